@@ -1,0 +1,19 @@
+"""Errors that a person can mend, and text that is safe to show."""
+
+
+class UserError(Exception):
+    """Its message is one line that names the cause and the cure."""
+
+
+def printable(text: str, limit: int = 1000) -> str:
+    """Make foreign text safe for one line of a terminal or a log."""
+    if len(text) > limit:
+        text = text[:limit] + "..."
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def explain(error: BaseException) -> str:
+    """An exception in a few words, without its class or error number."""
+    return printable(getattr(error, "strerror", None) or str(error) or type(error).__name__)

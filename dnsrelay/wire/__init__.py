@@ -1,0 +1,1 @@
+"""DNS messages as bytes. Nothing here does I/O or knows the time."""

@@ -1,0 +1,125 @@
+"""Domain names, on the wire and as text.
+
+As text, a name is in lower case and has no final dot; the root is the empty string.
+Unusual bytes, a dot inside a label among them, are written `\\DDD`. So the text is
+safe to print, and every dot in it parts two labels.
+"""
+
+import re
+import string
+import unicodedata
+from collections.abc import Iterator
+from encodings import punycode
+
+import idna
+
+from dnsrelay.wire.codes import HEADER_SIZE
+
+LONGEST_NAME = 255
+LONGEST_LABEL = 63
+POINTER = 0xC0
+_MOST_POINTERS = 128
+
+_PLAIN = (string.ascii_lowercase + string.digits + "-_*/").encode()
+_ESCAPED = [chr(byte) if byte in _PLAIN else f"\\{byte:03}" for byte in range(256)]
+_ESCAPE = re.compile(rb"\\(\d{3})")
+_HOST_NAME = re.compile(r"(?:[a-z0-9_-]{1,63}\.)*(?!\d+$)[a-z0-9_-]{1,63}")
+
+
+class MalformedError(ValueError):
+    """The bytes are not a DNS message."""
+
+
+def read_name(wire: bytes, offset: int) -> tuple[bytes, int]:
+    """The name at `offset` with its pointers followed, and the offset after it."""
+    name = b""
+    start = offset
+    end = 0
+    try:
+        for _ in range(_MOST_POINTERS):
+            size = wire[offset]
+            while 0 < size <= LONGEST_LABEL:
+                offset += size + 1
+                size = wire[offset]
+            name += wire[start:offset]
+            if len(name) >= LONGEST_NAME:
+                raise MalformedError("a name is too long")
+            if size == 0:
+                return name + b"\0", end or offset + 1
+            target = (size - POINTER) << 8 | wire[offset + 1]
+            if not HEADER_SIZE <= target < start:
+                raise MalformedError("a name has a bad label or pointer")
+            end = end or offset + 2
+            start = offset = target
+    except IndexError:
+        raise MalformedError("a name is cut off") from None
+    raise MalformedError("a name has too many pointers")
+
+
+def to_text(name: bytes) -> str:
+    """The text of a name that has no pointers."""
+    name = name.lower()
+    labels = []
+    offset = 0
+    while size := name[offset]:
+        start = offset + 1
+        offset = start + size
+        labels.append(name[start:offset])
+    text = b".".join(labels)
+    if len(text.translate(None, _PLAIN)) < len(labels):  # nothing unusual but our dots
+        return text.decode()
+    return ".".join("".join(_ESCAPED[byte] for byte in label) for label in labels)
+
+
+def to_wire(text: str) -> bytes:
+    """The reverse of `to_text`."""
+    if not text:
+        return b"\0"
+    return join_labels([_unescape(label) for label in text.encode().split(b".")])
+
+
+def join_labels(labels: list[bytes]) -> bytes:
+    if not all(0 < len(label) <= LONGEST_LABEL for label in labels):
+        raise MalformedError("a label is empty or too long")
+    name = b"".join(bytes([len(label)]) + label for label in labels) + b"\0"
+    if len(name) > LONGEST_NAME:
+        raise MalformedError("a name is too long")
+    return name
+
+
+def _unescape(label: bytes) -> bytes:
+    return _ESCAPE.sub(lambda escape: bytes([int(escape[1])]), label)
+
+
+def normalize(typed: str) -> str:
+    """The text of a host name as a person wrote it, in any case or script."""
+    name = typed.lower() if typed.isascii() else to_punycode(typed)
+    name = name.removesuffix(".")
+    if len(name) > LONGEST_NAME - 2 or not _HOST_NAME.fullmatch(name):
+        raise ValueError(f"{typed[:80]!r} is not a domain name")
+    return name
+
+
+def to_punycode(typed: str) -> str:
+    """Spell non-ASCII labels as browsers do (UTS 46), which allows emoji too."""
+    try:
+        mapped = idna.uts46_remap(typed, std3_rules=False)
+    except UnicodeError:
+        raise ValueError(f"{typed[:80]!r} is not a domain name") from None
+    return ".".join(_encode_label(label) for label in mapped.split("."))
+
+
+def _encode_label(label: str) -> str:
+    if label.isascii():
+        return label
+    kinds = (unicodedata.category(char) for char in label if not char.isascii())
+    if len(label) > LONGEST_LABEL or not all(kind[0] in "LMN" or kind == "So" for kind in kinds):
+        raise ValueError(f"{label[:80]!r} cannot be part of a domain name")
+    return "xn--" + punycode.punycode_encode(label).decode()
+
+
+def lineage(name: str) -> Iterator[str]:
+    """The name, then each parent, up to but without the root."""
+    while name:
+        yield name
+        name = name.partition(".")[2]

@@ -1,0 +1,118 @@
+"""Finding records in a message, and writing new ones."""
+
+import struct
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from dnsrelay.wire import codes
+from dnsrelay.wire.names import MalformedError, read_name
+
+HEADER = struct.Struct("!6H")
+FIELDS = struct.Struct("!HHIH")  # what follows a record's name: type, class, TTL, size
+TTL = struct.Struct("!I")
+TTL_AT = 4  # offsets from the start of those fields
+RDATA_AT = FIELDS.size
+
+POINTER_TO_QUESTION = b"\xc0\x0c"
+_FARTHEST_POINTER = 0x3FFF
+
+# Types whose data may hold compressed names (RFC 3597, section 4), as
+# (bytes before the names, number of names, bytes after them or None for any).
+_NAPTR = 35
+_NAME_LAYOUTS: dict[int, tuple[int, int, int | None]] = {
+    **dict.fromkeys([2, 3, 4, 5, 7, 8, 9, 12, 39], (0, 1, 0)),  # NS, CNAME, PTR, DNAME, mail
+    **dict.fromkeys([15, 18, 21, 36], (2, 1, 0)),  # MX, AFSDB, RT, KX
+    **dict.fromkeys([14, 17], (0, 2, 0)),  # MINFO, RP
+    6: (0, 2, 20),  # SOA
+    24: (18, 1, None),  # SIG
+    26: (2, 2, 0),  # PX
+    30: (0, 1, None),  # NXT
+    33: (6, 1, 0),  # SRV
+    _NAPTR: (4, 1, 0),  # and three strings before the name
+}
+ADDRESS_SIZES = {codes.A: 4, codes.AAAA: 16}
+
+
+class Record(NamedTuple):
+    """A record that stands alone: its names have no pointers."""
+
+    name: bytes
+    type: int
+    cls: int
+    ttl: int
+    rdata: bytes
+
+
+def scan(wire: bytes, offset: int, count: int) -> tuple[list[int], int]:
+    """Check `count` records. Gives the offset of each one's fields, and where the last ends."""
+    offsets = []
+    try:
+        for _ in range(count):
+            if wire.startswith(POINTER_TO_QUESTION, offset):
+                offset += 2
+            elif wire[offset] == 0:
+                offset += 1
+            else:
+                offset = read_name(wire, offset)[1]
+            offsets.append(offset)
+            rdtype, rdclass, _, size = FIELDS.unpack_from(wire, offset)
+            offset += RDATA_AT + size
+            if rdtype in _NAME_LAYOUTS and size:
+                _expand(wire, rdtype, offset - size, offset)
+            elif rdclass == codes.IN:
+                if ADDRESS_SIZES.get(rdtype, size) != size or rdtype in _NAME_LAYOUTS:
+                    raise MalformedError("a record has the wrong size")
+    except (IndexError, struct.error):
+        raise MalformedError("a record is cut off") from None
+    if offset > len(wire):
+        raise MalformedError("a record is cut off")
+    return offsets, offset
+
+
+def end_of(wire: bytes, fields: int) -> int:
+    return fields + RDATA_AT + (wire[fields + 8] << 8 | wire[fields + 9])
+
+
+def read_records(wire: bytes, start: int, offsets: Iterable[int]) -> list[Record]:
+    """Lift out consecutive records that `scan` has checked; the first begins at `start`."""
+    records = []
+    for offset in offsets:
+        name = read_name(wire, start)[0]
+        rdtype, rdclass, ttl, size = FIELDS.unpack_from(wire, offset)
+        start = offset + RDATA_AT + size
+        if rdtype in _NAME_LAYOUTS and size:
+            rdata = _expand(wire, rdtype, start - size, start)
+        else:
+            rdata = wire[start - size : start]
+        records.append(Record(name, rdtype, rdclass, ttl, rdata))
+    return records
+
+
+def _expand(wire: bytes, rdtype: int, start: int, end: int) -> bytes:
+    before, count, after = _NAME_LAYOUTS[rdtype]
+    offset = start + before
+    if rdtype == _NAPTR:
+        for _ in range(3):
+            offset += 1 + wire[offset]
+    rdata = wire[start:offset]
+    for _ in range(count):
+        name, offset = read_name(wire, offset)
+        rdata += name
+    if offset > end or after not in (None, end - offset):
+        raise MalformedError("a record has the wrong size")
+    return rdata + wire[offset:end]
+
+
+def write_records(head: bytes, records: Iterable[Record]) -> tuple[bytes, list[int]]:
+    """Add records to a header and question. Gives the message and their fields' offsets."""
+    wire = bytearray(head)
+    pointers = {head[codes.HEADER_SIZE : -4].lower(): POINTER_TO_QUESTION}
+    offsets = []
+    for name, rdtype, rdclass, ttl, rdata in records:
+        pointer = pointers.get(name.lower())
+        if pointer is None and len(wire) <= _FARTHEST_POINTER:
+            pointers[name.lower()] = (0xC000 | len(wire)).to_bytes(2)
+        wire += pointer or name
+        offsets.append(len(wire))
+        wire += FIELDS.pack(rdtype, rdclass, ttl, len(rdata)) + rdata
+    return bytes(wire), offsets

@@ -1,0 +1,225 @@
+"""An answer, kept as the bytes it came in, and the reason for it."""
+
+import socket
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Self
+
+from dnsrelay.wire import codes, edns, names
+from dnsrelay.wire.names import MalformedError
+from dnsrelay.wire.records import (
+    ADDRESS_SIZES,
+    FIELDS,
+    HEADER,
+    RDATA_AT,
+    TTL,
+    TTL_AT,
+    Record,
+    end_of,
+    read_records,
+    scan,
+    write_records,
+)
+from dnsrelay.wire.request import Request
+
+FOREVER = float("inf")
+LOCAL_TTL = 10  # short, so that clients soon notice a changed rule
+
+_SOA_DATA = b"".join(
+    [
+        names.to_wire("dnsrelay.invalid"),
+        names.to_wire("nobody.invalid"),
+        *map(TTL.pack, [1, 3600, 600, 86400, LOCAL_TTL]),
+    ]
+)
+_LONGEST_ERROR = 200
+
+
+class Outcome(StrEnum):
+    BLOCKED = "blocked"
+    LOCAL = "local"
+    CACHED = "cached"
+    RELAYED = "relayed"
+    FAILED = "failed"
+    REFUSED = "refused"
+
+
+@dataclass(slots=True, eq=False)
+class Reply:
+    """Stages change only a reply that they made themselves: others may be shared."""
+
+    wire: bytes  # a whole message, less its OPT record
+    start: int  # where its first record begins
+    offsets: Sequence[int]  # where each record's type, class and TTL are
+    rcode: int
+    outcome: Outcome
+    reason: str = ""  # the rule with its file and line, or the upstream
+    error: bytes = b""  # an Extended DNS Error option
+    age: float | None = None  # seconds spent in the cache
+    good_for: float = 0  # how long the same query gets this reply, if no rule changes
+    source: str = ""  # the list that blocked
+
+    @classmethod
+    def parse(cls, wire: bytes, reason: str = "") -> Self:
+        """Take in an upstream's reply, which has one question."""
+        start = names.read_name(wire, codes.HEADER_SIZE)[1] + 4
+        reply_id, flags, _, answers, authorities, additionals = HEADER.unpack_from(wire)
+        offsets, end = scan(wire, start, answers + authorities + additionals)
+        reply = cls(wire[:end], start, offsets, flags & 15, Outcome.RELAYED, reason)
+        hop_by_hop = [
+            index
+            for index, offset in enumerate(offsets)
+            if wire[offset + 1] in (codes.OPT, codes.TSIG) and wire[offset] == 0
+        ]
+        if not hop_by_hop:
+            return reply
+        if hop_by_hop[0] < answers + authorities:
+            raise MalformedError("an OPT record is out of place")
+        for index in hop_by_hop:
+            reply._read_opt(offsets[index])
+        if hop_by_hop != [len(offsets) - 1]:
+            reply._keep(lambda index: index not in hop_by_hop)
+            return reply
+        offsets.pop()
+        end = end_of(wire, offsets[-1]) if offsets else start
+        header = HEADER.pack(reply_id, flags, 1, answers, authorities, additionals - 1)
+        reply.wire = header + wire[codes.HEADER_SIZE : end]
+        return reply
+
+    def _read_opt(self, offset: int) -> None:
+        rdtype, _, ttl, size = FIELDS.unpack_from(self.wire, offset)
+        if rdtype != codes.OPT:
+            return
+        self.rcode |= ttl >> 24 << 4
+        if size:
+            options = edns.read_options(self.wire[offset + RDATA_AT : offset + RDATA_AT + size])
+            error = options.get(codes.OPTION_ERROR, b"")
+            if len(error) >= 2:
+                text = error[2:_LONGEST_ERROR].decode(errors="ignore")
+                self.error = edns.extended_error(int.from_bytes(error[:2]), text)
+
+    @classmethod
+    def build(
+        cls,
+        request: Request,
+        outcome: Outcome,
+        reason: str = "",
+        rcode: int = codes.NOERROR,
+        sections: Sequence[Sequence[Record]] = ((), (), ()),
+        flags: int = 0,
+    ) -> Self:
+        flags |= codes.QR | rcode & 15
+        head = HEADER.pack(0, flags, bool(request.question), *map(len, sections)) + request.question
+        wire, offsets = write_records(head, (record for part in sections for record in part))
+        return cls(wire, len(head), offsets, rcode, outcome, reason)
+
+    @classmethod
+    def local(
+        cls,
+        request: Request,
+        reason: str,
+        data: Sequence[tuple[int, bytes]] = (),
+        rcode: int = codes.NOERROR,
+    ) -> Self:
+        """The relay's own word: a record for each type and data, or a denial with an SOA."""
+        owner = request.owner
+        answers = [Record(owner, rdtype, codes.IN, LOCAL_TTL, rdata) for rdtype, rdata in data]
+        denial = [] if answers else [Record(owner, codes.SOA, request.cls, LOCAL_TTL, _SOA_DATA)]
+        reply = cls.build(request, Outcome.LOCAL, reason, rcode, (answers, denial, ()), codes.AA)
+        reply.good_for = FOREVER
+        return reply
+
+    @classmethod
+    def failure(cls, request: Request, reason: str, code: int) -> Self:
+        reply = cls.build(request, Outcome.FAILED, reason, codes.SERVFAIL)
+        reply.error = edns.extended_error(code)
+        return reply
+
+    def copy(self) -> "Reply":
+        return Reply(
+            self.wire,
+            self.start,
+            self.offsets,
+            self.rcode,
+            self.outcome,
+            self.reason,
+            self.error,
+            self.age,
+            self.good_for,
+            self.source,
+        )
+
+    def with_ttls(self, ttls: Sequence[int]) -> "Reply":
+        wire = bytearray(self.wire)
+        for offset, ttl in zip(self.offsets, ttls, strict=True):
+            TTL.pack_into(wire, offset + TTL_AT, ttl)
+        reply = self.copy()
+        reply.wire = bytes(wire)
+        return reply
+
+    def keeping(self, wanted: Callable[[int], bool]) -> "Reply":
+        """A copy with only the records at the wanted positions."""
+        reply = self.copy()
+        reply._keep(wanted)
+        return reply
+
+    def _keep(self, wanted: Callable[[int], bool]) -> None:
+        # Later records may point into a dropped one, so all are written anew.
+        reply_id, flags, _, answers, authorities, _ = HEADER.unpack_from(self.wire)
+        counts = [0, 0, 0]
+        kept = []
+        for index, record in enumerate(read_records(self.wire, self.start, self.offsets)):
+            if wanted(index):
+                counts[(index >= answers) + (index >= answers + authorities)] += 1
+                kept.append(record)
+        head = HEADER.pack(reply_id, flags, 1, *counts) + self.wire[codes.HEADER_SIZE : self.start]
+        self.wire, self.offsets = write_records(head, kept)
+
+    @property
+    def answer_count(self) -> int:
+        return self.wire[6] << 8 | self.wire[7]
+
+    def ttls(self) -> list[int]:
+        wire = self.wire
+        return [TTL.unpack_from(wire, offset + TTL_AT)[0] for offset in self.offsets]
+
+    def sections(self) -> tuple[list[Record], list[Record], list[Record]]:
+        records = read_records(self.wire, self.start, self.offsets)
+        answers, authorities = HEADER.unpack_from(self.wire)[3:5]
+        boundary = answers + authorities
+        return records[:answers], records[answers:boundary], records[boundary:]
+
+    def answers_of_type(self, rdtype: int) -> list[int]:
+        """The offsets of the answer records of one type."""
+        wire, wanted = self.wire, rdtype.to_bytes(2)
+        answers = self.offsets[: self.answer_count]
+        return [offset for offset in answers if wire.startswith(wanted, offset)]
+
+    def targets(self, rdtype: int = codes.CNAME) -> list[str]:
+        """The names that the answer's CNAME (or PTR) records point to."""
+        return [
+            names.to_text(names.read_name(self.wire, offset + RDATA_AT)[0])
+            for offset in self.answers_of_type(rdtype)
+            if end_of(self.wire, offset) > offset + RDATA_AT
+        ]
+
+    def addresses(self) -> list[bytes]:
+        found = []
+        for offset in self.offsets[: self.answer_count]:
+            rdtype, rdclass, _, size = FIELDS.unpack_from(self.wire, offset)
+            if rdtype in ADDRESS_SIZES and rdclass == codes.IN:
+                found.append(self.wire[offset + RDATA_AT : offset + RDATA_AT + size])
+        return found
+
+
+def address_text(packed: bytes) -> str:
+    return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed)
+
+
+def address_data(request: Request, addresses: Sequence[bytes]) -> list[tuple[int, bytes]]:
+    """Those addresses that answer the request, each with its record type."""
+    if request.cls not in (codes.IN, codes.ANY):
+        return []
+    typed = [(codes.A if len(packed) == 4 else codes.AAAA, packed) for packed in addresses]
+    return [(rdtype, packed) for rdtype, packed in typed if request.type in (rdtype, codes.ANY)]

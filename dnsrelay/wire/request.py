@@ -1,0 +1,121 @@
+"""A client's query, and the query that the relay sends on for it."""
+
+import struct
+from dataclasses import dataclass
+from typing import Self
+
+from dnsrelay.wire import codes, edns, names
+from dnsrelay.wire.names import MalformedError
+from dnsrelay.wire.records import FIELDS, HEADER, RDATA_AT, scan
+
+_TYPE_AND_CLASS = struct.Struct("!HH")
+_OPT_RECORDS = (edns.opt_record(dnssec=False), edns.opt_record(dnssec=True))
+
+
+@dataclass(slots=True, eq=False)
+class Request:
+    id: int = 0
+    flags: int = codes.RD
+    client: str = ""
+    question: bytes = b""  # name, type and class, in the client's own letter case
+    name: str = ""
+    type: int = 0
+    cls: int = codes.IN
+    udp_size: int = 0  # 0 without EDNS
+    dnssec: bool = False
+    padded: bool = False
+    rejection: int = 0  # the response code for a query that cannot be served
+
+    # Equal for requests with the same answer: the question in lower case,
+    # then one byte for the DO and CD flags.
+    key: bytes = b""
+
+    @classmethod
+    def parse(cls, wire: bytes, client: str = "") -> Self | None:
+        """Read a query. Gives None for what must get no reply at all."""
+        if len(wire) < codes.HEADER_SIZE:
+            return None
+        query_id, flags, questions, answers, authorities, additionals = HEADER.unpack_from(wire)
+        if flags & codes.QR:
+            return None
+        request = cls(query_id, flags, client)
+        try:
+            offset = request._read_question(wire) if questions == 1 else codes.HEADER_SIZE
+            if answers or authorities or additionals:
+                offset = request._read_records(wire, offset, answers + authorities, additionals)
+            if questions != 1 or answers or offset != len(wire) or request.type == codes.OPT:
+                raise MalformedError("not one plain question")
+        except MalformedError:
+            request.rejection = request.rejection or codes.FORMERR
+        if flags & codes.OPCODE:
+            request.rejection = codes.NOTIMP
+        elif request.type in (codes.AXFR, codes.IXFR):
+            request.rejection = request.rejection or codes.REFUSED
+        request._set_key()
+        return request
+
+    @classmethod
+    def ask(cls, name: bytes, rdtype: int, rdclass: int = codes.IN, client: str = "") -> Self:
+        """A question of the relay's own, for a name in wire form."""
+        question = name + _TYPE_AND_CLASS.pack(rdtype, rdclass)
+        request = cls(0, codes.RD, client, question, names.to_text(name), rdtype, rdclass)
+        request._set_key()
+        return request
+
+    def _set_key(self) -> None:
+        question = self.question
+        variant = self.flags & codes.CD | self.dnssec
+        self.key = question[:-4].lower() + question[-4:] + variant.to_bytes()
+
+    def _read_question(self, wire: bytes) -> int:
+        name, offset = names.read_name(wire, codes.HEADER_SIZE)
+        end = offset + _TYPE_AND_CLASS.size
+        if end > len(wire):
+            raise MalformedError("the question is cut off")
+        self.type, self.cls = _TYPE_AND_CLASS.unpack_from(wire, offset)
+        self.name = names.to_text(name)
+        self.question = wire[codes.HEADER_SIZE : end]
+        return end
+
+    def _read_records(self, wire: bytes, start: int, others: int, additionals: int) -> int:
+        offsets, end = scan(wire, start, others + additionals)
+        for index, offset in enumerate(offsets):
+            rdtype, udp_size, ttl, size = FIELDS.unpack_from(wire, offset)
+            at_root = offset == start + 1
+            start = offset + RDATA_AT + size
+            if rdtype != codes.OPT:
+                continue
+            repeated = self.udp_size > 0
+            self.udp_size = min(max(udp_size, codes.CLASSIC_UDP_SIZE), codes.EDNS_UDP_SIZE)
+            self.dnssec = bool(ttl & codes.DO)
+            if repeated or index < others or not at_root:
+                raise MalformedError("an OPT record is out of place")
+            if ttl >> 16 & 0xFF:
+                self.rejection = codes.BADVERS
+            elif size:
+                self.padded = codes.OPTION_PADDING in edns.read_options(wire[start - size : start])
+        return end
+
+    @property
+    def owner(self) -> bytes:
+        """The name asked for, in wire form."""
+        return self.question[:-4]
+
+    def for_upstream(self, query_id: int, with_edns: bool = True, pad: bool = False) -> bytes:
+        """The same question with nothing of the client in it: no cookie, subnet or case."""
+        flags = codes.RD | codes.AD | self.flags & codes.CD
+        query = HEADER.pack(query_id, flags, 1, 0, 0, with_edns) + self.key[:-1]
+        if not with_edns:
+            return query
+        if not pad:
+            return query + _OPT_RECORDS[self.dnssec]
+        padding = edns.padding(len(query) + edns.OPT_SIZE, edns.QUERY_BLOCK)
+        return query + edns.opt_record(self.dnssec, padding)
+
+    def is_answered_by(self, wire: bytes) -> bool:
+        """Whether a message is a response to this question. Its ID is the caller's to check."""
+        end = codes.HEADER_SIZE + len(self.question)
+        if len(wire) < end or wire[2] & 0xF8 != 0x80 or wire[4:6] != b"\0\1":
+            return False
+        name = wire[codes.HEADER_SIZE : end - 4]
+        return name.lower() + wire[end - 4 : end] == self.key[:-1]
