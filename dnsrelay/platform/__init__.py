@@ -1,0 +1,25 @@
+"""All that differs between Unix and Windows, behind one set of names."""
+
+import os
+import sys
+from collections.abc import Callable
+
+from twisted.internet.interfaces import IReactorCore, IReactorTime
+
+if sys.platform == "win32":
+    from dnsrelay.platform import windows as system
+else:
+    from dnsrelay.platform import unix as system
+
+__all__ = ["FEW_SOCKETS", "PORTABLE", "monotonic_for", "system"]
+
+# Keeps to the code that every system runs, so that it can be tested on any of them.
+PORTABLE = os.environ.get("DNSRELAY_PORTABLE") == "1"
+
+# Windows' select() takes 512 sockets.
+FEW_SOCKETS = PORTABLE or sys.platform == "win32"
+
+
+def monotonic_for(reactor: IReactorTime) -> Callable[[], float]:
+    """A clock that is never set. A real reactor's own follows the calendar; a task.Clock's not."""
+    return system.monotonic if IReactorCore.providedBy(reactor) else reactor.seconds

@@ -1,0 +1,41 @@
+"""The addresses of this machine and of the resolvers that it is set to use."""
+
+import ipaddress
+from pathlib import Path
+
+import dns.exception
+import dns.resolver
+import ifaddr
+
+_SYSTEMD_STUBS = {"127.0.0.53", "127.0.0.54"}
+_BEHIND_SYSTEMD_STUB = Path("/run/systemd/resolve/resolv.conf")
+
+
+def own_interfaces() -> list[ipaddress.IPv4Interface | ipaddress.IPv6Interface]:
+    try:
+        adapters = ifaddr.get_adapters()
+    except OSError:
+        return []
+    return [
+        ipaddress.ip_interface((ip.ip if isinstance(ip.ip, str) else ip.ip[0], ip.network_prefix))
+        for adapter in adapters
+        for ip in adapter.ips
+    ]
+
+
+def system_resolvers(
+    conf: Path = Path("/etc/resolv.conf"), behind_stub: Path = _BEHIND_SYSTEMD_STUB
+) -> list[str]:
+    """From resolv.conf, or from the registry on Windows."""
+    servers = _read_resolvers(conf)
+    # systemd-resolved may be pointed at this relay, so look past it.
+    if _SYSTEMD_STUBS.intersection(servers) and behind_stub.exists():
+        servers = [s for s in servers if s not in _SYSTEMD_STUBS] + _read_resolvers(behind_stub)
+    return servers
+
+
+def _read_resolvers(conf: Path) -> list[str]:
+    try:
+        return [str(server) for server in dns.resolver.Resolver(str(conf)).nameservers]
+    except (dns.exception.DNSException, OSError, ValueError):
+        return []

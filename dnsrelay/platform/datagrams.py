@@ -1,0 +1,91 @@
+"""Receiving and sending datagrams in batches, with the calls that every system has."""
+
+import socket
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, Protocol
+
+from dnsrelay.platform import PORTABLE, system
+
+BATCH = 64
+LARGEST_QUERY = 4096
+CONTROL_SIZE = 64
+
+# Without this, a socket on all addresses cannot tell which one was asked.
+KNOWS_DESTINATION = system.IP_PKTINFO is not None and not PORTABLE
+
+Send = Callable[[bytes], None]
+Control = list[tuple[int, int, bytes]]
+
+
+class Datagrams(Protocol):
+    def receive(self) -> tuple[list[bytes], Sequence[str | bytes]]:
+        """The packets that are waiting, and their senders' addresses as text or packed."""
+
+    def send(self, replies: Sequence[bytes | None]) -> None:
+        """Answer the batch last received; None leaves a packet unanswered."""
+
+    def sender(self, index: int) -> Send:
+        """A way to answer one packet of that batch at any later time."""
+
+
+class DrainLoop:
+    """One call for each packet."""
+
+    def __init__(self, sock: socket.socket, wildcard: bool) -> None:
+        self._socket = sock
+        self._wildcard = wildcard
+        self._peers: list[tuple[Any, Control]] = []
+
+    def receive(self) -> tuple[list[bytes], Sequence[str | bytes]]:
+        packets = []
+        self._peers = peers = []
+        control: Control = []
+        for _ in range(BATCH):
+            try:
+                if sys.platform != "win32" and self._wildcard:
+                    packet, control, _, peer = self._socket.recvmsg(LARGEST_QUERY, CONTROL_SIZE)
+                else:
+                    packet, peer = self._socket.recvfrom(LARGEST_QUERY)
+            except BlockingIOError:
+                break
+            except OSError:
+                continue  # Windows reports an earlier ICMP error, or an oversized packet, here
+            packets.append(packet)
+            peers.append((peer, control))
+        return packets, [peer[0] for peer, _ in peers]
+
+    def send(self, replies: Sequence[bytes | None]) -> None:
+        for reply, (peer, control) in zip(replies, self._peers, strict=True):
+            if reply is not None:
+                send_one(self._socket, peer, control, reply)
+
+    def sender(self, index: int) -> Send:
+        return partial(send_one, self._socket, *self._peers[index])
+
+
+def report_destinations(sock: socket.socket) -> None:
+    assert sys.platform != "win32" and system.IP_PKTINFO is not None
+    if sock.family == socket.AF_INET:
+        sock.setsockopt(socket.IPPROTO_IP, system.IP_PKTINFO, 1)
+    else:
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, 1)
+
+
+def send_one(sock: socket.socket, peer: Any, control: Control, reply: bytes) -> None:
+    # A full buffer or a lost route drops the reply, as the network might; the client asks again.
+    with suppress(OSError):
+        if sys.platform != "win32" and control:
+            sock.sendmsg([reply], [_as_source(*control[0])], 0, peer)
+        else:
+            sock.sendto(reply, peer)
+
+
+def _as_source(level: int, kind: int, data: bytes) -> tuple[int, int, bytes]:
+    """Reply from the address that was asked, and for IPv4 by whatever route is best."""
+    if level == socket.IPPROTO_IP:
+        local = data[4:8] if any(data[4:8]) else data[8:12]  # macOS fills only the second
+        data = bytes(4) + local + bytes(4)
+    return level, kind, data

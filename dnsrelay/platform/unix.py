@@ -1,0 +1,119 @@
+"""Linux, macOS and the BSDs. windows.py has the same names."""
+
+import sys
+
+assert sys.platform != "win32"
+
+import ctypes
+import fcntl
+import os
+import pwd
+import resource
+import signal
+import socket
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+import platformdirs
+
+HOSTS_FILE = Path("/etc/hosts")
+NEEDS_PRIVILEGE = "run it with sudo, or choose a port above 1023 with {flag}"
+
+if sys.platform == "linux":
+    SYSTEM_STATE_DIR = Path("/var/lib/dnsrelay")
+    IP_PKTINFO: int | None = 8
+    monotonic: Callable[[], float] = partial(time.clock_gettime, time.CLOCK_BOOTTIME)
+else:
+    SYSTEM_STATE_DIR = Path("/var/db/dnsrelay")
+    IP_PKTINFO = 26 if sys.platform == "darwin" else None
+    # Unlike time.monotonic(), this counts time asleep on macOS.
+    monotonic = partial(time.clock_gettime, time.CLOCK_MONOTONIC)
+
+
+def is_administrator() -> bool:
+    return os.geteuid() == 0
+
+
+def default_state_dir() -> Path:
+    return SYSTEM_STATE_DIR if is_administrator() else platformdirs.user_state_path("dnsrelay")
+
+
+def make_private_dir(path: Path, uid: int | None = None, gid: int | None = None) -> None:
+    """Make the folder if need be. With a user, hand over what root left in it before."""
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if uid is None or not is_administrator() or path.stat().st_uid == uid:
+        return
+    ours = (path / "lock").exists() or not any(path.iterdir())
+    if ours:  # never give away a folder that serves something else, such as /tmp
+        for item in [*path.rglob("*"), path]:
+            os.chown(item, uid, _group_of(uid, gid), follow_symlinks=False)
+
+
+def _group_of(uid: int, gid: int | None) -> int:
+    return pwd.getpwuid(uid).pw_gid if gid is None else gid
+
+
+@contextmanager
+def acting_as(uid: int | None, gid: int | None) -> Iterator[None]:
+    """Touch files as the user whom twistd will become."""
+    if uid is None or not is_administrator():
+        yield
+        return
+    group, groups = os.getegid(), os.getgroups()
+    with suppress(KeyError, PermissionError):
+        os.initgroups(pwd.getpwuid(uid).pw_name, _group_of(uid, gid))
+    os.setegid(_group_of(uid, gid))
+    os.seteuid(uid)
+    try:
+        yield
+    finally:
+        os.seteuid(0)
+        os.setegid(group)
+        with suppress(PermissionError):
+            os.setgroups(groups)
+
+
+def try_lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def prepare_listener(sock: socket.socket, share_port: bool) -> None:
+    if sock.type == socket.SOCK_STREAM:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    if share_port:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+
+
+def resolved_holds_port_53(udp_sockets: Path = Path("/proc/net/udp")) -> bool:
+    """Whether something listens on 127.0.0.53:53, which only systemd-resolved does."""
+    stub = f" {int.from_bytes(socket.inet_aton('127.0.0.53'), sys.byteorder):08X}:0035 0"
+    try:
+        return stub in udp_sockets.read_text()
+    except OSError:
+        return False
+
+
+def on_signal(name: str, action: Callable[[], object]) -> None:
+    signal.signal(getattr(signal, name), lambda number, frame: action())
+
+
+def raise_descriptor_limit(wanted: int = 8192) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if hard != resource.RLIM_INFINITY:
+        wanted = min(wanted, hard)
+    if 0 < soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def release_memory() -> None:
+    """Have glibc give back what reading a large list left free."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -1,0 +1,1 @@
+"""Tables, lists and the verdicts drawn from them. Nothing here imports a reactor."""

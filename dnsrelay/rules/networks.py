@@ -1,0 +1,45 @@
+"""Addresses and networks, as clients are told apart by them."""
+
+import ipaddress
+from collections.abc import Iterable
+
+Address = ipaddress.IPv4Address | ipaddress.IPv6Address
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+# Not `is_private`, which takes in the ranges for documentation and tests, but not 100.64/10.
+PRIVATE: tuple[Network, ...] = tuple(
+    ipaddress.ip_network(text)
+    for text in [
+        "127.0.0.0/8",
+        "10.0.0.0/8",
+        "172.16.0.0/12",
+        "192.168.0.0/16",
+        "169.254.0.0/16",
+        "100.64.0.0/10",
+        "::1/128",
+        "fc00::/7",
+        "fe80::/10",
+    ]
+)
+
+
+def parse_address(host: str | bytes) -> Address:
+    """From text or packed bytes. An IPv4 address in IPv6 dress counts as itself."""
+    try:
+        address = ipaddress.ip_address(host.partition("%")[0] if isinstance(host, str) else host)
+    except ValueError:
+        raise ValueError(f"{host!r} is not an IP address") from None
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def parse_network(text: str) -> Network:
+    try:
+        return ipaddress.ip_network(text.strip(), strict=False)
+    except ValueError:
+        raise ValueError(
+            f"{text!r} is not an address or network, such as 192.168.1.20 or 192.168.1.0/24"
+        ) from None
+
+
+def within(address: Address, networks: Iterable[Network]) -> bool:
+    return any(address in network for network in networks)

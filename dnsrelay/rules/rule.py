@@ -1,0 +1,32 @@
+"""A rule that matched a name, and how it weighs against others."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Rank(IntEnum):
+    """The highest rank among the rules that match decides."""
+
+    BLOCK = 1
+    EXCEPTION = 2  # @@
+    IMPORTANT_BLOCK = 3
+    IMPORTANT_EXCEPTION = 4
+    TABLE_BLOCK = 5  # a list's author cannot undo what the user wrote
+    ALLOWLIST = 6
+    COMMAND = 7
+    PAUSE = 8
+
+
+class Rule(NamedTuple):
+    rank: Rank
+    blocks: bool
+    source: str
+    line: int  # 0 where there is no file
+    text: str
+
+    @property
+    def place(self) -> str:
+        return f"{self.source}:{self.line}" if self.line else self.source
+
+    def __str__(self) -> str:
+        return f"{self.text} ({self.place})"

@@ -1,0 +1,103 @@
+"""Files in the state folder: written whole or not at all, and checked when read.
+
+Each has one line of JSON with its `format`, `version` and `checksum`, then its content.
+"""
+
+import json
+import os
+import tempfile
+import time
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from dnsrelay import log
+from dnsrelay.errors import explain
+
+Header = dict[str, Any]
+
+_LONGEST_HEADER = 65536
+
+
+def replace(path: Path, *parts: bytes) -> None:
+    """Write a file that only its owner can read."""
+    path.parent.mkdir(mode=0o700, exist_ok=True)
+    descriptor, temporary = tempfile.mkstemp(".dnsrelay-tmp", path.name + ".", path.parent)
+    try:
+        with open(descriptor, "wb") as file:
+            file.writelines(parts)
+            file.flush()
+            os.fsync(file.fileno())
+        _rename(temporary, path)
+    finally:
+        with suppress(OSError):
+            os.unlink(temporary)
+
+
+def _rename(source: str, target: Path) -> None:
+    # Windows refuses while a reader, often a virus scanner, has the target open.
+    for pause in (0.02, 0.1, 0.3):
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(pause)
+    os.replace(source, target)
+
+
+def write(path: Path, kind: str, version: int, header: Header, content: bytes) -> bool:
+    """Says in the log if it fails: the relay goes on without the file."""
+    header = {"format": kind, "version": version, **header}
+    header["checksum"] = _checksum(header, content)
+    try:
+        replace(path, json.dumps(header).encode(), b"\n", content)
+    except OSError as error:
+        log.warn(f"Cannot write {path}: {explain(error)}. Check the disk and the folder's owner.")
+        return False
+    return True
+
+
+def read(path: Path, kind: str, version: int) -> tuple[Header, bytes] | None:
+    """None if the file is missing, or damaged or of another version and now set aside."""
+    try:
+        with path.open("rb") as file:
+            line, content = file.readline(_LONGEST_HEADER), file.read()
+        return unpack(line, content, kind, version), content
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        log.warn(f"Cannot read {path}: {explain(error)}. Going on without it.")
+    except ValueError as error:
+        set_aside(path, str(error))
+    return None
+
+
+def unpack(line: bytes, content: bytes, kind: str, version: int) -> Header:
+    try:
+        header = json.loads(line)
+    except (ValueError, RecursionError):
+        header = None
+    if not isinstance(header, dict) or header.get("format") != kind:
+        raise ValueError("is damaged")
+    if header.get("version") != version:
+        raise ValueError("is from another version of dnsrelay")
+    if header.pop("checksum", None) != _checksum(header, content):
+        raise ValueError("is damaged")
+    return header
+
+
+def _checksum(header: Header, content: bytes) -> int:
+    return zlib.crc32(content, zlib.crc32(json.dumps(header).encode()))
+
+
+def set_aside(path: Path, problem: str) -> None:
+    """Keep a file that cannot be used, with SQLite's companions, under a name of its own."""
+    aside = path.with_name(f"{path.name}.set-aside-{time.time_ns()}")
+    try:
+        path.rename(aside)
+        for suffix in ("-wal", "-shm", "-journal"):
+            with suppress(FileNotFoundError):
+                os.rename(f"{path}{suffix}", f"{aside}{suffix}")
+    except OSError as error:
+        log.warn(f"{path} {problem}, and cannot be set aside: {explain(error)}")
+    else:
+        log.warn(f"{path} {problem}. It is kept as {aside.name}; going on without it.")

@@ -1,0 +1,51 @@
+"""The state folder, which one relay at a time may use."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from dnsrelay.errors import UserError, explain
+from dnsrelay.platform import system
+
+
+class StateFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.problem = ""  # why nothing can be kept; the relay answers all the same
+        self._lock: int | None = None
+
+    def create(self, uid: int | None, gid: int | None) -> None:
+        try:
+            system.make_private_dir(self.path, uid, gid)
+        except (FileExistsError, NotADirectoryError):
+            raise UserError(f"{self.path} is not a folder. Name one with --state-dir.") from None
+        except OSError as error:
+            self._cannot_write(error)
+
+    def lock(self) -> None:
+        """The system lets go of the lock when the process ends, however it ends."""
+        try:
+            descriptor = os.open(self.path / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+        except OSError as error:
+            return self._cannot_write(error)
+        if not system.try_lock(descriptor):
+            os.close(descriptor)
+            raise UserError(
+                f"another relay is using {self.path}. "
+                "Stop it, or give this one its own folder with --state-dir."
+            )
+        self._lock = descriptor
+        for leftover in self.path.rglob("*.dnsrelay-tmp"):  # of a write that was cut short
+            with suppress(OSError):
+                leftover.unlink()
+
+    def unlock(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def _cannot_write(self, error: OSError) -> None:
+        self.problem = self.problem or (
+            f"Cannot write to the state folder {self.path}: {explain(error)}. "
+            "Nothing will be kept; mend it, or name another with --state-dir."
+        )

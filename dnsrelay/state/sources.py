@@ -1,0 +1,119 @@
+"""The user's tables and lists, each with its last good contents."""
+
+import os
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from dnsrelay import limits
+from dnsrelay.errors import UserError, explain, printable
+from dnsrelay.rules.index import ListIndex
+from dnsrelay.rules.table import Table, TableFile, read_table
+from dnsrelay.rules.text import Report
+from dnsrelay.state.indexes import Indexes
+
+_SETTLED_SECONDS = 0.3
+_MOST_POLLS_UNSETTLED = 2
+
+
+def read_file(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            data = file.read(min(size, limits.FILE_BYTES) + 1)
+            if size < len(data):  # a pipe, or a file that is growing
+                data += file.read(limits.FILE_BYTES)
+    except OSError as error:
+        raise UserError(
+            f"cannot read {printable(str(path))}: {explain(error)}. "
+            "Check the path, and that the relay's user may read it."
+        ) from None
+    if len(data) > limits.FILE_BYTES:
+        raise UserError(f"{path} is larger than {limits.FILE_BYTES // limits.MB} MB. Split it.")
+    return data
+
+
+class WatchedFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.name = printable(str(path))
+        self._read: tuple[int, ...] | None = None
+        self._unsettled = 0
+
+    def _stamp(self) -> tuple[int, ...] | None:
+        try:
+            stat = self.path.stat()
+        except OSError:
+            return None
+        return stat.st_mtime_ns, stat.st_ctime_ns, stat.st_size, stat.st_ino
+
+    def read(self) -> bytes:
+        self._read, self._unsettled = self._stamp(), 0
+        return read_file(self.path)
+
+    def changed(self) -> bool:
+        """Whether it is time to read again. A file being saved is given a moment."""
+        stamp = self._stamp()
+        if stamp == self._read:
+            return False
+        self._unsettled += 1
+        settled = stamp is not None and abs(time.time() - stamp[0] / 1e9) > _SETTLED_SECONDS
+        return settled or self._unsettled > _MOST_POLLS_UNSETTLED
+
+    @property
+    def modified(self) -> float | None:
+        return self._read[0] / 1e9 if self._read else None
+
+
+def describe(name: str, report: Report, unit: str) -> list[str]:
+    skipped = f", {report.skipped:,} lines skipped" if report.skipped else ""
+    return [f"{name}: {report.rules:,} {unit}{skipped}", *report.describe(name)]
+
+
+class Tables:
+    """Every table file, merged. `load` blocks, and gives the lines for the log."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.watched = [WatchedFile(path) for path in paths]
+        self.files: dict[str, TableFile] = {}
+        self.table = Table()
+
+    def changed(self) -> bool:
+        return any(file.changed() for file in self.watched)
+
+    def load(self) -> list[str]:
+        lines = []
+        files = dict(self.files)
+        for file in self.watched:
+            try:
+                files[file.name] = read_table(file.read(), file.name)
+            except UserError as error:
+                if file.name not in files:
+                    raise
+                lines.append(f"Keeping the last rules: {error}")
+            else:
+                lines += describe(file.name, files[file.name].report, "names")
+        self.files, self.table = files, Table(files.values())
+        return lines
+
+
+class ListFile:
+    """One list on disk. `load` blocks, and gives the lines for the log."""
+
+    def __init__(self, path: Path, indexes: Indexes) -> None:
+        self._file = WatchedFile(path)
+        self._indexes = indexes
+        self.name = self._file.name
+        self.index: ListIndex | None = None
+
+    def changed(self) -> bool:
+        return self._file.changed()
+
+    def load(self) -> list[str]:
+        try:
+            self.index = self._indexes.index_of(self._file.read(), self.name)
+        except UserError as error:
+            if self.index is None:
+                raise
+            return [f"Keeping the last rules: {error}"]
+        return describe(self.name, self.index.report, "rules")

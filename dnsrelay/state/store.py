@@ -1,0 +1,81 @@
+"""The cache's entries, least recently used first."""
+
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from dnsrelay import limits
+from dnsrelay.wire import names
+from dnsrelay.wire.reply import Outcome, Reply
+
+_OVERHEAD = 420  # what Python spends on an entry, besides the message and its offsets
+_SWEPT_AT_ONCE = 2000
+
+
+@dataclass(slots=True, eq=False)
+class Entry:
+    wire: bytes
+    offsets: Sequence[int]
+    error: bytes
+    stored: float  # on the monotonic clock
+    ttl: int
+    refreshing: bool = False
+    failed: float = float("-inf")  # when a fresh answer last did not come
+
+    def reply(self, key: bytes, age: float | None, reason: str = "") -> Reply:
+        start = len(key) + 11  # a header and the question
+        rcode = self.wire[3] & 15
+        return Reply(self.wire, start, self.offsets, rcode, Outcome.CACHED, reason, self.error, age)
+
+    @property
+    def size(self) -> int:
+        return _OVERHEAD + len(self.wire) + 16 * len(self.offsets)
+
+
+class Store:
+    def __init__(self, most_bytes: int = limits.CACHE_BYTES) -> None:
+        self.entries: OrderedDict[bytes, Entry] = OrderedDict()
+        self._most_entries = 0
+        self._most_bytes = most_bytes
+        self.bytes = 0
+
+    def use(self, key: bytes) -> Entry | None:
+        entry = self.entries.get(key)
+        if entry is not None:
+            self.entries.move_to_end(key)
+        return entry
+
+    def put(self, key: bytes, entry: Entry) -> None:
+        if key in self.entries:
+            self.drop(key)
+        self.entries[key] = entry
+        self.bytes += entry.size
+        self.resize(self._most_entries)
+
+    def resize(self, most_entries: int) -> None:
+        self._most_entries = most_entries
+        entries = self.entries
+        while len(entries) > most_entries or self.bytes > self._most_bytes:
+            self.bytes -= entries.popitem(last=False)[1].size
+
+    def drop(self, key: bytes) -> None:
+        if entry := self.entries.pop(key, None):
+            self.bytes -= entry.size
+
+    def flush(self, name: str = "") -> int:
+        """Forget a name with its subdomains, or everything. Gives the number of entries."""
+        suffix = names.to_wire(name)
+        keys = [key for key in self.entries if key[:-5].endswith(suffix)]
+        for key in keys:
+            self.drop(key)
+        return len(keys)
+
+    def sweep(self, expired_before: float) -> Iterator[None]:
+        """Drop what is too old to serve, a little at each step."""
+        keys = list(self.entries)
+        for start in range(0, len(keys), _SWEPT_AT_ONCE):
+            for key in keys[start : start + _SWEPT_AT_ONCE]:
+                entry = self.entries.get(key)
+                if entry is not None and entry.stored + entry.ttl <= expired_before:
+                    self.drop(key)
+            yield
