@@ -1,0 +1,12 @@
+# The relay as an application file:
+#
+#     twistd -ny dnsrelay.tac
+#
+# Settings come from the file that DNSRELAY_CONFIG names, or else from dnsrelay.toml
+# in the working folder, if it is there.
+
+import os
+
+from dnsrelay.tap import makeApplication
+
+application = makeApplication(os.environ.get("DNSRELAY_CONFIG"))

@@ -1,0 +1,34 @@
+"""A DNS relay on Twisted. The names in `__all__` are its whole public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dnsrelay.resolvers.blacklist import BlacklistResolver
+    from dnsrelay.resolvers.cache import CacheResolver
+    from dnsrelay.resolvers.hosts import HostsResolver
+    from dnsrelay.resolvers.upstream import UpstreamResolver
+    from dnsrelay.server.factory import RelayFactory
+
+__all__ = [
+    "BlacklistResolver",
+    "CacheResolver",
+    "HostsResolver",
+    "RelayFactory",
+    "UpstreamResolver",
+]
+
+_MODULES = {
+    "BlacklistResolver": "resolvers.blacklist",
+    "CacheResolver": "resolvers.cache",
+    "HostsResolver": "resolvers.hosts",
+    "RelayFactory": "server.factory",
+    "UpstreamResolver": "resolvers.upstream",
+}
+
+
+def __getattr__(name: str) -> object:
+    # On first use, so that commands and the list compiler start without loading Twisted.
+    if name not in _MODULES:
+        raise AttributeError(f"module 'dnsrelay' has no attribute {name!r}")
+    return getattr(import_module(f"dnsrelay.{_MODULES[name]}"), name)

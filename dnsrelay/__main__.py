@@ -1,0 +1,5 @@
+import sys
+
+from dnsrelay.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,117 @@
+"""Putting the settings together from flags, a file and the defaults."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from dnsrelay.config import values
+from dnsrelay.config.flags import Flags, suggestion
+from dnsrelay.config.settings import OPTIONS, Option, Settings
+from dnsrelay.errors import UserError, printable
+from dnsrelay.rules.text import decode, numbered_lines
+from dnsrelay.state.sources import read_file
+
+_PROPERTY = re.compile(r"([^\s=:]+)\s*[=:]?\s*(.*)")
+_JAVA_KEYS = ["use-cache", "cache-limit-in-days", "remote-dns-server", "thread-pool-size"]
+
+
+def load_settings(flags: Flags, folder: Path) -> Settings:
+    """Relative paths in flags count from `folder`; those in a file, from that file's."""
+    chosen = {
+        name: _value(f"--{name}", OPTIONS[name], value, folder) for name, value in flags.items()
+    }
+    if "config" not in chosen and _is_there(folder / "dnsrelay.toml"):
+        chosen["config"] = folder / "dnsrelay.toml"
+    notes: list[str] = []
+    if "config" in chosen:
+        chosen = _read_config(chosen["config"], notes) | chosen
+    if "hosts" not in chosen and _is_there(folder / "dnsrelay.txt"):
+        chosen["hosts"] = (folder / "dnsrelay.txt",)
+    fields = {name.replace("-", "_"): value for name, value in chosen.items()}
+    settings = Settings(**fields, notes=tuple(notes))
+    _check(settings)
+    return settings
+
+
+def _is_there(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:
+        return False
+
+
+def _check(settings: Settings) -> None:
+    if settings.min_ttl > settings.max_ttl:
+        raise UserError("min-ttl is longer than max-ttl. Lower the one or raise the other.")
+
+
+def _value(where: str, option: Option, given: Any, folder: Path) -> Any:
+    items = given if isinstance(given, list) and option.repeats else [given]
+    parsed = []
+    for item in items:
+        try:
+            if not isinstance(item, str | int):
+                raise ValueError(f"it takes one {option.value or 'true or false'}, not {item!r}")
+            value = option.parse(str(item))
+        except ValueError as error:
+            raise UserError(f"{where}: {printable(str(error))}") from None
+        parsed.append(folder / value if isinstance(value, Path) else value)
+    return tuple(parsed) if option.repeats else parsed[0]
+
+
+def _read_config(path: Path, notes: list[str]) -> dict[str, Any]:
+    data = read_file(path)
+    if path.suffix.lower() == ".properties":
+        entries = _read_properties(data, path, notes)
+    else:
+        entries = _read_toml(data, path)
+    chosen: dict[str, Any] = {}
+    known = [name for name in OPTIONS if name != "config"]
+    for key, given in entries.items():
+        if key not in known:
+            java_keys = _JAVA_KEYS if path.suffix.lower() == ".properties" else []
+            raise _unknown(path, key, known + java_keys)
+        chosen[key] = _value(f"{path}: {key}", OPTIONS[key], given, path.parent)
+    return chosen
+
+
+def _unknown(path: Path, key: str, known: list[str]) -> UserError:
+    hint = suggestion(key.lower(), known) or ". The keys are the long flags in --help."
+    return UserError(f"{path}: unknown setting {key!r}{hint}")
+
+
+def _read_toml(data: bytes, path: Path) -> dict[str, Any]:
+    text = decode(data).removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text.rstrip("\x1a"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise UserError(
+            f"{path} is not valid TOML: {printable(str(error))}. "
+            "Put text in quotes, and a Windows path in 'single' ones."
+        ) from None
+
+
+def _read_properties(data: bytes, path: Path, notes: list[str]) -> dict[str, Any]:
+    """The Java relay's boot.properties, in our own keys."""
+    entries: dict[str, Any] = {}
+    for number, line in numbered_lines(data):
+        if line[0] in "#!;":
+            continue
+        match = _PROPERTY.fullmatch(line)
+        key, value = (match[1].lower(), match[2]) if match else (line, "")
+        value = re.sub(r"\s+#.*", "", value).replace("\\:", ":").strip("\"'")
+        try:
+            if key == "use-cache":
+                entries["no-cache"] = not values.switch(value)
+            elif key == "cache-limit-in-days":
+                entries["max-ttl"] = f"{values.number(0, 24000)(value)}d"
+            elif key == "remote-dns-server":
+                entries["upstream"] = re.split(r"[,\s]+", value)
+            elif key == "thread-pool-size":
+                notes.append(f"{path}: thread-pool-size is not needed; one thread serves all")
+            else:
+                entries[key] = value
+        except ValueError as error:
+            raise UserError(f"{path}:{number}: {key}: {printable(str(error))}") from None
+    return entries

@@ -1,0 +1,58 @@
+"""The settings that depend on the network that the machine is on at the moment."""
+
+from collections.abc import Iterable, Sequence
+from ipaddress import IPv4Interface, IPv6Interface
+from typing import NamedTuple
+
+from dnsrelay.config.settings import Settings
+from dnsrelay.errors import UserError
+from dnsrelay.platform.addresses import own_interfaces
+from dnsrelay.rules.networks import PRIVATE, Network, parse_address
+from dnsrelay.transports.defaults import system_upstreams
+from dnsrelay.transports.spec import Spec
+
+Interfaces = Sequence[IPv4Interface | IPv6Interface]
+
+
+class Surroundings(NamedTuple):
+    upstreams: Sequence[Spec]
+    allowed: tuple[Network, ...]
+    notes: list[str]  # for the log
+
+
+def survey(
+    settings: Settings, resolvers: Iterable[str] | None = None, interfaces: Interfaces | None = None
+) -> Surroundings:
+    own = own_interfaces() if interfaces is None else interfaces
+    notes = []
+    upstreams: Sequence[Spec] = settings.upstream
+    for spec in upstreams:
+        if _is_self(spec, settings, own):
+            raise UserError(f"the upstream {spec} is this relay itself. Name another server.")
+    if not upstreams:
+        upstreams, which = system_upstreams(lambda spec: _is_self(spec, settings, own), resolvers)
+        notes.append(f"No --upstream is given, so these are {which}")
+    return Surroundings(upstreams, settings.allow_client or _home_networks(own), notes)
+
+
+def _is_self(spec: Spec, settings: Settings, own: Interfaces) -> bool:
+    address = parse_address("127.0.0.1") if spec.host == "localhost" else spec.address
+    if address is None or spec.port != settings.port:
+        return False
+    if address.is_unspecified:
+        address = parse_address("127.0.0.1" if address.version == 4 else "::1")
+    is_local = address.is_loopback or any(address == interface.ip for interface in own)
+    listeners = [parse_address(host) for host in settings.interface or ["127.0.0.1", "::1"]]
+    everywhere = parse_address("0.0.0.0" if address.version == 4 else "::") in listeners
+    return address in listeners or (everywhere and is_local)
+
+
+def _home_networks(own: Interfaces) -> tuple[Network, ...]:
+    """The private ranges, and this machine's IPv6 networks: a home's are public addresses."""
+    networks = [
+        # DHCPv6 gives a lone address, though its neighbours share the /64.
+        IPv6Interface((int(interface.ip), min(interface.network.prefixlen or 64, 64))).network
+        for interface in own
+        if interface.version == 6 and not interface.ip.is_loopback
+    ]
+    return tuple(dict.fromkeys([*PRIVATE, *networks]))

@@ -1,0 +1,116 @@
+"""Every setting, declared once. Flags, TOML keys, --help and docs/settings.md follow from this."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dnsrelay.config import values
+from dnsrelay.rules.networks import Network, parse_network
+from dnsrelay.transports.spec import Spec
+from dnsrelay.wire.fit import Balance
+
+DAY = 86400
+
+
+@dataclass(frozen=True)
+class Option:
+    help: str
+    parse: Callable[[str], Any] = values.switch
+    value: str = ""  # how --help shows the value; none for a switch
+    shown: str = ""  # the default, in words
+    short: str = ""
+    needs_restart: bool = False
+    repeats: bool = False
+
+
+def setting(default: Any, help: str, *args: Any, **kwargs: Any) -> Any:
+    option = dataclasses.replace(Option(help, *args, **kwargs), repeats=default == ())
+    return dataclasses.field(default=default, metadata={"option": option})
+
+
+@dataclass(frozen=True)
+class Settings:
+    hosts: tuple[Path, ...] = setting(
+        (),
+        "A table of names and addresses.",
+        values.path,
+        "FILE",
+        "dnsrelay.txt in the working folder, if there",
+        short="f",
+    )
+    blacklist: tuple[Path, ...] = setting((), "A list of what to block.", values.path, "FILE")
+    upstream: tuple[Spec, ...] = setting(
+        (),
+        "A server to relay to: IP[:PORT], [IPV6]:PORT, tcp://HOST, tls://HOST[#NAME] or https://URL.",
+        Spec.parse,
+        "SPEC",
+        "the system's resolvers, or else public ones",
+        short="s",
+    )
+    port: int = setting(
+        53, "The port for UDP and TCP.", values.port, "N", "53", short="p", needs_restart=True
+    )
+    interface: tuple[str, ...] = setting(
+        (),
+        "An address to listen on; 0.0.0.0 and :: are all of them.",
+        values.interface,
+        "ADDRESS",
+        "127.0.0.1 and ::1",
+        short="i",
+        needs_restart=True,
+    )
+    allow_client: tuple[Network, ...] = setting(
+        (),
+        "A network whose clients are served. Naming any replaces the default.",
+        parse_network,
+        "CIDR",
+        "loopback, private and link-local ranges, and this machine's IPv6 networks",
+    )
+    config: Path | None = setting(
+        None,
+        "A TOML or .properties file of settings. A flag beats the file.",
+        values.path,
+        "FILE",
+        "dnsrelay.toml in the working folder, if there",
+        short="c",
+    )
+    state_dir: Path | None = setting(
+        None,
+        "The folder for what the relay keeps.",
+        values.path,
+        "DIR",
+        "the system's usual place",
+        needs_restart=True,
+    )
+    debug: int = setting(
+        0, "Log IDs, upstreams and records; twice, the packets too.", values.level, short="d"
+    )
+    quiet: bool = setting(False, "Log no line for each query.", short="q")
+    log_file: Path | None = setting(
+        None, "Also write the log to this file, rotated.", values.path, "FILE", needs_restart=True
+    )
+    no_cache: bool = setting(False, "Keep no answers.")
+    cache_size: int = setting(
+        100_000, "The most answers to keep.", values.number(0, 10**8), "N", "100000"
+    )
+    min_ttl: int = setting(0, "Keep answers at least this long.", values.duration, "TIME", "0")
+    max_ttl: int = setting(DAY, "Keep answers at most this long.", values.duration, "TIME", "1d")
+    balance: Balance = setting(
+        Balance.ROTATE,
+        "Turn a name's addresses, give one at random, or leave them.",
+        values.balance,
+        "rotate|one|off",
+        "rotate",
+    )
+    no_aaaa: bool = setting(False, "Answer every AAAA query with no records.")
+
+    notes: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # for the log
+
+
+OPTIONS: dict[str, Option] = {
+    field.name.replace("_", "-"): field.metadata["option"]
+    for field in dataclasses.fields(Settings)
+    if field.metadata
+}

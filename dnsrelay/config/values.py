@@ -1,0 +1,84 @@
+"""Reading one setting's value. Each function raises ValueError with the form that it wants."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from dnsrelay.rules.networks import parse_address
+from dnsrelay.transports.spec import Spec
+from dnsrelay.wire import names
+from dnsrelay.wire.fit import Balance
+
+_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
+_DURATION_PART = re.compile(r"(\d+(?:\.\d+)?) ?([smhdw])[a-z]* ?")
+_UNIT_WORDS = re.compile(r"s(ec(ond)?s?)?|m(in(ute)?s?)?|h(rs?|ours?)?|d(ays?)?|w(eeks?)?")
+_LONGEST_DURATION = 2**31 - 1
+
+
+def path(text: str) -> Path:
+    if not text or "\0" in text:
+        raise ValueError(f"{text!r} is not a path")
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        return Path(text)
+
+
+def number(lowest: int, highest: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if re.fullmatch(r"\d{1,12}", text.strip()) and lowest <= int(text) <= highest:
+            return int(text)
+        raise ValueError(f"{text!r} is not a whole number from {lowest} to {highest}")
+
+    return parse
+
+
+port = number(1, 65535)
+
+
+def duration(text: str) -> int:
+    """Seconds, from `90`, `10m` or `1h30m`."""
+    spelled = text.strip().lower()
+    spelled += "s" if spelled.isdecimal() else ""
+    known_units = all(_UNIT_WORDS.fullmatch(word) for word in re.findall("[a-z]+", spelled))
+    if spelled and known_units and not _DURATION_PART.sub("", spelled):
+        seconds = sum(float(n) * _UNITS[unit] for n, unit in _DURATION_PART.findall(spelled))
+        if seconds <= _LONGEST_DURATION:
+            return round(seconds)
+    raise ValueError(f"{text!r} is not a length of time, such as 90s, 10m, 2h or 1d")
+
+
+def switch(text: str) -> bool:
+    word = text.strip().lower()
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise ValueError(f"{text!r} is not true or false")
+    return word in ("true", "yes", "on", "1")
+
+
+def level(text: str) -> int:
+    return int(text) if text.strip().isdecimal() else int(switch(text))
+
+
+def interface(text: str) -> str:
+    host = text.strip().strip("[]")
+    try:
+        address = parse_address(host)
+    except ValueError:
+        raise ValueError(
+            f"{text!r} is not an IP address; 0.0.0.0 and :: stand for all of this machine's"
+        ) from None
+    return host if "%" in host else str(address)
+
+
+def balance(text: str) -> Balance:
+    try:
+        return Balance(text.strip().lower())
+    except ValueError:
+        raise ValueError(f"{text!r} is not rotate, one or off") from None
+
+
+def forward(text: str) -> tuple[str, Spec]:
+    zone, equals, spec = text.partition("=")
+    if not equals:
+        raise ValueError(f"{text!r} is not ZONE=UPSTREAM, such as corp.example.com=10.0.0.53")
+    return names.normalize(zone.strip().removeprefix("*").removeprefix(".")), Spec.parse(spec)

@@ -1,0 +1,142 @@
+"""The stage that remembers answers, renews those in demand, and bridges outages."""
+
+from typing import Any
+
+from twisted.internet.defer import Deferred, fail, succeed
+from twisted.names import cache, dns, error
+from twisted.python.failure import Failure
+
+from dnsrelay import log
+from dnsrelay.platform import monotonic_for
+from dnsrelay.resolvers import convert
+from dnsrelay.resolvers.base import Resolve, Stage
+from dnsrelay.state.store import Entry, Store
+from dnsrelay.wire import codes, edns, names
+from dnsrelay.wire.lifetime import bound_ttls
+from dnsrelay.wire.reply import Outcome, Reply
+from dnsrelay.wire.request import Request
+
+DAY = 86400
+STALE_AFTER_SECONDS = 1.8  # RFC 8767
+STALE_TTL = 30
+_OUTAGE_SECONDS = 3  # so soon after a failure, the next client is not kept waiting too
+
+_STALE = edns.extended_error(codes.EDE_STALE)
+_NO_ANSWER = (Outcome.FAILED, Outcome.REFUSED)
+
+
+class CacheResolver(Stage, cache.CacheResolver):
+    def __init__(
+        self,
+        *,
+        size: int = 100_000,
+        min_ttl: int = 0,
+        max_ttl: int = DAY,
+        max_stale: int = DAY,
+        reactor: Any = None,
+        _store: Store | None = None,
+    ) -> None:
+        super().__init__(reactor=reactor)
+        self._clock = monotonic_for(self._reactor)
+        self._store = Store() if _store is None else _store
+        self._store.resize(size)
+        self._min_ttl, self._max_ttl, self._max_stale = min_ttl, max_ttl, max_stale
+
+    def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
+        entry = self._store.use(request.key)
+        if entry is None:
+            return rest(request).addCallback(self._keep, request)
+        age = self._clock() - entry.stored
+        if age >= entry.ttl + self._max_stale:
+            self._store.drop(request.key)
+            return rest(request).addCallback(self._keep, request)
+        if age >= entry.ttl:
+            return self._fresh_or_stale(request, rest, entry)
+
+        reply = entry.reply(request.key, age)
+        # The packet cache lets go in time for a hit to come here and start the renewal.
+        reply.good_for = max(_renewal_age(entry.ttl) - age, 0)
+        if not reply.good_for:
+            self._renew(request, rest, entry)
+        return succeed(reply)
+
+    def _keep(self, reply: Reply, request: Request) -> Reply:
+        if reply.outcome is Outcome.RELAYED:
+            reply, ttl = bound_ttls(reply, request, self._min_ttl, self._max_ttl)
+            if ttl:
+                entry = Entry(reply.wire, tuple(reply.offsets), reply.error, self._clock(), ttl)
+                self._store.put(request.key, entry)
+                return reply
+        if reply.outcome not in _NO_ANSWER:
+            self._store.drop(request.key)  # even an answer not worth keeping outdates the old
+        return reply
+
+    def _renew(self, request: Request, rest: Resolve, entry: Entry) -> None:
+        def finished(result: Reply | Failure) -> None:
+            entry.refreshing = False
+            if isinstance(result, Failure):
+                log.logger.failure("Cannot renew a cached answer", result)
+            elif result.outcome in _NO_ANSWER:
+                entry.failed = self._clock()
+
+        if not entry.refreshing:
+            entry.refreshing = True
+            rest(request).addCallback(self._keep, request).addBoth(finished)
+
+    def _fresh_or_stale(self, request: Request, rest: Resolve, entry: Entry) -> Deferred[Reply]:
+        if self._clock() - entry.failed < _OUTAGE_SECONDS:
+            self._renew(request, rest, entry)
+            return succeed(_stale(entry, request))
+
+        def settle(fresh: Reply | Failure | None) -> None:
+            if timer.active():
+                timer.cancel()
+            if not isinstance(fresh, Reply) or fresh.outcome in _NO_ANSWER:
+                entry.failed = self._clock()
+                fresh = _stale(entry, request)
+            if not answer.called:
+                answer.callback(fresh)
+
+        answer: Deferred[Reply] = Deferred()
+        timer = self._reactor.callLater(STALE_AFTER_SECONDS, settle, None)
+        rest(request).addCallback(self._keep, request).addBoth(settle)
+        return answer
+
+    # A stock factory looks up and stores in two calls, so it gets no renewal or stale answers.
+
+    def _lookup(self, name: bytes, cls: int, type: int, timeout: object) -> Deferred[Any]:
+        reply = self._fresh(dns.Query(name, type, cls))
+        if reply is None:
+            return fail(error.DomainError(name))
+        return succeed(reply).addCallback(self._to_result, name)
+
+    def _fresh(self, query: dns.Query) -> Reply | None:
+        try:
+            key = convert.to_request(query.name.name, query.cls, query.type).key
+        except names.MalformedError:
+            return None
+        entry = self._store.use(key)
+        if entry is None or self._clock() - entry.stored >= entry.ttl:
+            return None
+        return entry.reply(key, self._clock() - entry.stored)
+
+    def cacheResult(
+        self, query: dns.Query, payload: convert.Result, cacheTime: float | None = None
+    ) -> None:
+        if self._fresh(query) is None:  # the factory hands our own hits back to us
+            request = convert.to_request(query.name.name, query.cls, query.type)
+            self._keep(convert.to_reply(request, payload, Outcome.RELAYED), request)
+
+    def clearEntry(self, query: dns.Query) -> None:
+        self._store.drop(convert.to_request(query.name.name, query.cls, query.type).key)
+
+
+def _renewal_age(ttl: int) -> float:
+    """The last tenth of the TTL and at least its last 2 s, but not from the very start."""
+    return max(ttl - max(ttl / 10, 2), min(ttl / 2, 1))
+
+
+def _stale(entry: Entry, request: Request) -> Reply:
+    reply = entry.reply(request.key, None, "stale").with_ttls([STALE_TTL] * len(entry.offsets))
+    reply.error = _STALE
+    return reply

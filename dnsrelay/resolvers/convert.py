@@ -1,0 +1,79 @@
+"""Between our bytes and Twisted's record objects, for resolvers that work in other programs."""
+
+from collections.abc import Iterable
+from io import BytesIO
+from typing import Any
+
+from twisted.names import dns
+
+from dnsrelay.wire import codes, names
+from dnsrelay.wire.records import Record
+from dnsrelay.wire.reply import Outcome, Reply
+from dnsrelay.wire.request import Request
+
+Result = tuple[list[dns.RRHeader], list[dns.RRHeader], list[dns.RRHeader]]
+
+
+def _name_to_wire(name: bytes) -> bytes:
+    name = name.removesuffix(b".")
+    return names.join_labels(name.split(b".") if name else [])
+
+
+def to_request(name: bytes, cls: int, rdtype: int) -> Request:
+    return Request.ask(_name_to_wire(name), rdtype, cls)
+
+
+def to_query(request: Request) -> dns.Query:
+    return dns.Query(_dotted(request.owner), request.type, request.cls)
+
+
+def _dotted(wire: bytes) -> bytes:
+    name = dns.Name()
+    name.decode(BytesIO(wire))
+    return name.name
+
+
+def to_result(reply: Reply, authoritative: bool) -> Result:
+    age = int(reply.age or 0)
+    answers, authorities, additionals = (
+        [_to_header(record, age, authoritative) for record in section]
+        for section in reply.sections()
+    )
+    return answers, authorities, additionals
+
+
+def _to_header(record: Record, age: int, authoritative: bool) -> dns.RRHeader:
+    ttl = max(record.ttl - age, 0)
+    payload: Any = dns.Message().lookupRecordType(record.type)(ttl=ttl)
+    try:
+        payload.decode(BytesIO(record.rdata), len(record.rdata))
+        # Twisted compresses names even in types where that is forbidden; those stay bytes.
+        faithful = _encoded(payload) == record.rdata and record.type != dns.DNAME
+    except (EOFError, ValueError):
+        faithful = False
+    if not faithful:
+        payload = dns.UnknownRecord(record.rdata, ttl)
+        payload.TYPE = record.type
+    return dns.RRHeader(_dotted(record.name), record.type, record.cls, ttl, payload, authoritative)
+
+
+def _encoded(payload: dns.IEncodable) -> bytes:
+    buffer = BytesIO()
+    payload.encode(buffer)
+    return buffer.getvalue()
+
+
+def to_reply(
+    request: Request, result: Result, outcome: Outcome, reason: str = "", rcode: int = codes.NOERROR
+) -> Reply:
+    authoritative = any(header.isAuthoritative() for header in [*result[0], *result[1]])
+    sections = [_to_records(section) for section in result]
+    return Reply.build(request, outcome, reason, rcode, sections, codes.AA * authoritative)
+
+
+def _to_records(headers: Iterable[dns.RRHeader]) -> list[Record]:
+    return [
+        Record(_name_to_wire(h.name.name), h.type, h.cls, int(h.ttl), _encoded(h.payload))
+        for h in headers
+        if h.type != codes.OPT and h.payload is not None
+    ]

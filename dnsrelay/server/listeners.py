@@ -1,0 +1,117 @@
+"""The service that reads from the relay's ports."""
+
+import socket
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from twisted.application.service import Service
+from twisted.internet import tcp
+from twisted.internet.defer import Deferred
+from twisted.internet.error import ConnectionDone
+from twisted.internet.interfaces import IProtocolFactory, IReadDescriptor
+from twisted.internet.protocol import Factory
+from twisted.internet.task import LoopingCall, deferLater
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from dnsrelay import log
+from dnsrelay.platform.datagrams import BATCH, KNOWS_DESTINATION, DrainLoop
+from dnsrelay.server.connections import Connections
+from dnsrelay.server.desk import Desk
+from dnsrelay.server.sockets import is_wildcard
+from dnsrelay.transports.spec import endpoint_text
+from dnsrelay.wire.fit import Channel
+
+_BATCHES_AT_ONCE = 4  # then the reactor gets to look at the other sockets
+_BACKLOG = 1024
+_SECONDS_TO_FINISH = 5
+
+
+@implementer(IReadDescriptor)
+class DatagramListener:
+    def __init__(self, sock: socket.socket, desk: Desk) -> None:
+        self._socket = sock
+        self._desk = desk
+        wildcard = KNOWS_DESTINATION and is_wildcard(sock.getsockname()[0])
+        self._datagrams = DrainLoop(sock, wildcard)
+
+    def doRead(self) -> None:
+        datagrams = self._datagrams
+        # Were an exception to escape, the reactor would close the port for good.
+        with log.logger.failuresHandled("Cannot serve a datagram"):
+            for _ in range(_BATCHES_AT_ONCE):
+                packets, hosts = datagrams.receive()
+                datagrams.send(self._desk.serve(packets, hosts, datagrams.sender, Channel.DATAGRAM))
+                if len(packets) < BATCH:
+                    break
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def connectionLost(self, reason: Failure) -> None:
+        self._socket.close()
+
+    def logPrefix(self) -> str:
+        return "dnsrelay"
+
+
+def quiet_factory(protocol: Callable[[], Any]) -> Factory:
+    factory: Factory = Factory.forProtocol(protocol)
+    factory.noisy = False
+    return factory
+
+
+def listen(reactor: Any, sock: socket.socket, factory: IProtocolFactory) -> Any:
+    """Start accepting on a bound socket."""
+    port = tcp.Port(sock.getsockname()[1], factory, _BACKLOG, sock.getsockname()[0], reactor)
+    sock.listen(_BACKLOG)
+    # What adoptStreamPort does, which Windows' reactors lack.
+    port._preexistingSocket = sock
+    port.startListening()
+    return port
+
+
+def addresses_of(sockets: Sequence[socket.socket]) -> str:
+    return ", ".join(endpoint_text(*sock.getsockname()[:2]) for sock in sockets)
+
+
+class Listeners(Service):
+    def __init__(
+        self,
+        reactor: Any,
+        desk: Desk,
+        connections: Connections,
+        datagram_sockets: Sequence[socket.socket],
+        stream_sockets: Sequence[tuple[socket.socket, IProtocolFactory]],
+    ) -> None:
+        self._reactor = reactor
+        self._desk = desk
+        self._readers = [DatagramListener(sock, desk) for sock in datagram_sockets]
+        self._stream_sockets = stream_sockets
+        self._ports: list[Any] = []
+        self._idle_watch = LoopingCall(connections.close_idle)
+        self._idle_watch.clock = reactor
+
+    def startService(self) -> None:
+        super().startService()
+        for reader in self._readers:
+            self._reactor.addReader(reader)
+        self._ports = [listen(self._reactor, *pair) for pair in self._stream_sockets]
+        self._idle_watch.start(0.5)
+
+    def stopService(self) -> Deferred[None]:
+        super().stopService()
+        self._idle_watch.stop()
+        for reader in self._readers:
+            self._reactor.removeReader(reader)
+        for port in self._ports:
+            port.stopListening()
+        return Deferred.fromCoroutine(self._finish_queries())
+
+    async def _finish_queries(self) -> None:
+        deadline = self._reactor.seconds() + _SECONDS_TO_FINISH
+        while self._desk.in_flight and self._reactor.seconds() < deadline:
+            await deferLater(self._reactor, 0.02)
+        await deferLater(self._reactor, 0.02)  # for the last replies to be written
+        for reader in self._readers:
+            reader.connectionLost(Failure(ConnectionDone()))

@@ -1,0 +1,123 @@
+"""Serving DNS on a stream: pipelined, and answered out of order (RFC 7766)."""
+
+from collections.abc import Callable
+from typing import Any
+
+from twisted.internet.interfaces import IHalfCloseableProtocol, IPushProducer
+from twisted.internet.protocol import Protocol, connectionDone
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from dnsrelay import limits
+from dnsrelay.platform.datagrams import Send
+from dnsrelay.server.connections import Connections
+from dnsrelay.server.desk import Desk
+from dnsrelay.wire.fit import Channel
+from dnsrelay.wire.framing import frame, take_frame
+
+_QUERIES_AT_ONCE = 16  # between looks at whether the client keeps up
+
+
+@implementer(IPushProducer)
+class QueryStream(Protocol):
+    """Stops reading while the client does not, or has many queries open."""
+
+    transport: Any
+
+    def __init__(self, desk: Desk, channel: Channel, on_query: Callable[[], None]) -> None:
+        self._desk = desk
+        self._channel = channel
+        self._on_query = on_query
+        self._buffer = bytearray()
+        self._host = ""
+        self._unanswered = 0
+        self._congested = False
+        self._reading = True
+        self._serving = False
+        self._ended = False
+
+    def connectionMade(self) -> None:
+        self._host = self.transport.getPeer().host
+        self.transport.registerProducer(self, True)
+
+    def dataReceived(self, data: bytes) -> None:
+        self._buffer += data
+        self._serve()
+
+    def _serve(self) -> None:
+        if self._serving or not self.connected:
+            return
+        self._serving = True
+        while self._has_room() and (packets := self._take_packets()):
+            self._on_query()
+            hosts = [self._host] * len(packets)
+            replies = self._desk.serve(packets, hosts, self._sender, self._channel)
+            self.transport.write(b"".join([frame(reply) for reply in replies if reply]))
+        self._serving = False
+
+        if self._ended:
+            if not self._unanswered and self._has_room():
+                self.transport.unregisterProducer()
+                self.transport.loseConnection()
+        elif self._reading != self._has_room():
+            self._reading = not self._reading
+            if self._reading:
+                self.transport.resumeProducing()
+            else:
+                self.transport.pauseProducing()
+
+    def _has_room(self) -> bool:
+        return not self._congested and self._unanswered < limits.QUERIES_PER_CONNECTION
+
+    def _take_packets(self) -> list[bytes]:
+        packets: list[bytes] = []
+        while len(packets) < _QUERIES_AT_ONCE and (packet := take_frame(self._buffer)) is not None:
+            packets.append(packet)
+        return packets
+
+    def _sender(self, index: int) -> Send:
+        self._unanswered += 1
+        return self._send
+
+    def _send(self, reply: bytes) -> None:
+        self._unanswered -= 1
+        if self.connected:
+            self.transport.write(frame(reply))
+            if self._ended or not self._reading:
+                self._serve()
+
+    def pauseProducing(self) -> None:
+        self._congested = True
+
+    def resumeProducing(self) -> None:
+        self._congested = False
+        self._serve()
+
+    def stopProducing(self) -> None:
+        self.connected = False
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self.connected = False
+
+
+@implementer(IHalfCloseableProtocol)
+class PlainStream(QueryStream):
+    def __init__(self, desk: Desk, connections: Connections) -> None:
+        super().__init__(desk, Channel.STREAM, lambda: connections.touch(self.transport))
+        self._connections = connections
+
+    def connectionMade(self) -> None:
+        if self._connections.admit(self.transport, self.transport.getPeer().host):
+            super().connectionMade()
+
+    def readConnectionLost(self) -> None:
+        """A client that has said all it has to say still gets its answers."""
+        self._ended = True
+        self._serve()
+
+    def writeConnectionLost(self) -> None:
+        self.transport.abortConnection()
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        super().connectionLost(reason)
+        self._connections.leave(self.transport)

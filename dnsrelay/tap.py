@@ -1,0 +1,80 @@
+"""The ways to start the relay: as twistd's plugin, from a .tac file, or on its own."""
+
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from twisted.application import service
+from twisted.logger import globalLogBeginner
+from twisted.python import usage
+from twisted.scripts import twistd as twistd_script
+
+from dnsrelay.config.flags import Flags, parse_flags
+from dnsrelay.errors import UserError
+from dnsrelay.launch import Launch
+from dnsrelay.relay import Relay
+
+
+@contextmanager
+def _exit_on_mistakes() -> Iterator[None]:
+    # twistd would print all of its help for a UsageError, and a traceback for anything else.
+    try:
+        yield
+    except UserError as error:
+        raise SystemExit(f"dnsrelay: {error}") from None
+
+
+class Options(usage.Options):
+    flags: Flags = {}
+
+    def parseOptions(self, options: Sequence[str] | None = None) -> None:
+        with _exit_on_mistakes():
+            self.flags = parse_flags(options or [], "twistd dnsrelay")
+        twistd = self.parent
+        if twistd and twistd.get("nodaemon") and twistd.get("pidfile") == "twistd.pid":
+            # In the foreground it has no use, and it fails in a folder that is shared or read-only.
+            if not any(word.startswith("--pidfile") for word in sys.argv):
+                twistd["pidfile"] = ""
+
+
+def makeService(options: Options) -> Relay:
+    with _exit_on_mistakes():
+        return _relay(options.flags, options.parent or {})
+
+
+class _TwistdOptions(twistd_script.ServerOptions):  # type: ignore[name-defined,misc]
+    """twistd tells a .tac file nothing of its options, so they are read a second time."""
+
+    def opt_reactor(self, shortName: str) -> None:
+        """It is installed already."""
+
+    opt_r = opt_reactor
+
+
+def makeApplication(config: str | None = None) -> Any:
+    """For a .tac file. Without `config`, dnsrelay.toml in the working folder, if it is there."""
+    twistd = _TwistdOptions()
+    with suppress(usage.UsageError):
+        twistd.parseOptions(sys.argv[1:] or ["--no_save"])
+    application = service.Application("dnsrelay")
+    with _exit_on_mistakes():
+        relay = _relay({"config": config} if config else {}, twistd if twistd["python"] else {})
+    relay.setServiceParent(application)
+    return application
+
+
+def _relay(flags: Flags, twistd: Mapping[str, Any]) -> Relay:
+    from twisted.internet import reactor
+
+    return Relay(reactor, flags, Path.cwd(), Launch(twistd))
+
+
+def run(flags: Flags, signals: bool = True) -> None:
+    """Run until stopped, without twistd. Raises UserError if the relay cannot start."""
+    relay = _relay(flags, {})
+    globalLogBeginner.beginLoggingTo([relay.main_log] if relay.main_log else [])
+    relay.startService()
+    relay.reactor.addSystemEventTrigger("before", "shutdown", relay.stopService)
+    relay.reactor.run(installSignalHandlers=signals)

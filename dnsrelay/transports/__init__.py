@@ -1,0 +1,1 @@
+"""The ways to an upstream, and the choice between upstreams."""

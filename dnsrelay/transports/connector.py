@@ -1,0 +1,63 @@
+"""Making the transports that Specs name."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from twisted.internet.defer import Deferred
+
+from dnsrelay.rules.table import Table
+from dnsrelay.transports.base import Transport
+from dnsrelay.transports.connection import ConnectedTransport
+from dnsrelay.transports.dial import FindAddresses, HostEndpoint, factory_of
+from dnsrelay.transports.exchange import Exchange
+from dnsrelay.transports.finder import AddressFinder
+from dnsrelay.transports.health import Upstream
+from dnsrelay.transports.routes import Routes
+from dnsrelay.transports.spec import Spec
+from dnsrelay.transports.tcp import StreamConnection
+from dnsrelay.transports.udp import UDPTransport
+from dnsrelay.wire.reply import Reply
+from dnsrelay.wire.request import Request
+
+Forwards = Sequence[tuple[str, Spec]]
+
+
+class Connector:
+    def __init__(self, reactor: Any, table: Callable[[], Table] = Table) -> None:
+        self._reactor = reactor
+        self._table = table
+
+    def exchange(
+        self, default: Sequence[Spec], forwards: Forwards, fallback: Callable[[], list[Spec]]
+    ) -> Exchange:
+        """Upstreams' own names are asked of those given by address, or else of `fallback()`."""
+
+        def bootstrap(request: Request) -> Deferred[Reply]:
+            servers = [spec for spec in default if spec.address] or fallback()
+            zones = [(zone, spec) for zone, spec in forwards if spec.address]
+            exchange = Exchange(self._reactor, self._routes(servers, zones, find))
+
+            def close(reply: Reply) -> Reply:
+                exchange.close()
+                return reply
+
+            return exchange.ask(request).addCallback(close)
+
+        find = AddressFinder(bootstrap, self._table)
+        return Exchange(self._reactor, self._routes(default, forwards, find))
+
+    def _routes(self, default: Sequence[Spec], forwards: Forwards, find: FindAddresses) -> Routes:
+        upstreams: dict[Spec, Upstream] = {}
+        zones: dict[str, list[Upstream]] = {}
+        for zone, spec in dict.fromkeys([*(("", spec) for spec in default), *forwards]):
+            if spec not in upstreams:
+                upstreams[spec] = Upstream(spec, self.transport(spec, find))
+            zones.setdefault(zone, []).append(upstreams[spec])
+        return Routes(zones.pop("", []), zones)
+
+    def transport(self, spec: Spec, find: FindAddresses) -> Transport:
+        endpoint = HostEndpoint(self._reactor, spec.host, spec.port, find)
+        over_tcp = ConnectedTransport(
+            self._reactor, lambda protocol: endpoint.connect(factory_of(protocol)), StreamConnection
+        )
+        return over_tcp if spec.scheme == "tcp" else UDPTransport(self._reactor, spec, over_tcp)

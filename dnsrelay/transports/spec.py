@@ -1,0 +1,79 @@
+"""An upstream as the user names it."""
+
+import ipaddress
+from dataclasses import dataclass
+from typing import Self
+from urllib.parse import quote, urlsplit
+
+from dnsrelay.rules.networks import PRIVATE, Address, parse_address, within
+from dnsrelay.wire import names
+
+_PORTS = {"udp": 53, "tcp": 53, "tls": 853, "https": 443}
+_FORMS = "IP[:PORT], [IPV6]:PORT, tcp://HOST[:PORT], tls://HOST[:PORT][#NAME] or https://HOST/PATH"
+
+
+@dataclass(frozen=True)
+class Spec:
+    scheme: str
+    host: str
+    port: int
+    identity: str  # the name or address that its certificate must have
+    path: str = ""
+
+    @classmethod
+    def parse(cls, text: str, plain_port: int = 53) -> Self:
+        try:
+            return cls._parse(text.strip(), plain_port)
+        except ValueError:
+            raise ValueError(f"{text!r} is not an upstream; write {_FORMS}") from None
+
+    @classmethod
+    def _parse(cls, text: str, plain_port: int) -> Self:
+        scheme, _, rest = text.partition("://") if "://" in text else ("udp", "", text)
+        scheme = scheme.lower()
+        rest, _, identity = rest.partition("#")
+        if _is_address(rest) and ":" in rest:
+            rest = f"[{rest}]"
+        url = urlsplit(f"//{rest}")
+        if scheme not in _PORTS or not url.hostname or url.username is not None or url.port == 0:
+            raise ValueError(text)
+        host = _host(url.hostname)
+        plain = scheme in ("udp", "tcp")
+        path = quote(url.path + ("?" + url.query if url.query else ""), safe="/?&=%:@+,;")
+        if (plain and identity) or (scheme != "https" and path.strip("/")):
+            raise ValueError(text)
+        if scheme == "udp" and not _is_address(host):
+            raise ValueError(text)
+        port = url.port or (plain_port if plain else _PORTS[scheme])
+        path = (path or "/dns-query") if scheme == "https" else ""
+        return cls(scheme, host, port, _host(identity) if identity else host, path)
+
+    @property
+    def address(self) -> Address | None:
+        return parse_address(self.host) if _is_address(self.host) else None
+
+    @property
+    def is_private(self) -> bool:
+        address = self.address
+        return self.host == "localhost" or address is not None and within(address, PRIVATE)
+
+    def __str__(self) -> str:
+        scheme = "" if self.scheme == "udp" else f"{self.scheme}://"
+        identity = "" if self.identity == self.host else f"#{self.identity}"
+        return f"{scheme}{endpoint_text(self.host, self.port)}{self.path}{identity}"
+
+
+def endpoint_text(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def _host(text: str) -> str:
+    return text if _is_address(text) else names.normalize(text)
+
+
+def _is_address(text: str) -> bool:
+    try:
+        ipaddress.ip_address(text)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,141 @@
+"""Plain DNS over UDP, from ports and with IDs that cannot be guessed (RFC 5452)."""
+
+import errno
+import socket
+from contextlib import suppress
+from typing import Any, ClassVar
+
+from twisted.internet.interfaces import IReadDescriptor
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from dnsrelay import limits
+from dnsrelay.errors import explain
+from dnsrelay.transports.base import Attempt, Transport, Trouble, random_id, rejects_edns
+from dnsrelay.transports.spec import Spec
+
+QUERIES_PER_SOCKET = 32
+_LOWEST_PORT = 16384  # above the ports that other services on this machine are likely to want
+_SHORTAGES = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM, errno.EAGAIN}
+
+
+def trouble_of(error: BaseException) -> Trouble:
+    return Trouble(explain(error), ours=getattr(error, "errno", None) in _SHORTAGES)
+
+
+class UDPTransport:
+    def __init__(self, reactor: Any, spec: Spec, over_tcp: Transport) -> None:
+        self._reactor = reactor
+        self._over_tcp = over_tcp
+        self._family = socket.AF_INET6 if ":" in spec.host else socket.AF_INET
+        self._address = (spec.host, spec.port)
+        self._socket: _Socket | None = None
+
+    def send(self, attempt: Attempt) -> None:
+        try:
+            if self._socket is None or not self._socket.uses_left:
+                self._socket = _Socket(self._reactor, self._connect(), self._over_tcp)
+        except OSError as error:
+            attempt.on_error(attempt, trouble_of(error))
+        else:
+            self._socket.send(attempt)
+
+    def _connect(self) -> socket.socket:
+        if _Socket.open_count >= limits.UPSTREAM_SOCKETS:
+            raise OSError(errno.EMFILE, "too many upstream sockets are open")
+        sock = socket.socket(self._family, socket.SOCK_DGRAM)
+        try:
+            sock.setblocking(False)
+            _bind_at_random(sock)
+            # Once connected, the kernel drops what comes from any other address or port.
+            sock.connect(self._address)
+        except OSError:
+            sock.close()
+            raise
+        return sock
+
+    def close(self) -> None:
+        self._over_tcp.close()
+
+
+def _bind_at_random(sock: socket.socket) -> None:
+    """Not every system picks ports at random by itself."""
+    for _ in range(32):
+        port = random_id()
+        if port >= _LOWEST_PORT:
+            with suppress(OSError):
+                return sock.bind(("", port))
+
+
+@implementer(IReadDescriptor)
+class _Socket:
+    """Open only while a reply is awaited on it."""
+
+    open_count: ClassVar[int] = 0
+
+    def __init__(self, reactor: Any, sock: socket.socket, over_tcp: Transport) -> None:
+        self._reactor = reactor
+        self._socket = sock
+        self._over_tcp = over_tcp
+        self._waiting: dict[int, Attempt] = {}
+        self.uses_left = QUERIES_PER_SOCKET
+        reactor.addReader(self)
+        _Socket.open_count += 1
+
+    def send(self, attempt: Attempt) -> None:
+        self.uses_left -= 1
+        attempt.ticket = query_id = random_id(self._waiting)
+        attempt.carrier = self
+        self._waiting[query_id] = attempt
+        try:
+            self._socket.send(attempt.request.for_upstream(query_id, attempt.with_edns))
+        except BlockingIOError:
+            pass  # as if lost on the way: it is sent again
+        except OSError as error:
+            self._fail_all(trouble_of(error))
+
+    def release(self, attempt: Attempt) -> None:
+        attempt.carrier = None
+        del self._waiting[attempt.ticket]
+        if not self._waiting:
+            self.uses_left = 0
+            self._reactor.removeReader(self)
+            self._socket.close()
+            _Socket.open_count -= 1
+
+    def doRead(self) -> None:
+        waiting = self._waiting
+        for _ in range(2 * QUERIES_PER_SOCKET):
+            if not waiting:
+                return
+            try:
+                wire = self._socket.recv(65535)
+            except BlockingIOError:
+                return
+            except OSError as error:  # an ICMP error: nothing listens there
+                return self._fail_all(trouble_of(error))
+            attempt = waiting.get(int.from_bytes(wire[:2]))
+            if attempt is None:
+                continue
+            if attempt.request.is_answered_by(wire) or rejects_edns(attempt, wire):
+                self.release(attempt)
+                if wire[2] & 0x02:  # truncated
+                    self._over_tcp.send(attempt)
+                else:
+                    attempt.on_reply(attempt, wire)
+
+    def _fail_all(self, trouble: Trouble) -> None:
+        self.uses_left = 0
+        while self._waiting:
+            attempt = next(iter(self._waiting.values()))
+            self.release(attempt)
+            attempt.on_error(attempt, trouble)
+
+    def connectionLost(self, reason: Failure) -> None:
+        self._fail_all(Trouble("the socket was closed", ours=True))
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def logPrefix(self) -> str:
+        return "dnsrelay"

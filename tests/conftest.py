@@ -1,0 +1,115 @@
+import itertools
+import os
+
+import pytest
+import trustme
+from hypothesis import HealthCheck, settings
+
+if os.environ.get("DNSRELAY_PORTABLE"):
+    from twisted.internet import selectreactor
+
+    selectreactor.install()
+
+from twisted.logger import formatEvent, globalLogPublisher
+
+from support.peers import ScriptedServer, unbound
+from support.process import RelayProcess
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=150,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, content):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def logged():
+    lines = []
+
+    def observe(event):
+        lines.append(formatEvent(event))
+
+    globalLogPublisher.addObserver(observe)
+    yield lines
+    globalLogPublisher.removeObserver(observe)
+
+
+@pytest.fixture
+def servers():
+    made = []
+
+    def make(tls=None):
+        made.append(ScriptedServer(tls))
+        return made[-1]
+
+    yield make
+    for server in made:
+        server.close()
+
+
+@pytest.fixture
+def upstream(servers):
+    return servers()
+
+
+@pytest.fixture
+def relays(tmp_path, upstream):
+    """Makes relays that ask `upstream`, unless told otherwise. None may log a traceback."""
+    made = []
+    numbers = itertools.count()
+
+    def make(*flags, start=True, default_upstream=True):
+        folder = tmp_path / f"relay-{next(numbers)}"
+        folder.mkdir()
+        if default_upstream and "--upstream" not in flags:
+            flags = (*flags, "--upstream", upstream.spec)
+        made.append(RelayProcess(folder, flags))
+        return made[-1].start() if start else made[-1]
+
+    yield make
+    for relay in made:
+        relay.stop()
+    for relay in made:
+        assert "Traceback" not in relay.log, relay.log
+
+
+class Certificates:
+    def __init__(self, folder):
+        self._folder = folder
+        self._numbers = itertools.count()
+        self.authority = trustme.CA()
+        self.ca_file = folder / "ca.pem"
+        self.authority.cert_pem.write_to_path(self.ca_file)
+
+    def pem(self, *identities, **options):
+        """A file with a key and its certificate."""
+        path = self._folder / f"server-{next(self._numbers)}.pem"
+        issued = self.authority.issue_cert(*identities, **options)
+        issued.private_key_and_cert_chain_pem.write_to_path(path)
+        return path
+
+
+@pytest.fixture(scope="session")
+def certificates(tmp_path_factory):
+    return Certificates(tmp_path_factory.mktemp("certificates"))
+
+
+@pytest.fixture(scope="session")
+def real_unbound(tmp_path_factory, certificates):
+    pem = certificates.pem("dns.example.org", "127.0.0.1")
+    with unbound(tmp_path_factory.mktemp("unbound"), pem) as ports:
+        yield ports

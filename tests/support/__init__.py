@@ -1,0 +1,1 @@
+"""What the tests share: peers on loopback, a relay process, and a relay on a fake clock."""

@@ -1,0 +1,74 @@
+"""The relay's parts in this process, on a fake clock, with a function for an upstream."""
+
+import time
+
+from twisted.internet.defer import Deferred, succeed
+from twisted.internet.task import Clock
+
+from dnsrelay import BlacklistResolver, CacheResolver, HostsResolver, RelayFactory
+from dnsrelay.resolvers.base import Stage
+from dnsrelay.rules.compiler import compile_list
+from dnsrelay.rules.index import ListIndex
+from dnsrelay.rules.policy import Listed, Policy
+from dnsrelay.rules.table import Table, read_table
+from dnsrelay.server.desk import Desk, Setup
+from dnsrelay.server.journal import Journal
+from dnsrelay.state.store import Store
+from dnsrelay.wire.fit import Channel
+from support.messages import query, read, reply_to
+
+
+def index_of(text, source="list.txt"):
+    return ListIndex(compile_list(text.encode()), source)
+
+
+def policy_of(table="", blacklist=None, allowlist=None, now=None, **more):
+    given = [(blacklist, "list.txt", False), (allowlist, "allow.txt", True)]
+    lists = [Listed(index_of(text, name), allows) for text, name, allows in given if text]
+    tables = Table([read_table(table.encode(), "table.txt")])
+    return Policy(tables, lists, time.time() if now is None else now, **more)
+
+
+class FakeUpstream(Stage):
+    def __init__(self):
+        super().__init__()
+        self.asked = []
+        self.says("@ 600 A 198.51.100.7")
+
+    def says(self, *answer, **rest):
+        self.behave = lambda request: reply_to(request, *answer, **rest)
+
+    def resolve(self, request, rest):
+        self.asked.append(request)
+        reply = self.behave(request)
+        return reply if isinstance(reply, Deferred) else succeed(reply)
+
+
+class Bench:
+    def __init__(self, policy=None, cache=None, blocking=None, **setup):
+        self.clock = Clock()
+        self.upstream = FakeUpstream()
+        self.store = Store()
+        self.policy = policy or policy_of()
+        stages = [
+            BlacklistResolver(lambda: self.policy, **(blocking or {})),
+            HostsResolver(lambda: self.policy, blocks=False),
+            CacheResolver(reactor=self.clock, _store=self.store, **(cache or {})),
+            self.upstream,
+        ]
+        self.journal = Journal(self.clock)
+        self.setup = Setup(RelayFactory(stages), lambda client: self.policy.view(client), **setup)
+        self.desk = Desk(self.setup, self.journal, self.clock.seconds)
+        self.memo_hits = 0
+
+    def send(self, packet, client="127.0.0.1", channel=Channel.DATAGRAM):
+        """A list that has the reply, or will have."""
+        sent = []
+        (at_once,) = self.desk.serve([packet], [client], lambda index: sent.append, channel)
+        self.memo_hits += at_once is not None
+        return [at_once] if at_once else sent
+
+    def ask(self, name="www.example.org", rdtype="A", client="127.0.0.1", tcp=False, **options):
+        channel = Channel.STREAM if tcp else Channel.DATAGRAM
+        (wire,) = self.send(query(name, rdtype, **options).to_wire(), client, channel)
+        return read(wire)

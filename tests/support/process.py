@@ -1,0 +1,88 @@
+"""The relay as users run it."""
+
+import json
+import os
+import subprocess
+import sys
+
+import dns.query
+
+from support.machine import accepts, program, unused_port, wait_for
+from support.messages import query, status
+
+DNSRELAY = [sys.executable, "-m", "dnsrelay"]
+
+
+def twistd(*options):
+    reactor = ["--reactor=select"] if os.environ.get("DNSRELAY_PORTABLE") else []
+    return [program("twistd"), *reactor, *options]
+
+
+class RelayProcess:
+    def __init__(self, folder, flags):
+        self.folder = folder
+        self.state = folder / "state"
+        self.port = unused_port()
+        self.flags = ["--port", self.port, "--state-dir", self.state, *flags]
+        self.launcher = twistd("-n", "dnsrelay")
+        self.process = None
+
+    def launch(self, **options):
+        with (self.folder / "output.log").open("ab") as output:
+            options = {"stdout": output, "stderr": output} | options
+            line = [*self.launcher, *map(str, self.flags)]
+            self.process = subprocess.Popen(line, cwd=self.folder, **options)
+        return self
+
+    def start(self, **options):
+        self.launch(**options)
+        wait_for(lambda: accepts(self.port) or self.process.poll() is not None, 60)
+        assert self.process.poll() is None, self.log
+        return self
+
+    def refusal(self):
+        """The one line with which it declines to start."""
+        assert self.launch().process.wait(30) != 0
+        (line,) = self.log.splitlines()
+        return line
+
+    def stop(self):
+        if self.process is not None:
+            self.process.terminate()
+            try:
+                self.process.wait(15)
+            finally:
+                self.process.kill()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    @property
+    def log(self):
+        path = self.folder / "output.log"
+        return path.read_text(encoding="utf-8") if path.exists() else ""
+
+    def says(self, text):
+        return wait_for(lambda: text in self.log)
+
+    def ask(self, name, rdtype="A", *, tcp=False, source=None, to="127.0.0.1", **options):
+        send = dns.query.tcp if tcp else dns.query.udp
+        question = query(name, rdtype, **options)
+        return send(question, to, 8, self.port, source=source, one_rr_per_rrset=True)
+
+    def blocks(self, name, **options):
+        return status(self.ask(name, **options)) == "NXDOMAIN"
+
+    def run(self, *words):
+        return run(*words, "--state-dir", self.state, cwd=self.folder)
+
+    def json(self, *words):
+        done = self.run(*words, "--json")
+        assert done.returncode == 0, done.stdout + done.stderr
+        return json.loads(done.stdout)
+
+
+def run(*words, cwd=None):
+    line = [*DNSRELAY, *map(str, words)]
+    return subprocess.run(line, cwd=cwd, capture_output=True, text=True, timeout=60)
