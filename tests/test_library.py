@@ -16,7 +16,12 @@ from support.messages import data, response, status
 
 GUIDE = Path(__file__).parent.parent / "docs" / "library.md"
 EXAMPLES = re.findall(r"```python\n(.*?)```", GUIDE.read_text(), re.DOTALL)
-ZONE = "$TTL 60\n@ IN SOA ns.example.net. root.example.net. 1 2 3 4 5\nnas IN A 10.0.0.1\n"
+ZONE = """\
+$ORIGIN example.net.
+$TTL 60
+@ IN SOA ns.example.net. root.example.net. 1 2 3 4 5
+nas IN A 10.0.0.1
+"""
 
 
 @pytest.mark.parametrize("number", [0, 1])

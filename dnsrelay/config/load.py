@@ -86,10 +86,10 @@ def _read_toml(data: bytes, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text.rstrip("\x1a"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UserError(
-            f"{path} is not valid TOML: {printable(str(error))}. "
-            "Put text in quotes, and a Windows path in 'single' ones."
-        ) from None
+        cure = "Put text in quotes, and a Windows path in 'single' ones."
+        if "\xa0" in text:
+            cure = "It has no-break spaces, as from a web page: type plain ones."
+        raise UserError(f"{path} is not valid TOML: {printable(str(error))}. {cure}") from None
 
 
 def _read_properties(data: bytes, path: Path, notes: list[str]) -> dict[str, Any]:
