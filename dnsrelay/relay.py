@@ -1,10 +1,11 @@
 """The relay as a service: the one place where its parts are wired together."""
 
+import hashlib
+import itertools
 import socket
 from pathlib import Path
 from typing import Any
 
-from twisted.application.internet import TimerService
 from twisted.application.service import MultiService
 from twisted.internet import task
 from twisted.internet.defer import Deferred, maybeDeferred
@@ -18,6 +19,7 @@ from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import Surroundings, survey
 from dnsrelay.config.settings import Settings
 from dnsrelay.launch import Launch, tune_process
+from dnsrelay.periodic import Every
 from dnsrelay.platform import monotonic_for, system
 from dnsrelay.resolvers.base import Stage
 from dnsrelay.resolvers.blacklist import BlacklistResolver
@@ -34,13 +36,16 @@ from dnsrelay.server.listeners import Listeners, addresses_of, quiet_factory
 from dnsrelay.server.querylog import QueryLog
 from dnsrelay.server.sockets import bind_all
 from dnsrelay.server.stream import PlainStream
+from dnsrelay.state.cachefile import CacheFile
 from dnsrelay.state.folder import StateFolder
 from dnsrelay.state.indexes import Indexes
 from dnsrelay.state.rulebook import POLL_SECONDS, Plan, Rulebook, Shelf
 from dnsrelay.state.store import Store
 from dnsrelay.transports.connector import Connector
+from dnsrelay.transports.tls import Trust
 
 _SWEEP_SECONDS = 60
+_SAVE_SECONDS = 300
 
 
 class Relay(MultiService):
@@ -72,8 +77,11 @@ class Relay(MultiService):
 
         self.rulebook = Rulebook(shelf, deferToThread)
         self.store = Store()
-        connector = Connector(reactor, lambda: self.rulebook.policy.table)
-        self.exchange = connector.exchange(self._surroundings.upstreams, (), list)
+        connector = Connector(reactor, Trust(settings.ca_file), lambda: self.rulebook.policy.table)
+        self.exchange = connector.exchange(
+            self._surroundings.upstreams, settings.forward, lambda: self._surroundings.bootstrap
+        )
+        self._cache_file = CacheFile(self.state.path / "cache", self.store, self.clock)
         self.journal = Journal(reactor)
         self._query_log = QueryLog(self.clock)
         self._query_log.quiet, self._query_log.debug = settings.quiet, settings.debug
@@ -86,8 +94,9 @@ class Relay(MultiService):
         streams = [(sock, plain) for sock in self._tcp]
         self._listeners = Listeners(reactor, self.desk, connections, self._udp, streams)
         self.addService(self.journal)
-        self.addService(TimerService(POLL_SECONDS, self.rulebook.poll))
-        self.addService(TimerService(_SWEEP_SECONDS, self._sweep))
+        self.addService(Every(POLL_SECONDS, self.rulebook.poll))
+        self.addService(Every(_SWEEP_SECONDS, self._sweep))
+        self.addService(Every(_SAVE_SECONDS, lambda: self._cache_file.save(self._origin())))
         tune_process(reactor)
 
     def _setup(self, settings: Settings, surroundings: Surroundings) -> Setup:
@@ -103,6 +112,7 @@ class Relay(MultiService):
                     size=settings.cache_size,
                     min_ttl=settings.min_ttl,
                     max_ttl=settings.max_ttl,
+                    max_stale=settings.max_stale,
                     reactor=self.reactor,
                     _store=self.store,
                 )
@@ -124,6 +134,7 @@ class Relay(MultiService):
 
     def startService(self) -> None:
         self._launch.start()
+        self._cache_file.load(self._origin(), self.settings.max_stale)
         super().startService()
         self._listeners.startService()
         log.info(f"Listening on {addresses_of(self._tcp)}, UDP and TCP")
@@ -140,8 +151,19 @@ class Relay(MultiService):
     async def _stop(self) -> None:
         await self._listeners.stopService()
         self.exchange.close()
+        await self._cache_file.save(self._origin())
         await maybeDeferred(super().stopService)
         self.state.unlock()
 
+    def _origin(self) -> str:
+        """What the cached answers depend on."""
+        routes = self.exchange.routes
+        zones = {"": routes.default.upstreams, **routes.forwards}
+        upstreams = sorted((zone, sorted(u.name for u in group)) for zone, group in zones.items())
+        facts = repr((upstreams, self.settings.min_ttl, self.settings.max_ttl))
+        return hashlib.sha256(facts.encode()).hexdigest()
+
     def _sweep(self) -> Deferred[Any]:
-        return task.coiterate(self.desk.packet_cache.sweep(self.clock()))
+        now = self.clock()
+        answers = self.store.sweep(now - self.settings.max_stale)
+        return task.coiterate(itertools.chain(answers, self.desk.packet_cache.sweep(now)))

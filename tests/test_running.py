@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from support.machine import program, wait_for
+from support.machine import program, unused_port, wait_for
 from support.messages import data, status
 from support.process import DNSRELAY, twistd
 
@@ -90,3 +90,11 @@ def test_a_taken_port(relays):
     relay = relays(start=False)
     with socket.create_server(("127.0.0.1", relay.port)):
         assert f"{relay.port}: the port is in use" in relay.refusal()
+
+
+def test_a_forwarded_zone_works_while_the_internet_is_down(relays, servers):
+    office = servers()
+    dead = f"127.0.0.1:{unused_port()}"
+    relay = relays("--upstream", dead, "--forward", f"10.in-addr.arpa={office.spec}")
+    assert status(relay.ask("www.example.org")) == "SERVFAIL"
+    assert status(relay.ask("1.0.0.10.in-addr.arpa", "PTR")) == "NOERROR"

@@ -16,6 +16,7 @@ Interfaces = Sequence[IPv4Interface | IPv6Interface]
 
 class Surroundings(NamedTuple):
     upstreams: Sequence[Spec]
+    bootstrap: Sequence[Spec]  # where the upstreams' own names are looked up
     allowed: tuple[Network, ...]
     notes: list[str]  # for the log
 
@@ -26,13 +27,20 @@ def survey(
     own = own_interfaces() if interfaces is None else interfaces
     notes = []
     upstreams: Sequence[Spec] = settings.upstream
-    for spec in upstreams:
+    for spec in [*upstreams, *(spec for _, spec in settings.forward)]:
         if _is_self(spec, settings, own):
             raise UserError(f"the upstream {spec} is this relay itself. Name another server.")
-    if not upstreams:
-        upstreams, which = system_upstreams(lambda spec: _is_self(spec, settings, own), resolvers)
-        notes.append(f"No --upstream is given, so these are {which}")
-    return Surroundings(upstreams, settings.allow_client or _home_networks(own), notes)
+    bootstrap = [spec for spec in upstreams if spec.address]
+    if not bootstrap:
+        bootstrap, which = system_upstreams(lambda spec: _is_self(spec, settings, own), resolvers)
+        if upstreams:
+            servers = ", ".join(map(str, bootstrap))
+            notes.append(f"Upstreams' names that no table has are asked of {servers}: {which}")
+        else:
+            notes.append(f"No --upstream is given, so these are {which}")
+    return Surroundings(
+        upstreams or bootstrap, bootstrap, settings.allow_client or _home_networks(own), notes
+    )
 
 
 def _is_self(spec: Spec, settings: Settings, own: Interfaces) -> bool:

@@ -49,6 +49,16 @@ class Settings:
         "the system's resolvers, or else public ones",
         short="s",
     )
+    forward: tuple[tuple[str, Spec], ...] = setting(
+        (), "Send a zone to an upstream of its own.", values.forward, "ZONE=SPEC"
+    )
+    ca_file: Path | None = setting(
+        None,
+        "The roots to trust for encrypted upstreams.",
+        values.path,
+        "FILE",
+        "the system's, or else certifi's",
+    )
     port: int = setting(
         53, "The port for UDP and TCP.", values.port, "N", "53", short="p", needs_restart=True
     )
@@ -97,6 +107,9 @@ class Settings:
     )
     min_ttl: int = setting(0, "Keep answers at least this long.", values.duration, "TIME", "0")
     max_ttl: int = setting(DAY, "Keep answers at most this long.", values.duration, "TIME", "1d")
+    max_stale: int = setting(
+        DAY, "In an outage, serve answers this long past their TTL.", values.duration, "TIME", "1d"
+    )
     balance: Balance = setting(
         Balance.ROTATE,
         "Turn a name's addresses, give one at random, or leave them.",

@@ -11,6 +11,7 @@ from dnsrelay.transports.connector import Connector
 from dnsrelay.transports.defaults import system_upstreams
 from dnsrelay.transports.exchange import Exchange
 from dnsrelay.transports.spec import Spec, endpoint_text
+from dnsrelay.transports.tls import Trust
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 
@@ -28,7 +29,7 @@ class UpstreamResolver(Stage, client.Resolver):
         specs = [Spec.parse(s if isinstance(s, str) else endpoint_text(*s)) for s in servers]
         super().__init__(servers=[(spec.host, spec.port) for spec in specs], reactor=reactor)
         if _exchange is None:
-            connector = Connector(self._reactor)
+            connector = Connector(self._reactor, Trust())
             _exchange = connector.exchange(specs, (), lambda: system_upstreams()[0])
         self._exchange = _exchange
 

@@ -13,9 +13,9 @@ from dnsrelay.transports.base import Attempt, Trouble
 from dnsrelay.transports.udp import trouble_of
 
 _CONNECT_SECONDS = 3
-_SILENT_SECONDS = 0.7
+SILENT_SECONDS = 0.7
 _IDLE_SECONDS = 120
-_MOST_RESENDS = 3
+MOST_RESENDS = 3
 
 Dial = Callable[[Protocol], Deferred[Any]]
 
@@ -37,7 +37,7 @@ class Connection(Protocol):
         self._unanswered_since: float | None = None
         self._patience: float = _CONNECT_SECONDS
         self._has_answered = False
-        self._timer = owner.reactor.callLater(_CONNECT_SECONDS, self._time_out)
+        self._timer = owner.reactor.callLater(_CONNECT_SECONDS, self.abort)
         self._dialing: Deferred[Any] | None = None
 
     def pump(self) -> None:
@@ -58,7 +58,7 @@ class Connection(Protocol):
     def connectionMade(self) -> None:
         self.ready = True
         now = self.owner.clock()
-        self._patience = max(_SILENT_SECONDS, 2 * (now - self._started))
+        self._patience = max(SILENT_SECONDS, 2 * (now - self._started))
         self._unanswered_since = now if self.queued else None
         self._timer.reset(_IDLE_SECONDS)
         self.pump()
@@ -114,9 +114,6 @@ class Connection(Protocol):
         elif self._dialing is not None:
             self._dialing.cancel()
 
-    def _time_out(self) -> None:
-        self.abort()
-
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.ready = False
         self._end(Trouble("it closed the connection", passing=True), resend=True)
@@ -131,7 +128,7 @@ class Connection(Protocol):
             attempt = next(iter(waiting.values()))
             # A server that closes after each few answers is slow, but it is not failing.
             attempt.resent += not self._has_answered
-            if resend and attempt.resent < _MOST_RESENDS:
+            if resend and attempt.resent < MOST_RESENDS:
                 self.hand_back(attempt)
             else:
                 self.deliver(attempt, trouble)

@@ -1,20 +1,25 @@
 """Making the transports that Specs name."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import IStreamClientEndpoint
 
 from dnsrelay.rules.table import Table
 from dnsrelay.transports.base import Transport
-from dnsrelay.transports.connection import ConnectedTransport
+from dnsrelay.transports.connection import ConnectedTransport, Dial
 from dnsrelay.transports.dial import FindAddresses, HostEndpoint, factory_of
 from dnsrelay.transports.exchange import Exchange
 from dnsrelay.transports.finder import AddressFinder
 from dnsrelay.transports.health import Upstream
+from dnsrelay.transports.http1 import HTTP1Transport
+from dnsrelay.transports.https import HTTPSTransport
 from dnsrelay.transports.routes import Routes
 from dnsrelay.transports.spec import Spec
 from dnsrelay.transports.tcp import StreamConnection
+from dnsrelay.transports.tls import TLSEndpoint, Trust
 from dnsrelay.transports.udp import UDPTransport
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
@@ -23,12 +28,13 @@ Forwards = Sequence[tuple[str, Spec]]
 
 
 class Connector:
-    def __init__(self, reactor: Any, table: Callable[[], Table] = Table) -> None:
+    def __init__(self, reactor: Any, trust: Trust, table: Callable[[], Table] = Table) -> None:
         self._reactor = reactor
+        self._trust = trust
         self._table = table
 
     def exchange(
-        self, default: Sequence[Spec], forwards: Forwards, fallback: Callable[[], list[Spec]]
+        self, default: Sequence[Spec], forwards: Forwards, fallback: Callable[[], Sequence[Spec]]
     ) -> Exchange:
         """Upstreams' own names are asked of those given by address, or else of `fallback()`."""
 
@@ -56,8 +62,18 @@ class Connector:
         return Routes(zones.pop("", []), zones)
 
     def transport(self, spec: Spec, find: FindAddresses) -> Transport:
-        endpoint = HostEndpoint(self._reactor, spec.host, spec.port, find)
-        over_tcp = ConnectedTransport(
-            self._reactor, lambda protocol: endpoint.connect(factory_of(protocol)), StreamConnection
-        )
-        return over_tcp if spec.scheme == "tcp" else UDPTransport(self._reactor, spec, over_tcp)
+        reactor = self._reactor
+        plain = HostEndpoint(reactor, spec.host, spec.port, find)
+        secure = partial(TLSEndpoint, plain, self._trust, spec.identity)
+        if spec.scheme == "https":
+            http1 = HTTP1Transport(reactor, spec, secure([b"http/1.1"]))
+            return HTTPSTransport(reactor, spec, _dial(secure([b"h2", b"http/1.1"])), http1)
+        if spec.scheme == "tls":
+            padded = partial(StreamConnection, padded=True)
+            return ConnectedTransport(reactor, _dial(secure()), padded)
+        over_tcp = ConnectedTransport(reactor, _dial(plain), StreamConnection)
+        return over_tcp if spec.scheme == "tcp" else UDPTransport(reactor, spec, over_tcp)
+
+
+def _dial(endpoint: IStreamClientEndpoint) -> Dial:
+    return lambda protocol: endpoint.connect(factory_of(protocol))

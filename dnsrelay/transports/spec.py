@@ -57,6 +57,11 @@ class Spec:
         address = self.address
         return self.host == "localhost" or address is not None and within(address, PRIVATE)
 
+    @property
+    def authority(self) -> str:
+        """The server's name in an HTTPS request."""
+        return endpoint_text(self.identity, self.port).removesuffix(":443")
+
     def __str__(self) -> str:
         scheme = "" if self.scheme == "udp" else f"{self.scheme}://"
         identity = "" if self.identity == self.host else f"#{self.identity}"
