@@ -45,7 +45,11 @@ def scratch() -> Iterator[Path]:
 def unused_port() -> int:
     while True:
         port = random.SystemRandom().randrange(10_000, 16_000)
-        with suppress(OSError), socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
+        with (
+            suppress(OSError),
+            socket.socket() as tcp,
+            socket.socket(type=socket.SOCK_DGRAM) as udp,
+        ):
             tcp.bind(("127.0.0.1", port))
             udp.bind(("127.0.0.1", port))
             return port

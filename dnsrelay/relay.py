@@ -1,14 +1,12 @@
-"""The relay as a service: the one place where its parts are wired together."""
+"""The relay as a service: its ports, its chores, starting, reloading and stopping."""
 
-import hashlib
-import itertools
+import dataclasses
 import socket
 from pathlib import Path
 from typing import Any
 
 from twisted.application.service import MultiService
-from twisted.internet import task
-from twisted.internet.defer import Deferred, maybeDeferred
+from twisted.internet.defer import Deferred, DeferredLock, maybeDeferred
 from twisted.internet.threads import deferToThread
 from twisted.logger import ILogObserver
 from twisted.python.components import Componentized
@@ -16,34 +14,23 @@ from twisted.python.components import Componentized
 from dnsrelay import log
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.load import load_settings
-from dnsrelay.config.network import Surroundings, survey
-from dnsrelay.config.settings import Settings
+from dnsrelay.config.network import survey
+from dnsrelay.config.settings import OPTIONS, Settings
+from dnsrelay.errors import UserError
 from dnsrelay.launch import Launch, tune_process
 from dnsrelay.periodic import Every
+from dnsrelay.pipeline import Pipeline
 from dnsrelay.platform import monotonic_for, system
-from dnsrelay.resolvers.base import Stage
-from dnsrelay.resolvers.blacklist import BlacklistResolver
-from dnsrelay.resolvers.cache import CacheResolver
-from dnsrelay.resolvers.hosts import HostsResolver
-from dnsrelay.resolvers.noaaaa import NoAAAA
-from dnsrelay.resolvers.upstream import UpstreamResolver
-from dnsrelay.server.access import Access
 from dnsrelay.server.connections import Connections
-from dnsrelay.server.desk import Desk, Setup
-from dnsrelay.server.factory import RelayFactory
 from dnsrelay.server.journal import Journal
 from dnsrelay.server.listeners import Listeners, addresses_of, quiet_factory
 from dnsrelay.server.querylog import QueryLog
 from dnsrelay.server.sockets import bind_all
 from dnsrelay.server.stream import PlainStream
-from dnsrelay.state.cachefile import CacheFile
 from dnsrelay.state.folder import StateFolder
-from dnsrelay.state.indexes import Indexes
-from dnsrelay.state.rulebook import POLL_SECONDS, Plan, Rulebook, Shelf
-from dnsrelay.state.store import Store
-from dnsrelay.transports.connector import Connector
-from dnsrelay.transports.tls import Trust
+from dnsrelay.state.rulebook import POLL_SECONDS
 
+_NETWORK_SECONDS = 5
 _SWEEP_SECONDS = 60
 _SAVE_SECONDS = 300
 
@@ -57,75 +44,38 @@ class Relay(MultiService):
     def __init__(self, reactor: Any, flags: Flags, folder: Path, launch: Launch) -> None:
         super().__init__()
         self.reactor = reactor
-        self.clock = monotonic_for(reactor)
-        self.settings = settings = load_settings(flags, folder)
-        self._launch = launch
-        self._surroundings = survey(settings)
+        self._flags, self._folder, self._launch = flags, folder, launch
+        self._reconfiguring = DeferredLock()
+        settings = load_settings(flags, folder)
         self._udp = bind_all(settings.interface, settings.port, socket.SOCK_DGRAM, "--port")
         self._tcp = bind_all(settings.interface, settings.port, socket.SOCK_STREAM, "--port")
 
-        self.state = StateFolder(settings.state_dir or system.default_state_dir())
-        self.state.create(launch.uid, launch.gid)
+        self._journal = Journal(reactor)
+        self._query_log = QueryLog(monotonic_for(reactor), settings.quiet, settings.debug)
+        self._journal.readers.append(self._query_log)
+        self._state = StateFolder(settings.state_dir or system.default_state_dir())
+        self._state.create(launch.uid, launch.gid)
         with system.acting_as(launch.uid, launch.gid):
-            self.state.lock()
-            shelf = Shelf(
-                Plan(settings.hosts, settings.blacklist), Indexes(self.state.path / "index")
-            )
+            self._state.lock()
+            self._pipeline = pipeline = Pipeline(reactor, settings, self._state.path, self._journal)
         self.main_log = launch.open_main_log()
         if settings.log_file:
             launch.open_copy(settings.log_file)
 
-        self.rulebook = Rulebook(shelf, deferToThread)
-        self.store = Store()
-        connector = Connector(reactor, Trust(settings.ca_file), lambda: self.rulebook.policy.table)
-        self.exchange = connector.exchange(
-            self._surroundings.upstreams, settings.forward, lambda: self._surroundings.bootstrap
-        )
-        self._cache_file = CacheFile(self.state.path / "cache", self.store, self.clock)
-        self.journal = Journal(reactor)
-        self._query_log = QueryLog(self.clock)
-        self._query_log.quiet, self._query_log.debug = settings.quiet, settings.debug
-        self.journal.readers.append(self._query_log)
-        self.desk = Desk(self._setup(settings, self._surroundings), self.journal, self.clock)
-        self.rulebook.on_change = self.desk.forget
-
-        connections = Connections(self.clock)
-        plain = quiet_factory(lambda: PlainStream(self.desk, connections))
-        streams = [(sock, plain) for sock in self._tcp]
-        self._listeners = Listeners(reactor, self.desk, connections, self._udp, streams)
-        self.addService(self.journal)
-        self.addService(Every(POLL_SECONDS, self.rulebook.poll))
-        self.addService(Every(_SWEEP_SECONDS, self._sweep))
-        self.addService(Every(_SAVE_SECONDS, lambda: self._cache_file.save(self._origin())))
+        self._listeners = self._make_listeners()
+        self.addService(self._journal)
+        self.addService(Every(POLL_SECONDS, pipeline.rulebook.poll))
+        self.addService(Every(_NETWORK_SECONDS, self._follow_network))
+        self.addService(Every(_SWEEP_SECONDS, pipeline.sweep))
+        self.addService(Every(_SAVE_SECONDS, pipeline.save_cache))
         tune_process(reactor)
 
-    def _setup(self, settings: Settings, surroundings: Surroundings) -> Setup:
-        """The chain, in the order that a query passes through it."""
-        policy = self.rulebook.current
-        stages: list[Stage] = [BlacklistResolver(policy)]
-        if settings.no_aaaa:
-            stages.append(NoAAAA())
-        stages.append(HostsResolver(policy, blocks=False))
-        if not settings.no_cache:
-            stages.append(
-                CacheResolver(
-                    size=settings.cache_size,
-                    min_ttl=settings.min_ttl,
-                    max_ttl=settings.max_ttl,
-                    max_stale=settings.max_stale,
-                    reactor=self.reactor,
-                    _store=self.store,
-                )
-            )
-        servers = map(str, surroundings.upstreams)
-        stages.append(UpstreamResolver(servers=servers, _exchange=self.exchange))
-        return Setup(
-            RelayFactory(stages),
-            lambda client: policy().view(client),
-            Access(surroundings.allowed),
-            settings.balance,
-            settings.debug > 0,
-        )
+    def _make_listeners(self) -> Listeners:
+        desk = self._pipeline.desk
+        connections = Connections(monotonic_for(self.reactor))
+        plain = quiet_factory(lambda: PlainStream(desk, connections))
+        streams = [(sock, plain) for sock in self._tcp]
+        return Listeners(self.reactor, desk, connections, self._udp, streams)
 
     def setServiceParent(self, parent: Any) -> None:
         super().setServiceParent(parent)
@@ -134,36 +84,67 @@ class Relay(MultiService):
 
     def startService(self) -> None:
         self._launch.start()
-        self._cache_file.load(self._origin(), self.settings.max_stale)
+        system.on_signal("SIGHUP", lambda: self.reactor.callFromThread(self._reload_on_signal))
+        self._pipeline.load_cache()
         super().startService()
         self._listeners.startService()
         log.info(f"Listening on {addresses_of(self._tcp)}, UDP and TCP")
-        for line in [*self.rulebook.shelf.lines, *self.exchange.routes.describe()]:
+        for line in self._pipeline.describe():
             log.info(line)
-        for line in [*self._surroundings.notes, *self.settings.notes]:
-            log.info(line)
-        if self.state.problem:
-            log.warn(self.state.problem)
+        if self._state.problem:
+            log.warn(self._state.problem)
 
     def stopService(self) -> Deferred[None]:
         return Deferred.fromCoroutine(self._stop())
 
     async def _stop(self) -> None:
         await self._listeners.stopService()
-        self.exchange.close()
-        await self._cache_file.save(self._origin())
+        self._pipeline.exchange.close()
         await maybeDeferred(super().stopService)
-        self.state.unlock()
+        await self._pipeline.save_cache()
+        self._state.unlock()
 
-    def _origin(self) -> str:
-        """What the cached answers depend on."""
-        routes = self.exchange.routes
-        zones = {"": routes.default.upstreams, **routes.forwards}
-        upstreams = sorted((zone, sorted(u.name for u in group)) for zone, group in zones.items())
-        facts = repr((upstreams, self.settings.min_ttl, self.settings.max_ttl))
-        return hashlib.sha256(facts.encode()).hexdigest()
+    def _reload_on_signal(self) -> None:
+        Deferred.fromCoroutine(self.reload()).addErrback(lambda failure: failure.trap(UserError))
 
-    def _sweep(self) -> Deferred[Any]:
-        now = self.clock()
-        answers = self.store.sweep(now - self.settings.max_stale)
-        return task.coiterate(itertools.chain(answers, self.desk.packet_cache.sweep(now)))
+    async def reload(self) -> list[str]:
+        """Read the settings, tables and lists again. Gives the lines that it logged."""
+        pipeline = self._pipeline
+        async with self._reconfiguring:
+            try:
+                wanted = await deferToThread(load_settings, self._flags, self._folder)
+                settings, notes = _without_restart(wanted, pipeline.current.settings)
+                prepared = await deferToThread(pipeline.prepare, settings, pipeline.current)
+            except UserError as error:
+                log.warn(f"Not reloaded, the old settings stay: {error}")
+                raise
+            pipeline.apply(prepared)
+            self._query_log.quiet, self._query_log.debug = settings.quiet, settings.debug
+        lines = ["Reloaded", *pipeline.describe(), *notes]
+        for line in lines:
+            log.info(line)
+        return lines
+
+    async def _follow_network(self) -> None:
+        """A laptop moves, and a provider hands out new IPv6 networks."""
+        pipeline = self._pipeline
+        async with self._reconfiguring:
+            settings, known, *_ = pipeline.current
+            try:
+                found = await deferToThread(survey, settings, earlier=known)
+            except UserError:
+                return  # for the moment, this machine has an upstream's address
+            if (found.system, found.allowed) != (known.system, known.allowed):
+                pipeline.apply(pipeline.current._replace(surroundings=found))
+                log.info(f"The network has changed. {pipeline.exchange.routes.describe()[0]}")
+
+
+def _without_restart(wanted: Settings, running: Settings) -> tuple[Settings, list[str]]:
+    """The wanted settings as far as they can be had now, and a line for each that cannot."""
+    kept, notes = {}, []
+    for name, option in OPTIONS.items():
+        field = name.replace("-", "_")
+        if option.needs_restart and getattr(wanted, field) != getattr(running, field):
+            kept[field] = getattr(running, field)
+            notes.append(f"The setting {name} has changed, which needs a restart")
+    return dataclasses.replace(wanted, **kept), notes

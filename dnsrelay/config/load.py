@@ -9,10 +9,18 @@ from dnsrelay.config import values
 from dnsrelay.config.flags import Flags, suggestion
 from dnsrelay.config.settings import OPTIONS, Option, Settings
 from dnsrelay.errors import UserError, printable
+from dnsrelay.rules.groups import Group, Period
+from dnsrelay.rules.networks import Network
 from dnsrelay.rules.text import decode, numbered_lines
 from dnsrelay.state.sources import read_file
 
 _PROPERTY = re.compile(r"([^\s=:]+)\s*[=:]?\s*(.*)")
+_GROUP_OPTIONS = {
+    "clients": OPTIONS["allow-client"],
+    "blacklist": OPTIONS["blacklist"],
+    "allowlist": OPTIONS["allowlist"],
+    "schedule": Option("", Period.parse, "PERIOD", repeats=True),
+}
 _JAVA_KEYS = ["use-cache", "cache-limit-in-days", "remote-dns-server", "thread-pool-size"]
 
 
@@ -68,17 +76,42 @@ def _read_config(path: Path, notes: list[str]) -> dict[str, Any]:
         entries = _read_toml(data, path)
     chosen: dict[str, Any] = {}
     known = [name for name in OPTIONS if name != "config"]
+    if "group" in entries:
+        chosen["groups"] = _read_groups(entries.pop("group"), path)
     for key, given in entries.items():
         if key not in known:
-            java_keys = _JAVA_KEYS if path.suffix.lower() == ".properties" else []
+            java_keys = _JAVA_KEYS if path.suffix.lower() == ".properties" else ["group"]
             raise _unknown(path, key, known + java_keys)
         chosen[key] = _value(f"{path}: {key}", OPTIONS[key], given, path.parent)
     return chosen
 
 
-def _unknown(path: Path, key: str, known: list[str]) -> UserError:
-    hint = suggestion(key.lower(), known) or ". The keys are the long flags in --help."
-    return UserError(f"{path}: unknown setting {key!r}{hint}")
+def _read_groups(tables: Any, path: Path) -> tuple[Group, ...]:
+    if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
+        raise UserError(f"{path}: write each group as a table with a name, such as [group.kids]")
+    groups = []
+    owners: dict[Network, str] = {}
+    for name, table in tables.items():
+        where = f"{path}: [group.{printable(name)}]"
+        if not re.fullmatch(r"\w[\w-]*", name):
+            raise UserError(f"{where}: a group's name may have letters, digits, - and _ only")
+        fields = {}
+        for key, given in table.items():
+            if key not in _GROUP_OPTIONS:
+                raise _unknown(where, key, list(_GROUP_OPTIONS))
+            fields[key] = _value(f"{where} {key}", _GROUP_OPTIONS[key], given, path.parent)
+        if not fields.get("clients"):
+            raise UserError(f'{where} has no clients. Add a line: clients = ["192.168.1.20"]')
+        for network in fields["clients"]:
+            if owners.setdefault(network, name) != name:
+                raise UserError(f"{where}: {network} is in {owners[network]} too. Keep it in one.")
+        groups.append(Group(name, **fields))
+    return tuple(groups)
+
+
+def _unknown(where: Path | str, key: str, known: list[str]) -> UserError:
+    hint = suggestion(key.lower(), known) or ". docs/settings.md lists the keys."
+    return UserError(f"{where}: unknown setting {key!r}{hint}")
 
 
 def _read_toml(data: bytes, path: Path) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from dnsrelay.config.settings import Settings
 from dnsrelay.errors import UserError
 from dnsrelay.platform.addresses import own_interfaces
 from dnsrelay.rules.networks import PRIVATE, Network, parse_address
-from dnsrelay.transports.defaults import system_upstreams
+from dnsrelay.transports.defaults import PUBLIC, system_upstreams
 from dnsrelay.transports.spec import Spec
 
 Interfaces = Sequence[IPv4Interface | IPv6Interface]
@@ -16,31 +16,44 @@ Interfaces = Sequence[IPv4Interface | IPv6Interface]
 
 class Surroundings(NamedTuple):
     upstreams: Sequence[Spec]
-    bootstrap: Sequence[Spec]  # where the upstreams' own names are looked up
+    system: Sequence[Spec]  # its resolvers, where they are needed
+    interfaces: Interfaces
     allowed: tuple[Network, ...]
-    notes: list[str]  # for the log
+
+    @property
+    def fallback(self) -> Sequence[Spec]:
+        return self.system or PUBLIC
+
+    def describe(self, settings: Settings) -> list[str]:
+        which = "the system's resolvers"
+        if not self.system:
+            which = "public resolvers, as the system names no other"
+        if not settings.upstream:
+            return [f"No --upstream is given, so these are {which}"]
+        if not any(spec.address for spec in settings.upstream):
+            servers = ", ".join(map(str, self.fallback))
+            return [f"Upstreams' names that no table has are asked of {servers}: {which}"]
+        return []
 
 
 def survey(
-    settings: Settings, resolvers: Iterable[str] | None = None, interfaces: Interfaces | None = None
+    settings: Settings,
+    resolvers: Iterable[str] | None = None,
+    interfaces: Interfaces | None = None,
+    earlier: Surroundings | None = None,
 ) -> Surroundings:
+    """What cannot be found now, as when the line is down, stays as it was `earlier`."""
     own = own_interfaces() if interfaces is None else interfaces
-    notes = []
-    upstreams: Sequence[Spec] = settings.upstream
-    for spec in [*upstreams, *(spec for _, spec in settings.forward)]:
+    own = own or (earlier.interfaces if earlier else ())
+    for spec in [*settings.upstream, *(spec for _, spec in settings.forward)]:
         if _is_self(spec, settings, own):
             raise UserError(f"the upstream {spec} is this relay itself. Name another server.")
-    bootstrap = [spec for spec in upstreams if spec.address]
-    if not bootstrap:
-        bootstrap, which = system_upstreams(lambda spec: _is_self(spec, settings, own), resolvers)
-        if upstreams:
-            servers = ", ".join(map(str, bootstrap))
-            notes.append(f"Upstreams' names that no table has are asked of {servers}: {which}")
-        else:
-            notes.append(f"No --upstream is given, so these are {which}")
-    return Surroundings(
-        upstreams or bootstrap, bootstrap, settings.allow_client or _home_networks(own), notes
-    )
+    system: Sequence[Spec] = ()
+    if not any(spec.address for spec in settings.upstream):
+        system = system_upstreams(lambda spec: _is_self(spec, settings, own), resolvers)
+        system = system or (earlier.system if earlier else ())
+    allowed = settings.allow_client or _home_networks(own)
+    return Surroundings(settings.upstream or system or PUBLIC, system, own, allowed)
 
 
 def _is_self(spec: Spec, settings: Settings, own: Interfaces) -> bool:

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dnsrelay.config import values
+from dnsrelay.resolvers.blocking import NXDOMAIN, BlockMode
+from dnsrelay.rules.groups import Group, Location
 from dnsrelay.rules.networks import Network, parse_network
 from dnsrelay.transports.spec import Spec
 from dnsrelay.wire.fit import Balance
@@ -40,7 +42,20 @@ class Settings:
         "dnsrelay.txt in the working folder, if there",
         short="f",
     )
-    blacklist: tuple[Path, ...] = setting((), "A list of what to block.", values.path, "FILE")
+    blacklist: tuple[Location, ...] = setting(
+        (), "A list of what to block.", values.location, "FILE|URL"
+    )
+    allowlist: tuple[Location, ...] = setting(
+        (), "A list of what no list or table may block.", values.location, "FILE|URL"
+    )
+    block_mode: BlockMode = setting(
+        NXDOMAIN,
+        "What a blocked query is told.",
+        BlockMode.parse,
+        "nxdomain|null|refused|ADDRESS",
+        "nxdomain",
+    )
+    stop_rebinding: bool = setting(False, "Block private addresses in answers for public names.")
     upstream: tuple[Spec, ...] = setting(
         (),
         "A server to relay to: IP[:PORT], [IPV6]:PORT, tcp://HOST, tls://HOST[#NAME] or https://URL.",
@@ -119,6 +134,7 @@ class Settings:
     )
     no_aaaa: bool = setting(False, "Answer every AAAA query with no records.")
 
+    groups: tuple[Group, ...] = ()
     notes: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # for the log
 
 

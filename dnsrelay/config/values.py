@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from dnsrelay.rules.networks import parse_address
 from dnsrelay.transports.spec import Spec
@@ -22,6 +23,18 @@ def path(text: str) -> Path:
         return Path(text).expanduser()
     except RuntimeError:
         return Path(text)
+
+
+def location(text: str) -> Path | str:
+    """A file, or a URL."""
+    if "://" not in text:
+        return path(text)
+    url = urlsplit(text.strip())
+    if url.scheme not in ("http", "https") or not url.hostname or url.port == 0:
+        raise ValueError("a list's URL must begin with http:// or https:// and a host")
+    if url.username is not None:
+        raise ValueError("a list's URL cannot hold a user name or password")
+    return url.geturl()
 
 
 def number(lowest: int, highest: int) -> Callable[[str], int]:

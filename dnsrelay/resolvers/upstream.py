@@ -8,7 +8,7 @@ from twisted.names import client
 
 from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.transports.connector import Connector
-from dnsrelay.transports.defaults import system_upstreams
+from dnsrelay.transports.defaults import PUBLIC, system_upstreams
 from dnsrelay.transports.exchange import Exchange
 from dnsrelay.transports.spec import Spec, endpoint_text
 from dnsrelay.transports.tls import Trust
@@ -30,7 +30,7 @@ class UpstreamResolver(Stage, client.Resolver):
         super().__init__(servers=[(spec.host, spec.port) for spec in specs], reactor=reactor)
         if _exchange is None:
             connector = Connector(self._reactor, Trust())
-            _exchange = connector.exchange(specs, (), lambda: system_upstreams()[0])
+            _exchange = connector.exchange(specs, (), lambda: system_upstreams() or PUBLIC)
         self._exchange = _exchange
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:

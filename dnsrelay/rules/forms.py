@@ -1,9 +1,11 @@
 """What a line of a list means."""
 
+import ipaddress
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dnsrelay.rules.text import NO_END
+from dnsrelay.wire import names
 
 SUBJECT = "\0"  # stands for the name in a form's text
 
@@ -32,6 +34,23 @@ class Form(NamedTuple):
 
 
 Parsed = list[tuple[str, Form]]  # each subject with its form
+
+
+def name_rule(typed: str, text: str, scope: Scope, **options: Any) -> tuple[str, Form]:
+    name = names.normalize(typed)
+    return name, Form(text.replace(name, SUBJECT), scope, **options)
+
+
+def address_rule(typed: str, text: str, **options: Any) -> tuple[str, Form]:
+    try:
+        network = ipaddress.ip_network(typed, strict=False)
+    except ValueError:
+        raise ValueError(f"{typed[:80]!r} is not an address or network") from None
+    if network.prefixlen == 0 or typed == text in ("0.0.0.0", "127.0.0.1", "::", "::1"):
+        raise ValueError("it is a null address with no name")
+    whole = network.prefixlen == network.max_prefixlen
+    subject = str(network.network_address if whole else network)
+    return subject, Form(text.replace(subject, SUBJECT), Scope.NETWORK, **options)
 
 
 def canonical(text: str) -> str:

@@ -98,13 +98,18 @@ def read_table(data: bytes, source: str) -> TableFile:
     for number, line in numbered_lines(data):
         try:
             last_day, rest = split_date(line)
-            pairs = list(_pairs(_words(rest)))
+            pairs = read_pairs(rest)
         except ValueError as error:
             report.skip(number, line, error)
         else:
             entries += [Entry(name, address, last_day, source, number) for name, address in pairs]
     report.rules = len({entry.name for entry in entries})
     return TableFile(source, entries, report)
+
+
+def read_pairs(line: str) -> list[tuple[str, bytes]]:
+    """Each name on a line with each of its addresses."""
+    return list(_pairs(_words(line)))
 
 
 def _words(line: str) -> list[str]:

@@ -9,9 +9,9 @@ from dnsrelay.wire.reply import Outcome
 
 
 class QueryLog:
-    def __init__(self, clock: Callable[[], float]) -> None:
-        self.quiet = False
-        self.debug = 0
+    def __init__(self, clock: Callable[[], float], quiet: bool = False, debug: int = 0) -> None:
+        self.quiet = quiet
+        self.debug = debug
         self._clock = clock
         self._second_began = float("-inf")
         self._room = 0

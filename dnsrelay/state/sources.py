@@ -1,9 +1,16 @@
 """The user's tables and lists, each with its last good contents."""
 
+import gzip
 import os
+import threading
 import time
-from collections.abc import Sequence
+import zlib
+from collections.abc import Callable, Sequence
+from io import BytesIO
 from pathlib import Path
+from typing import Any
+
+from twisted.internet.defer import Deferred
 
 from dnsrelay import limits
 from dnsrelay.errors import UserError, explain, printable
@@ -13,7 +20,9 @@ from dnsrelay.rules.text import Report
 from dnsrelay.state.indexes import Indexes
 
 _SETTLED_SECONDS = 0.3
-_MOST_POLLS_UNSETTLED = 2
+_MOST_POLLS_UNSETTLED = 3
+
+Run = Callable[[Callable[[], Any]], Deferred[Any]]  # does what blocks, as on a thread
 
 
 def read_file(path: Path) -> bytes:
@@ -30,6 +39,18 @@ def read_file(path: Path) -> bytes:
         ) from None
     if len(data) > limits.FILE_BYTES:
         raise UserError(f"{path} is larger than {limits.FILE_BYTES // limits.MB} MB. Split it.")
+    return data
+
+
+def unzipped(data: bytes) -> bytes:
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        data = gzip.GzipFile(fileobj=BytesIO(data)).read(limits.DOWNLOAD_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise UserError("its gzip data is damaged or cut off") from None
+    if len(data) > limits.DOWNLOAD_BYTES:
+        raise UserError(f"it unpacks to over {limits.DOWNLOAD_BYTES // limits.MB} MB")
     return data
 
 
@@ -70,10 +91,27 @@ def describe(name: str, report: Report, unit: str) -> list[str]:
     return [f"{name}: {report.rules:,} {unit}{skipped}", *report.describe(name)]
 
 
-class Tables:
-    """Every table file, merged. `load` blocks, and gives the lines for the log."""
+class _OnDisk:
+    def __init__(self) -> None:
+        self._loading = threading.Lock()  # an edit and a reload may come together
+
+    def load(self) -> list[str]:
+        with self._loading:
+            return self._load()
+
+    def _load(self) -> list[str]:
+        raise NotImplementedError
+
+    async def refresh(self, run: Run) -> list[str]:
+        lines: list[str] = await run(self.load)
+        return lines
+
+
+class Tables(_OnDisk):
+    """Every table file, merged."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
+        super().__init__()
         self.watched = [WatchedFile(path) for path in paths]
         self.files: dict[str, TableFile] = {}
         self.table = Table()
@@ -81,7 +119,7 @@ class Tables:
     def changed(self) -> bool:
         return any(file.changed() for file in self.watched)
 
-    def load(self) -> list[str]:
+    def _load(self) -> list[str]:
         lines = []
         files = dict(self.files)
         for file in self.watched:
@@ -97,10 +135,10 @@ class Tables:
         return lines
 
 
-class ListFile:
-    """One list on disk. `load` blocks, and gives the lines for the log."""
-
+class ListFile(_OnDisk):
     def __init__(self, path: Path, indexes: Indexes) -> None:
+        super().__init__()
+        self.problem = ""
         self._file = WatchedFile(path)
         self._indexes = indexes
         self.name = self._file.name
@@ -109,11 +147,17 @@ class ListFile:
     def changed(self) -> bool:
         return self._file.changed()
 
-    def load(self) -> list[str]:
+    @property
+    def updated(self) -> float | None:
+        return self._file.modified
+
+    def _load(self) -> list[str]:
         try:
             self.index = self._indexes.index_of(self._file.read(), self.name)
         except UserError as error:
             if self.index is None:
                 raise
+            self.problem = str(error)
             return [f"Keeping the last rules: {error}"]
+        self.problem = ""
         return describe(self.name, self.index.report, "rules")

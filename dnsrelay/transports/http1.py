@@ -25,7 +25,7 @@ from dnsrelay.wire import codes
 
 DNS_MESSAGE = b"application/dns-message"
 _MOST_CONNECTIONS = 16
-_LOST = (client.ResponseFailed, client.RequestTransmissionFailed, RequestNotSent)
+LOST = (client.ResponseFailed, client.RequestTransmissionFailed, RequestNotSent)
 
 
 @implementer(IAgentEndpointFactory)
@@ -141,10 +141,10 @@ class HTTP1Transport:
     def _failed(self, attempt: Attempt, failure: Failure) -> None:
         assert failure.value is not None
         attempt.resent += 1
-        if failure.check(*_LOST) and attempt.resent < MOST_RESENDS:
+        if failure.check(*LOST) and attempt.resent < MOST_RESENDS:
             self._pool.closeCachedConnections()
             self.send(attempt)
-        elif failure.check(*_LOST, CancelledError, ValueError):
+        elif failure.check(*LOST, CancelledError, ValueError):
             attempt.on_error(attempt, Trouble("no proper HTTP response", passing=True))
         else:
             attempt.on_error(attempt, trouble_of(failure.value))

@@ -106,3 +106,24 @@ def test_who_may_ask_by_default(load):
     allowed = survey(load(), [], INTERFACES).allowed
     clients = ["10.1.1.1", "100.64.0.1", "2001:db8:1::9", "2001:db8:2::9", "198.51.100.1"]
     assert [within(ip_address(client), allowed) for client in clients] == [1, 1, 1, 0, 0]
+
+
+def test_the_systems_resolvers_are_kept_when_it_names_only_the_relay(load):
+    earlier = survey(load(), ["192.168.1.1"], INTERFACES)
+    assert survey(load(), ["127.0.0.1"], [], earlier) == earlier
+
+
+@pytest.mark.parametrize(
+    "content, complaint",
+    [
+        ("[group]\nclients = []", "such as .group.kids."),
+        ("[group.a]\nblacklist = ['x']", "has no clients"),
+        ("[group.a]\nclient = ['10.0.0.1']", "did you mean clients"),
+        ("[group.a]\nclients = ['tablet']", "not an address or network"),
+        ("[group.a]\nclients = '10.0.0.1'\nschedule = '9pm'", "not a period"),
+        ("[group.a]\nclients = '10.0.0.1'\n[group.b]\nclients = '10.0.0.1'", "is in a too"),
+    ],
+)
+def test_mistakes_in_a_group(load, write, content, complaint):
+    with pytest.raises(UserError, match=complaint):
+        load("--config", str(write("r.toml", content)))

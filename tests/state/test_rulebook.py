@@ -4,7 +4,13 @@ from twisted.internet.defer import execute
 from twisted.internet.task import Clock
 
 from dnsrelay.state.indexes import Indexes
-from dnsrelay.state.rulebook import Plan, Rulebook, Shelf
+from dnsrelay.state.rulebook import Rulebook
+from dnsrelay.state.shelf import Plan, Shelf
+from dnsrelay.state.sources import ListFile
+
+
+def open_list(path):
+    return ListFile(path, Indexes())
 
 
 def blocked(rulebook, name):
@@ -12,7 +18,7 @@ def blocked(rulebook, name):
 
 
 def settle(rulebook):
-    for _ in range(3):
+    for _ in range(4):
         rulebook.poll()
 
 
@@ -20,7 +26,7 @@ def test_dated_lines_end_at_midnight(write):
     clock = Clock()
     clock.advance(datetime.datetime(2027, 1, 31, 23, 59, 59).timestamp())
     plan = Plan([write("t", "2027/01/31 0.0.0.0 a.org")], [write("b", "2027-01-31 b.org")])
-    rulebook = Rulebook(Shelf(plan, Indexes()), execute, clock.seconds)
+    rulebook = Rulebook(Shelf(plan, open_list), execute, clock.seconds)
     assert blocked(rulebook, "a.org") and blocked(rulebook, "www.b.org")
     clock.advance(1)
     rulebook.poll()
@@ -29,7 +35,7 @@ def test_dated_lines_end_at_midnight(write):
 
 def test_a_vanished_file_keeps_its_rules_until_it_is_back(write, logged):
     table, listed = write("t", "0.0.0.0 a.org"), write("b", "b.org")
-    rulebook = Rulebook(Shelf(Plan([table], [listed]), Indexes()), execute)
+    rulebook = Rulebook(Shelf(Plan([table], [listed]), open_list), execute)
     table.unlink()
     listed.unlink()
     settle(rulebook)

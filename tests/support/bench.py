@@ -9,8 +9,9 @@ from dnsrelay import BlacklistResolver, CacheResolver, HostsResolver, RelayFacto
 from dnsrelay.resolvers.base import Stage
 from dnsrelay.rules.compiler import compile_list
 from dnsrelay.rules.index import ListIndex
-from dnsrelay.rules.policy import Listed, Policy
+from dnsrelay.rules.policy import Policy
 from dnsrelay.rules.table import Table, read_table
+from dnsrelay.rules.view import Listed
 from dnsrelay.server.desk import Desk, Setup
 from dnsrelay.server.journal import Journal
 from dnsrelay.state.store import Store
