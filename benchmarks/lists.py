@@ -37,7 +37,7 @@ def side_by_side(names: list[str]) -> None:
 def reload_under_load(names: list[str]) -> None:
     with rig.scratch() as folder, rig.nsd(folder) as upstream:
         queries = folder / "queries"
-        queries.write_bytes(b"".join(map(rig.packet, names[::50])))
+        queries.write_bytes(b"".join(map(rig.packet, names[::2000])))
         with rig.start("dnsrelay", folder, [upstream.port], names, FLAGS) as server:
             before = server.megabytes()
             load = rig.Load(server.port, queries, 30, "-Q", 1000, "-v")

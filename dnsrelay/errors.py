@@ -1,8 +1,24 @@
 """Errors that a person can mend, and text that is safe to show."""
 
+import difflib
+from collections.abc import Iterable
+
 
 class UserError(Exception):
     """Its message is one line that names the cause and the cure."""
+
+
+class UsageError(UserError):
+    """A mistake in a command's arguments."""
+
+
+class NotRunningError(UserError):
+    """A command found no relay to talk to."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(word, list(known), 1)
+    return f" (did you mean {close[0]}?)" if close else ""
 
 
 def printable(text: str, limit: int = 1000) -> str:

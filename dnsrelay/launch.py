@@ -1,6 +1,7 @@
 """What the relay needs from the process that it runs in, under twistd or on its own."""
 
 import gc
+import sys
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -57,6 +58,9 @@ class Launch:
 
 def tune_process(reactor: Any) -> None:
     system.raise_descriptor_limit()
+    # A thread that is busy with history or a list holds up an answer for this long at a time.
+    sys.setswitchinterval(0.001)
+    reactor.suggestThreadPoolSize(64)  # lists waiting to be compiled must not hold up a command
     if not reactor.running:
         # Twisted's timers follow the calendar: set it back an hour, and they stop for an hour.
         offset = time.time() - system.monotonic()

@@ -22,13 +22,19 @@ from dnsrelay.periodic import Every
 from dnsrelay.pipeline import Pipeline
 from dnsrelay.platform import monotonic_for, system
 from dnsrelay.server.connections import Connections
+from dnsrelay.server.counts import Counts
 from dnsrelay.server.journal import Journal
 from dnsrelay.server.listeners import Listeners, addresses_of, quiet_factory
 from dnsrelay.server.querylog import QueryLog
-from dnsrelay.server.sockets import bind_all
+from dnsrelay.server.recorder import Recorder
+from dnsrelay.server.sockets import bind_all, reachable_at
 from dnsrelay.server.stream import PlainStream
 from dnsrelay.state.folder import StateFolder
+from dnsrelay.state.history import History
+from dnsrelay.state.orderbook import OrderBook
 from dnsrelay.state.rulebook import POLL_SECONDS
+from dnsrelay.web.parts import Parts
+from dnsrelay.web.service import WebService, bind_web
 
 _NETWORK_SECONDS = 5
 _SWEEP_SECONDS = 60
@@ -49,6 +55,7 @@ class Relay(MultiService):
         settings = load_settings(flags, folder)
         self._udp = bind_all(settings.interface, settings.port, socket.SOCK_DGRAM, "--port")
         self._tcp = bind_all(settings.interface, settings.port, socket.SOCK_STREAM, "--port")
+        web_socket = bind_web(settings.web)
 
         self._journal = Journal(reactor)
         self._query_log = QueryLog(monotonic_for(reactor), settings.quiet, settings.debug)
@@ -62,7 +69,28 @@ class Relay(MultiService):
         if settings.log_file:
             launch.open_copy(settings.log_file)
 
+        self._orders = OrderBook(self._state.path / "rules.db")
+        self._orders.on_change.append(lambda changes: self._obey())
+        self._recorder = Recorder(History(self._state.path / "history.db", settings.history_days))
+        counts = Counts()
+        self._journal.counters.append(counts)
+        if settings.history_days:
+            self._journal.counters.append(self._recorder)
+
         self._listeners = self._make_listeners()
+        self._listening = [f"{addresses_of(self._tcp)}, UDP and TCP"]
+        parts = Parts(
+            pipeline,
+            self._orders,
+            self._journal,
+            counts,
+            self._recorder,
+            self.reload,
+            self._listening,
+        )
+        dns = reachable_at(self._tcp[0])
+        self.addService(WebService(reactor, web_socket, parts, self._state.path, dns))
+        self.addService(Every(_SAVE_SECONDS, self._recorder.prune))
         self.addService(self._journal)
         self.addService(Every(POLL_SECONDS, pipeline.rulebook.poll))
         self.addService(Every(_NETWORK_SECONDS, self._follow_network))
@@ -86,9 +114,13 @@ class Relay(MultiService):
         self._launch.start()
         system.on_signal("SIGHUP", lambda: self.reactor.callFromThread(self._reload_on_signal))
         self._pipeline.load_cache()
+        self._orders.load()
+        self._obey()
+        self._recorder.prune()
         super().startService()
         self._listeners.startService()
-        log.info(f"Listening on {addresses_of(self._tcp)}, UDP and TCP")
+        for line in self._listening:
+            log.info(f"Listening on {line}")
         for line in self._pipeline.describe():
             log.info(line)
         if self._state.problem:
@@ -102,7 +134,12 @@ class Relay(MultiService):
         self._pipeline.exchange.close()
         await maybeDeferred(super().stopService)
         await self._pipeline.save_cache()
+        await self._recorder.close()
+        self._orders.close()
         self._state.unlock()
+
+    def _obey(self) -> None:
+        self._pipeline.rulebook.obey(list(self._orders.orders.values()))
 
     def _reload_on_signal(self) -> None:
         Deferred.fromCoroutine(self.reload()).addErrback(lambda failure: failure.trap(UserError))

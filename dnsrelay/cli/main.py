@@ -1,19 +1,70 @@
-"""The entry point."""
+"""The entry point: finds the command, and turns errors into one line and an exit code."""
 
+import os
 import sys
+from collections.abc import Sequence
+from importlib import import_module
 
-from dnsrelay import tap
-from dnsrelay.config.flags import Parser, add_settings, given
-from dnsrelay.errors import UserError
+from dnsrelay.errors import NotRunningError, UsageError, UserError, printable, suggestion
+
+# Each command's module, which is imported only when it is needed, and its purpose.
+COMMANDS = {
+    "run": ("run", "Run the relay in the foreground."),
+    "check": ("check", "Validate the settings, tables and lists without starting."),
+    "query": ("query", "Ask any DNS server, or compare several."),
+    "why": ("seeing", "Say how a name is answered, and by which rule."),
+    "block": ("steering", "Block a name and its subdomains."),
+    "allow": ("steering", "Let a name and its subdomains through, whatever the lists say."),
+    "rules": ("steering", "List the rules that commands have made."),
+    "remove": ("steering", "Remove such a rule."),
+    "pause": ("steering", "Stop blocking for a while."),
+    "resume": ("steering", "End a pause."),
+    "flush": ("steering", "Forget cached answers."),
+    "reload": ("steering", "Read the settings, tables and lists again."),
+    "status": ("seeing", "Show counts, the cache, upstreams and lists."),
+    "log": ("seeing", "Show recent queries."),
+    "preview": ("seeing", "Show which of the names that were asked a list would newly block."),
+    "web": ("seeing", "Open the dashboard, signed in."),
+}
 
 
-def main() -> int:
-    parser = Parser(prog="dnsrelay")
-    commands = parser.add_subparsers(dest="command", required=True)
-    add_settings(commands.add_parser("run", help="run the relay in the foreground"))
+def _usage() -> str:
+    lines = [f"  {name:<9}{purpose}" for name, (_, purpose) in COMMANDS.items()]
+    return "\n".join(
+        [
+            "usage: dnsrelay COMMAND ...\n",
+            *lines,
+            "\nEach has --help with examples. The exit code is 0 for success, 1 for failure,",
+            "2 for a mistake in the arguments, and 3 if no relay is running.",
+        ]
+    )
+
+
+def _dispatch(words: Sequence[str]) -> int:
+    if not words or words[0] in ("-h", "--help", "help"):
+        print(_usage())
+        return 0 if words else 2
+    name = words[0]
+    if name not in COMMANDS:
+        hint = suggestion(name, COMMANDS)
+        raise UsageError(f"unknown command {printable(name)!r}{hint}. See: dnsrelay --help")
+    command = getattr(import_module(f"dnsrelay.cli.{COMMANDS[name][0]}"), name)
+    return int(command(words[1:]) or 0)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        tap.run(given(parser.parse_args()))
+        code = _dispatch(sys.argv[1:] if words is None else words)
+        if sys.stdout is not None:
+            sys.stdout.flush()
     except UserError as error:
         print(f"dnsrelay: {error}", file=sys.stderr)
-        return 2
-    return 0
+        return {UsageError: 2, NotRunningError: 3}.get(type(error), 1)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as behind `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return 0
+    return code

@@ -1,37 +1,13 @@
 """Settings from the command line."""
 
 import argparse
-import difflib
-from collections.abc import Iterable, Sequence
-from typing import Any, NoReturn
+from collections.abc import Sequence
+from typing import Any
 
+from dnsrelay.config.parser import Parser
 from dnsrelay.config.settings import OPTIONS
-from dnsrelay.errors import UserError, printable
 
 Flags = dict[str, Any]  # by long name, as typed
-
-
-class Parser(argparse.ArgumentParser):
-    """Reports a mistake in one line."""
-
-    def __init__(self, **kwargs: Any) -> None:
-        kwargs.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
-        super().__init__(allow_abbrev=False, **kwargs)
-
-    def error(self, message: str) -> NoReturn:
-        raise UserError(f"{printable(message)}. See: {self.prog} --help")
-
-    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        parsed, unknown = super().parse_known_args(args, namespace)
-        if unknown:
-            word = unknown[0].partition("=")[0]
-            self.error(f"unknown argument {word!r}{suggestion(word, self._option_string_actions)}")
-        return parsed, unknown
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(word, list(known), 1)
-    return f" (did you mean {close[0]}?)" if close else ""
 
 
 def add_settings(parser: argparse.ArgumentParser) -> None:

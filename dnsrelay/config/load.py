@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from dnsrelay.config import values
-from dnsrelay.config.flags import Flags, suggestion
+from dnsrelay.config.flags import Flags
 from dnsrelay.config.settings import OPTIONS, Option, Settings
-from dnsrelay.errors import UserError, printable
+from dnsrelay.errors import UserError, printable, suggestion
 from dnsrelay.rules.groups import Group, Period
 from dnsrelay.rules.networks import Network
 from dnsrelay.rules.text import decode, numbered_lines

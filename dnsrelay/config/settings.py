@@ -134,6 +134,23 @@ class Settings:
     )
     no_aaaa: bool = setting(False, "Answer every AAAA query with no records.")
 
+    web: tuple[str, int] | str | None = setting(
+        None,
+        "Where the dashboard, the API that commands use, and the metrics are served.",
+        values.web,
+        "HOST:PORT|off",
+        "127.0.0.1:8053, or a free port if that is taken",
+        needs_restart=True,
+    )
+    history_days: int = setting(
+        7,
+        "Keep queries for this many days; 0 keeps none.",
+        values.number(0, 3650),
+        "N",
+        "7",
+        needs_restart=True,
+    )
+
     groups: tuple[Group, ...] = ()
     notes: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # for the log
 

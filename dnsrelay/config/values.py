@@ -83,6 +83,17 @@ def interface(text: str) -> str:
     return host if "%" in host else str(address)
 
 
+def web(text: str) -> tuple[str, int] | str:
+    if text.strip().lower() in ("off", "false"):
+        return "off"
+    host, _, number_text = text.strip().rpartition(":")
+    try:
+        host = interface("127.0.0.1" if host in ("", "localhost") else host)
+        return host, number(0, 65535)(number_text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not off, or an address such as 127.0.0.1:8053") from None
+
+
 def balance(text: str) -> Balance:
     try:
         return Balance(text.strip().lower())

@@ -20,6 +20,7 @@ from pathlib import Path
 import platformdirs
 
 HOSTS_FILE = Path("/etc/hosts")
+AS_ADMINISTRATOR = "run this with sudo"
 NEEDS_PRIVILEGE = "run it with sudo, or choose a port above 1023 with {flag}"
 
 if sys.platform == "linux":

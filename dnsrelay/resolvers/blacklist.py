@@ -16,7 +16,7 @@ from dnsrelay.state.rulebook import follow_files
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
-_REBINDING = Rule(Rank.TABLE_BLOCK, True, "built in", 0, "--stop-rebinding")
+REBINDING = Rule(Rank.TABLE_BLOCK, True, "built in", 0, "--stop-rebinding")
 _FROM_UPSTREAM = (Outcome.RELAYED, Outcome.CACHED)
 
 
@@ -64,7 +64,7 @@ class BlacklistResolver(Stage):
         if reply.outcome in _FROM_UPSTREAM:
             for address in map(parse_address, reply.addresses()):
                 if address.is_unspecified or within(address, PRIVATE):
-                    return self._block_instead(reply, request, _REBINDING, str(address))
+                    return self._block_instead(reply, request, REBINDING, str(address))
         return reply
 
     def _block_instead(self, reply: Reply, request: Request, rule: Rule, via: str) -> Reply:

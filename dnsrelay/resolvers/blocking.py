@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
+from dnsrelay.errors import printable
 from dnsrelay.rules.networks import parse_address
 from dnsrelay.rules.rule import Rule
 from dnsrelay.wire import codes, edns
@@ -32,7 +33,7 @@ class BlockMode:
             raise ValueError(f"{text!r} is not nxdomain, null, refused or an address") from None
 
     def reply(self, request: Request, rule: Rule, via: str = "") -> Reply:
-        reason = f"{rule} via {via}" if via else str(rule)
+        reason = printable(f"{rule} via {via}" if via else str(rule))
         if self.rcode == codes.REFUSED:
             reply = Reply.build(request, Outcome.BLOCKED, reason, self.rcode)
         else:
@@ -41,7 +42,7 @@ class BlockMode:
         reply.outcome = Outcome.BLOCKED
         reply.error = _BLOCKED
         reply.good_for = FOREVER
-        reply.source = rule.source
+        reply.source, reply.via = rule.source, via
         return reply
 
 

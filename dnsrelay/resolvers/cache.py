@@ -11,7 +11,7 @@ from dnsrelay.platform import monotonic_for
 from dnsrelay.resolvers import convert
 from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.state.store import Entry, Store
-from dnsrelay.wire import codes, edns, names
+from dnsrelay.wire import edns, names
 from dnsrelay.wire.lifetime import bound_ttls
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
@@ -21,7 +21,6 @@ STALE_AFTER_SECONDS = 1.8  # RFC 8767
 STALE_TTL = 30
 _OUTAGE_SECONDS = 3  # so soon after a failure, the next client is not kept waiting too
 
-_STALE = edns.extended_error(codes.EDE_STALE)
 _NO_ANSWER = (Outcome.FAILED, Outcome.REFUSED)
 
 
@@ -137,6 +136,6 @@ def _renewal_age(ttl: int) -> float:
 
 
 def _stale(entry: Entry, request: Request) -> Reply:
-    reply = entry.reply(request.key, None, "stale").with_ttls([STALE_TTL] * len(entry.offsets))
-    reply.error = _STALE
+    reply = entry.reply(request.key, None).with_ttls([STALE_TTL] * len(entry.offsets))
+    reply.error = edns.STALE
     return reply

@@ -9,6 +9,7 @@ import gc
 import json
 import sys
 from array import array
+from collections.abc import Callable, Iterable
 
 import marisa_trie
 
@@ -16,6 +17,8 @@ from dnsrelay.rules.forms import SUBJECT, Form, Scope, canonical
 from dnsrelay.rules.index import key_of
 from dnsrelay.rules.syntax import ListParser
 from dnsrelay.rules.text import NO_END, Report, numbered_lines, split_date
+
+Lines = Iterable[tuple[int, str]]
 
 
 class _Compiler:
@@ -74,10 +77,14 @@ def _repeats(first: Form, later: Form) -> bool:
     return first[1:] == later[1:] and not could_be_cancelled
 
 
-def compile_list(data: bytes) -> bytes:
+def compile_list(data: bytes, watch: Callable[[Lines], Lines] = iter) -> bytes:
+    """`watch` may wrap the lines in a progress bar."""
     compiler = _Compiler()
     parser = ListParser()
-    for number, line in numbered_lines(data):
+    for number, line in watch(numbered_lines(data)):
+        if rule := parser.parse_common(line):
+            compiler.add(*rule, number)
+            continue
         try:
             last_day, rest = split_date(line)
             rules = parser.parse(rest)

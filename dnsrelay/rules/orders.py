@@ -4,9 +4,14 @@ import datetime
 import hashlib
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
+from typing import Any, Self
 
 from dnsrelay.rules.networks import parse_network
 from dnsrelay.rules.rule import Rank, Rule
+from dnsrelay.wire import names
+
+_YEAR_3000 = 32_503_680_000
 
 
 class Action(StrEnum):
@@ -28,7 +33,22 @@ class Order:
     stamp: int = 0  # when it was given, in microseconds
     removed: bool = False
 
-    @property
+    @classmethod
+    def checked(cls, *fields: Any) -> Self:
+        """From a file or from another relay. Raises ValueError."""
+        action, name, client, group, until, stamp, removed = fields
+        if not all(isinstance(text, str) and text.isprintable() for text in (name, client, group)):
+            raise ValueError("an order has a bad name")
+        if until is not None and not (isinstance(until, int | float) and 0 < until < _YEAR_3000):
+            raise ValueError("an order has a bad end")
+        if not (isinstance(stamp, int) and 0 <= stamp < 2**62):
+            raise ValueError("an order has a bad stamp")
+        if client:
+            parse_network(client)
+        name = name and names.normalize(name)
+        return cls(Action(action), name, client, group, until, stamp, bool(removed))
+
+    @cached_property
     def id(self) -> str:
         identity = f"{self.action} {self.name} {self.client} {self.group}"
         return hashlib.sha256(identity.encode()).hexdigest()[:12]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dnsrelay import limits
 from dnsrelay.rules.groups import Group
 from dnsrelay.rules.networks import Address, parse_address, parse_network
-from dnsrelay.rules.orders import Order
+from dnsrelay.rules.orders import Action, Order
 from dnsrelay.rules.table import Table
 from dnsrelay.rules.view import Listed, View
 
@@ -72,6 +72,7 @@ class Policy:
             self._views[key] = View(self.table, lists, orders, self.today, canary=any_list)
         return self._views[key]
 
-    def adding(self, candidate: Listed, now: float) -> "Policy":
-        """As it would be with one more list for everyone."""
-        return Policy(self.table, [*self._lists, candidate], now, self._groups, self.orders)
+    def supposing(self, more: Sequence[Listed], now: float) -> "Policy":
+        """As it would be with more lists for everyone, and no pause."""
+        orders = [order for order in self.orders if order.action is not Action.PAUSE]
+        return Policy(self.table, [*self._lists, *more], now, self._groups, orders)

@@ -6,9 +6,10 @@ The worst fault is to block too much, so whatever is not understood raises Value
 import re
 
 from dnsrelay.rules import adblock, servers
-from dnsrelay.rules.forms import Parsed, Scope, address_rule, name_rule
+from dnsrelay.rules.forms import SUBJECT, Form, Parsed, Scope, address_rule, name_rule
 from dnsrelay.rules.rpz import PolicyZone
 from dnsrelay.rules.table import read_pairs
+from dnsrelay.wire import names
 from dnsrelay.wire.reply import address_text
 
 _COMMENT_LINE = re.compile(r"[!#;]|//\s|\[(adblock|ublock|adguard).*\]$", re.IGNORECASE)
@@ -18,6 +19,22 @@ _ADDRESS = re.compile(r"[\d.]+(/\d+)?|[\da-fA-F.]*:[\da-fA-F.:]*(/\d+)?")
 _NAME = re.compile(r"(\*?\.)?(?![.-])[^\s*^|$/\\()\[\]:=]+")
 _PIHOLE = re.compile(r"[\^(]|\.[*+]|.*\\\.|.*\$$|.*;querytype=")
 _BLOCKING_HOST = re.compile(r"(0\.0\.0\.0|127\.0\.0\.1|::|0)\s+([\w.-]+)")
+
+_COMMON = re.compile(
+    r"(\|\||\*\.|0\.0\.0\.0 |127\.0\.0\.1 |local=/|)"
+    r"(?!-|localhost)((?:[a-z0-9_-]{1,63}\.)+[a-z][a-z0-9-]{1,62})([\^/]?)"
+)
+_COMMON_FORMS = {
+    (before, after): Form(before + SUBJECT + after, scope)
+    for before, after, scope in [
+        ("", "", Scope.TREE),
+        ("*.", "", Scope.TREE),
+        ("||", "^", Scope.TREE),
+        ("local=/", "/", Scope.TREE),
+        ("0.0.0.0 ", "", Scope.EXACT),
+        ("127.0.0.1 ", "", Scope.EXACT),
+    ]
+}
 
 _PREAMBLE = re.compile(
     r"localhost[46]?(\.localdomain[46]?)?|local|broadcasthost|0\.0\.0\.0"
@@ -29,6 +46,12 @@ class ListParser:
     def __init__(self) -> None:
         self._zone = PolicyZone()
         self._unbound = servers.Unbound()
+
+    def parse_common(self, line: str) -> tuple[str, Form] | None:
+        """A short way for most lines of most lists, with the same result as `parse`."""
+        match = _COMMON.fullmatch(line) if len(line) < names.LONGEST_NAME - 1 else None
+        form = match and _COMMON_FORMS.get((match[1], match[3]))
+        return (match[2], form) if match and form else None
 
     def parse(self, line: str) -> Parsed:
         """The rules on a line; none for a comment."""
@@ -51,7 +74,7 @@ class ListParser:
             raise ValueError("it is a cosmetic rule, for browsers")
         if len(words) == 1:
             return _parse_word(line)
-        if host := _BLOCKING_HOST.fullmatch(line):  # most lines of most lists: the short way
+        if host := _BLOCKING_HOST.fullmatch(line):
             return _host_rules([(host[2], host[1])])
         if self._zone.recognises(words):
             return self._zone.parse(line)

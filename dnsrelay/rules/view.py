@@ -63,7 +63,7 @@ class View:
             rules.sort(key=_RANK, reverse=True)
         return rules
 
-    def _address_matches(self, packed: bytes) -> list[Rule]:
+    def address_matches(self, packed: bytes) -> list[Rule]:
         rdtype = codes.A if len(packed) == 4 else codes.AAAA
         rules = []
         for index, allowlist in self._address_lists:
@@ -79,7 +79,7 @@ class View:
                 return target, rules
         if self._address_lists:
             for packed in reply.addresses():
-                rules = self._address_matches(packed)
+                rules = self.address_matches(packed)
                 if rules and rules[0].blocks:
                     return address_text(packed), rules
         return None

@@ -8,6 +8,7 @@ from typing import Any
 from twisted.application.service import Service
 from twisted.internet.task import LoopingCall
 
+from dnsrelay.wire import show
 from dnsrelay.wire.reply import Reply
 
 _SECONDS_PER_STEP = 0.1
@@ -23,6 +24,13 @@ class Event:
     reply: Reply
     seconds: float
     packets: tuple[bytes, bytes] | None = None  # the query and the response, when debugging
+    words: tuple[str, str] | None = None
+
+    def put_into_words(self) -> tuple[str, str]:
+        """The answer or rule, and the CNAME targets. Worked out once, and only if wanted."""
+        if self.words is None:
+            self.words = show.summary(self.reply), " ".join(self.reply.targets())
+        return self.words
 
 
 Note = tuple[str, Event]  # a client and what it was told

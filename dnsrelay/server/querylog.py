@@ -33,10 +33,9 @@ class QueryLog:
 
     def _line(self, client: str, event: Event) -> str:
         reply = event.reply
-        stale = " (stale)" if reply.outcome is Outcome.CACHED and reply.reason else ""
         line = (
             f"{client} {event.name or '.'} {codes.type_name(event.type)} {reply.outcome} "
-            f"{show.summary(reply)}{stale} {event.seconds * 1000:.1f} ms"
+            f"{event.put_into_words()[0]} {event.seconds * 1000:.1f} ms"
         )
         if event.packets is None:
             return line

@@ -93,3 +93,9 @@ def cannot_listen(host: str, port: int, error: OSError, flag: str) -> str:
     if error.errno in _NO_SUCH_ADDRESS:
         return f"{problem}: this machine has no such address. Name one that it has, or 0.0.0.0."
     return f"{problem}: {explain(error)}. Check the address and {flag}."
+
+
+def reachable_at(sock: socket.socket) -> str:
+    """HOST:PORT by which this machine reaches the socket."""
+    host, port = sock.getsockname()[:2]
+    return endpoint_text(LOOPBACK[":" in host] if is_wildcard(host) else host, port)

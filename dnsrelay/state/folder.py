@@ -1,6 +1,7 @@
 """The state folder, which one relay at a time may use."""
 
 import os
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -28,7 +29,7 @@ class StateFolder:
             descriptor = os.open(self.path / "lock", os.O_RDWR | os.O_CREAT, 0o600)
         except OSError as error:
             return self._cannot_write(error)
-        if not system.try_lock(descriptor):
+        if not _take(descriptor):
             os.close(descriptor)
             raise UserError(
                 f"another relay is using {self.path}. "
@@ -49,3 +50,12 @@ class StateFolder:
             f"Cannot write to the state folder {self.path}: {explain(error)}. "
             "Nothing will be kept; mend it, or name another with --state-dir."
         )
+
+
+def _take(descriptor: int) -> bool:
+    # A command holds the lock for an instant, to see whether a relay is running.
+    for _ in range(5):
+        if system.try_lock(descriptor):
+            return True
+        time.sleep(0.05)
+    return False

@@ -27,7 +27,9 @@ class Source(Protocol):
 class ListSource(Source, Protocol):
     name: str
     index: ListIndex | None
-    problem: str
+
+    @property
+    def problem(self) -> str: ...
 
     @property
     def updated(self) -> float | None: ...

@@ -60,6 +60,7 @@ class WatchedFile:
         self.name = printable(str(path))
         self._read: tuple[int, ...] | None = None
         self._unsettled = 0
+        self.problem = ""
 
     def _stamp(self) -> tuple[int, ...] | None:
         try:
@@ -70,7 +71,12 @@ class WatchedFile:
 
     def read(self) -> bytes:
         self._read, self._unsettled = self._stamp(), 0
-        return read_file(self.path)
+        try:
+            data, self.problem = read_file(self.path), ""
+        except UserError as error:
+            self.problem = str(error)
+            raise
+        return data
 
     def changed(self) -> bool:
         """Whether it is time to read again. A file being saved is given a moment."""
@@ -138,7 +144,6 @@ class Tables(_OnDisk):
 class ListFile(_OnDisk):
     def __init__(self, path: Path, indexes: Indexes) -> None:
         super().__init__()
-        self.problem = ""
         self._file = WatchedFile(path)
         self._indexes = indexes
         self.name = self._file.name
@@ -146,6 +151,10 @@ class ListFile(_OnDisk):
 
     def changed(self) -> bool:
         return self._file.changed()
+
+    @property
+    def problem(self) -> str:
+        return self._file.problem
 
     @property
     def updated(self) -> float | None:
@@ -157,7 +166,5 @@ class ListFile(_OnDisk):
         except UserError as error:
             if self.index is None:
                 raise
-            self.problem = str(error)
             return [f"Keeping the last rules: {error}"]
-        self.problem = ""
         return describe(self.name, self.index.report, "rules")

@@ -22,10 +22,10 @@ class Entry:
     refreshing: bool = False
     failed: float = float("-inf")  # when a fresh answer last did not come
 
-    def reply(self, key: bytes, age: float | None, reason: str = "") -> Reply:
+    def reply(self, key: bytes, age: float | None) -> Reply:
         start = len(key) + 11  # a header and the question
         rcode = self.wire[3] & 15
-        return Reply(self.wire, start, self.offsets, rcode, Outcome.CACHED, reason, self.error, age)
+        return Reply(self.wire, start, self.offsets, rcode, Outcome.CACHED, "", self.error, age)
 
     @property
     def size(self) -> int:

@@ -43,3 +43,6 @@ def read_options(rdata: bytes) -> dict[int, bytes]:
     if offset != len(rdata):
         raise MalformedError("an EDNS option is cut off")
     return options
+
+
+STALE = extended_error(codes.EDE_STALE)

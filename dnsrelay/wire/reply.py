@@ -59,6 +59,7 @@ class Reply:
     age: float | None = None  # seconds spent in the cache
     good_for: float = 0  # how long the same query gets this reply, if no rule changes
     source: str = ""  # the list that blocked
+    via: str = ""  # the CNAME target or address that it blocked, if not the name itself
 
     @classmethod
     def parse(cls, wire: bytes, reason: str = "") -> Self:
@@ -148,6 +149,7 @@ class Reply:
             self.age,
             self.good_for,
             self.source,
+            self.via,
         )
 
     def with_ttls(self, ttls: Sequence[int]) -> "Reply":

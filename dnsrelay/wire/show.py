@@ -4,7 +4,7 @@ import dns.exception
 import dns.message
 
 from dnsrelay.errors import printable
-from dnsrelay.wire import codes
+from dnsrelay.wire import codes, edns
 from dnsrelay.wire.reply import Outcome, Reply, address_text
 
 _MOST_SHOWN = 4
@@ -16,6 +16,11 @@ def summary(reply: Reply) -> str:
         return reply.reason
     if reply.outcome in (Outcome.FAILED, Outcome.REFUSED):
         return f"{codes.rcode_name(reply.rcode)} ({reply.reason})"
+    is_stale = reply.outcome is Outcome.CACHED and reply.error == edns.STALE
+    return _answer(reply) + (" (stale)" if is_stale else "")
+
+
+def _answer(reply: Reply) -> str:
     if reply.rcode != codes.NOERROR:
         return codes.rcode_name(reply.rcode)
     if not reply.answer_count:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from dnsrelay.rules.compiler import compile_list
 from dnsrelay.rules.index import ListIndex
+from dnsrelay.rules.syntax import ListParser
 from dnsrelay.wire import codes
 from support.bench import index_of, policy_of
 
@@ -147,3 +148,16 @@ pieces = st.sampled_from(
 def test_no_junk_blocks_an_unrelated_name_or_harms_the_next_line(junk):
     index = ListIndex(compile_list(f"{junk}\n||last.org^".encode()), "")
     assert not index.name_hits("www.example.net") and index.name_hits("last.org")
+
+
+@given(
+    st.sampled_from(["", "*.", "||", "local=/", "0.0.0.0 ", "127.0.0.1 "]),
+    st.lists(
+        st.sampled_from(["a1", "-b", "_c", "0", "localhost", "localdomain", "x" * 63]), min_size=1
+    ),
+    st.sampled_from(["", "^", "/"]),
+)
+def test_the_short_way_agrees_with_the_long(before, labels, after):
+    line = before + ".".join(labels) + after
+    if rule := ListParser().parse_common(line):
+        assert ListParser().parse(line) == [rule]

@@ -1,12 +1,16 @@
 """The relay as users run it."""
 
+import http.client
 import json
 import os
 import subprocess
 import sys
+from contextlib import closing
+from urllib.parse import urlsplit
 
 import dns.query
 
+from dnsrelay.state import contact
 from support.machine import accepts, program, unused_port, wait_for
 from support.messages import query, status
 
@@ -73,6 +77,26 @@ class RelayProcess:
 
     def blocks(self, name, **options):
         return status(self.ask(name, **options)) == "NXDOMAIN"
+
+    def contact(self):
+        return contact.find(self.state)
+
+    def http(self, path, method="GET", body=None, signed=True, **headers):
+        """The response, with its body read into `content`."""
+        web, _, token = self.contact()
+        headers = {name.replace("_", "-"): value for name, value in headers.items()}
+        if signed:
+            headers["Authorization"] = f"Bearer {token}"
+        with closing(http.client.HTTPConnection(urlsplit(web).netloc, timeout=20)) as connection:
+            connection.request(method, path, body, headers)
+            response = connection.getresponse()
+            response.content = response.read()
+        return response
+
+    def api(self, route, method="GET", **values):
+        response = self.http(f"/api/{route}", method, json.dumps(values))
+        assert response.status == 200, response.content
+        return json.loads(response.content)
 
     def run(self, *words):
         return run(*words, "--state-dir", self.state, cwd=self.folder)

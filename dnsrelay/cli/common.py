@@ -1,0 +1,67 @@
+"""What the commands share: their parsers and their ways of showing things."""
+
+import argparse
+import json
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from dnsrelay.cli.main import COMMANDS
+from dnsrelay.config.parser import Parser
+from dnsrelay.errors import printable
+
+Json = dict[str, Any]
+
+
+def parser_for(name: str, *examples: str, as_json: bool = True) -> Parser:
+    lines = [f"  dnsrelay {name} {example}".rstrip() for example in examples]
+    parser = Parser(
+        prog=f"dnsrelay {name}",
+        description=COMMANDS[name][1],
+        epilog="\n".join(["examples:", *lines]),
+    )
+    if as_json:
+        parser.add_argument("--json", action="store_true", help="Print the result as JSON.")
+    return parser
+
+
+def relay_parser(name: str, *examples: str) -> Parser:
+    """For a command that needs a running relay."""
+    parser = parser_for(name, *examples)
+    parser.add_argument(
+        "--state-dir", type=Path, metavar="DIR", help="The relay's, if it is not the usual one."
+    )
+    return parser
+
+
+def report(given: argparse.Namespace, result: Json, words: Callable[[Json], Iterable[str]]) -> None:
+    if given.json:
+        print(json.dumps(result, indent=2))
+    else:
+        for line in words(result):
+            print(printable(line))
+
+
+def columns(rows: Sequence[Sequence[object]], indent: str = "") -> list[str]:
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return [indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def span(seconds: float) -> str:
+    for unit, size in [("d", 86400), ("h", 3600), ("min", 60)]:
+        if seconds >= 2 * size:
+            return f"{round(seconds / size)} {unit}"
+    return f"{round(seconds)} s"
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def for_whom(order: Json) -> str:
+    return order["client"] or (f"group {order['group']}" if order["group"] else "everyone")
+
+
+def how_long(order: Json) -> str:
+    return "with no end" if order["until"] is None else f"for {span(order['seconds_left'])}"

@@ -1,0 +1,32 @@
+"""For the commands that use the relay's own transports."""
+
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+from twisted.internet.defer import Deferred
+from twisted.logger import globalLogBeginner
+from twisted.python.failure import Failure
+
+T = TypeVar("T")
+
+
+def with_reactor(work: Callable[[Any], Coroutine[Any, Any, T]]) -> T:
+    """Unlike task.react, it gives back the result or the exception."""
+    from twisted.internet import reactor as installed
+
+    reactor: Any = installed
+    results: list[Any] = []
+
+    def start() -> None:
+        working = Deferred.fromCoroutine(work(reactor))
+        working.addBoth(results.append).addCallback(lambda _: reactor.stop())
+
+    globalLogBeginner.beginLoggingTo([], redirectStandardIO=False)
+    reactor.callWhenRunning(start)
+    reactor.run()
+    if not results:
+        raise KeyboardInterrupt
+    if isinstance(results[0], Failure):
+        results[0].raiseException()
+    result: T = results[0]
+    return result

@@ -1,0 +1,100 @@
+"""Reading what an API request says."""
+
+import datetime
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+from dnsrelay.config.values import duration
+from dnsrelay.errors import UserError, printable
+from dnsrelay.rules.networks import parse_address, parse_network
+from dnsrelay.wire import names
+
+T = TypeVar("T")
+
+_LONGEST_SECONDS = 100 * 365 * 86400
+
+
+class Arguments:
+    """From the query string, and from a JSON body. Any other body is the `upload`."""
+
+    def __init__(self, values: Mapping[str, Any], upload: bytes | None = None) -> None:
+        self._values = values
+        self.upload = upload
+
+    def get(self, key: str, parse: Callable[[str], T], default: T) -> T:
+        value = self._values.get(key)
+        if value is None or value == "":
+            return default
+        try:
+            if not isinstance(value, str | int | float):
+                raise ValueError("it must be text or a number")
+            return parse(str(value))
+        except ValueError as error:
+            raise UserError(f"{key}: {printable(str(error))}") from None
+
+    def need(self, key: str, parse: Callable[[str], T]) -> T:
+        value = self.get(key, parse, None)
+        if value is None:
+            raise UserError(f"{key} is missing")
+        return value
+
+    def end(self, now: float) -> float | None:
+        """When an order ends, from `for` or `until`."""
+        seconds = self.get("for", duration, None)
+        moment = self.get("until", lambda text: _moment(text, now), None)
+        if seconds is not None and moment is not None:
+            raise UserError("give either a length of time or a date, not both")
+        end = moment if seconds is None else now + seconds
+        if end is not None and end > now + _LONGEST_SECONDS:
+            raise UserError("that is over a century away; leave the end out instead")
+        if end is not None and end <= now:
+            raise UserError("that time is already over; give one in the future")
+        return end
+
+
+def _moment(text: str, now: float) -> float:
+    """A date holds through its day. A time alone is its next occurrence."""
+    day = datetime.timedelta(days=1)
+    spelled = text.strip().replace("/", "-")
+    try:
+        if clock := re.fullmatch(r"(\d\d?):(\d\d)", spelled):
+            today = datetime.datetime.fromtimestamp(now).date()
+            moment = datetime.datetime.combine(today, datetime.time(int(clock[1]), int(clock[2])))
+            return (moment if moment.timestamp() > now else moment + day).timestamp()
+        if date := re.fullmatch(r"(\d{4})-(\d\d?)-(\d\d?)", spelled):
+            return (datetime.datetime(int(date[1]), int(date[2]), int(date[3])) + day).timestamp()
+        return datetime.datetime.fromisoformat(spelled).timestamp()
+    except (ValueError, OverflowError, OSError):
+        forms = "2027-01-31, '2027-01-31 18:00' or 18:00"
+        raise ValueError(f"{text!r} is not a date such as {forms}") from None
+
+
+def host_name(text: str) -> str:
+    """From a name, or from a URL as it is copied out of a browser."""
+    text = text.strip().removeprefix("*.")
+    if re.search("[/:]", text):
+        text = urlsplit(text if "://" in text else f"//{text}").hostname or text
+    return names.normalize(text)
+
+
+def asked_name(text: str) -> str:
+    """Also an odd name, as the log shows it."""
+    return names.to_text(names.to_wire(text)) if re.search(r"\\\d{3}", text) else host_name(text)
+
+
+def name_part(text: str) -> str:
+    try:
+        return host_name(text)
+    except ValueError:
+        return text.strip().lower().encode(errors="replace").decode()
+
+
+def address(text: str) -> str:
+    return str(parse_address(text.strip()))
+
+
+def clients(text: str) -> str:
+    network = parse_network(text)
+    return address(str(network.network_address)) if network.num_addresses == 1 else str(network)

@@ -1,0 +1,88 @@
+"""Metrics for Prometheus. They need no token, so they hold no query name and no client."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from dnsrelay.server.counts import LATENCY_BOUNDS
+from dnsrelay.web.parts import Parts
+from dnsrelay.web.queries import Document
+from dnsrelay.web.status import lists
+
+Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
+
+
+def _family(
+    kind: Family, name: str, words: str, label: str, samples: Iterable[tuple[str, float | None]]
+) -> Metric:
+    family = kind(f"dnsrelay_{name}", words, labels=[label])
+    for key, value in dict(samples).items():
+        if value is not None:
+            family.add_metric([key], value)
+    return family
+
+
+class Metrics(Collector):
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+
+    def render(self) -> Document:
+        self._parts.journal.flush()
+        return Document("text/plain; version=0.0.4; charset=utf-8", generate_latest(self._registry))
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._answers()
+        yield from self._upstreams()
+        yield from self._lists()
+
+    def _answers(self) -> Iterator[Metric]:
+        counts, store = self._parts.counts, self._parts.pipeline.store
+        outcomes = [(outcome.value, count) for outcome, count in counts.outcomes.items()]
+        yield _family(CounterMetricFamily, "queries", "Queries answered.", "outcome", outcomes)
+        bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
+        buckets = list(zip(bounds, itertools.accumulate(counts.latencies), strict=True))
+        yield HistogramMetricFamily(
+            "dnsrelay_query_duration_seconds", "Time to answer.", buckets, counts.seconds
+        )
+        yield GaugeMetricFamily("dnsrelay_cache_entries", "Cached answers.", len(store.entries))
+        yield GaugeMetricFamily("dnsrelay_cache_bytes", "Their size.", store.bytes)
+        dropped = self._parts.recorder.dropped
+        yield CounterMetricFamily("dnsrelay_history_dropped", "Queries not recorded.", dropped)
+
+    def _upstreams(self) -> Iterator[Metric]:
+        # The path of a DNS over HTTPS URL is often an account's key.
+        upstreams = [
+            (str(dataclasses.replace(upstream.spec, path="")), upstream)
+            for upstream in self._parts.pipeline.exchange.routes.upstreams
+        ]
+        up = [(name, not upstream.down) for name, upstream in upstreams]
+        yield _family(GaugeMetricFamily, "upstream_up", "1 unless it is down.", "upstream", up)
+        for kind, name, field, words in [
+            (GaugeMetricFamily, "round_trip_seconds", "round_trip", "Smoothed round-trip time."),
+            (CounterMetricFamily, "answers", "answers", "Good answers."),
+            (CounterMetricFamily, "failures", "failures", "Failed queries."),
+        ]:
+            samples = [(label, getattr(upstream, field)) for label, upstream in upstreams]
+            yield _family(kind, f"upstream_{name}", words, "upstream", samples)
+
+    def _lists(self) -> Iterator[Metric]:
+        entries = lists(self._parts)
+        for kind, name, field, words in [
+            (GaugeMetricFamily, "rules", "rules", "Rules loaded."),
+            (GaugeMetricFamily, "age_seconds", "age", "Time since it was written or fetched."),
+            (CounterMetricFamily, "hits", "hits", "Queries that it blocked."),
+        ]:
+            samples = [(entry["name"], entry[field]) for entry in entries]
+            yield _family(kind, f"list_{name}", words, "list", samples)

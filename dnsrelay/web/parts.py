@@ -1,0 +1,33 @@
+"""What the API has to work with."""
+
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from dnsrelay.errors import UserError
+from dnsrelay.server.counts import Counts
+from dnsrelay.server.journal import Journal
+from dnsrelay.server.recorder import Recorder
+from dnsrelay.state.orderbook import OrderBook
+
+if TYPE_CHECKING:
+    from dnsrelay.pipeline import Pipeline
+
+Json = dict[str, Any]
+
+
+class NotFoundError(UserError):
+    pass
+
+
+@dataclass
+class Parts:
+    pipeline: "Pipeline"
+    orders: OrderBook
+    journal: Journal
+    counts: Counts
+    recorder: Recorder
+    reload: Callable[[], Awaitable[list[str]]]
+    listening: list[str]
+    started: float = field(default_factory=time.time)

@@ -1,0 +1,98 @@
+"""The API calls that read the history."""
+
+import csv
+import datetime
+import io
+import time
+from typing import NamedTuple
+
+from twisted.internet.defer import FirstError, gatherResults
+from twisted.internet.threads import deferToThread
+
+from dnsrelay.config.values import number
+from dnsrelay.state.history import SLOT_SECONDS, Found, History, Search
+from dnsrelay.web import arguments
+from dnsrelay.web.arguments import Arguments
+from dnsrelay.web.parts import Json, Parts
+from dnsrelay.wire.reply import Outcome
+
+_BARS = 48
+_COLUMNS = ["time", "client", "name", "type", "outcome", "detail", "ms", "count"]
+
+
+class Document(NamedTuple):
+    kind: str
+    content: bytes
+
+
+async def settled_history(parts: Parts) -> History:
+    """The history, with the queries of this very second in it."""
+    parts.journal.flush()
+    await parts.recorder.settled()
+    return parts.recorder.history
+
+
+async def queries(parts: Parts, given: Arguments) -> Json | Document:
+    search = Search(
+        given.get("name", arguments.name_part, ""),
+        given.get("client", arguments.address, ""),
+        given.get("outcome", lambda text: Outcome(text).value, ""),
+        given.get("after", number(0, 10**12), 0),
+        given.get("before", number(0, 10**12), 2**62),
+        given.get("limit", number(1, 100_000), 100),
+    )
+    # Whoever follows the log can wait a second; hurrying would split the repeats in it.
+    history = parts.recorder.history if search.after else await settled_history(parts)
+    rows: Found = await deferToThread(history.search, search) if history.days else []
+    for row in rows:
+        row["ms"] = round(row["ms"], 1)
+    if given.get("format", str, "") == "csv":
+        return Document("text/csv; charset=utf-8", await deferToThread(_as_csv, rows))
+    return {"days": history.days, "queries": rows}
+
+
+def _as_csv(rows: Found) -> bytes:
+    output = io.StringIO()
+    writer = csv.writer(output)
+    writer.writerow(_COLUMNS)
+    for row in rows:
+        row["time"] = datetime.datetime.fromtimestamp(row["time"]).isoformat(" ")
+        writer.writerow([_as_text(row[column]) for column in _COLUMNS])
+    return output.getvalue().encode("utf-8-sig")
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet would run a cell that begins like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
+
+
+async def overview(parts: Parts, given: Arguments) -> Json:
+    seconds = 3600 * given.get("hours", number(1, 24 * 3650), 24)
+    step = max(seconds // _BARS // SLOT_SECONDS, 1) * SLOT_SECONDS
+    now = int(time.time())
+    end = now - now % step + step
+    since = end - seconds // step * step
+    history = await settled_history(parts)
+    found: list[Found] = [[], [], [], []]
+    if history.days:
+        reading = [  # side by side: SQLite does not hold the interpreter lock
+            deferToThread(history.chart, since, step),
+            deferToThread(history.top_names, since, blocked=False),
+            deferToThread(history.top_names, since, blocked=True),
+            deferToThread(history.top_clients, since),
+        ]
+        try:
+            found = await gatherResults(reading, consumeErrors=True)
+        except FirstError as error:
+            error.subFailure.raiseException()
+    volume, top_names, top_blocked, top_clients = found
+    bars: dict[int, Json] = {start: {"time": start} for start in range(since, end, step)}
+    for row in volume:
+        bars.get(row["time"], {})[row["outcome"]] = row["count"]
+    return {
+        "step": step,
+        "chart": list(bars.values()),
+        "top_names": top_names,
+        "top_blocked": top_blocked,
+        "top_clients": top_clients,
+    }

@@ -1,0 +1,56 @@
+"""The web side as a service."""
+
+import socket
+from pathlib import Path
+from typing import Any
+
+from twisted.application.service import Service
+
+from dnsrelay import log
+from dnsrelay.errors import UserError
+from dnsrelay.server.listeners import listen
+from dnsrelay.server.sockets import bind, cannot_listen, reachable_at
+from dnsrelay.state import contact
+from dnsrelay.web.parts import Parts
+from dnsrelay.web.site import Root, WebFactory
+
+_DEFAULT = ("127.0.0.1", 8053)
+
+
+def bind_web(where: tuple[str, int] | str | None) -> socket.socket | None:
+    """`where` is an address, "off", or None for the default, which gives way if it is taken."""
+    if isinstance(where, str):
+        return None
+    host, port = where or _DEFAULT
+    try:
+        sock = bind(host, port, socket.SOCK_STREAM)
+        sock.listen()  # only this finds out that another relay has just bound it too
+    except OSError as error:
+        if where is None:
+            return bind_web((host, 0))
+        raise UserError(cannot_listen(host, port, error, "--web")) from None
+    return sock
+
+
+class WebService(Service):
+    def __init__(
+        self, reactor: Any, sock: socket.socket | None, parts: Parts, state: Path, dns: str
+    ) -> None:
+        self._reactor = reactor
+        self._socket = sock
+        self._root = Root(parts)
+        self._state = state
+        self._dns = dns
+        self._port: Any = None
+
+    def startService(self) -> None:
+        super().startService()
+        url = f"http://{reachable_at(self._socket)}/" if self._socket else ""
+        self._root.token = contact.publish(self._state, url, self._dns)
+        if self._socket is not None:
+            self._port = listen(self._reactor, self._socket, WebFactory(self._root, self._reactor))
+            log.info(f"Dashboard at {url} (sign in with: dnsrelay web)")
+
+    def stopService(self) -> Any:
+        super().stopService()
+        return self._port and self._port.stopListening()
