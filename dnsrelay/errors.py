@@ -33,3 +33,7 @@ def printable(text: str, limit: int = 1000) -> str:
 def explain(error: BaseException) -> str:
     """An exception in a few words, without its class or error number."""
     return printable(getattr(error, "strerror", None) or str(error) or type(error).__name__)
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"

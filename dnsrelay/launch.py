@@ -9,7 +9,8 @@ from typing import Any
 
 from twisted.logger import globalLogPublisher
 
-from dnsrelay import logoutput
+from dnsrelay import log, logoutput
+from dnsrelay.errors import UserError
 from dnsrelay.platform import system
 
 
@@ -22,6 +23,7 @@ class Launch:
         self._twistd = twistd
         self._outputs: list[logoutput.LogOutput] = []
         self._files: list[logoutput.RotatedFile] = []
+        self._unrotated: list[Path] = []
         self._copy: logoutput.LogOutput | None = None
 
     def open_main_log(self) -> logoutput.LogOutput | None:
@@ -29,7 +31,8 @@ class Launch:
         twistd = self._twistd
         if twistd.get("syslog") or twistd.get("logger"):
             return None
-        name = twistd.get("logfile") or ("-" if twistd.get("nodaemon", True) else "twistd.log")
+        forks = "pidfile" in twistd and not twistd["nodaemon"]  # never on Windows
+        name = twistd.get("logfile") or ("twistd.log" if forks else "-")
         if name != "-":
             return self._open_file(Path(name).absolute())
         self._outputs.append(logoutput.to_terminal())
@@ -39,7 +42,12 @@ class Launch:
         self._copy = self._open_file(path)
 
     def _open_file(self, path: Path) -> logoutput.LogOutput:
-        self._files.append(logoutput.RotatedFile(path))
+        try:
+            with system.acting_as(self.uid, self.gid):
+                self._files.append(logoutput.RotatedFile(path))
+        except UserError:
+            self._files.append(logoutput.RotatedFile(path))
+            self._unrotated.append(path)
         self._outputs.append(logoutput.LogOutput(self._files[-1]))
         return self._outputs[-1]
 
@@ -48,6 +56,8 @@ class Launch:
             globalLogPublisher.addObserver(self._copy)
         for output in self._outputs:
             output.start()
+        for path in self._unrotated:
+            log.warn(f"{path} will not be rotated: put it in a folder of the relay's own user")
         if self._files:
             system.on_signal("SIGUSR1", self._rotate)
 

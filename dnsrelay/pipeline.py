@@ -90,7 +90,7 @@ class Pipeline:
         return Setup(
             self.factory,
             lambda client: policy().view(client),
-            Access(surroundings.allowed),
+            Access(surroundings.allowed, settings.rate_limit),
             settings.balance,
             debug=settings.debug > 0,
         )

@@ -52,6 +52,7 @@ class Relay(MultiService):
         self.reactor = reactor
         self._flags, self._folder, self._launch = flags, folder, launch
         self._reconfiguring = DeferredLock()
+        system.on_signal("SIGHUP", lambda: None)  # it would kill us while the lists load
         settings = load_settings(flags, folder)
         self._udp = bind_all(settings.interface, settings.port, socket.SOCK_DGRAM, "--port")
         self._tcp = bind_all(settings.interface, settings.port, socket.SOCK_STREAM, "--port")

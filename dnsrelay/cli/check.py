@@ -7,13 +7,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from dnsrelay.cli.common import Json, counted, parser_for, report
+from dnsrelay.cli.common import Json, parser_for, report
 from dnsrelay.cli.reacting import with_reactor
 from dnsrelay.config import flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import Surroundings, survey
 from dnsrelay.config.settings import Settings
-from dnsrelay.errors import UserError, printable
+from dnsrelay.errors import UserError, counted, printable
 from dnsrelay.rules.compiler import compile_list
 from dnsrelay.rules.index import ListIndex
 from dnsrelay.rules.table import Table, TableFile, read_table
@@ -97,7 +97,7 @@ def _compile(data: bytes, name: str) -> Report:
 def _lines(result: Json) -> Iterator[str]:
     for file in result["files"]:
         found = Report(file["rules"], file["skipped"], file["problems"])
-        yield from describe(file["name"], found, "names" if file["kind"] == "table" else "rules")
+        yield from describe(file["name"], found, "name" if file["kind"] == "table" else "rule")
         if file["skipped"] > len(file["problems"]):
             for reason, count in file["reasons"].items():
                 yield f"  {counted(count, 'line')}: {reason}"

@@ -55,10 +55,6 @@ def span(seconds: float) -> str:
     return f"{round(seconds)} s"
 
 
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
-
-
 def for_whom(order: Json) -> str:
     return order["client"] or (f"group {order['group']}" if order["group"] else "everyone")
 

@@ -25,6 +25,10 @@ COMMANDS = {
     "log": ("seeing", "Show recent queries."),
     "preview": ("seeing", "Show which of the names that were asked a list would newly block."),
     "web": ("seeing", "Open the dashboard, signed in."),
+    "service": (
+        "service",
+        "Install the relay as a background service, remove it, or see its state.",
+    ),
 }
 
 

@@ -13,14 +13,13 @@ from dnsrelay.cli.client import Client
 from dnsrelay.cli.common import (
     Json,
     columns,
-    counted,
     for_whom,
     how_long,
     relay_parser,
     report,
     span,
 )
-from dnsrelay.errors import UserError, printable
+from dnsrelay.errors import UserError, counted, printable
 from dnsrelay.state.sources import read_file, unzipped
 
 _FOLLOW_SECONDS = 0.5

@@ -4,7 +4,8 @@ import argparse
 from collections.abc import Iterator, Sequence
 
 from dnsrelay.cli.client import Client
-from dnsrelay.cli.common import Json, columns, counted, for_whom, how_long, relay_parser, report
+from dnsrelay.cli.common import Json, columns, for_whom, how_long, relay_parser, report
+from dnsrelay.errors import counted
 
 _NOT_FOR_THE_API = ("json", "state_dir")
 

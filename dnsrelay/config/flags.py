@@ -10,7 +10,7 @@ from dnsrelay.config.settings import OPTIONS
 Flags = dict[str, Any]  # by long name, as typed
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
+def add_settings(parser: argparse._ActionsContainer) -> None:
     for name, option in OPTIONS.items():
         spellings = [f"-{option.short}"] * bool(option.short) + [f"--{name}"]
         words = option.help + " May repeat." * option.repeats

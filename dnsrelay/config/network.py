@@ -25,6 +25,9 @@ class Surroundings(NamedTuple):
         return self.system or PUBLIC
 
     def describe(self, settings: Settings) -> list[str]:
+        return self._describe_fallback(settings) + _warn_if_open(settings)
+
+    def _describe_fallback(self, settings: Settings) -> list[str]:
         which = "the system's resolvers"
         if not self.system:
             which = "public resolvers, as the system names no other"
@@ -54,6 +57,21 @@ def survey(
         system = system or (earlier.system if earlier else ())
     allowed = settings.allow_client or _home_networks(own)
     return Surroundings(settings.upstream or system or PUBLIC, system, own, allowed)
+
+
+def _warn_if_open(settings: Settings) -> list[str]:
+    public = [
+        str(network)
+        for network in settings.allow_client
+        if not any(network[0] in private and network[-1] in private for private in PRIVATE)
+    ]
+    reachable = not all(parse_address(host).is_loopback for host in settings.interface)
+    if not (public and reachable) or settings.rate_limit:
+        return []
+    return [
+        f"Warning: the relay is open to the internet ({', '.join(public)}) with no rate limit, "
+        "so it can be used to flood others. Set --rate-limit, or narrow --allow-client."
+    ]
 
 
 def _is_self(spec: Spec, settings: Settings, own: Interfaces) -> bool:

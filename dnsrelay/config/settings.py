@@ -93,6 +93,13 @@ class Settings:
         "CIDR",
         "loopback, private and link-local ranges, and this machine's IPv6 networks",
     )
+    rate_limit: int = setting(
+        0,
+        "The most UDP queries a second from one client; the rest are sent to TCP.",
+        values.number(0, 10**9),
+        "N",
+        "off",
+    )
     config: Path | None = setting(
         None,
         "A TOML or .properties file of settings. A flag beats the file.",

@@ -66,14 +66,6 @@ class DrainLoop:
         return partial(send_one, self._socket, *self._peers[index])
 
 
-def report_destinations(sock: socket.socket) -> None:
-    assert sys.platform != "win32" and system.IP_PKTINFO is not None
-    if sock.family == socket.AF_INET:
-        sock.setsockopt(socket.IPPROTO_IP, system.IP_PKTINFO, 1)
-    else:
-        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, 1)
-
-
 def send_one(sock: socket.socket, peer: Any, control: Control, reply: bytes) -> None:
     # A full buffer or a lost route drops the reply, as the network might; the client asks again.
     with suppress(OSError):

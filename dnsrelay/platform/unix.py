@@ -12,16 +12,19 @@ import resource
 import signal
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
 import platformdirs
 
+from dnsrelay.errors import UserError, explain
+
 HOSTS_FILE = Path("/etc/hosts")
 AS_ADMINISTRATOR = "run this with sudo"
 NEEDS_PRIVILEGE = "run it with sudo, or choose a port above 1023 with {flag}"
+_IPV6_RECVPKTINFO = getattr(socket, "IPV6_RECVPKTINFO", 61)  # Python may lack macOS's
 
 if sys.platform == "linux":
     SYSTEM_STATE_DIR = Path("/var/lib/dnsrelay")
@@ -118,3 +121,26 @@ def release_memory() -> None:
     """Have glibc give back what reading a large list left free."""
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def prepare_service_user(user: str, state_dir: Path, reads: Sequence[Path]) -> None:
+    """Give the user the state folder, and find out now what it will not be able to read."""
+    account = pwd.getpwnam(user)
+    make_private_dir(state_dir, account.pw_uid, account.pw_gid)
+    with acting_as(account.pw_uid, account.pw_gid):
+        for path in [Path(sys.executable), Path(os.__file__), Path(__file__), *reads]:
+            try:
+                path.open("rb").close()
+            except OSError as error:
+                raise UserError(
+                    f"the service's user, {user}, cannot read {path}: {explain(error)}. Keep "
+                    "Python, dnsrelay and their files outside home folders, as in /opt and /etc."
+                ) from None
+
+
+def report_destinations(sock: socket.socket) -> None:
+    """Have each datagram come with the address that it was sent to."""
+    if sock.family == socket.AF_INET6:
+        sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_RECVPKTINFO, 1)
+    elif IP_PKTINFO is not None:
+        sock.setsockopt(socket.IPPROTO_IP, IP_PKTINFO, 1)

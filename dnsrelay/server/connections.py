@@ -25,7 +25,6 @@ class Connections:
             self._abort(next(iter(self._open)))
         self._open[transport] = self._clock(), host
         self._per_client[host] += 1
-        transport.setTcpNoDelay(True)
         return True
 
     def touch(self, transport: Any) -> None:

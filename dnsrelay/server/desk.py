@@ -9,7 +9,7 @@ from twisted.python.failure import Failure
 from dnsrelay import limits
 from dnsrelay.platform.datagrams import Send
 from dnsrelay.rules.networks import parse_address, within
-from dnsrelay.server.access import Access
+from dnsrelay.server.access import Access, Allowance
 from dnsrelay.server.factory import RelayFactory, internal_error
 from dnsrelay.server.journal import Event, Journal
 from dnsrelay.server.packetcache import MOST_ORDERS, Memos, PacketCache
@@ -38,6 +38,7 @@ class Client:
     channel: Channel
     allowed: bool
     memos: Memos
+    allowance: Allowance | None
 
 
 class Desk:
@@ -67,7 +68,7 @@ class Desk:
         sender: Callable[[int], Send],
         channel: Channel,
     ) -> list[bytes | None]:
-        """The reply to each packet that has a memo.
+        """The reply to each packet that needs no resolving.
 
         For the rest there is None, and the reply, if one is due, goes to `sender(index)`.
         """
@@ -77,6 +78,9 @@ class Desk:
         replies: list[bytes | None] = []
         for packet, host in zip(packets, hosts, strict=True):
             client = clients.get(host) or self._meet(host, channel)
+            if client.allowance is not None and not client.allowance.spend(now):
+                replies.append(self._throttle(packet, client))
+                continue
             memo = client.memos.get(packet[2:])
             if memo is not None and now < memo.until:
                 note((client.address, memo.event))
@@ -97,8 +101,20 @@ class Desk:
         memos: Memos = {}
         if allowed:
             memos = self.packet_cache.shelf((self._setup.kind_of(str(address)), channel))
-        clients[host] = client = Client(str(address), channel, allowed, memos)
+        rate = self._setup.access.rate_limit
+        # A stream's source cannot be forged, so it makes no weapon against others.
+        allowance = Allowance(rate, self._clock()) if rate and channel is Channel.DATAGRAM else None
+        clients[host] = client = Client(str(address), channel, allowed, memos, allowance)
         return client
+
+    def _throttle(self, packet: bytes, client: Client) -> bytes | None:
+        """An honest client goes on over TCP; a forged one gets no more than it sent."""
+        request = Request.parse(packet)
+        if request is None:
+            return None
+        reply = Reply.build(request, Outcome.REFUSED, "over --rate-limit", flags=codes.TC)
+        self._note((client.address, Event(request.name, request.type, reply, 0)))
+        return fit(reply, request, client.channel)
 
     def _resolve(self, request: Request, packet: bytes, client: Client, send: Send) -> None:
         self.in_flight += 1

@@ -21,9 +21,6 @@ class CappedRequest(server.Request):
     def gotLength(self, length: int | None) -> None:
         self.content = BytesIO()
         self._room = self.body_limit()
-        # No route takes a form, and Twisted would parse one for anybody.
-        if "multipart" in (self.getHeader("content-type") or "").lower():
-            self.requestHeaders.removeHeader("content-type")
         if length is not None and length > self._room:
             self._refuse()
 
@@ -50,7 +47,13 @@ class QuietSite(server.Site):
     displayTracebacks = False
 
     def __init__(self, resource: Any, request: Any, reactor: Any) -> None:
-        super().__init__(resource, request, timeout=_SECONDS_FOR_A_REQUEST, reactor=reactor)
+        super().__init__(
+            resource,
+            request,
+            timeout=_SECONDS_FOR_A_REQUEST,
+            reactor=reactor,
+            parsePOSTFormSubmission=False,
+        )
 
     def log(self, request: Any) -> None:
         """URLs here hold the names that people ask for."""

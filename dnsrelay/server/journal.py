@@ -8,6 +8,7 @@ from typing import Any
 from twisted.application.service import Service
 from twisted.internet.task import LoopingCall
 
+from dnsrelay import log
 from dnsrelay.wire import show
 from dnsrelay.wire.reply import Reply
 
@@ -66,7 +67,8 @@ class Journal(Service):
 
     def _read(self) -> None:
         for reader in self.readers:
-            reader(self.notes)
+            with log.logger.failuresHandled("Cannot log queries"):
+                reader(self.notes)
         if self.counters:
             self._tally.update(self.notes)
         self.notes.clear()
@@ -76,4 +78,5 @@ class Journal(Service):
         tally, self._tally, self._steps = self._tally, Counter(), 0
         if tally:
             for counter in self.counters:
-                counter(tally)
+                with log.logger.failuresHandled("Cannot count queries"):
+                    counter(tally)

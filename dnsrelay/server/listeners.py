@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from twisted.application.service import Service
-from twisted.internet import tcp
 from twisted.internet.defer import Deferred
 from twisted.internet.error import ConnectionDone
 from twisted.internet.interfaces import IProtocolFactory, IReadDescriptor
@@ -16,6 +15,7 @@ from zope.interface import implementer
 
 from dnsrelay import log
 from dnsrelay.platform.datagrams import BATCH, KNOWS_DESTINATION, DrainLoop
+from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.connections import Connections
 from dnsrelay.server.desk import Desk
 from dnsrelay.server.sockets import is_wildcard
@@ -23,7 +23,6 @@ from dnsrelay.transports.spec import endpoint_text
 from dnsrelay.wire.fit import Channel
 
 _BATCHES_AT_ONCE = 4  # then the reactor gets to look at the other sockets
-_BACKLOG = 1024
 _SECONDS_TO_FINISH = 5
 
 
@@ -61,16 +60,6 @@ def quiet_factory(protocol: Callable[[], Any]) -> Factory:
     return factory
 
 
-def listen(reactor: Any, sock: socket.socket, factory: IProtocolFactory) -> Any:
-    """Start accepting on a bound socket."""
-    port = tcp.Port(sock.getsockname()[1], factory, _BACKLOG, sock.getsockname()[0], reactor)
-    sock.listen(_BACKLOG)
-    # What adoptStreamPort does, which Windows' reactors lack.
-    port._preexistingSocket = sock
-    port.startListening()
-    return port
-
-
 def addresses_of(sockets: Sequence[socket.socket]) -> str:
     return ", ".join(endpoint_text(*sock.getsockname()[:2]) for sock in sockets)
 
@@ -87,8 +76,7 @@ class Listeners(Service):
         self._reactor = reactor
         self._desk = desk
         self._readers = [DatagramListener(sock, desk) for sock in datagram_sockets]
-        self._stream_sockets = stream_sockets
-        self._ports: list[Any] = []
+        self._acceptors = [Acceptor(reactor, *pair) for pair in stream_sockets]
         self._idle_watch = LoopingCall(connections.close_idle)
         self._idle_watch.clock = reactor
 
@@ -96,7 +84,8 @@ class Listeners(Service):
         super().startService()
         for reader in self._readers:
             self._reactor.addReader(reader)
-        self._ports = [listen(self._reactor, *pair) for pair in self._stream_sockets]
+        for acceptor in self._acceptors:
+            acceptor.start()
         self._idle_watch.start(0.5)
 
     def stopService(self) -> Deferred[None]:
@@ -104,8 +93,8 @@ class Listeners(Service):
         self._idle_watch.stop()
         for reader in self._readers:
             self._reactor.removeReader(reader)
-        for port in self._ports:
-            port.stopListening()
+        for acceptor in self._acceptors:
+            acceptor.stop()
         return Deferred.fromCoroutine(self._finish_queries())
 
     async def _finish_queries(self) -> None:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dnsrelay.errors import UserError, explain
 from dnsrelay.platform import system
 from dnsrelay.platform.addresses import own_interfaces
-from dnsrelay.platform.datagrams import KNOWS_DESTINATION, report_destinations
+from dnsrelay.platform.datagrams import KNOWS_DESTINATION
 from dnsrelay.rules.networks import parse_address
 from dnsrelay.transports.spec import endpoint_text
 
@@ -34,7 +34,7 @@ def bind(host: str, port: int, kind: socket.SocketKind, share: bool = False) -> 
                 with suppress(OSError):
                     sock.setsockopt(socket.SOL_SOCKET, buffer, _BUFFER_BYTES)
             if is_wildcard(host) and KNOWS_DESTINATION:
-                report_destinations(sock)
+                system.report_destinations(sock)
         # getaddrinfo, for the zone of a link-local address
         sock.bind(socket.getaddrinfo(host, port, family, kind, 0, socket.AI_NUMERICHOST)[0][4])
     except OSError:

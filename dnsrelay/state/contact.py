@@ -4,7 +4,6 @@ import json
 import os
 import re
 import secrets
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,12 +26,13 @@ def publish(folder: Path, web: str, dns: str) -> str:
     token = secrets.token_hex(24)
     try:
         path = folder / "token"
-        with suppress(FileNotFoundError):
-            if re.fullmatch(rb"[0-9a-f]{48}", stored := path.read_bytes().strip()):
-                token = stored.decode()
-            else:
+        stored = path.read_bytes().strip() if path.exists() else None
+        if stored and re.fullmatch(rb"[0-9a-f]{48}", stored):
+            token = stored.decode()
+        else:
+            if stored is not None:
                 files.set_aside(path, "is damaged")
-        files.replace(path, token.encode())
+            files.replace(path, token.encode())
         address = {"version": VERSION, "web": web, "dns": dns, "pid": os.getpid()}
         files.replace(folder / "relay.json", json.dumps(address).encode())
     except OSError as error:

@@ -1,6 +1,7 @@
 """An SQLite file with a schema version. A damaged one is set aside; it never stops the relay."""
 
 import os
+import re
 import sqlite3
 import threading
 from collections.abc import Callable
@@ -13,7 +14,9 @@ from dnsrelay.state.files import set_aside
 
 T = TypeVar("T")
 
-_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+_DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+# These come with SQLite's general code for errors, or with none.
+_DAMAGE_WORDS = re.compile("no such (table|column)|file format|already exists|not decode")
 
 
 class UnusableError(Exception):
@@ -50,7 +53,8 @@ class Database:
                 return work(self._connection)
         except (sqlite3.Error, UnusableError) as error:
             self._close()
-            if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in _DAMAGE_CODES or _DAMAGE_WORDS.search(str(error)):
                 raise UnusableError("is damaged") from None
             raise
 

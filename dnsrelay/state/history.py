@@ -99,8 +99,9 @@ class History:
         slot = time - time % SLOT_SECONDS
 
         def work(db: sqlite3.Connection) -> None:
-            for start in range(0, len(rows), _ROWS_PER_STATEMENT):
-                part = rows[start : start + _ROWS_PER_STATEMENT]
+            most = min(_ROWS_PER_STATEMENT, db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // 8)
+            for start in range(0, len(rows), most):
+                part = rows[start : start + most]
                 places = ",".join([f"(NULL,{time:d},?,?,?,?,?,?,?,?)"] * len(part))
                 values = list(itertools.chain.from_iterable(part))
                 db.execute(f"INSERT INTO queries VALUES {places}", values)

@@ -4,6 +4,7 @@ import dataclasses
 import sqlite3
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from twisted.internet.defer import DeferredLock
@@ -13,6 +14,7 @@ from dnsrelay import log
 from dnsrelay.errors import UserError
 from dnsrelay.rules.orders import Action, Order
 from dnsrelay.state.database import Database, UnusableError
+from dnsrelay.state.files import set_aside
 
 VERSION = 1
 _SCHEMA = """
@@ -40,6 +42,9 @@ class OrderBook:
         self._lock = DeferredLock()
 
     def load(self) -> None:
+        with suppress(OSError):
+            if self._database.path.stat().st_size == 0:  # SQLite would take it for a new one
+                set_aside(self._database.path, "is empty")
         try:
             self.orders = {order.id: order for order in self._database.write(_read_all)}
         except UserError as error:

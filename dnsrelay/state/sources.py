@@ -13,7 +13,7 @@ from typing import Any
 from twisted.internet.defer import Deferred
 
 from dnsrelay import limits
-from dnsrelay.errors import UserError, explain, printable
+from dnsrelay.errors import UserError, counted, explain, printable
 from dnsrelay.rules.index import ListIndex
 from dnsrelay.rules.table import Table, TableFile, read_table
 from dnsrelay.rules.text import Report
@@ -60,6 +60,7 @@ class WatchedFile:
         self.name = printable(str(path))
         self._read: tuple[int, ...] | None = None
         self._unsettled = 0
+        self._cannot_open = False
         self.problem = ""
 
     def _stamp(self) -> tuple[int, ...] | None:
@@ -69,12 +70,19 @@ class WatchedFile:
             return None
         return stat.st_mtime_ns, stat.st_ctime_ns, stat.st_size, stat.st_ino
 
+    def _opens(self) -> bool:
+        try:
+            self.path.open("rb").close()
+        except OSError:
+            return False
+        return True
+
     def read(self) -> bytes:
         self._read, self._unsettled = self._stamp(), 0
         try:
-            data, self.problem = read_file(self.path), ""
+            data, self.problem, self._cannot_open = read_file(self.path), "", False
         except UserError as error:
-            self.problem = str(error)
+            self.problem, self._cannot_open = str(error), not self._opens()
             raise
         return data
 
@@ -82,7 +90,7 @@ class WatchedFile:
         """Whether it is time to read again. A file being saved is given a moment."""
         stamp = self._stamp()
         if stamp == self._read:
-            return False
+            return self._cannot_open and self._opens()  # as when descriptors had run out
         self._unsettled += 1
         settled = stamp is not None and abs(time.time() - stamp[0] / 1e9) > _SETTLED_SECONDS
         return settled or self._unsettled > _MOST_POLLS_UNSETTLED
@@ -93,8 +101,8 @@ class WatchedFile:
 
 
 def describe(name: str, report: Report, unit: str) -> list[str]:
-    skipped = f", {report.skipped:,} lines skipped" if report.skipped else ""
-    return [f"{name}: {report.rules:,} {unit}{skipped}", *report.describe(name)]
+    skipped = f", {counted(report.skipped, 'line')} skipped" if report.skipped else ""
+    return [f"{name}: {counted(report.rules, unit)}{skipped}", *report.describe(name)]
 
 
 class _OnDisk:
@@ -136,7 +144,7 @@ class Tables(_OnDisk):
                     raise
                 lines.append(f"Keeping the last rules: {error}")
             else:
-                lines += describe(file.name, files[file.name].report, "names")
+                lines += describe(file.name, files[file.name].report, "name")
         self.files, self.table = files, Table(files.values())
         return lines
 
@@ -167,4 +175,4 @@ class ListFile(_OnDisk):
             if self.index is None:
                 raise
             return [f"Keeping the last rules: {error}"]
-        return describe(self.name, self.index.report, "rules")
+        return describe(self.name, self.index.report, "rule")

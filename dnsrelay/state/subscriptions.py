@@ -66,7 +66,7 @@ class Subscription:
             self._size = len(data)
         if self.index is None:
             return [f"{self.name}: no copy yet; fetching it"]
-        return describe(self.name, self.index.report, "rules")
+        return describe(self.name, self.index.report, "rule")
 
     def changed(self) -> bool:
         return self._tried is None or not 0 <= self._now() - self._tried < self._pause
@@ -94,4 +94,4 @@ class Subscription:
         header = {"validators": download.validators, "time": self._now()}
         files.write(self._path, "list", VERSION, header, data)
         self.index, self._validators, self._size = index, download.validators, len(data)
-        return describe(self.name, index.report, "rules")
+        return describe(self.name, index.report, "rule")

@@ -51,15 +51,6 @@ def _random_numbers() -> Iterator[int]:
 _numbers = _random_numbers()
 
 
-def _reseed() -> None:
-    global _numbers
-    _numbers = _random_numbers()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_reseed)
-
-
 def random_id(taken: Container[int] = ()) -> int:
     """Sixteen bits from the system's secure source."""
     number = next(_numbers)

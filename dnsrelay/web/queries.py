@@ -1,5 +1,6 @@
 """The API calls that read the history."""
 
+import codecs
 import csv
 import datetime
 import io
@@ -58,7 +59,7 @@ def _as_csv(rows: Found) -> bytes:
     for row in rows:
         row["time"] = datetime.datetime.fromtimestamp(row["time"]).isoformat(" ")
         writer.writerow([_as_text(row[column]) for column in _COLUMNS])
-    return output.getvalue().encode("utf-8-sig")
+    return codecs.BOM_UTF8 + output.getvalue().encode()  # or Excel guesses a code page
 
 
 def _as_text(cell: object) -> object:

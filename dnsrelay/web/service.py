@@ -8,7 +8,7 @@ from twisted.application.service import Service
 
 from dnsrelay import log
 from dnsrelay.errors import UserError
-from dnsrelay.server.listeners import listen
+from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.sockets import bind, cannot_listen, reachable_at
 from dnsrelay.state import contact
 from dnsrelay.web.parts import Parts
@@ -36,21 +36,21 @@ class WebService(Service):
     def __init__(
         self, reactor: Any, sock: socket.socket | None, parts: Parts, state: Path, dns: str
     ) -> None:
-        self._reactor = reactor
         self._socket = sock
         self._root = Root(parts)
         self._state = state
         self._dns = dns
-        self._port: Any = None
+        self._acceptor = sock and Acceptor(reactor, sock, WebFactory(self._root, reactor))
 
     def startService(self) -> None:
         super().startService()
         url = f"http://{reachable_at(self._socket)}/" if self._socket else ""
         self._root.token = contact.publish(self._state, url, self._dns)
-        if self._socket is not None:
-            self._port = listen(self._reactor, self._socket, WebFactory(self._root, self._reactor))
+        if self._acceptor:
+            self._acceptor.start()
             log.info(f"Dashboard at {url} (sign in with: dnsrelay web)")
 
-    def stopService(self) -> Any:
+    def stopService(self) -> None:
         super().stopService()
-        return self._port and self._port.stopListening()
+        if self._acceptor:
+            self._acceptor.stop()

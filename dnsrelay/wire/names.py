@@ -30,17 +30,20 @@ class MalformedError(ValueError):
     """The bytes are not a DNS message."""
 
 
-def read_name(wire: bytes, offset: int) -> tuple[bytes, int]:
+def read_name(wire: bytes | bytearray, offset: int) -> tuple[bytes, int]:
     """The name at `offset` with its pointers followed, and the offset after it."""
     name = b""
     start = offset
     end = 0
+    limit = len(wire)  # what a pointer leads to must be over before the name that holds it
     try:
         for _ in range(_MOST_POINTERS):
             size = wire[offset]
             while 0 < size <= LONGEST_LABEL:
                 offset += size + 1
                 size = wire[offset]
+            if offset + (size > 0) >= limit:
+                raise MalformedError("a name runs past its end")
             name += wire[start:offset]
             if len(name) >= LONGEST_NAME:
                 raise MalformedError("a name is too long")
@@ -50,6 +53,7 @@ def read_name(wire: bytes, offset: int) -> tuple[bytes, int]:
             if not HEADER_SIZE <= target < start:
                 raise MalformedError("a name has a bad label or pointer")
             end = end or offset + 2
+            limit = start
             start = offset = target
     except IndexError:
         raise MalformedError("a name is cut off") from None

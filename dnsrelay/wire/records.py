@@ -15,6 +15,7 @@ RDATA_AT = FIELDS.size
 
 POINTER_TO_QUESTION = b"\xc0\x0c"
 _FARTHEST_POINTER = 0x3FFF
+_BLOT = b"\x40"  # neither the length of a label nor a pointer
 
 # Types whose data may hold compressed names (RFC 3597, section 4), as
 # (bytes before the names, number of names, bytes after them or None for any).
@@ -46,6 +47,9 @@ class Record(NamedTuple):
 def scan(wire: bytes, offset: int, count: int) -> tuple[list[int], int]:
     """Check `count` records. Gives the offset of each one's fields, and where the last ends."""
     offsets = []
+    # TTLs and addresses get rewritten, so no name may be made of them. Names are read
+    # from a copy in which they are blotted out.
+    blotted = bytearray(wire)
     try:
         for _ in range(count):
             if wire.startswith(POINTER_TO_QUESTION, offset):
@@ -53,15 +57,19 @@ def scan(wire: bytes, offset: int, count: int) -> tuple[list[int], int]:
             elif wire[offset] == 0:
                 offset += 1
             else:
-                offset = read_name(wire, offset)[1]
+                offset = read_name(blotted, offset)[1]
             offsets.append(offset)
             rdtype, rdclass, _, size = FIELDS.unpack_from(wire, offset)
-            offset += RDATA_AT + size
-            if rdtype in _NAME_LAYOUTS and size:
-                _expand(wire, rdtype, offset - size, offset)
-            elif rdclass == codes.IN:
-                if ADDRESS_SIZES.get(rdtype, size) != size or rdtype in _NAME_LAYOUTS:
-                    raise MalformedError("a record has the wrong size")
+            end = offset + RDATA_AT + size
+            if rdtype in ADDRESS_SIZES and rdclass == codes.IN:
+                if size != ADDRESS_SIZES[rdtype]:
+                    raise MalformedError("an address has the wrong size")
+                blotted[offset:end] = _BLOT * (end - offset)
+            else:
+                blotted[offset : end - size] = _BLOT * RDATA_AT
+                if rdtype in _NAME_LAYOUTS and (size or rdclass == codes.IN):
+                    _expand(blotted, rdtype, end - size, end)
+            offset = end
     except (IndexError, struct.error):
         raise MalformedError("a record is cut off") from None
     if offset > len(wire):
@@ -88,13 +96,13 @@ def read_records(wire: bytes, start: int, offsets: Iterable[int]) -> list[Record
     return records
 
 
-def _expand(wire: bytes, rdtype: int, start: int, end: int) -> bytes:
+def _expand(wire: bytes | bytearray, rdtype: int, start: int, end: int) -> bytes:
     before, count, after = _NAME_LAYOUTS[rdtype]
     offset = start + before
     if rdtype == _NAPTR:
         for _ in range(3):
             offset += 1 + wire[offset]
-    rdata = wire[start:offset]
+    rdata = bytes(wire[start:offset])
     for _ in range(count):
         name, offset = read_name(wire, offset)
         rdata += name

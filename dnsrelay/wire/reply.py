@@ -65,7 +65,9 @@ class Reply:
     def parse(cls, wire: bytes, reason: str = "") -> Self:
         """Take in an upstream's reply, which has one question."""
         start = names.read_name(wire, codes.HEADER_SIZE)[1] + 4
-        reply_id, flags, _, answers, authorities, additionals = HEADER.unpack_from(wire)
+        reply_id, flags, questions, answers, authorities, additionals = HEADER.unpack_from(wire)
+        if questions != 1:
+            raise MalformedError("not one question")
         offsets, end = scan(wire, start, answers + authorities + additionals)
         reply = cls(wire[:end], start, offsets, flags & 15, Outcome.RELAYED, reason)
         hop_by_hop = [

@@ -3,7 +3,7 @@
 import dns.exception
 import dns.message
 
-from dnsrelay.errors import printable
+from dnsrelay.errors import counted, printable
 from dnsrelay.wire import codes, edns
 from dnsrelay.wire.reply import Outcome, Reply, address_text
 
@@ -15,7 +15,7 @@ def summary(reply: Reply) -> str:
     if reply.outcome is Outcome.BLOCKED:
         return reply.reason
     if reply.outcome in (Outcome.FAILED, Outcome.REFUSED):
-        return f"{codes.rcode_name(reply.rcode)} ({reply.reason})"
+        return f"{codes.rcode_name(reply.rcode) if reply.rcode else 'TC'} ({reply.reason})"
     is_stale = reply.outcome is Outcome.CACHED and reply.error == edns.STALE
     return _answer(reply) + (" (stale)" if is_stale else "")
 
@@ -28,7 +28,7 @@ def _answer(reply: Reply) -> str:
     values = [address_text(packed) for packed in reply.addresses()]
     values = values or reply.targets(codes.PTR) or reply.targets(codes.CNAME)
     if not values:
-        return "1 record" if reply.answer_count == 1 else f"{reply.answer_count} records"
+        return counted(reply.answer_count, "record")
     more = f" +{len(values) - _MOST_SHOWN}" if len(values) > _MOST_SHOWN else ""
     return " ".join(values[:_MOST_SHOWN]) + more
 

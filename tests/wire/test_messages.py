@@ -168,3 +168,12 @@ def test_the_additional_section_is_dropped_before_the_answer():
     reply = reply_to(asked, "@ 60 A 192.0.2.1", additional=extra)
     message = read(fit(reply, asked, Channel.DATAGRAM))
     assert (data(message), message.flags & dns.flags.TC) == (["192.0.2.1"], 0)
+
+
+@pytest.mark.parametrize("into", [6, 12], ids=["a TTL", "an address"])
+def test_no_name_may_be_made_of_bytes_that_get_rewritten(into):
+    head = struct.pack("!6H", 1, 0x8180, 1, 2, 0, 0) + request().question
+    record = struct.pack("!HHIH", 1, 1, 60, 4) + bytes(4)
+    pointer = (0xC000 | len(head) + into).to_bytes(2)
+    with pytest.raises(MalformedError, match="pointer"):
+        Reply.parse(head + b"\xc0\x0c" + record + pointer + record)

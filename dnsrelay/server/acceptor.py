@@ -1,0 +1,75 @@
+"""Accepting connections on a socket that is bound already."""
+
+import socket
+from contextlib import suppress
+from typing import Any
+
+from twisted.internet import address, tcp
+from twisted.internet.interfaces import IReadDescriptor
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from dnsrelay import log
+
+_BACKLOG = 1024
+_ACCEPTS_AT_ONCE = 64
+_PAUSE_SECONDS = 0.2
+
+
+@implementer(IReadDescriptor)
+class Acceptor:
+    """Twisted's Port cannot adopt a socket on Windows, and spins when descriptors run out."""
+
+    def __init__(self, reactor: Any, sock: socket.socket, factory: Any) -> None:
+        self._reactor = reactor
+        self._socket = sock
+        self._factory = factory
+        self._address = (
+            address.IPv4Address if sock.family == socket.AF_INET else address.IPv6Address
+        )
+        self._pause: Any = None
+
+    def start(self) -> None:
+        self._socket.listen(_BACKLOG)
+        self._factory.doStart()
+        self._reactor.addReader(self)
+
+    def stop(self) -> None:
+        if self._pause is not None and self._pause.active():
+            self._pause.cancel()
+        self._reactor.removeReader(self)
+        self._socket.close()
+        self._factory.doStop()
+
+    def doRead(self) -> None:
+        for _ in range(_ACCEPTS_AT_ONCE):
+            try:
+                sock, peer = self._socket.accept()
+            except BlockingIOError:
+                return
+            except ConnectionError:
+                continue
+            except OSError:
+                self._reactor.removeReader(self)
+                self._pause = self._reactor.callLater(_PAUSE_SECONDS, self._reactor.addReader, self)
+                return
+            with log.logger.failuresHandled("Cannot serve a connection"):
+                self._connect(sock, peer)
+
+    def _connect(self, sock: socket.socket, peer: Any) -> None:
+        protocol = self._factory.buildProtocol(self._address("TCP", *peer))
+        if protocol is None:
+            return sock.close()
+        with suppress(OSError):  # the peer may be gone already
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        no_port: Any = None
+        protocol.makeConnection(tcp.Server(sock, protocol, peer, no_port, 0, self._reactor))
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def connectionLost(self, reason: Failure) -> None:
+        self._socket.close()
+
+    def logPrefix(self) -> str:
+        return "dnsrelay"

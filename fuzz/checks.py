@@ -1,0 +1,148 @@
+"""What must hold for any bytes that a parser is given. dnspython judges where it can."""
+
+import ipaddress
+
+import dns.exception
+import dns.flags
+import dns.message
+import dns.name
+
+from dnsrelay.rules.compiler import compile_list
+from dnsrelay.rules.index import ListIndex
+from dnsrelay.rules.table import Table, read_table
+from dnsrelay.rules.view import Listed, View
+from dnsrelay.state import cachefile, files
+from dnsrelay.wire import codes, names, show
+from dnsrelay.wire.fit import Balance, Channel, arrange, fit, interchangeable
+from dnsrelay.wire.lifetime import bound_ttls
+from dnsrelay.wire.names import MalformedError
+from dnsrelay.wire.reply import Outcome, Reply
+from dnsrelay.wire.request import Request
+
+
+def _judged(wire):
+    try:
+        return dns.message.from_wire(wire, one_rr_per_rrset=True)
+    except (dns.exception.DNSException, ValueError, NotImplementedError):
+        return None
+
+
+def _records(message):
+    return [
+        [
+            (rrset.name, rrset.rdtype, rrset.ttl, [r.to_digestable() for r in rrset])
+            for rrset in part
+        ]
+        for part in message.sections[1:]
+    ]
+
+
+def query(data):
+    request = Request.parse(data)
+    if request is None:
+        assert len(data) < 12 or data[2] & 0x80
+        return
+    wire = fit(
+        Reply.build(request, Outcome.REFUSED, "", request.rejection), request, Channel.DATAGRAM
+    )
+    assert len(wire) <= len(data), "an error reply must not amplify"
+    if request.flags & codes.OPCODE:
+        return
+    assert dns.message.from_wire(wire).id == request.id
+    theirs = _judged(data)
+    if theirs and not request.rejection:
+        (question,) = theirs.question
+        assert dns.name.from_wire(names.to_wire(request.name), 0)[0] == question.name
+        assert (request.type, request.cls) == (question.rdtype, question.rdclass)
+        assert request.dnssec == bool(theirs.ednsflags & dns.flags.DO)
+        assert _judged(request.for_upstream(1, pad=True)).question == theirs.question
+
+
+def reply(data):
+    data = data[:2] + b"\x81" + data[3:4] + b"\0\1" + data[6:]  # as the transports make sure
+    try:
+        parsed = Reply.parse(data)
+    except MalformedError:
+        return
+    asked = Request.parse(b"\0\0\1\0\0\1" + bytes(6) + data[12 : parsed.start])
+    _use(parsed, asked)
+    theirs = _judged(data)
+    if theirs and not asked.rejection:
+        assert _records(_judged(fit(parsed, asked, Channel.STREAM))) == _records(theirs)
+
+
+def _use(parsed, asked):
+    """All that the relay does with a reply."""
+    bounded, _ = bound_ttls(parsed, asked, 5, 100)
+    aged = bounded.copy()
+    aged.age = 3
+    if offsets := interchangeable(aged, asked):
+        aged = arrange(aged, offsets, 1, Balance.ONE)
+    for served in (bounded, aged):
+        assert show.summary(served).isprintable()
+        served.targets()
+        wire = fit(served, asked, Channel.DATAGRAM)
+        assert len(wire) <= 512 and asked.is_answered_by(wire)
+        Reply.parse(wire)
+
+
+def table(data):
+    file = read_table(data, "t")
+    merged = Table([file])
+    for entry in file.entries:
+        name = entry.name.replace("*", "any")
+        assert dns.name.from_text(entry.name) and ipaddress.ip_address(entry.address)
+        assert merged.find(name, entry.last_day)
+    assert all(line.isprintable() for line in file.report.describe("t"))
+
+
+def block_list(data):
+    index = ListIndex(compile_list(data), "l")
+    view = View(Table(), [Listed(index, False)], (), 1)
+    rules = view.matches("www.example.org", codes.A) + view.address_matches(b"\xc0\0\2\1")
+    assert all(rule.line > 0 for rule in rules) and (index.report.rules or not rules)
+    assert all(line.isprintable() for line in index.report.describe("l"))
+
+
+def cache_file(data):
+    """Past the checksum too, which a fuzzer would never get right."""
+    line, _, content = data.partition(b"\n")
+    try:
+        files.unpack(line, content, "cache", cachefile.VERSION)
+    except ValueError as error:
+        assert str(error).startswith("is ")
+    try:
+        entries = list(cachefile.unpack(data, 0))
+    except ValueError:
+        return
+    for key, entry in entries:
+        _use(entry.reply(key, None), Request.parse(b"\0\0\1\0\0\1" + bytes(6) + key[:-1]))
+
+
+CHECKS = {check.__name__: check for check in (query, reply, table, block_list, cache_file)}
+
+
+def _seeds():
+    question = dns.message.make_query("www.example.org", "A", use_edns=0, want_dnssec=True, id=1)
+    answer = dns.message.from_text(
+        "id 1\nflags QR RD RA\nedns 0\n;QUESTION\nwww.example.org. IN A\n;ANSWER\n"
+        "www.example.org. 60 IN CNAME t.example.org.\n"
+        "t.example.org. 60 IN A 192.0.2.1\nt.example.org. 60 IN A 192.0.2.2\n;AUTHORITY\n"
+        "example.org. 60 IN SOA ns.example.org. root.example.org. 1 2 3 4 5\n;ADDITIONAL\n"
+        "example.org. 60 IN MX 1 t.example.org.\n"
+    ).to_wire(want_shuffle=False)
+    stored = Reply.parse(answer).wire
+    return {
+        "query": question.to_wire(),
+        "reply": answer,
+        "table": "2027/1/31 10.0.0.1 a.org *.b.org # c\nbücher=::1\nblacklist c.-v6 ::".encode(),
+        "block_list": (
+            b"||a*.org^$dnstype=~A,denyallow=b.org\n@@/^x\\./$important\n0.0.0.0 a.org\n"
+            b'10.0.0.0/8\naddress=/a.org/#\nlocal-zone: "a" static\n^a;querytype=A\n'
+            b"$ORIGIN z.\n8.zz.1.rpz-ip CNAME .\n"
+        ),
+        "cache_file": bytes(13) + len(stored).to_bytes(4) + bytes(2) + stored,
+    }
+
+
+SEEDS = _seeds()
