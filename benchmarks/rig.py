@@ -233,7 +233,7 @@ class Load:
         line += ["-B", "-d", queries, "-l", seconds, "-b", 2048, *options]
         self._output = queries.with_name(f"dnsperf-{port}.out")
         with self._output.open("w") as output:
-            self._process = subprocess.Popen(list(map(str, line)), stdout=output)
+            self._process = subprocess.Popen(list(map(str, line)), stdout=output, stderr=output)
 
     def wait(self) -> "Load":
         self._process.wait()

@@ -5,10 +5,10 @@ import os
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any
 
 from twisted.logger import ILogObserver, formatEventAsClassicLogText
@@ -30,47 +30,40 @@ class LogOutput:
 
     def __init__(self, write: Callable[[bytes], object]) -> None:
         self._write = write
-        self._lines: deque[str] = deque()
+        # Twisted logs from signal handlers, where any queue with a lock could deadlock.
+        self._lines: SimpleQueue[str | None] = SimpleQueue()
         self._dropped = 0
-        self._wake = threading.Event()
-        self._closing = False
         self._thread = threading.Thread(target=self._run, name="dnsrelay log", daemon=True)
         atexit.register(self.close)
 
     def __call__(self, event: dict[str, Any]) -> None:
-        if len(self._lines) >= _MOST_WAITING_LINES:
+        if self._lines.qsize() >= _MOST_WAITING_LINES:
             self._dropped += 1
             return
         if self._dropped:
-            self._lines.append(f"{self._dropped:,} lines were dropped: the log was not read\n")
+            self._lines.put(f"{self._dropped:,} lines were dropped: the log was not read\n")
             self._dropped = 0
         if text := formatEventAsClassicLogText(event):
-            self._lines.append(text)
-            self._wake.set()
+            self._lines.put(text)
 
     def start(self) -> None:
         self._thread.start()
 
     def close(self) -> None:
-        self._closing = True
-        if self._thread.is_alive():
-            self._wake.set()
-            self._thread.join(_SECONDS_TO_DRAIN)
+        self._lines.put(None)
+        if self._thread.ident is None:
+            self._run()
         else:
-            self._drain()
+            self._thread.join(_SECONDS_TO_DRAIN)
 
     def _run(self) -> None:
-        while not self._closing:
-            self._wake.wait()
+        lines: list[str | None] = []
+        while None not in lines:
+            lines = [self._lines.get()]
             time.sleep(0.01)  # lines come in bursts; write each burst at once
-            self._wake.clear()
-            self._drain()
-        self._drain()
-
-    def _drain(self) -> None:
-        if text := "".join(self._lines.popleft() for _ in range(len(self._lines))):
+            lines += [self._lines.get() for _ in range(self._lines.qsize())]
             with suppress(OSError, ValueError):
-                self._write(text.encode(errors="backslashreplace"))
+                self._write("".join(filter(None, lines)).encode(errors="backslashreplace"))
 
 
 def to_terminal() -> LogOutput:

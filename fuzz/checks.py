@@ -13,7 +13,8 @@ from dnsrelay.rules.table import Table, read_table
 from dnsrelay.rules.view import Listed, View
 from dnsrelay.state import cachefile, files
 from dnsrelay.wire import codes, names, show
-from dnsrelay.wire.fit import Balance, Channel, arrange, fit, interchangeable
+from dnsrelay.wire.balance import Balance, arrange, interchangeable
+from dnsrelay.wire.fit import Channel, fit
 from dnsrelay.wire.lifetime import bound_ttls
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.reply import Outcome, Reply

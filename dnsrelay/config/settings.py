@@ -11,7 +11,7 @@ from dnsrelay.resolvers.blocking import NXDOMAIN, BlockMode
 from dnsrelay.rules.groups import Group, Location
 from dnsrelay.rules.networks import Network, parse_network
 from dnsrelay.transports.spec import Spec
-from dnsrelay.wire.fit import Balance
+from dnsrelay.wire.balance import Balance
 
 DAY = 86400
 

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from dnsrelay.rules.networks import parse_address
 from dnsrelay.transports.spec import Spec
 from dnsrelay.wire import names
-from dnsrelay.wire.fit import Balance
+from dnsrelay.wire.balance import Balance
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 _DURATION_PART = re.compile(r"(\d+(?:\.\d+)?) ?([smhdw])[a-z]* ?")

@@ -3,7 +3,6 @@
 import socket
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
 
@@ -21,6 +20,8 @@ Control = list[tuple[int, int, bytes]]
 
 
 class Datagrams(Protocol):
+    name: str  # for the log
+
     def receive(self) -> tuple[list[bytes], Sequence[str | bytes]]:
         """The packets that are waiting, and their senders' addresses as text or packed."""
 
@@ -32,7 +33,7 @@ class Datagrams(Protocol):
 
 
 class DrainLoop:
-    """One call for each packet."""
+    name = "one system call for each packet"
 
     def __init__(self, sock: socket.socket, wildcard: bool) -> None:
         self._socket = sock
@@ -67,12 +68,13 @@ class DrainLoop:
 
 
 def send_one(sock: socket.socket, peer: Any, control: Control, reply: bytes) -> None:
-    # A full buffer or a lost route drops the reply, as the network might; the client asks again.
-    with suppress(OSError):
+    try:
         if sys.platform != "win32" and control:
             sock.sendmsg([reply], [_as_source(*control[0])], 0, peer)
         else:
             sock.sendto(reply, peer)
+    except OSError:
+        return  # a full buffer or a lost route: the client asks again
 
 
 def _as_source(level: int, kind: int, data: bytes) -> tuple[int, int, bytes]:

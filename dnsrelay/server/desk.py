@@ -12,13 +12,15 @@ from dnsrelay.rules.networks import parse_address, within
 from dnsrelay.server.access import Access, Allowance
 from dnsrelay.server.factory import RelayFactory, internal_error
 from dnsrelay.server.journal import Event, Journal
-from dnsrelay.server.packetcache import MOST_ORDERS, Memos, PacketCache
+from dnsrelay.server.packetcache import MOST_ORDERS, Memos, PacketCache, spelled_like, usual_form
 from dnsrelay.wire import codes, edns
-from dnsrelay.wire.fit import Balance, Channel, arrange, fit, interchangeable
+from dnsrelay.wire.balance import Balance, arrange, interchangeable, rotated
+from dnsrelay.wire.fit import Channel, fit, ttl_ends
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
 _MOST_TURNS = 100_000
+_OFF = Balance.OFF  # looking up a member of an Enum is slow
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,18 @@ class Client:
     allowed: bool
     memos: Memos
     allowance: Allowance | None
+
+
+@dataclass(slots=True, eq=False)
+class Job:
+    """A query that has no memo."""
+
+    request: Request
+    packet: bytes
+    query: bytes  # its key in the packet cache
+    client: Client
+    send: Send
+    began: float
 
 
 class Desk:
@@ -86,9 +100,14 @@ class Desk:
                 note((client.address, memo.event))
                 replies.append(packet[:2] + memo.render(now))
                 continue
-            request = Request.parse(packet, client.address)
-            if request is not None:
-                self._resolve(request, packet, client, sender(len(replies)))
+            query = usual_form(packet[2:])
+            memo = client.memos.get(query)
+            if memo is not None and now < memo.until:
+                note((client.address, memo.event))
+                replies.append(packet[:2] + spelled_like(packet[2:], memo.render(now)))
+                continue
+            if request := Request.parse(packet, client.address):
+                self._resolve(Job(request, packet, query, client, sender(len(replies)), now))
             replies.append(None)
         return replies
 
@@ -116,43 +135,43 @@ class Desk:
         self._note((client.address, Event(request.name, request.type, reply, 0)))
         return fit(reply, request, client.channel)
 
-    def _resolve(self, request: Request, packet: bytes, client: Client, send: Send) -> None:
+    def _resolve(self, job: Job) -> None:
         self.in_flight += 1
-        began = self._clock()
-        if client.allowed:
-            resolving = self._setup.factory.resolve(request)
-            resolving.addBoth(self._answer, request, packet, client, send, began)
+        if job.client.allowed:
+            self._setup.factory.resolve(job.request).addBoth(self._answer, job)
         else:
-            refusal = Reply.build(request, Outcome.REFUSED, "not in --allow-client", codes.REFUSED)
+            reason = "not in --allow-client"
+            refusal = Reply.build(job.request, Outcome.REFUSED, reason, codes.REFUSED)
             refusal.error = edns.extended_error(codes.EDE_PROHIBITED)
-            self._answer(refusal, request, packet, client, send, began)
+            self._answer(refusal, job)
 
-    def _answer(
-        self,
-        reply: Reply | Failure,
-        request: Request,
-        packet: bytes,
-        client: Client,
-        send: Send,
-        began: float,
-    ) -> None:
+    def _answer(self, reply: Reply | Failure, job: Job) -> None:
         self.in_flight -= 1
+        request, setup = job.request, self._setup
         if isinstance(reply, Failure):
             reply = internal_error(reply, request)
-        setup = self._setup
-        addresses = [] if setup.balance is Balance.OFF else interchangeable(reply, request)
+        addresses = interchangeable(reply, request) if setup.balance is not _OFF else []
         arranged = reply
         if addresses:
             arranged = arrange(reply, addresses, self._next_turn(request), setup.balance)
-        response = fit(arranged, request, client.channel)
-        send(response)
+        response = fit(arranged, request, job.client.channel)
+        job.send(response)
 
-        packets = (packet, response) if setup.debug else None
-        event = Event(request.name, request.type, arranged, self._clock() - began, packets)
-        self._note((client.address, event))
+        packets = (job.packet, response) if setup.debug else None
+        event = Event(request.name, request.type, arranged, self._clock() - job.began, packets)
+        self._note((job.client.address, event))
         # Only a reply given at once has `good_for`, so no rule can have changed meanwhile.
-        if reply.good_for and not setup.debug and self.packet_cache.has_seen(packet[2:]):
-            self._memoize(reply, addresses, request, packet, client, began)
+        if reply.good_for and not setup.debug and len(addresses) <= MOST_ORDERS:
+            responses = self._next_responses(reply, addresses, response, job)
+            self.packet_cache.remember(
+                job.client.memos,
+                job.query,
+                responses,
+                ttl_ends(arranged, request, response),
+                Event(request.name, request.type, arranged, 0),
+                self._clock(),
+                at_random=setup.balance is Balance.ONE,
+            )
 
     def _next_turn(self, request: Request) -> int:
         if self._setup.balance is Balance.ONE:
@@ -162,27 +181,14 @@ class Desk:
         turn = self._turns[request.key] = self._turns.get(request.key, -1) + 1
         return turn
 
-    def _memoize(
-        self,
-        reply: Reply,
-        addresses: list[int],
-        request: Request,
-        packet: bytes,
-        client: Client,
-        now: float,
-    ) -> None:
-        if len(addresses) > MOST_ORDERS:
-            return
-        balance = self._setup.balance
-        first = self._turns.get(request.key, 0) + 1
-        turns = range(first, first + len(addresses))
-        orders = [arrange(reply, addresses, turn, balance) for turn in turns] or [reply]
-        self.packet_cache.remember(
-            client.memos,
-            packet[2:],
-            orders,
-            lambda order: fit(order, request, client.channel),
-            Event(request.name, request.type, reply, 0),
-            now,
-            at_random=balance is Balance.ONE,
-        )
+    def _next_responses(
+        self, reply: Reply, addresses: list[int], response: bytes, job: Job
+    ) -> list[bytes]:
+        """The response with each of its addresses first, beginning with the next."""
+        turns = range(1, len(addresses) + 1)
+        if not addresses or response[2] & codes.TC >> 8:
+            return [response]
+        if self._setup.balance is Balance.ROTATE:
+            return [rotated(response, addresses, turn) for turn in turns]
+        orders = [arrange(reply, addresses, turn, Balance.ONE) for turn in turns]
+        return [fit(order, job.request, job.client.channel) for order in orders]

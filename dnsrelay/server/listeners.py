@@ -14,7 +14,8 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from dnsrelay import log
-from dnsrelay.platform.datagrams import BATCH, KNOWS_DESTINATION, DrainLoop
+from dnsrelay.platform.datagrams import BATCH, KNOWS_DESTINATION
+from dnsrelay.platform.multimessage import fastest_datagrams
 from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.connections import Connections
 from dnsrelay.server.desk import Desk
@@ -32,10 +33,10 @@ class DatagramListener:
         self._socket = sock
         self._desk = desk
         wildcard = KNOWS_DESTINATION and is_wildcard(sock.getsockname()[0])
-        self._datagrams = DrainLoop(sock, wildcard)
+        self.datagrams = fastest_datagrams(sock, wildcard)
 
     def doRead(self) -> None:
-        datagrams = self._datagrams
+        datagrams = self.datagrams
         # Were an exception to escape, the reactor would close the port for good.
         with log.logger.failuresHandled("Cannot serve a datagram"):
             for _ in range(_BATCHES_AT_ONCE):
@@ -87,6 +88,7 @@ class Listeners(Service):
         for acceptor in self._acceptors:
             acceptor.start()
         self._idle_watch.start(0.5)
+        log.info(f"UDP is served with {self._readers[0].datagrams.name}")
 
     def stopService(self) -> Deferred[None]:
         super().stopService()

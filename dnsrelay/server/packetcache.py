@@ -2,17 +2,19 @@
 
 import itertools
 import random
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 from dnsrelay import limits
 from dnsrelay.server.journal import Event
-from dnsrelay.wire.reply import Reply
 
 MOST_ORDERS = 16
 _LONGEST_SECONDS = 60  # then a query goes to the cache again, which so learns that it is in use
-_MOST_SIGHTINGS = 100_000
-_OVERHEAD = 800
+_OVERHEAD = 600
+
+_NAME_AT = 10  # in a message less its ID
+_CLIENT_COOKIE = b"\0\x0c\0\x0a\0\x08"  # an OPT record's size, then that one option's head
+_COOKIE_SIZE = 8
 
 
 @dataclass(slots=True, eq=False)
@@ -34,10 +36,24 @@ class Memo:
 Memos = dict[bytes, Memo]
 
 
+def usual_form(query: bytes) -> bytes:
+    """A query less its ID, in lower case and without a cookie: neither changes the answer."""
+    name_end = query.find(0, _NAME_AT)
+    end = len(query) - _COOKIE_SIZE - len(_CLIENT_COOKIE)
+    if end == name_end + 14 and query.startswith(_CLIENT_COOKIE, end):
+        query = query[:end] + b"\0\0"
+    return query[:_NAME_AT] + query[_NAME_AT:name_end].lower() + query[name_end:]
+
+
+def spelled_like(query: bytes, reply: bytes) -> bytes:
+    """The reply with the name in the query's letter case. Both are less their IDs."""
+    name_end = query.find(0, _NAME_AT)
+    return reply[:_NAME_AT] + query[_NAME_AT:name_end] + reply[name_end:]
+
+
 class PacketCache:
     def __init__(self) -> None:
         self._shelves: dict[Hashable, Memos] = {}
-        self._sighted: set[int] = set()
         self._bytes = 0
 
     def shelf(self, kind_of_client: Hashable) -> Memos:
@@ -48,45 +64,35 @@ class PacketCache:
         self._shelves.clear()
         self._bytes = 0
 
-    def has_seen(self, query: bytes) -> bool:
-        """Queries with a random cookie or letter case never come twice, and get no memo."""
-        sighting = hash(query)
-        if sighting in self._sighted:
-            return True
-        if len(self._sighted) >= _MOST_SIGHTINGS:
-            self._sighted.clear()
-        self._sighted.add(sighting)
-        return False
-
     def remember(
         self,
         memos: Memos,
         query: bytes,
-        orders: Sequence[Reply],
-        fit: Callable[[Reply], bytes],
+        responses: Sequence[bytes],
+        ttl_ends: Sequence[int],
         event: Event,
         now: float,
         at_random: bool,
     ) -> None:
-        """`orders` are the replies that the next askers should get, in turn or at random."""
-        reply = orders[0]
-        wires = [fit(order)[2:] for order in orders]
-        if len(set(map(len, wires))) > 1:
-            return
-        numbers = [int.from_bytes(wire) for wire in wires]
+        """`responses` are for the next askers, in turn or at random, and are laid out alike."""
+        reply, size = event.reply, len(responses[0]) - 2
+        numbers = [int.from_bytes(spelled_like(query, response[2:])) for response in responses]
+        orders: Iterator[int] = itertools.repeat(numbers[0])
+        if len(numbers) > 1:
+            orders = (
+                iter(lambda: random.choice(numbers), -1) if at_random else itertools.cycle(numbers)
+            )
         second, born = 0, now
         if reply.age is not None:
-            older = reply.copy()
-            older.age = reply.age + 1
-            second = numbers[0] - int.from_bytes(fit(older)[2:])
             born -= reply.age % 1
-        turns = iter(lambda: random.choice(numbers), -1) if at_random else itertools.cycle(numbers)
+            for end in ttl_ends:
+                second += 1 << 8 * (size + 2 - end)
         until = now + min(reply.good_for, _LONGEST_SECONDS)
-        cost = _OVERHEAD + len(query) + len(wires[0]) * (len(wires) + 2)
+        cost = _OVERHEAD + len(query) + size * (len(numbers) + 1)
 
         if old := memos.pop(query, None):
             self._bytes -= old.cost
-        memos[query] = Memo(turns, second, len(wires[0]), born, until, event, cost)
+        memos[query] = Memo(orders, second, size, born, until, event, cost)
         self._bytes += cost
         if self._bytes > limits.PACKET_CACHE_BYTES:
             self._drop_oldest()

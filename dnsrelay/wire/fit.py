@@ -1,25 +1,16 @@
 """The one exit: fitting a reply to the client that asked."""
 
-from enum import Enum, StrEnum
+from enum import Enum
 
 from dnsrelay.wire import codes, edns
-from dnsrelay.wire.names import read_name
 from dnsrelay.wire.records import (
-    ADDRESS_SIZES,
     HEADER,
-    RDATA_AT,
     TTL,
     TTL_AT,
     end_of,
 )
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
-
-
-class Balance(StrEnum):
-    ROTATE = "rotate"
-    ONE = "one"
-    OFF = "off"
 
 
 class Channel(Enum):
@@ -77,41 +68,7 @@ def _aged(reply: Reply, seconds: int) -> bytes:
     return bytes(wire)
 
 
-def interchangeable(reply: Reply, request: Request) -> list[int]:
-    """The offsets of the addresses that answer the request, if there are several for one name."""
-    if reply.answer_count < 2 or request.type not in ADDRESS_SIZES or request.cls != codes.IN:
-        return []
-    wire = reply.wire
-    wanted = request.key[-5:-1]  # type and class
-    offsets = []
-    owners = set()
-    start = reply.start
-    for offset in reply.offsets[: reply.answer_count]:
-        if wire.startswith(wanted, offset):
-            offsets.append(offset)
-            owners.add(wire[start:offset])
-        start = end_of(wire, offset)
-    if len(owners) > 1 and len({_spelled_out(owner, wire) for owner in owners}) > 1:
-        return []
-    return offsets if len(offsets) > 1 else []
-
-
-def _spelled_out(owner: bytes, wire: bytes) -> bytes:
-    return read_name(wire + owner, len(wire))[0].lower()
-
-
-def arrange(reply: Reply, offsets: list[int], turn: int, balance: Balance) -> Reply:
-    """The reply with the address whose turn it is in first place, or alone."""
-    turn %= len(offsets)
-    if turn:
-        # Only the addresses move, so every pointer in the message stays true.
-        wire = bytearray(reply.wire)
-        size = end_of(reply.wire, offsets[0]) - offsets[0]
-        for place, source in zip(offsets, offsets[turn:] + offsets[:turn], strict=True):
-            wire[place + RDATA_AT : place + size] = reply.wire[source + RDATA_AT : source + size]
-        reply = reply.copy()
-        reply.wire = bytes(wire)
-    if balance is Balance.ONE and not reply.answers_of_type(codes.RRSIG):
-        places, spare = reply.offsets, set(offsets[1:])
-        reply = reply.keeping(lambda index: places[index] not in spare)
-    return reply
+def ttl_ends(reply: Reply, request: Request, response: bytes) -> list[int]:
+    """Where each TTL ends in what `fit` made of a reply, whose last records it may have cut."""
+    count = sum(HEADER.unpack_from(response)[3:]) - bool(request.udp_size)
+    return [offset + TTL_AT + TTL.size for offset in reply.offsets[:count]]

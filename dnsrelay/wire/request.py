@@ -11,6 +11,13 @@ from dnsrelay.wire.records import FIELDS, HEADER, RDATA_AT, scan
 _TYPE_AND_CLASS = struct.Struct("!HH")
 _OPT_RECORDS = (edns.opt_record(dnssec=False), edns.opt_record(dnssec=True))
 
+# What nearly all clients send, with the size to keep to and the DO flag: a short way to read it.
+_USUAL_OPT_RECORDS = {
+    b"\0" + FIELDS.pack(codes.OPT, size, flags, 0): (min(size, codes.EDNS_UDP_SIZE), bool(flags))
+    for size in (512, 1200, 1232, 1280, 1400, 1410, 1452, 1472, 4000, 4096)
+    for flags in (0, codes.DO)
+}
+
 
 @dataclass(slots=True, eq=False)
 class Request:
@@ -41,7 +48,10 @@ class Request:
         request = cls(query_id, flags, client)
         try:
             offset = request._read_question(wire) if questions == 1 else codes.HEADER_SIZE
-            if answers or authorities or additionals:
+            if additionals == 1 and not authorities and wire[offset:] in _USUAL_OPT_RECORDS:
+                request.udp_size, request.dnssec = _USUAL_OPT_RECORDS[wire[offset:]]
+                offset = len(wire)
+            elif answers or authorities or additionals:
                 offset = request._read_records(wire, offset, answers + authorities, additionals)
             if questions != 1 or answers or offset != len(wire) or request.type == codes.OPT:
                 raise MalformedError("not one plain question")

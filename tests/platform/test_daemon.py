@@ -67,6 +67,7 @@ def daemon(machine, folder):
         relay = ["--hosts", "table.txt", "--state-dir", "state", *flags]
         machine.run("twistd", *twistd, "dnsrelay", *relay, cwd=folder)
         pids.append(int((folder / "pid").read_text()))
+        (folder / "pid").unlink()  # which the daemon, no longer root, cannot
         return pids[-1]
 
     yield start

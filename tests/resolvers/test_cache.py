@@ -1,7 +1,7 @@
 import pytest
 
 from dnsrelay.state.store import Entry, Store
-from dnsrelay.wire.fit import Balance
+from dnsrelay.wire.balance import Balance
 from support.bench import Bench
 from support.messages import SOA, data, status
 

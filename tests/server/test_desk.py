@@ -1,6 +1,7 @@
 import ipaddress
 import struct
 
+import dns.edns
 import dns.flags
 import dns.opcode
 import pytest
@@ -10,7 +11,8 @@ from hypothesis import strategies as st
 from dnsrelay import limits
 from dnsrelay.server.access import Access
 from dnsrelay.server.querylog import QueryLog
-from dnsrelay.wire.fit import Balance, Channel
+from dnsrelay.wire.balance import Balance
+from dnsrelay.wire.fit import Channel
 from support.bench import Bench, policy_of
 from support.messages import SOA, data, errors, query, read, reply_to, response, status
 
@@ -19,9 +21,11 @@ ZONE = {
     "short": (["@ 5 A 192.0.2.1"], {}),
     "many": (["@ 300 CNAME t.org.", *(f"t.org. 20 A 192.0.2.{n}" for n in range(4))], {}),
     "large": ([f"@ 256 TXT {n:0200}" for n in range(4)], {}),
+    "extra": (["@ 50 A 192.0.2.1"], {"additional": [f"@ 60 TXT {n:0200}" for n in range(3)]}),
     "gone": ([], {"rcode": "NXDOMAIN", "authority": [SOA]}),
 }
 OPTIONS = [{}, {"use_edns": 0}, {"want_dnssec": True}, {"flags": dns.flags.CD | dns.flags.AD}]
+OPTIONS += [{"options": [dns.edns.CookieOption(letter * 8, b"")]} for letter in (b"A", b"a")]
 
 bursts = st.lists(
     st.tuples(
@@ -52,7 +56,7 @@ def test_the_packet_cache_changes_no_answer(script, balance):
     memoized.upstream.behave = plain.upstream.behave = from_zone
     for name, options, channel, pauses in script:
         for number, pause in enumerate(pauses):
-            packet = query(name, id=number, **options).to_wire()
+            packet = query(name.title() if number == 3 else name, id=number, **options).to_wire()
             replies = []
             for bench in (memoized, plain):
                 bench.clock.advance(pause)
@@ -67,7 +71,7 @@ def test_repeats_come_from_the_packet_cache_and_are_counted():
     bench = Bench(POLICY)
     for _ in range(10):
         bench.ask()
-    assert bench.memo_hits == 7
+    assert bench.memo_hits == 8
     outcomes = [event.reply.outcome for _, event in bench.journal.notes]
     assert outcomes == ["relayed"] + ["cached"] * 9
 

@@ -1,0 +1,62 @@
+"""Spreading clients over a name's addresses."""
+
+from enum import StrEnum
+
+from dnsrelay.wire import codes
+from dnsrelay.wire.names import read_name
+from dnsrelay.wire.records import ADDRESS_SIZES, RDATA_AT, end_of
+from dnsrelay.wire.reply import Reply
+from dnsrelay.wire.request import Request
+
+
+class Balance(StrEnum):
+    ROTATE = "rotate"
+    ONE = "one"
+    OFF = "off"
+
+
+def interchangeable(reply: Reply, request: Request) -> list[int]:
+    """The offsets of the addresses that answer the request, if there are several for one name."""
+    count = reply.answer_count
+    if count < 2 or request.type not in ADDRESS_SIZES or request.cls != codes.IN:
+        return []
+    wire = reply.wire
+    wanted = request.question[-4:]  # type and class
+    offsets = []
+    owners = {}  # where each spelling of an owner's name begins
+    start = reply.start
+    for offset in reply.offsets[:count]:
+        if wire.startswith(wanted, offset):
+            offsets.append(offset)
+            owners[wire[start:offset]] = start
+        start = end_of(wire, offset)
+    if len(owners) > 1 and len({read_name(wire, at)[0].lower() for at in owners.values()}) > 1:
+        return []
+    return offsets if len(offsets) > 1 else []
+
+
+def rotated(wire: bytes, offsets: list[int], turn: int) -> bytes:
+    """Only the addresses move, so every pointer in the message stays true."""
+    turn %= len(offsets)
+    if not turn:
+        return wire
+    turned = bytearray(wire)
+    end = end_of(wire, offsets[0]) - offsets[0]
+    for place, source in zip(offsets, offsets[turn:] + offsets[:turn], strict=True):
+        turned[place + RDATA_AT : place + end] = wire[source + RDATA_AT : source + end]
+    return bytes(turned)
+
+
+def _first_only(reply: Reply, offsets: list[int]) -> Reply:
+    """Without the other addresses, unless a signature covers them."""
+    if reply.answers_of_type(codes.RRSIG):
+        return reply
+    spare = set(offsets[1:])
+    return reply.keeping(lambda index: reply.offsets[index] not in spare)
+
+
+def arrange(reply: Reply, offsets: list[int], turn: int, balance: Balance) -> Reply:
+    """The reply with the address whose turn it is in first place, or alone."""
+    reply = reply.copy()
+    reply.wire = rotated(reply.wire, offsets, turn)
+    return _first_only(reply, offsets) if balance is Balance.ONE else reply
