@@ -29,7 +29,7 @@ def fill(path: Path, names: list[str]) -> None:
             for name, outcome in zip(asked, outcomes, strict=True)
         ]
         history.add(began + batch * (DAYS * 86400 - 3600) // batches, rows)
-    history.prune(time.time())  # as a running relay does every few minutes
+    history.sum_up()  # as a running relay does every few minutes
     history.database.close()
 
 

@@ -168,7 +168,7 @@ def unbound(folder: Path, upstreams: Sequence[int], blocked: Sequence[str] = ())
     return Server(["unbound", "-d", "-c", config], port, folder, SERVER_CORE)
 
 
-def dnsmasq(folder: Path, upstreams: Sequence[int], blocked: Sequence[str] = ()) -> Server:
+def dnsmasq(folder: Path, upstreams: Sequence[int], blocked: Sequence[str], records: int) -> Server:
     port = unused_port()
     settings = [
         f"port={port}",
@@ -177,7 +177,7 @@ def dnsmasq(folder: Path, upstreams: Sequence[int], blocked: Sequence[str] = ())
         "no-resolv",
         "no-hosts",
         "host-record=localhost,127.0.0.1",
-        "cache-size=100000",
+        f"cache-size={records}",
         "dns-forward-max=1000",
         "pid-file=",
         *(f"server=127.0.0.1#{upstream}" for upstream in upstreams),
@@ -194,9 +194,13 @@ def start(
     upstreams: Sequence[int],
     blocked: Sequence[str] = (),
     flags: Sequence[object] = (),
+    repeats: bool = True,
 ) -> Server:
-    if server != "dnsrelay":
-        return {"unbound": unbound, "dnsmasq": dnsmasq}[server](folder, upstreams, blocked)
+    if server == "unbound":
+        return unbound(folder, upstreams, blocked)
+    if server == "dnsmasq":
+        # It all but stops when a large cache is full, so it gets one that never is, or a small one.
+        return dnsmasq(folder, upstreams, blocked, 400_000 if repeats else 150)
     if blocked:
         (folder / "blocked.txt").write_text("\n".join(blocked) + "\n")
         flags = [*flags, "--blacklist", folder / "blocked.txt"]

@@ -85,7 +85,14 @@ def measure(workload: Workload, given: argparse.Namespace) -> dict[str, dict[str
         write_queries(workload.queries, queries, blocked, chance)
         servers = {
             name: stack.enter_context(
-                rig.start(name, folder, [upstream.port], blocked, workload.flags)
+                rig.start(
+                    name,
+                    folder,
+                    [upstream.port],
+                    blocked,
+                    workload.flags,
+                    workload.queries != "new",
+                )
             )
             for name in given.servers
         }

@@ -91,7 +91,7 @@ class Relay(MultiService):
         )
         dns = reachable_at(self._tcp[0])
         self.addService(WebService(reactor, web_socket, parts, self._state.path, dns))
-        self.addService(Every(_SAVE_SECONDS, self._recorder.prune))
+        self.addService(Every(_SAVE_SECONDS, self._recorder.tidy))
         self.addService(self._journal)
         self.addService(Every(POLL_SECONDS, pipeline.rulebook.poll))
         self.addService(Every(_NETWORK_SECONDS, self._follow_network))
@@ -117,7 +117,7 @@ class Relay(MultiService):
         self._pipeline.load_cache()
         self._orders.load()
         self._obey()
-        self._recorder.prune()
+        self._recorder.tidy()
         super().startService()
         self._listeners.startService()
         for line in self._listening:

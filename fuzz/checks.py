@@ -80,8 +80,7 @@ def _use(parsed, asked):
     if offsets := interchangeable(aged, asked):
         aged = arrange(aged, offsets, 1, Balance.ONE)
     for served in (bounded, aged):
-        assert show.summary(served).isprintable()
-        served.targets()
+        assert "".join(show.summary(served)).isprintable()
         wire = fit(served, asked, Channel.DATAGRAM)
         assert len(wire) <= 512 and asked.is_answered_by(wire)
         Reply.parse(wire)

@@ -73,12 +73,13 @@ class View:
 
     def block_in(self, reply: Reply) -> tuple[str, list[Rule]] | None:
         """The first blocked CNAME target or address in an answer, with its rules."""
-        for target in reply.targets():
+        addresses, targets = reply.contents()
+        for target in targets:
             rules = self.matches(target, codes.CNAME)
             if rules and rules[0].blocks:
                 return target, rules
         if self._address_lists:
-            for packed in reply.addresses():
+            for packed in addresses:
                 rules = self.address_matches(packed)
                 if rules and rules[0].blocks:
                     return address_text(packed), rules

@@ -9,7 +9,7 @@ from twisted.application.service import Service
 from twisted.internet.task import LoopingCall
 
 from dnsrelay import log
-from dnsrelay.wire import show
+from dnsrelay.wire import codes, show
 from dnsrelay.wire.reply import Reply
 
 _SECONDS_PER_STEP = 0.1
@@ -25,12 +25,13 @@ class Event:
     reply: Reply
     seconds: float
     packets: tuple[bytes, bytes] | None = None  # the query and the response, when debugging
-    words: tuple[str, str] | None = None
+    words: tuple[str, str, str, str] | None = None
 
-    def put_into_words(self) -> tuple[str, str]:
-        """The answer or rule, and the CNAME targets. Worked out once, and only if wanted."""
+    def put_into_words(self) -> tuple[str, str, str, str]:
+        """Type, outcome, answer or rule, and CNAME targets. Worked out once, and only if wanted."""
         if self.words is None:
-            self.words = show.summary(self.reply), " ".join(self.reply.targets())
+            reply = self.reply
+            self.words = codes.type_name(self.type), str(reply.outcome), *show.summary(reply)
         return self.words
 
 

@@ -2,6 +2,7 @@
 
 import socket
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from twisted.application.service import Service
@@ -14,12 +15,13 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from dnsrelay import log
-from dnsrelay.platform.datagrams import BATCH, KNOWS_DESTINATION
+from dnsrelay.platform.datagrams import BATCH, KNOWS_DESTINATION, Send
 from dnsrelay.platform.multimessage import fastest_datagrams
 from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.connections import Connections
 from dnsrelay.server.desk import Desk
 from dnsrelay.server.sockets import is_wildcard
+from dnsrelay.transports.outbox import Outbox
 from dnsrelay.transports.spec import endpoint_text
 from dnsrelay.wire.fit import Channel
 
@@ -29,9 +31,10 @@ _SECONDS_TO_FINISH = 5
 
 @implementer(IReadDescriptor)
 class DatagramListener:
-    def __init__(self, sock: socket.socket, desk: Desk) -> None:
+    def __init__(self, sock: socket.socket, desk: Desk, outbox: Outbox) -> None:
         self._socket = sock
         self._desk = desk
+        self._outbox = outbox
         wildcard = KNOWS_DESTINATION and is_wildcard(sock.getsockname()[0])
         self.datagrams = fastest_datagrams(sock, wildcard)
 
@@ -41,9 +44,12 @@ class DatagramListener:
         with log.logger.failuresHandled("Cannot serve a datagram"):
             for _ in range(_BATCHES_AT_ONCE):
                 packets, hosts = datagrams.receive()
-                datagrams.send(self._desk.serve(packets, hosts, datagrams.sender, Channel.DATAGRAM))
+                datagrams.send(self._desk.serve(packets, hosts, self._sender, Channel.DATAGRAM))
                 if len(packets) < BATCH:
                     break
+
+    def _sender(self, index: int) -> Send:
+        return partial(self._outbox.add, self.datagrams.sender(index))
 
     def fileno(self) -> int:
         return self._socket.fileno()
@@ -76,7 +82,7 @@ class Listeners(Service):
     ) -> None:
         self._reactor = reactor
         self._desk = desk
-        self._readers = [DatagramListener(sock, desk) for sock in datagram_sockets]
+        self._readers = [DatagramListener(sock, desk, Outbox(reactor)) for sock in datagram_sockets]
         self._acceptors = [Acceptor(reactor, *pair) for pair in stream_sockets]
         self._idle_watch = LoopingCall(connections.close_idle)
         self._idle_watch.clock = reactor

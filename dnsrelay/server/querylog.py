@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from dnsrelay import limits, log
 from dnsrelay.server.journal import Event, Note
-from dnsrelay.wire import codes, show
+from dnsrelay.wire import show
 from dnsrelay.wire.reply import Outcome
 
 
@@ -33,10 +33,9 @@ class QueryLog:
 
     def _line(self, client: str, event: Event) -> str:
         reply = event.reply
-        line = (
-            f"{client} {event.name or '.'} {codes.type_name(event.type)} {reply.outcome} "
-            f"{event.put_into_words()[0]} {event.seconds * 1000:.1f} ms"
-        )
+        rdtype, outcome, detail, _ = event.put_into_words()
+        milliseconds = event.seconds * 1000
+        line = f"{client} {event.name or '.'} {rdtype} {outcome} {detail} {milliseconds:.1f} ms"
         if event.packets is None:
             return line
         query, response = event.packets

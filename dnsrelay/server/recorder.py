@@ -12,8 +12,6 @@ from dnsrelay import limits, log
 from dnsrelay.errors import UserError
 from dnsrelay.server.journal import Note
 from dnsrelay.state.history import History, Row
-from dnsrelay.wire import codes
-from dnsrelay.wire.reply import Outcome
 
 _ROWS_BETWEEN_PRUNINGS = 50_000
 
@@ -41,7 +39,7 @@ class Recorder:
         self._lock.run(write)
         self._unpruned += len(tally)
         if self._unpruned > _ROWS_BETWEEN_PRUNINGS:
-            self.prune()
+            self.tidy(sum_up=False)
 
     def _written(self, failure: Failure | None, tally: Counter[Note]) -> None:
         self._backlog -= len(tally)
@@ -58,10 +56,12 @@ class Recorder:
         self.problem = problem
         self.dropped += tally.total()
 
-    def prune(self) -> Deferred[object]:
+    def tidy(self, sum_up: bool = True) -> Deferred[object]:
         def work() -> None:
             if self.history.database.path.exists():
                 self.history.prune(self._now())
+                if sum_up:
+                    self.history.sum_up()
 
         self._unpruned = 0
         pruning: Deferred[object] = self._lock.run(deferToThread, work)
@@ -78,15 +78,12 @@ class Recorder:
 def fold(tally: Counter[Note]) -> list[Row]:
     """One row for the repeats of a question. Strangers, who are refused, cannot fill the disk."""
     rows: dict[tuple[object, ...], Row] = {}
-    refused = Outcome.REFUSED
     for (client, event), count in tally.items():
-        outcome = event.reply.outcome
-        if outcome is refused:
-            continue
-        key = client, event.name, event.type, outcome
-        if key in rows:
-            count += rows[key][-1]
-        rdtype, milliseconds = codes.type_name(event.type), event.seconds * 1000
-        detail, aliases = event.words or event.put_into_words()
-        rows[key] = client, event.name, rdtype, outcome.value, detail, aliases, milliseconds, count
+        name = event.name
+        rdtype, outcome, detail, aliases = event.words or event.put_into_words()
+        if outcome != "refused":
+            key = client, name, rdtype, outcome
+            if key in rows:
+                count += rows[key][-1]
+            rows[key] = client, name, rdtype, outcome, detail, aliases, event.seconds * 1000, count
     return list(rows.values())

@@ -122,7 +122,6 @@ class History:
             db.execute("DELETE FROM volume WHERE time < ?", [time - SLOT_SECONDS * bool(self.days)])
 
         def work(db: sqlite3.Connection) -> None:
-            _sum_up(db)
             drop_before(db, now - self.days * 86400 if self.days else 2**62)
             while _bytes_used(db) > limits.HISTORY_BYTES:
                 first, last = db.execute(
@@ -136,6 +135,10 @@ class History:
             db.executescript("PRAGMA incremental_vacuum")
 
         self.database.write(work)
+
+    def sum_up(self) -> None:
+        """Readers do this first; doing it now and then leaves them little."""
+        self.database.write(_sum_up)
 
     def _rows(self, statement: str, *values: object) -> Found:
         return self.database.read(lambda db: list(map(dict, db.execute(statement, values))))
@@ -166,7 +169,7 @@ class History:
         )
 
     def top_names(self, since: int, blocked: bool) -> Found:
-        self.database.write(_sum_up)
+        self.sum_up()
         return self._rows(
             _WITH_NAMES + "SELECT name, sum(count) AS count FROM names "
             "WHERE blocked = ?2 GROUP BY 1 ORDER BY 2 DESC LIMIT ?3",
@@ -194,7 +197,7 @@ class History:
             )
             return [Asked(*row) for row in found]
 
-        self.database.write(_sum_up)
+        self.sum_up()
         return self.database.read(work)
 
 

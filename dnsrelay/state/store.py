@@ -50,7 +50,8 @@ class Store:
             self.drop(key)
         self.entries[key] = entry
         self.bytes += entry.size
-        self.resize(self._most_entries)
+        if len(self.entries) > self._most_entries or self.bytes > self._most_bytes:
+            self.resize(self._most_entries)
 
     def resize(self, most_entries: int) -> None:
         self._most_entries = most_entries

@@ -98,7 +98,7 @@ class Upstream:
 
 
 def ranked(upstreams: Sequence[Upstream]) -> list[Upstream]:
-    return sorted(upstreams, key=_STANDING)
+    return sorted(upstreams, key=_STANDING) if len(upstreams) > 1 else [*upstreams]
 
 
 _STANDING = attrgetter("standing")

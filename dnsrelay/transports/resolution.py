@@ -83,7 +83,7 @@ class Resolution:
         if wire[3] & 15 == codes.FORMERR and attempt.with_edns:
             return self._ask(upstream, now, with_edns=False)
         try:
-            reply = Reply.parse(wire, upstream.name)
+            reply = Reply.parse(wire, upstream.name, codes.HEADER_SIZE + len(self.request.question))
         except MalformedError as error:
             upstream.failed(f"a malformed reply: {error}", sent, now)
             return self._move_on(upstream, f"malformed reply from {upstream.name}")

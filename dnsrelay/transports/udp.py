@@ -12,9 +12,11 @@ from zope.interface import implementer
 from dnsrelay import limits
 from dnsrelay.errors import explain
 from dnsrelay.transports.base import Attempt, Transport, Trouble, random_id, rejects_edns
+from dnsrelay.transports.outbox import Outbox
 from dnsrelay.transports.spec import Spec
 
 QUERIES_PER_SOCKET = 32
+_BUFFER = memoryview(bytearray(65535))  # recv() would allocate this much for each reply
 _LOWEST_PORT = 16384  # above the ports that other services on this machine are likely to want
 _SHORTAGES = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM, errno.EAGAIN}
 
@@ -30,11 +32,12 @@ class UDPTransport:
         self._family = socket.AF_INET6 if ":" in spec.host else socket.AF_INET
         self._address = (spec.host, spec.port)
         self._socket: _Socket | None = None
+        self._outbox = Outbox(reactor)
 
     def send(self, attempt: Attempt) -> None:
         try:
             if self._socket is None or not self._socket.uses_left:
-                self._socket = _Socket(self._reactor, self._connect(), self._over_tcp)
+                self._socket = _Socket(self._reactor, self._connect(), self._outbox, self._over_tcp)
         except OSError as error:
             attempt.on_error(attempt, trouble_of(error))
         else:
@@ -73,10 +76,13 @@ class _Socket:
 
     open_count: ClassVar[int] = 0
 
-    def __init__(self, reactor: Any, sock: socket.socket, over_tcp: Transport) -> None:
+    def __init__(
+        self, reactor: Any, sock: socket.socket, outbox: Outbox, over_tcp: Transport
+    ) -> None:
         self._reactor = reactor
         self._socket = sock
         self._over_tcp = over_tcp
+        self._outbox = outbox
         self._waiting: dict[int, Attempt] = {}
         self.uses_left = QUERIES_PER_SOCKET
         reactor.addReader(self)
@@ -87,8 +93,11 @@ class _Socket:
         attempt.ticket = query_id = random_id(self._waiting)
         attempt.carrier = self
         self._waiting[query_id] = attempt
+        self._outbox.add(self._write, attempt.request.for_upstream(query_id, attempt.with_edns))
+
+    def _write(self, query: bytes) -> None:
         try:
-            self._socket.send(attempt.request.for_upstream(query_id, attempt.with_edns))
+            self._socket.send(query)
         except BlockingIOError:
             pass  # as if lost on the way: it is sent again
         except OSError as error:
@@ -104,25 +113,25 @@ class _Socket:
             _Socket.open_count -= 1
 
     def doRead(self) -> None:
-        waiting = self._waiting
-        for _ in range(2 * QUERIES_PER_SOCKET):
-            if not waiting:
-                return
-            try:
-                wire = self._socket.recv(65535)
-            except BlockingIOError:
-                return
-            except OSError as error:  # an ICMP error: nothing listens there
-                return self._fail_all(trouble_of(error))
-            attempt = waiting.get(int.from_bytes(wire[:2]))
-            if attempt is None:
-                continue
-            if attempt.request.is_answered_by(wire) or rejects_edns(attempt, wire):
+        wires = []
+        trouble = None
+        try:
+            for _ in range(len(self._waiting)):
+                wires.append(bytes(_BUFFER[: self._socket.recv_into(_BUFFER)]))
+        except BlockingIOError:
+            pass
+        except OSError as error:  # an ICMP error: nothing listens there
+            trouble = trouble_of(error)
+        for wire in wires:
+            attempt = self._waiting.get(int.from_bytes(wire[:2]))
+            if attempt and (attempt.request.is_answered_by(wire) or rejects_edns(attempt, wire)):
                 self.release(attempt)
                 if wire[2] & 0x02:  # truncated
                     self._over_tcp.send(attempt)
                 else:
                     attempt.on_reply(attempt, wire)
+        if trouble:
+            self._fail_all(trouble)
 
     def _fail_all(self, trouble: Trouble) -> None:
         self.uses_left = 0

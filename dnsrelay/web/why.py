@@ -52,7 +52,7 @@ async def why(parts: Parts, given: Arguments) -> Json:
         "rule": _rule_json(rules[0]) if rules else None,
         "beaten": list(map(_rule_json, rules[1:])),
         "via": reply.via,
-        "answer": "" if reply.outcome is Outcome.BLOCKED else show.summary(reply),
+        "answer": "" if reply.outcome is Outcome.BLOCKED else show.summary(reply)[0],
         "source": reply.reason if reply.outcome is Outcome.LOCAL else "",
         "undo": _undo(name, rules, given.get("client", arguments.address, "")),
     }

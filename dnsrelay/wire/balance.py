@@ -49,7 +49,7 @@ def rotated(wire: bytes, offsets: list[int], turn: int) -> bytes:
 
 def _first_only(reply: Reply, offsets: list[int]) -> Reply:
     """Without the other addresses, unless a signature covers them."""
-    if reply.answers_of_type(codes.RRSIG):
+    if reply.is_signed():
         return reply
     spare = set(offsets[1:])
     return reply.keeping(lambda index: reply.offsets[index] not in spare)

@@ -46,3 +46,4 @@ def read_options(rdata: bytes) -> dict[int, bytes]:
 
 
 STALE = extended_error(codes.EDE_STALE)
+BARE_OPT = (opt_record(dnssec=False), opt_record(dnssec=True))

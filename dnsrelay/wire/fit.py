@@ -38,7 +38,11 @@ def fit(reply: Reply, request: Request, channel: Channel) -> bytes:
     if reply.age is not None and reply.age >= 1:
         wire = _aged(reply, int(reply.age))
 
-    opt = edns.opt_record(request.dnssec, reply.error, reply.rcode) if request.udp_size else b""
+    opt = b""
+    if request.udp_size:
+        opt = edns.BARE_OPT[request.dnssec]
+        if reply.error or reply.rcode > 15:
+            opt = edns.opt_record(request.dnssec, reply.error, reply.rcode)
     room = codes.STREAM_SIZE
     if channel is _DATAGRAM:
         room = request.udp_size or codes.CLASSIC_UDP_SIZE

@@ -44,9 +44,11 @@ class Record(NamedTuple):
     rdata: bytes
 
 
-def scan(wire: bytes, offset: int, count: int) -> tuple[list[int], int]:
-    """Check `count` records. Gives the offset of each one's fields, and where the last ends."""
-    offsets = []
+def scan(wire: bytes, offset: int, count: int) -> tuple[list[int], int, list[int]]:
+    """Check `count` records. Gives the offset of each one's fields, where the last ends,
+    and the offsets of those that are about the hop and not the answer: OPT and TSIG.
+    """
+    offsets, hop_by_hop = [], []
     # TTLs and addresses get rewritten, so no name may be made of them. Names are read
     # from a copy in which they are blotted out.
     blotted = bytearray(wire)
@@ -69,12 +71,14 @@ def scan(wire: bytes, offset: int, count: int) -> tuple[list[int], int]:
                 blotted[offset : end - size] = _BLOT * RDATA_AT
                 if rdtype in _NAME_LAYOUTS and (size or rdclass == codes.IN):
                     _expand(blotted, rdtype, end - size, end)
+                elif rdtype == codes.OPT or rdtype == codes.TSIG:
+                    hop_by_hop.append(offset)
             offset = end
     except (IndexError, struct.error):
         raise MalformedError("a record is cut off") from None
     if offset > len(wire):
         raise MalformedError("a record is cut off")
-    return offsets, offset
+    return offsets, offset, hop_by_hop
 
 
 def end_of(wire: bytes, fields: int) -> int:

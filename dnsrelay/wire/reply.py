@@ -34,6 +34,9 @@ _SOA_DATA = b"".join(
     ]
 )
 _LONGEST_ERROR = 200
+_OPT = b"\0" + codes.OPT.to_bytes(2)
+_NOTHING_TO_SAY = (bytes(6), b"\0\0\x80\0\0\0")  # its code, version, flags and size
+_RRSIG = codes.RRSIG.to_bytes(2)
 
 
 class Outcome(StrEnum):
@@ -43,6 +46,9 @@ class Outcome(StrEnum):
     RELAYED = "relayed"
     FAILED = "failed"
     REFUSED = "refused"
+
+
+_RELAYED = Outcome.RELAYED  # looking up a member of an Enum is slow
 
 
 @dataclass(slots=True, eq=False)
@@ -62,27 +68,30 @@ class Reply:
     via: str = ""  # the CNAME target or address that it blocked, if not the name itself
 
     @classmethod
-    def parse(cls, wire: bytes, reason: str = "") -> Self:
-        """Take in an upstream's reply, which has one question."""
-        start = names.read_name(wire, codes.HEADER_SIZE)[1] + 4
+    def parse(cls, wire: bytes, reason: str = "", start: int = 0) -> Self:
+        """Take in an upstream's reply. `start` is where its question ends, if that is known."""
+        start = start or names.read_name(wire, codes.HEADER_SIZE)[1] + 4
         reply_id, flags, questions, answers, authorities, additionals = HEADER.unpack_from(wire)
         if questions != 1:
             raise MalformedError("not one question")
-        offsets, end = scan(wire, start, answers + authorities + additionals)
-        reply = cls(wire[:end], start, offsets, flags & 15, Outcome.RELAYED, reason)
-        hop_by_hop = [
-            index
-            for index, offset in enumerate(offsets)
-            if wire[offset + 1] in (codes.OPT, codes.TSIG) and wire[offset] == 0
-        ]
+        count = answers + authorities + additionals
+        if additionals and wire[-edns.OPT_SIZE : -8] == _OPT and wire.endswith(_NOTHING_TO_SAY):
+            # Most replies end in an OPT record that says nothing: a short way to be rid of it.
+            offsets, end, hop_by_hop = scan(wire, start, count - 1)
+            if end == len(wire) - edns.OPT_SIZE and not hop_by_hop:
+                wire = wire[:10] + (additionals - 1).to_bytes(2) + wire[codes.HEADER_SIZE : end]
+                return cls(wire, start, offsets, flags & 15, _RELAYED, reason)
+
+        offsets, end, hop_by_hop = scan(wire, start, count)
+        reply = cls(wire[:end], start, offsets, flags & 15, _RELAYED, reason)
         if not hop_by_hop:
             return reply
-        if hop_by_hop[0] < answers + authorities:
+        if offsets.index(hop_by_hop[0]) < answers + authorities:
             raise MalformedError("an OPT record is out of place")
-        for index in hop_by_hop:
-            reply._read_opt(offsets[index])
-        if hop_by_hop != [len(offsets) - 1]:
-            reply._keep(lambda index: index not in hop_by_hop)
+        for offset in hop_by_hop:
+            reply._read_opt(offset)
+        if hop_by_hop != offsets[-1:]:
+            reply._keep(lambda index: offsets[index] not in hop_by_hop)
             return reply
         offsets.pop()
         end = end_of(wire, offsets[-1]) if offsets else start
@@ -194,27 +203,24 @@ class Reply:
         boundary = answers + authorities
         return records[:answers], records[answers:boundary], records[boundary:]
 
-    def answers_of_type(self, rdtype: int) -> list[int]:
-        """The offsets of the answer records of one type."""
-        wire, wanted = self.wire, rdtype.to_bytes(2)
-        answers = self.offsets[: self.answer_count]
-        return [offset for offset in answers if wire.startswith(wanted, offset)]
+    def is_signed(self) -> bool:
+        return any(self.wire.startswith(_RRSIG, at) for at in self.offsets[: self.answer_count])
 
-    def targets(self, rdtype: int = codes.CNAME) -> list[str]:
-        """The names that the answer's CNAME (or PTR) records point to."""
-        return [
-            names.to_text(names.read_name(self.wire, offset + RDATA_AT)[0])
-            for offset in self.answers_of_type(rdtype)
-            if end_of(self.wire, offset) > offset + RDATA_AT
-        ]
+    def contents(self, alias_type: int = codes.CNAME) -> tuple[list[bytes], list[str]]:
+        """The answer's addresses, and the names that its CNAME (or PTR) records point to."""
+        wire = self.wire
+        addresses, targets = [], []
+        for offset in self.offsets[: wire[6] << 8 | wire[7]]:
+            rdtype, rdclass, _, size = FIELDS.unpack_from(wire, offset)
+            offset += RDATA_AT
+            if rdtype in ADDRESS_SIZES and rdclass == codes.IN:
+                addresses.append(wire[offset : offset + size])
+            elif rdtype == alias_type and size:
+                targets.append(names.to_text(names.read_name(wire, offset)[0]))
+        return addresses, targets
 
     def addresses(self) -> list[bytes]:
-        found = []
-        for offset in self.offsets[: self.answer_count]:
-            rdtype, rdclass, _, size = FIELDS.unpack_from(self.wire, offset)
-            if rdtype in ADDRESS_SIZES and rdclass == codes.IN:
-                found.append(self.wire[offset + RDATA_AT : offset + RDATA_AT + size])
-        return found
+        return self.contents()[0]
 
 
 def address_text(packed: bytes) -> str:

@@ -9,7 +9,6 @@ from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.records import FIELDS, HEADER, RDATA_AT, scan
 
 _TYPE_AND_CLASS = struct.Struct("!HH")
-_OPT_RECORDS = (edns.opt_record(dnssec=False), edns.opt_record(dnssec=True))
 
 # What nearly all clients send, with the size to keep to and the DO flag: a short way to read it.
 _USUAL_OPT_RECORDS = {
@@ -88,7 +87,7 @@ class Request:
         return end
 
     def _read_records(self, wire: bytes, start: int, others: int, additionals: int) -> int:
-        offsets, end = scan(wire, start, others + additionals)
+        offsets, end, _ = scan(wire, start, others + additionals)
         for index, offset in enumerate(offsets):
             rdtype, udp_size, ttl, size = FIELDS.unpack_from(wire, offset)
             at_root = offset == start + 1
@@ -118,7 +117,7 @@ class Request:
         if not with_edns:
             return query
         if not pad:
-            return query + _OPT_RECORDS[self.dnssec]
+            return query + edns.BARE_OPT[self.dnssec]
         padding = edns.padding(len(query) + edns.OPT_SIZE, edns.QUERY_BLOCK)
         return query + edns.opt_record(self.dnssec, padding)
 

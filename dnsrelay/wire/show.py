@@ -8,29 +8,28 @@ from dnsrelay.wire import codes, edns
 from dnsrelay.wire.reply import Outcome, Reply, address_text
 
 _MOST_SHOWN = 4
+_UNANSWERED = {Outcome.BLOCKED, Outcome.FAILED, Outcome.REFUSED}
 
 
-def summary(reply: Reply) -> str:
-    """The answer, or else the reason that there is none."""
-    if reply.outcome is Outcome.BLOCKED:
-        return reply.reason
-    if reply.outcome in (Outcome.FAILED, Outcome.REFUSED):
-        return f"{codes.rcode_name(reply.rcode) if reply.rcode else 'TC'} ({reply.reason})"
-    is_stale = reply.outcome is Outcome.CACHED and reply.error == edns.STALE
-    return _answer(reply) + (" (stale)" if is_stale else "")
-
-
-def _answer(reply: Reply) -> str:
+def summary(reply: Reply) -> tuple[str, str]:
+    """The answer, or else the reason that there is none; and its CNAME targets."""
+    if reply.outcome in _UNANSWERED:
+        if reply.source:
+            return reply.reason, ""
+        return f"{codes.rcode_name(reply.rcode) if reply.rcode else 'TC'} ({reply.reason})", ""
+    addresses, aliases = reply.contents()
     if reply.rcode != codes.NOERROR:
-        return codes.rcode_name(reply.rcode)
-    if not reply.answer_count:
-        return "no records"
-    values = [address_text(packed) for packed in reply.addresses()]
-    values = values or reply.targets(codes.PTR) or reply.targets(codes.CNAME)
-    if not values:
-        return counted(reply.answer_count, "record")
-    more = f" +{len(values) - _MOST_SHOWN}" if len(values) > _MOST_SHOWN else ""
-    return " ".join(values[:_MOST_SHOWN]) + more
+        words = codes.rcode_name(reply.rcode)
+    elif addresses:
+        words = " ".join(map(address_text, addresses[:_MOST_SHOWN]))
+        if len(addresses) > _MOST_SHOWN:
+            words += f" +{len(addresses) - _MOST_SHOWN}"
+    elif reply.answer_count:
+        targets = reply.contents(codes.PTR)[1] or aliases
+        words = targets[-1] if targets else counted(reply.answer_count, "record")
+    else:
+        words = "no records"
+    return words + " (stale)" * (reply.error == edns.STALE), " ".join(aliases)
 
 
 def record_lines(wire: bytes) -> list[str]:
