@@ -194,13 +194,13 @@ def start(
     upstreams: Sequence[int],
     blocked: Sequence[str] = (),
     flags: Sequence[object] = (),
-    repeats: bool = True,
+    records: int = 10_000,
 ) -> Server:
+    """`flags` are for dnsrelay. `records` is dnsmasq's cache; it warns above 10,000."""
     if server == "unbound":
         return unbound(folder, upstreams, blocked)
     if server == "dnsmasq":
-        # It all but stops when a large cache is full, so it gets one that never is, or a small one.
-        return dnsmasq(folder, upstreams, blocked, 400_000 if repeats else 150)
+        return dnsmasq(folder, upstreams, blocked, records)
     if blocked:
         (folder / "blocked.txt").write_text("\n".join(blocked) + "\n")
         flags = [*flags, "--blacklist", folder / "blocked.txt"]

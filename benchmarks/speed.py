@@ -15,6 +15,7 @@ import rig
 
 QUIET = ("--quiet", "--history-days", "0")
 MODEST_RATE = 5000
+SERVERS = (*rig.SERVERS, "dnsmasq-best")
 A, AAAA, HTTPS = 1, 28, 65
 
 
@@ -24,6 +25,9 @@ class Workload(NamedTuple):
     flags: tuple[str, ...] = QUIET
     blocked: int = 0  # the number of rules
     options: tuple[str, ...] = ()
+    # dnsmasq slows down badly once a large cache is full. So it is also run with the size that
+    # suits this one workload best: next to none, or one that never fills.
+    best_records: int = 400_000
 
 
 WORKLOADS = {
@@ -31,7 +35,7 @@ WORKLOADS = {
     "many": Workload("cached, 40,000 names", "many"),
     "defaults": Workload("cached, defaults", "cached", flags=()),
     "blocked": Workload("blocked", "blocked", blocked=1_000_000),
-    "relayed": Workload("relayed", "new"),
+    "relayed": Workload("relayed", "new", best_records=150),
     "mix": Workload("mix, defaults", "mix", flags=(), blocked=100_000),
     "tcp": Workload("cached, TCP", "cached", options=("-m", "tcp")),
 }
@@ -57,7 +61,7 @@ def write_queries(kind: str, path: Path, blocked: list[str], chance: random.Rand
         packets = mix(blocked, chance)
     elif kind == "new":
         batch = chance.getrandbits(32)
-        packets = [rig.packet(f"n{batch}-{number}.example.org") for number in range(250_000)]
+        packets = [rig.packet(f"n{batch}-{number}.example.org") for number in range(150_000)]
     elif kind == "blocked":
         packets = list(map(rig.packet, chance.sample(blocked, 4000)))
     else:
@@ -83,19 +87,12 @@ def measure(workload: Workload, given: argparse.Namespace) -> dict[str, dict[str
     with rig.scratch() as folder, rig.nsd(folder) as upstream, ExitStack() as stack:
         queries = folder / workload.queries
         write_queries(workload.queries, queries, blocked, chance)
-        servers = {
-            name: stack.enter_context(
-                rig.start(
-                    name,
-                    folder,
-                    [upstream.port],
-                    blocked,
-                    workload.flags,
-                    workload.queries != "new",
-                )
-            )
-            for name in given.servers
-        }
+        servers = {}
+        for name in given.servers:
+            program, _, best = name.partition("-")
+            records = workload.best_records if best else 10_000
+            server = rig.start(program, folder, [upstream.port], blocked, workload.flags, records)
+            servers[name] = stack.enter_context(server)
 
         def run(server: rig.Server, seconds: float, *options: object) -> rig.Load:
             if workload.queries == "new":
@@ -105,12 +102,13 @@ def measure(workload: Workload, given: argparse.Namespace) -> dict[str, dict[str
             ).wait()
 
         for server in servers.values():  # to fill the caches
-            run(server, 5 * given.seconds, "-q", 100, "-n", 1 if workload.queries == "new" else 3)
+            run(server, 8 * given.seconds, "-q", 100, "-n", 1)
         for _ in range(given.rounds):
             for name, server in servers.items():
                 before = server.cpu_seconds()
                 load = run(server, given.seconds, "-q", 200, "-t", 1)
-                time.sleep(1.3)  # work that was put off, such as history, counts too
+                if name == "dnsrelay":
+                    time.sleep(1.3)  # work that was put off, such as history, counts too
                 figures[name]["cpu"].append(load.answered / (server.cpu_seconds() - before) / 1000)
                 figures[name]["rate"].append(load.rate / 1000)
                 figures[name]["lost"].append(100 * load.lost / load.sent)
@@ -135,6 +133,7 @@ def idle() -> str:
 def plot(results: dict[str, dict[str, float]], path: Path) -> None:
     """Bars of thousands of answers per CPU-second, as SVG."""
     colours = {"dnsrelay": "#2563c9", "unbound": "#8a94a6", "dnsmasq": "#c9ced8"}
+    colours["dnsmasq-best"] = colours["dnsmasq"]
     scale = 470 / max(value for row in results.values() for value in row.values())
     parts = ['<text x="160" y="22" font-weight="bold">Thousands of answers per CPU-second</text>']
     y = 38
@@ -156,7 +155,7 @@ def plot(results: dict[str, dict[str, float]], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workloads", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
-    parser.add_argument("--servers", nargs="+", choices=rig.SERVERS, default=rig.SERVERS)
+    parser.add_argument("--servers", nargs="+", choices=SERVERS, default=SERVERS)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=3, help="of each round")
     parser.add_argument("--plot", type=Path, help="write an SVG here")

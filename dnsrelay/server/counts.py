@@ -23,8 +23,5 @@ class Counts:
             outcomes[reply.outcome] += count
             if reply.source:
                 self.blocks[reply.source] += count
-            if event.seconds:
-                self.seconds += event.seconds * count
-                latencies[bisect_left(LATENCY_BOUNDS, event.seconds)] += count
-            else:
-                latencies[0] += count
+            self.seconds += event.seconds * count
+            latencies[bisect_left(LATENCY_BOUNDS, event.seconds)] += count

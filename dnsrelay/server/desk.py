@@ -157,8 +157,10 @@ class Desk:
         response = fit(arranged, request, job.client.channel)
         job.send(response)
 
+        # An answer given at once counts as instant, as do the memo's hits, which share its Event.
+        seconds = 0 if reply.good_for else self._clock() - job.began
         packets = (job.packet, response) if setup.debug else None
-        event = Event(request.name, request.type, arranged, self._clock() - job.began, packets)
+        event = Event(request.name, request.type, reply, seconds, packets)
         self._note((job.client.address, event))
         # Only a reply given at once has `good_for`, so no rule can have changed meanwhile.
         if reply.good_for and not setup.debug and len(addresses) <= MOST_ORDERS:
@@ -168,7 +170,7 @@ class Desk:
                 job.query,
                 responses,
                 ttl_ends(arranged, request, response),
-                Event(request.name, request.type, arranged, 0),
+                event,
                 self._clock(),
                 at_random=setup.balance is Balance.ONE,
             )

@@ -10,7 +10,7 @@ from dnsrelay.server.journal import Event
 
 MOST_ORDERS = 16
 _LONGEST_SECONDS = 60  # then a query goes to the cache again, which so learns that it is in use
-_OVERHEAD = 600
+_OVERHEAD = 1200  # what Python spends on a memo and its Event, besides the messages
 
 _NAME_AT = 10  # in a message less its ID
 _CLIENT_COOKIE = b"\0\x0c\0\x0a\0\x08"  # an OPT record's size, then that one option's head

@@ -66,6 +66,7 @@ class Reply:
     good_for: float = 0  # how long the same query gets this reply, if no rule changes
     source: str = ""  # the list that blocked
     via: str = ""  # the CNAME target or address that it blocked, if not the name itself
+    _contents: tuple[list[bytes], list[str]] | None = None
 
     @classmethod
     def parse(cls, wire: bytes, reason: str = "", start: int = 0) -> Self:
@@ -206,8 +207,16 @@ class Reply:
     def is_signed(self) -> bool:
         return any(self.wire.startswith(_RRSIG, at) for at in self.offsets[: self.answer_count])
 
-    def contents(self, alias_type: int = codes.CNAME) -> tuple[list[bytes], list[str]]:
-        """The answer's addresses, and the names that its CNAME (or PTR) records point to."""
+    def contents(self) -> tuple[list[bytes], list[str]]:
+        """The answer's addresses, and the names that its CNAME records point to."""
+        if self._contents is None:
+            self._contents = self._read_answers(codes.CNAME)
+        return self._contents
+
+    def pointers(self) -> list[str]:
+        return self._read_answers(codes.PTR)[1]
+
+    def _read_answers(self, alias_type: int) -> tuple[list[bytes], list[str]]:
         wire = self.wire
         addresses, targets = [], []
         for offset in self.offsets[: wire[6] << 8 | wire[7]]:

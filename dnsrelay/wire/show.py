@@ -25,7 +25,7 @@ def summary(reply: Reply) -> tuple[str, str]:
         if len(addresses) > _MOST_SHOWN:
             words += f" +{len(addresses) - _MOST_SHOWN}"
     elif reply.answer_count:
-        targets = reply.contents(codes.PTR)[1] or aliases
+        targets = reply.pointers() or aliases
         words = targets[-1] if targets else counted(reply.answer_count, "record")
     else:
         words = "no records"
