@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from twisted.internet import task
 from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.internet.threads import deferToThread
 
 from dnsrelay.config.network import Surroundings, survey
@@ -38,7 +39,7 @@ from dnsrelay.transports.download import Download, Downloader
 from dnsrelay.transports.exchange import Exchange
 from dnsrelay.transports.finder import AddressFinder
 from dnsrelay.transports.resolution import DEADLINE_SECONDS
-from dnsrelay.transports.tls import Trust
+from dnsrelay.transports.tls import Trust, host_endpoint
 
 
 class Prepared(NamedTuple):
@@ -69,6 +70,8 @@ class Pipeline:
         self.current = self.prepare(settings, None)
         self.rulebook = Rulebook(self.current.shelf, deferToThread)
         self.exchange = self._exchange()
+        # Straight to the upstreams: a list may well block the host of another.
+        self._find = AddressFinder(lambda request: self.exchange.ask(request), self._table)
         self.desk = Desk(self._setup(), journal, self._clock)
         self.rulebook.on_change = self.desk.forget
 
@@ -90,7 +93,7 @@ class Pipeline:
         return Setup(
             self.factory,
             lambda client: policy().view(client),
-            Access(surroundings.allowed, settings.rate_limit),
+            Access(surroundings.allowed, settings.rate_limit, settings.trust_proxy),
             settings.balance,
             debug=settings.debug > 0,
         )
@@ -131,10 +134,14 @@ class Pipeline:
             return ListFile(location, Indexes(folder))
         return Subscription(location, folder, Indexes(folder), self.fetch, time.time)
 
+    def endpoint(self, host: str, port: int, tls: bool) -> IStreamClientEndpoint:
+        """The way to a server other than an upstream."""
+        return host_endpoint(
+            self._reactor, self._find, self.current.download_trust, host, port, tls
+        )
+
     async def fetch(self, url: str, validators: Mapping[str, str]) -> Download:
-        # Straight to the upstreams: a list may well block the host of another.
-        find = AddressFinder(self.exchange.ask, self._table)
-        downloader = Downloader(self._reactor, self.current.download_trust, find)
+        downloader = Downloader(self._reactor, self.current.download_trust, self._find)
         return await downloader.fetch(url, validators)
 
     def apply(self, prepared: Prepared) -> None:

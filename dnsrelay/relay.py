@@ -1,7 +1,8 @@
 """The relay as a service: its ports, its chores, starting, reloading and stopping."""
 
 import dataclasses
-import socket
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,18 +22,18 @@ from dnsrelay.launch import Launch, tune_process
 from dnsrelay.periodic import Every
 from dnsrelay.pipeline import Pipeline
 from dnsrelay.platform import monotonic_for, system
-from dnsrelay.server.connections import Connections
+from dnsrelay.rules.orders import Action, Order
 from dnsrelay.server.counts import Counts
 from dnsrelay.server.journal import Journal
-from dnsrelay.server.listeners import Listeners, addresses_of, quiet_factory
+from dnsrelay.server.ports import Ports
 from dnsrelay.server.querylog import QueryLog
 from dnsrelay.server.recorder import Recorder
-from dnsrelay.server.sockets import bind_all, reachable_at
-from dnsrelay.server.stream import PlainStream
 from dnsrelay.state.folder import StateFolder
 from dnsrelay.state.history import History
 from dnsrelay.state.orderbook import OrderBook
 from dnsrelay.state.rulebook import POLL_SECONDS
+from dnsrelay.state.sharing import Sharing
+from dnsrelay.transports.spec import RedisServer
 from dnsrelay.web.parts import Parts
 from dnsrelay.web.service import WebService, bind_web
 
@@ -54,8 +55,7 @@ class Relay(MultiService):
         self._reconfiguring = DeferredLock()
         system.on_signal("SIGHUP", lambda: None)  # it would kill us while the lists load
         settings = load_settings(flags, folder)
-        self._udp = bind_all(settings.interface, settings.port, socket.SOCK_DGRAM, "--port")
-        self._tcp = bind_all(settings.interface, settings.port, socket.SOCK_STREAM, "--port")
+        self._ports = Ports(settings)
         web_socket = bind_web(settings.web)
 
         self._journal = Journal(reactor)
@@ -71,40 +71,41 @@ class Relay(MultiService):
             launch.open_copy(settings.log_file)
 
         self._orders = OrderBook(self._state.path / "rules.db")
-        self._orders.on_change.append(lambda changes: self._obey())
+        self._orders.on_change.append(self._obey)
         self._recorder = Recorder(History(self._state.path / "history.db", settings.history_days))
         counts = Counts()
         self._journal.counters.append(counts)
         if settings.history_days:
             self._journal.counters.append(self._recorder)
 
-        self._listeners = self._make_listeners()
-        self._listening = [f"{addresses_of(self._tcp)}, UDP and TCP"]
+        self._listeners = self._ports.listeners(reactor, pipeline.desk)
+        sharing = self._share(settings.redis) if settings.redis else None
         parts = Parts(
             pipeline,
             self._orders,
             self._journal,
             counts,
             self._recorder,
+            sharing,
             self.reload,
-            self._listening,
+            self._ports.listening,
         )
-        dns = reachable_at(self._tcp[0])
-        self.addService(WebService(reactor, web_socket, parts, self._state.path, dns))
-        self.addService(Every(_SAVE_SECONDS, self._recorder.tidy))
+        self.addService(
+            WebService(reactor, web_socket, parts, self._state.path, self._ports.address)
+        )
         self.addService(self._journal)
         self.addService(Every(POLL_SECONDS, pipeline.rulebook.poll))
         self.addService(Every(_NETWORK_SECONDS, self._follow_network))
         self.addService(Every(_SWEEP_SECONDS, pipeline.sweep))
         self.addService(Every(_SAVE_SECONDS, pipeline.save_cache))
+        self.addService(Every(_SAVE_SECONDS, self._recorder.tidy))
         tune_process(reactor)
 
-    def _make_listeners(self) -> Listeners:
-        desk = self._pipeline.desk
-        connections = Connections(monotonic_for(self.reactor))
-        plain = quiet_factory(lambda: PlainStream(desk, connections))
-        streams = [(sock, plain) for sock in self._tcp]
-        return Listeners(self.reactor, desk, connections, self._udp, streams)
+    def _share(self, server: RedisServer) -> Sharing:
+        endpoint = partial(self._pipeline.endpoint, server.host, server.port, server.tls)
+        sharing = Sharing(self.reactor, server, endpoint, self._orders)
+        self.addService(sharing)
+        return sharing
 
     def setServiceParent(self, parent: Any) -> None:
         super().setServiceParent(parent)
@@ -116,11 +117,11 @@ class Relay(MultiService):
         system.on_signal("SIGHUP", lambda: self.reactor.callFromThread(self._reload_on_signal))
         self._pipeline.load_cache()
         self._orders.load()
-        self._obey()
+        self._obey([])
         self._recorder.tidy()
         super().startService()
         self._listeners.startService()
-        for line in self._listening:
+        for line in self._ports.listening:
             log.info(f"Listening on {line}")
         for line in self._pipeline.describe():
             log.info(line)
@@ -139,7 +140,10 @@ class Relay(MultiService):
         self._orders.close()
         self._state.unlock()
 
-    def _obey(self) -> None:
+    def _obey(self, changes: Sequence[Order]) -> None:
+        for order in changes:
+            if order.action is Action.FLUSH:
+                self._pipeline.flush(order.name)
         self._pipeline.rulebook.obey(list(self._orders.orders.values()))
 
     def _reload_on_signal(self) -> None:
@@ -157,6 +161,10 @@ class Relay(MultiService):
                 log.warn(f"Not reloaded, the old settings stay: {error}")
                 raise
             pipeline.apply(prepared)
+            try:
+                self._ports.load_certificate(settings)
+            except UserError as error:  # the key may well be for root's eyes only
+                notes.append(f"Keeping the old certificate: {error}")
             self._query_log.quiet, self._query_log.debug = settings.quiet, settings.debug
         lines = ["Reloaded", *pipeline.describe(), *notes]
         for line in lines:

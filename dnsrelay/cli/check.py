@@ -18,6 +18,7 @@ from dnsrelay.rules.compiler import compile_list
 from dnsrelay.rules.index import ListIndex
 from dnsrelay.rules.table import Table, TableFile, read_table
 from dnsrelay.rules.text import Report
+from dnsrelay.server.encrypted import Certificate
 from dnsrelay.state.shelf import Plan
 from dnsrelay.state.sources import describe, read_file
 from dnsrelay.state.subscriptions import checked_list, shown
@@ -40,6 +41,8 @@ def check(words: Sequence[str]) -> int:
         settings = load_settings(flags.given(given), Path.cwd())
         surroundings = survey(settings)
         Trust(settings.ca_file)
+        if settings.cert:
+            Certificate([]).load(settings.cert, settings.key or settings.cert)
         result["notes"] += settings.notes
         with_reactor(lambda reactor: _check_files(reactor, settings, surroundings, result))
     except UserError as error:

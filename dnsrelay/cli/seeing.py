@@ -73,6 +73,9 @@ def _status_lines(result: Json) -> Iterator[str]:
         ("History", history["problem"] or kept),
         *(("Paused", f"for {for_whom(order)}, {how_long(order)}") for order in result["pauses"]),
     ]
+    if redis := result["redis"]:
+        state = "up" if redis["up"] else f"down: {redis['problem']}; changes are kept for it"
+        rows.append(("Redis", f"{redis['server']} is {state}"))
     yield from columns(rows)
     yield ""
     head = ["UPSTREAM", "STATE", "TIME", "ANSWERS", "FAILURES"]

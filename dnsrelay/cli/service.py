@@ -93,5 +93,12 @@ def job_for(given: flags.Flags, folder: Path) -> Job:
             words.append(f"--{name}={folder / value if isinstance(value, Path) else text}")
 
     lists = Plan((), settings.blacklist, settings.allowlist, settings.groups).locations
-    named = [settings.config, settings.ca_file, *settings.hosts, *lists]
+    named = [
+        settings.config,
+        settings.ca_file,
+        settings.cert,
+        settings.key,
+        *settings.hosts,
+        *lists,
+    ]
     return Job(words, state_dir, settings.log_file, [p for p in named if isinstance(p, Path)])

@@ -52,6 +52,11 @@ def _is_there(path: Path) -> bool:
 def _check(settings: Settings) -> None:
     if settings.min_ttl > settings.max_ttl:
         raise UserError("min-ttl is longer than max-ttl. Lower the one or raise the other.")
+    ports = [port for port in (settings.port, settings.tls_port, settings.https_port) if port]
+    if len(ports) > 1 and not settings.cert:
+        raise UserError("an encrypted listener needs a certificate. Add --cert and --key.")
+    if len(set(ports)) < len(ports):
+        raise UserError("port, tls-port and https-port must all differ.")
 
 
 def _value(where: str, option: Option, given: Any, folder: Path) -> Any:
@@ -60,7 +65,7 @@ def _value(where: str, option: Option, given: Any, folder: Path) -> Any:
     for item in items:
         try:
             if not isinstance(item, str | int):
-                raise ValueError(f"it takes one {option.value or 'true or false'}, not {item!r}")
+                raise ValueError(f"it takes one {option.value or 'true or false'}")
             value = option.parse(str(item))
         except ValueError as error:
             raise UserError(f"{where}: {printable(str(error))}") from None

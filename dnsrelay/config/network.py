@@ -66,7 +66,7 @@ def _warn_if_open(settings: Settings) -> list[str]:
         if not any(network[0] in private and network[-1] in private for private in PRIVATE)
     ]
     reachable = not all(parse_address(host).is_loopback for host in settings.interface)
-    if not (public and reachable) or settings.rate_limit:
+    if not (public and (reachable or settings.trust_proxy)) or settings.rate_limit:
         return []
     return [
         f"Warning: the relay is open to the internet ({', '.join(public)}) with no rate limit, "
@@ -76,7 +76,7 @@ def _warn_if_open(settings: Settings) -> list[str]:
 
 def _is_self(spec: Spec, settings: Settings, own: Interfaces) -> bool:
     address = parse_address("127.0.0.1") if spec.host == "localhost" else spec.address
-    if address is None or spec.port != settings.port:
+    if address is None or spec.port not in (settings.port, settings.tls_port, settings.https_port):
         return False
     if address.is_unspecified:
         address = parse_address("127.0.0.1" if address.version == 4 else "::1")

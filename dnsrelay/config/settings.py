@@ -10,7 +10,7 @@ from dnsrelay.config import values
 from dnsrelay.resolvers.blocking import NXDOMAIN, BlockMode
 from dnsrelay.rules.groups import Group, Location
 from dnsrelay.rules.networks import Network, parse_network
-from dnsrelay.transports.spec import Spec
+from dnsrelay.transports.spec import RedisServer, Spec
 from dnsrelay.wire.balance import Balance
 
 DAY = 86400
@@ -157,6 +157,27 @@ class Settings:
         "7",
         needs_restart=True,
     )
+    reuse_port: bool = setting(
+        False, "Share the ports with other relays on this machine.", needs_restart=True
+    )
+    redis: RedisServer | None = setting(
+        None,
+        "Share rules, pauses and flushes with other relays through this Redis.",
+        RedisServer.parse,
+        "URL",
+        needs_restart=True,
+    )
+    trust_proxy: tuple[Network, ...] = setting(
+        (), "A front end that may name clients with PROXY protocol v2.", parse_network, "CIDR"
+    )
+    tls_port: int | None = setting(
+        None, "Serve DNS over TLS on this port.", values.port, "N", needs_restart=True
+    )
+    https_port: int | None = setting(
+        None, "Serve DNS over HTTPS on this port.", values.port, "N", needs_restart=True
+    )
+    cert: Path | None = setting(None, "Their certificate chain, in PEM.", values.path, "FILE")
+    key: Path | None = setting(None, "Its key, in PEM.", values.path, "FILE", "the --cert file")
 
     groups: tuple[Group, ...] = ()
     notes: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # for the log

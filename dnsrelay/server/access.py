@@ -9,6 +9,7 @@ from dnsrelay.rules.networks import PRIVATE, Network
 class Access:
     allowed: tuple[Network, ...] = PRIVATE
     rate_limit: int = 0  # UDP queries a second from one address; 0 for no limit
+    proxies: tuple[Network, ...] = ()
 
 
 class Allowance:

@@ -9,6 +9,7 @@ from twisted.python.failure import Failure
 from dnsrelay import limits
 from dnsrelay.platform.datagrams import Send
 from dnsrelay.rules.networks import parse_address, within
+from dnsrelay.server import proxy
 from dnsrelay.server.access import Access, Allowance
 from dnsrelay.server.factory import RelayFactory, internal_error
 from dnsrelay.server.journal import Event, Journal
@@ -41,6 +42,7 @@ class Client:
     allowed: bool
     memos: Memos
     allowance: Allowance | None
+    is_proxy: bool  # whose datagrams may begin with a PROXY header
 
 
 @dataclass(slots=True, eq=False)
@@ -92,6 +94,8 @@ class Desk:
         replies: list[bytes | None] = []
         for packet, host in zip(packets, hosts, strict=True):
             client = clients.get(host) or self._meet(host, channel)
+            if client.is_proxy and packet.startswith(proxy.SIGNATURE):
+                packet, client = self._unwrap(packet, client)
             if client.allowance is not None and not client.allowance.spend(now):
                 replies.append(self._throttle(packet, client))
                 continue
@@ -123,8 +127,25 @@ class Desk:
         rate = self._setup.access.rate_limit
         # A stream's source cannot be forged, so it makes no weapon against others.
         allowance = Allowance(rate, self._clock()) if rate and channel is Channel.DATAGRAM else None
-        clients[host] = client = Client(str(address), channel, allowed, memos, allowance)
+        is_proxy = channel is Channel.DATAGRAM and self.trusts(host)
+        clients[host] = client = Client(str(address), channel, allowed, memos, allowance, is_proxy)
         return client
+
+    def trusts(self, host: str | bytes) -> bool:
+        """Whether it is a front end that may say who its clients are."""
+        proxies = self._setup.access.proxies
+        return bool(proxies) and within(parse_address(host), proxies)
+
+    def _unwrap(self, packet: bytes, front_end: Client) -> tuple[bytes, Client]:
+        size = proxy.header_size(packet)
+        try:
+            host = proxy.source_of(packet[:size])
+        except ValueError:
+            return b"", front_end  # which gets no reply
+        if not host:
+            return packet[size:], front_end
+        known = self._clients[front_end.channel].get(host)
+        return packet[size:], known or self._meet(host, front_end.channel)
 
     def _throttle(self, packet: bytes, client: Client) -> bytes | None:
         """An honest client goes on over TCP; a forged one gets no more than it sent."""

@@ -1,15 +1,14 @@
 """The service that reads from the relay's ports."""
 
 import socket
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred
 from twisted.internet.error import ConnectionDone
-from twisted.internet.interfaces import IProtocolFactory, IReadDescriptor
-from twisted.internet.protocol import Factory
+from twisted.internet.interfaces import IReadDescriptor
 from twisted.internet.task import LoopingCall, deferLater
 from twisted.python.failure import Failure
 from zope.interface import implementer
@@ -22,7 +21,6 @@ from dnsrelay.server.connections import Connections
 from dnsrelay.server.desk import Desk
 from dnsrelay.server.sockets import is_wildcard
 from dnsrelay.transports.outbox import Outbox
-from dnsrelay.transports.spec import endpoint_text
 from dnsrelay.wire.fit import Channel
 
 _BATCHES_AT_ONCE = 4  # then the reactor gets to look at the other sockets
@@ -61,16 +59,6 @@ class DatagramListener:
         return "dnsrelay"
 
 
-def quiet_factory(protocol: Callable[[], Any]) -> Factory:
-    factory: Factory = Factory.forProtocol(protocol)
-    factory.noisy = False
-    return factory
-
-
-def addresses_of(sockets: Sequence[socket.socket]) -> str:
-    return ", ".join(endpoint_text(*sock.getsockname()[:2]) for sock in sockets)
-
-
 class Listeners(Service):
     def __init__(
         self,
@@ -78,7 +66,7 @@ class Listeners(Service):
         desk: Desk,
         connections: Connections,
         datagram_sockets: Sequence[socket.socket],
-        stream_sockets: Sequence[tuple[socket.socket, IProtocolFactory]],
+        stream_sockets: Sequence[tuple[socket.socket, Any]],
     ) -> None:
         self._reactor = reactor
         self._desk = desk

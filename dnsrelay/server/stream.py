@@ -10,6 +10,7 @@ from zope.interface import implementer
 
 from dnsrelay import limits
 from dnsrelay.platform.datagrams import Send
+from dnsrelay.server import proxy
 from dnsrelay.server.connections import Connections
 from dnsrelay.server.desk import Desk
 from dnsrelay.wire.fit import Channel
@@ -105,10 +106,39 @@ class PlainStream(QueryStream):
     def __init__(self, desk: Desk, connections: Connections) -> None:
         super().__init__(desk, Channel.STREAM, lambda: connections.touch(self.transport))
         self._connections = connections
+        self._header_may_come = False
 
     def connectionMade(self) -> None:
-        if self._connections.admit(self.transport, self.transport.getPeer().host):
+        host = self.transport.getPeer().host
+        self._header_may_come = self._desk.trusts(host)
+        if self._connections.admit(self.transport, host, unlimited=self._header_may_come):
             super().connectionMade()
+
+    def _take_packets(self) -> list[bytes]:
+        if self._header_may_come and not self._take_header():
+            return []
+        return super()._take_packets()
+
+    def _take_header(self) -> bool:
+        """Whether the queries can be read now."""
+        buffer = self._buffer
+        if proxy.SIGNATURE.startswith(buffer[: len(proxy.SIGNATURE)]):
+            size = proxy.header_size(buffer)
+            if len(buffer) < size:
+                return False
+            try:
+                client = proxy.source_of(bytes(buffer[:size]))
+            except ValueError:
+                self.transport.abortConnection()
+                return False
+            del buffer[:size]
+            if client:
+                self._host = client
+                self._connections.leave(self.transport)
+                if not self._connections.admit(self.transport, client):
+                    return False
+        self._header_may_come = False
+        return True
 
     def readConnectionLost(self) -> None:
         """A client that has said all it has to say still gets its answers."""

@@ -10,7 +10,7 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from dnsrelay.rules.table import Table
 from dnsrelay.transports.base import Transport
 from dnsrelay.transports.connection import ConnectedTransport, Dial
-from dnsrelay.transports.dial import FindAddresses, HostEndpoint, factory_of
+from dnsrelay.transports.dial import FindAddresses, HostEndpoint, quiet_factory
 from dnsrelay.transports.exchange import Exchange
 from dnsrelay.transports.finder import AddressFinder
 from dnsrelay.transports.health import Upstream
@@ -76,4 +76,4 @@ class Connector:
 
 
 def _dial(endpoint: IStreamClientEndpoint) -> Dial:
-    return lambda protocol: endpoint.connect(factory_of(protocol))
+    return lambda protocol: endpoint.connect(quiet_factory(lambda: protocol))

@@ -56,7 +56,7 @@ class HostEndpoint:
         raise problem
 
 
-def factory_of(protocol: Any) -> Factory:
-    factory: Factory = Factory.forProtocol(lambda: protocol)
+def quiet_factory(protocol: Callable[[], Any]) -> Factory:
+    factory: Factory = Factory.forProtocol(protocol)
     factory.noisy = False
     return factory

@@ -11,9 +11,9 @@ from twisted.web.iweb import UNKNOWN_LENGTH
 
 from dnsrelay import limits
 from dnsrelay.errors import UserError, explain
-from dnsrelay.transports.dial import FindAddresses, HostEndpoint
+from dnsrelay.transports.dial import FindAddresses
 from dnsrelay.transports.http1 import LOST, make_agent, read_body
-from dnsrelay.transports.tls import TLSEndpoint, Trust
+from dnsrelay.transports.tls import Trust, host_endpoint
 
 _MOST_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
@@ -34,9 +34,8 @@ class Downloader:
         self._agent, _ = make_agent(reactor, self._endpoint, persistent=False)
 
     def _endpoint(self, uri: Any) -> IStreamClientEndpoint:
-        host = uri.host.decode().lower()
-        plain = HostEndpoint(self._reactor, host, uri.port, self._find)
-        return TLSEndpoint(plain, self._trust, host) if uri.scheme == b"https" else plain
+        host, tls = uri.host.decode().lower(), uri.scheme == b"https"
+        return host_endpoint(self._reactor, self._find, self._trust, host, uri.port, tls)
 
     async def fetch(self, url: str, validators: Mapping[str, str]) -> Download:
         """Raises UserError with the reason."""

@@ -24,7 +24,7 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from dnsrelay.errors import UserError
-from dnsrelay.transports.dial import factory_of
+from dnsrelay.transports.dial import FindAddresses, HostEndpoint, quiet_factory
 
 
 class Trust:
@@ -79,9 +79,16 @@ class TLSEndpoint:
 
     def connect(self, protocolFactory: IProtocolFactory) -> Deferred[IProtocol]:
         gate = _Gate(protocolFactory, self._identity)
-        factory = TLSMemoryBIOFactory(self, True, factory_of(gate))
+        factory = TLSMemoryBIOFactory(self, True, quiet_factory(lambda: gate))
         factory.noisy = False
         return self._plain.connect(factory).addCallback(lambda _: gate.opened)
+
+
+def host_endpoint(
+    reactor: Any, find: FindAddresses, trust: Trust, host: str, port: int, tls: bool
+) -> IStreamClientEndpoint:
+    plain = HostEndpoint(reactor, host, port, find)
+    return TLSEndpoint(plain, trust, host) if tls else plain
 
 
 def _is_address(identity: str) -> bool:

@@ -60,6 +60,8 @@ class Metrics(Collector):
         yield GaugeMetricFamily("dnsrelay_cache_bytes", "Their size.", store.bytes)
         dropped = self._parts.recorder.dropped
         yield CounterMetricFamily("dnsrelay_history_dropped", "Queries not recorded.", dropped)
+        if sharing := self._parts.sharing:
+            yield GaugeMetricFamily("dnsrelay_redis_up", "1 if it is in reach.", sharing.connected)
 
     def _upstreams(self) -> Iterator[Metric]:
         # The path of a DNS over HTTPS URL is often an account's key.

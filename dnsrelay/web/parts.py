@@ -10,6 +10,7 @@ from dnsrelay.server.counts import Counts
 from dnsrelay.server.journal import Journal
 from dnsrelay.server.recorder import Recorder
 from dnsrelay.state.orderbook import OrderBook
+from dnsrelay.state.sharing import Sharing
 
 if TYPE_CHECKING:
     from dnsrelay.pipeline import Pipeline
@@ -28,6 +29,7 @@ class Parts:
     journal: Journal
     counts: Counts
     recorder: Recorder
+    sharing: Sharing | None
     reload: Callable[[], Awaitable[list[str]]]
     listening: list[str]
     started: float = field(default_factory=time.time)

@@ -15,7 +15,7 @@ _VERSION = version("dnsrelay")
 
 async def status(parts: Parts, given: Arguments) -> Json:
     parts.journal.flush()
-    pipeline, recorder = parts.pipeline, parts.recorder
+    pipeline, recorder, sharing = parts.pipeline, parts.recorder, parts.sharing
     return {
         "version": _VERSION,
         "uptime": round(time.time() - parts.started),
@@ -31,6 +31,8 @@ async def status(parts: Parts, given: Arguments) -> Json:
             "dropped": recorder.dropped,
             "problem": recorder.problem,
         },
+        "redis": sharing
+        and {"server": str(sharing.server), "up": sharing.connected, "problem": sharing.problem},
     }
 
 

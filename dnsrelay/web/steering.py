@@ -84,7 +84,10 @@ async def resume(parts: Parts, given: Arguments) -> Json:
 
 async def flush(parts: Parts, given: Arguments) -> Json:
     name = given.get("name", arguments.host_name, "")
-    return {"flushed": parts.pipeline.flush(name)}
+    flushed = parts.pipeline.flush(name)
+    if parts.sharing:
+        await parts.orders.give(Order(Action.FLUSH, name))
+    return {"flushed": flushed}
 
 
 async def reload(parts: Parts, given: Arguments) -> Json:

@@ -18,12 +18,13 @@ export function showHealth(tone, text) {
   if ($("health").textContent !== text) $("health").textContent = text;
 }
 
-export function showStatus({ upstreams, lists, pauses }) {
+export function showStatus({ upstreams, lists, pauses, redis }) {
   const down = upstreams.filter((upstream) => !upstream.up).length;
   const pause = pauses.find((order) => !order.client && !order.group);
   if (down === upstreams.length) showHealth("blocked", "No upstream answers");
   else if (pause) showHealth("failed", `Paused, ${span(pause.seconds_left)} left`);
   else if (down) showHealth("failed", "An upstream is down");
+  else if (redis && !redis.up) showHealth("failed", "Redis is down");
   else showHealth("good", "Running");
   $("pause").textContent = pause ? "Resume blocking" : "Pause for 5 minutes";
   $("pause").dataset.rule = pause?.id ?? "";

@@ -1,0 +1,63 @@
+"""The DNS ports that the settings ask for."""
+
+import socket
+from typing import Any
+
+from dnsrelay.config.settings import Settings
+from dnsrelay.platform import monotonic_for
+from dnsrelay.server.connections import Connections
+from dnsrelay.server.desk import Desk
+from dnsrelay.server.doh import DoHSite
+from dnsrelay.server.encrypted import Certificate, EncryptedFactory
+from dnsrelay.server.listeners import Listeners
+from dnsrelay.server.sockets import bind_all, reachable_at
+from dnsrelay.server.stream import PlainStream, QueryStream
+from dnsrelay.transports.dial import quiet_factory
+from dnsrelay.transports.spec import endpoint_text
+from dnsrelay.wire.fit import Channel
+
+
+class Ports:
+    """Making it binds them all, or raises UserError. Do that before privileges are dropped."""
+
+    def __init__(self, settings: Settings) -> None:
+        def bind(
+            port: int | None, flag: str, kind: Any = socket.SOCK_STREAM
+        ) -> list[socket.socket]:
+            return (
+                bind_all(settings.interface, port, kind, flag, settings.reuse_port) if port else []
+            )
+
+        self._udp = bind(settings.port, "--port", socket.SOCK_DGRAM)
+        self._tcp = bind(settings.port, "--port")
+        self._tls = bind(settings.tls_port, "--tls-port")
+        self._https = bind(settings.https_port, "--https-port")
+        self._tls_certificate = Certificate([b"dot"])
+        self._https_certificate = Certificate([b"h2", b"http/1.1"])
+        self.load_certificate(settings)
+        self.address = reachable_at(self._tcp[0])
+        kinds = {"UDP and TCP": self._tcp, "TLS": self._tls, "HTTPS": self._https}
+        self.listening = [
+            ", ".join(endpoint_text(*sock.getsockname()[:2]) for sock in sockets) + f" ({kind})"
+            for kind, sockets in kinds.items()
+            if sockets
+        ]
+
+    def load_certificate(self, settings: Settings) -> None:
+        if settings.cert and (self._tls or self._https):
+            for certificate in (self._tls_certificate, self._https_certificate):
+                certificate.load(settings.cert, settings.key or settings.cert)
+
+    def listeners(self, reactor: Any, desk: Desk) -> Listeners:
+        connections = Connections(monotonic_for(reactor))
+        plain = quiet_factory(lambda: PlainStream(desk, connections))
+        tls = EncryptedFactory(
+            self._tls_certificate,
+            connections,
+            lambda address, on_query: QueryStream(desk, Channel.ENCRYPTED, on_query),
+        )
+        site = DoHSite(desk, reactor)
+        https = EncryptedFactory(self._https_certificate, connections, site.protocol_for)
+        pairs = [(self._tcp, plain), (self._tls, tls), (self._https, https)]
+        streams = [(sock, factory) for sockets, factory in pairs for sock in sockets]
+        return Listeners(reactor, desk, connections, self._udp, streams)

@@ -1,0 +1,33 @@
+"""The PROXY protocol, version 2: a trusted front end says who the client is."""
+
+from functools import lru_cache
+
+from twisted.protocols.haproxy._exceptions import InvalidProxyHeader
+from twisted.protocols.haproxy._v2parser import V2Parser  # its public face is for TCP only
+
+SIGNATURE = V2Parser.PREFIX
+_FIXED_SIZE = 16
+_IPV6_FAMILY = 2
+
+
+def header_size(data: bytes | bytearray) -> int:
+    """For data that begins with the signature. More than its length if there is more to come."""
+    return _FIXED_SIZE + int.from_bytes(data[14:_FIXED_SIZE])
+
+
+def source_of(header: bytes) -> str:
+    """The client's address, or "" if the front end speaks for itself. Raises ValueError."""
+    if len(header) != header_size(header):
+        raise ValueError("the PROXY header is cut off")
+    # Ports and options differ in every header; without them, one client's are all alike.
+    end = _FIXED_SIZE + (32 if header[13] >> 4 == _IPV6_FAMILY else 8)
+    return _parse(header[:end] + bytes(min(len(header[end:]), 4)))
+
+
+@lru_cache(maxsize=20_000)
+def _parse(header: bytes) -> str:
+    try:
+        source = V2Parser.parse(header).source
+    except InvalidProxyHeader:
+        raise ValueError("the PROXY header is malformed") from None
+    return str(getattr(source, "host", ""))

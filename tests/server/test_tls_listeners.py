@@ -1,0 +1,114 @@
+import base64
+import http.client
+import socket
+import ssl
+import subprocess
+from contextlib import closing
+
+import dns.edns
+import dns.query
+import pytest
+
+from support.machine import program, unused_port
+from support.messages import data, query, read, status
+
+DNS_MESSAGE = {"Content-Type": "application/dns-message"}
+
+
+@pytest.fixture
+def relay(relays, certificates):
+    pem, tls, https = certificates.pem("127.0.0.1"), unused_port(), unused_port()
+    flags = ["--tls-port", tls, "--https-port", https, "--cert", pem, "--allow-client", "127.0.0.1"]
+    relay = relays(*flags)
+    relay.pem, relay.ports = pem, {"tls": tls, "https": https}
+    relay.context = ssl.create_default_context(cafile=certificates.ca_file)
+    return relay
+
+
+@pytest.mark.parametrize("way", ["tls", "https", "https-get"])
+def test_dig(relay, certificates, way):
+    port = relay.ports[way.partition("-")[0]]
+    line = [program("dig"), f"+{way}", f"+tls-ca={certificates.ca_file}", "@127.0.0.1", f"-p{port}"]
+    questions = ["www.example.org"] * 3
+    done = subprocess.run([*line, "+short", *questions], capture_output=True, text=True, timeout=30)
+    assert done.stdout.split() == ["198.51.100.7"] * 3
+
+
+@pytest.mark.parametrize("scheme", ["tls", "https"])
+def test_another_relay_as_the_client(relay, relays, certificates, scheme):
+    spec = f"{scheme}://127.0.0.1:{relay.ports[scheme]}"
+    client = relays("--upstream", spec, "--ca-file", certificates.ca_file)
+    assert all(data(client.ask(f"n{number}.example.org")) for number in range(30))
+
+
+def test_tls_pads_for_those_who_pad_and_keeps_the_access_rules(relay):
+    def ask(**options):
+        padded = query(options=[dns.edns.GenericOption(12, bytes(9))])
+        port, context = relay.ports["tls"], relay.context
+        names = {"ssl_context": context, "server_hostname": "127.0.0.1"}
+        return dns.query.tls(padded, "127.0.0.1", 8, port, **names, **options)
+
+    assert {len(ask().wire) for _ in range(4)} == {468}
+    assert status(ask(source="127.0.0.2")) == "REFUSED"
+
+
+def test_http_1(relay):
+    wire = query(id=0).to_wire()
+    encoded = base64.urlsafe_b64encode(wire).rstrip(b"=").decode()
+    web = http.client.HTTPSConnection("127.0.0.1", relay.ports["https"], context=relay.context)
+
+    def send(*request):
+        web.request(*request)
+        response = web.getresponse()
+        return response.status, response.read(), response.headers["Cache-Control"]
+
+    with closing(web):
+        code, body, caching = send("POST", "/dns-query", wire, DNS_MESSAGE)
+        assert (code, data(read(body)), caching) == (200, ["198.51.100.7"], "private, max-age=600")
+        assert data(read(send("GET", f"/dns-query?dns={encoded}")[1])) == ["198.51.100.7"]
+        mistakes = [
+            ("GET", "/"),
+            ("GET", "/dns-query"),
+            ("GET", "/dns-query?dns=A"),
+            ("POST", "/dns-query", b"short", DNS_MESSAGE),
+            ("POST", "/dns-query", wire),
+            ("PUT", "/dns-query"),
+            ("POST", "/dns-query", None, {"Content-Length": "70000"}),
+        ]
+        assert [send(*request)[0] for request in mistakes] == [404, 400, 400, 400, 415, 405, 413]
+
+
+def test_http_2_caps_bodies_and_survives_junk(relay, certificates, write):
+    with socket.create_connection(("127.0.0.1", relay.ports["https"])) as sock:
+        sock.sendall(b"not TLS\r\n\r\n")
+    line = [program("curl"), "-sS", "--http2", "--noproxy", "*", "--cacert", certificates.ca_file]
+    line += [
+        "--data-binary",
+        f"@{write('large', bytes(70000))}",
+        "-w",
+        "%{http_code} %{http_version}",
+    ]
+    url = f"https://127.0.0.1:{relay.ports['https']}/dns-query"
+    assert subprocess.run([*line, url], capture_output=True, timeout=30).stdout == b"413 2"
+
+
+def test_a_renewed_certificate_is_picked_up_and_a_broken_one_is_not(relay, certificates):
+    def serial(port):
+        plain = socket.create_connection(("127.0.0.1", port), 8)
+        with relay.context.wrap_socket(plain, server_hostname="127.0.0.1") as sock:
+            return sock.getpeercert()["serialNumber"]
+
+    (old,) = set(map(serial, relay.ports.values()))
+    relay.pem.write_text("half written")
+    assert "Keeping the old certificate" in relay.run("reload").stdout
+    assert set(map(serial, relay.ports.values())) == {old}
+    certificates.pem("127.0.0.1").replace(relay.pem)
+    relay.api("reload", "POST")
+    assert old not in set(map(serial, relay.ports.values()))
+
+
+def test_mistakes(relays, certificates):
+    flags = ["--tls-port", unused_port()]
+    assert "Add --cert" in relays(*flags, start=False).refusal()
+    flags += ["--cert", certificates.pem("a.org"), "--key", certificates.pem("a.org")]
+    assert "not a certificate and its key" in relays(*flags, start=False).refusal()
