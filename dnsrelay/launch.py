@@ -68,6 +68,7 @@ class Launch:
 
 def tune_process(reactor: Any) -> None:
     system.raise_descriptor_limit()
+    system.tune_allocator()
     # A thread that is busy with history or a list holds up an answer for this long at a time.
     sys.setswitchinterval(0.001)
     reactor.suggestThreadPoolSize(64)  # lists waiting to be compiled must not hold up a command
@@ -78,3 +79,8 @@ def tune_process(reactor: Any) -> None:
     # A query leaves no cycles behind, so looking for them often is a waste.
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)
+
+
+def collect_garbage() -> None:
+    """Closed connections do leave cycles, and too few to set off a collection soon."""
+    gc.collect(1)

@@ -71,7 +71,7 @@ class Pipeline:
         self.rulebook = Rulebook(self.current.shelf, deferToThread)
         self.exchange = self._exchange()
         # Straight to the upstreams: a list may well block the host of another.
-        self._find = AddressFinder(lambda request: self.exchange.ask(request), self._table)
+        self._find = AddressFinder(reactor, lambda request: self.exchange.ask(request), self._table)
         self.desk = Desk(self._setup(), journal, self._clock)
         self.rulebook.on_change = self.desk.forget
 

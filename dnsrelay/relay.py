@@ -18,7 +18,7 @@ from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import survey
 from dnsrelay.config.settings import OPTIONS, Settings
 from dnsrelay.errors import UserError
-from dnsrelay.launch import Launch, tune_process
+from dnsrelay.launch import Launch, collect_garbage, tune_process
 from dnsrelay.periodic import Every
 from dnsrelay.pipeline import Pipeline
 from dnsrelay.platform import monotonic_for, system
@@ -97,6 +97,7 @@ class Relay(MultiService):
         self.addService(Every(POLL_SECONDS, pipeline.rulebook.poll))
         self.addService(Every(_NETWORK_SECONDS, self._follow_network))
         self.addService(Every(_SWEEP_SECONDS, pipeline.sweep))
+        self.addService(Every(_SWEEP_SECONDS, collect_garbage))
         self.addService(Every(_SAVE_SECONDS, pipeline.save_cache))
         self.addService(Every(_SAVE_SECONDS, self._recorder.tidy))
         tune_process(reactor)
@@ -166,6 +167,7 @@ class Relay(MultiService):
             except UserError as error:  # the key may well be for root's eyes only
                 notes.append(f"Keeping the old certificate: {error}")
             self._query_log.quiet, self._query_log.debug = settings.quiet, settings.debug
+            await deferToThread(system.release_memory)  # only now are the old rules let go
         lines = ["Reloaded", *pipeline.describe(), *notes]
         for line in lines:
             log.info(line)

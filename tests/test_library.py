@@ -87,3 +87,8 @@ async def test_hits_stored_again_by_a_stock_factory_lose_no_time():
         clock.advance(0.25)
         cache.cacheResult(question, await cache.query(question))
     assert (await cache.query(question))[0][0].ttl == 75
+
+
+def test_a_missing_file(tmp_path):
+    with pytest.raises(OSError, match="absent.txt"):
+        HostsResolver.from_files(tmp_path / "absent.txt")

@@ -72,7 +72,7 @@ async def _check_files(
     exchange = Connector(reactor, Trust(settings.ca_file), lambda: Table(tables)).exchange(
         surroundings.upstreams, settings.forward, lambda: surroundings.fallback
     )
-    find = AddressFinder(exchange.ask, lambda: Table(tables))
+    find = AddressFinder(reactor, exchange.ask, lambda: Table(tables))
     downloader = Downloader(reactor, Trust(settings.ca_file, with_system=True), find)
     for location in Plan((), settings.blacklist, settings.allowlist, settings.groups).locations:
         name = shown(location) if isinstance(location, str) else printable(str(location))
@@ -107,4 +107,4 @@ def _lines(result: Json) -> Iterator[str]:
     yield from result["notes"]
     yield from (f"Error: {error}" for error in result["errors"])
     if result["ok"]:
-        yield "The relay can start with these settings."
+        yield "No errors."

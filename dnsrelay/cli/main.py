@@ -49,6 +49,9 @@ def _dispatch(words: Sequence[str]) -> int:
         print(_usage())
         return 0 if words else 2
     name = words[0]
+    if name == "--version":
+        print("dnsrelay", import_module("importlib.metadata").version("dnsrelay"))
+        return 0
     if name not in COMMANDS:
         hint = suggestion(name, COMMANDS)
         raise UsageError(f"unknown command {printable(name)!r}{hint}. See: dnsrelay --help")

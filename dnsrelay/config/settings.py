@@ -58,7 +58,7 @@ class Settings:
     stop_rebinding: bool = setting(False, "Block private addresses in answers for public names.")
     upstream: tuple[Spec, ...] = setting(
         (),
-        "A server to relay to: IP[:PORT], [IPV6]:PORT, tcp://HOST, tls://HOST[#NAME] or https://URL.",
+        "A server to relay to: IP[:PORT], tcp://HOST, tls://HOST[#NAME] or https://HOST/PATH.",
         Spec.parse,
         "SPEC",
         "the system's resolvers, or else public ones",

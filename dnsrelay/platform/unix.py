@@ -117,6 +117,14 @@ def raise_descriptor_limit(wanted: int = 8192) -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
+def tune_allocator() -> None:
+    """Once a large block is freed, glibc takes the next from heaps that it seldom gives back."""
+    trim_threshold, mmap_threshold = -1, -3  # from malloc.h
+    with suppress(AttributeError, OSError):
+        for option in (trim_threshold, mmap_threshold):
+            ctypes.CDLL(None).mallopt(option, 1024 * 1024)
+
+
 def release_memory() -> None:
     """Have glibc give back what reading a large list left free."""
     with suppress(AttributeError, OSError):

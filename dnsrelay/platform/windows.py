@@ -102,6 +102,10 @@ def raise_descriptor_limit() -> None:
     """Sockets do not count against one."""
 
 
+def tune_allocator() -> None:
+    """The heap needs no telling."""
+
+
 def release_memory() -> None:
     """The heap gives large blocks back by itself."""
 

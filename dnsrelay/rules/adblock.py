@@ -11,6 +11,7 @@ _REGEX_RULE = re.compile(r"/(.+)/(?:\$(.*))?")
 _PATTERN = re.compile(r"(\|\||\||:?//|)([^\s/^|?&=;#]*)(\^\|?|\||)")
 _ADDRESS = re.compile(r"\d+\.\d+\.\d+\.\d+|\[[\da-fA-F:]+\]|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:]*")
 _ADDRESS_REGEX = re.compile(r"\^(\(.*?\)\?)?\d+\\\.\d+\\\.")
+_BARE_NAME = re.compile(r"\w[\w-]*(\.[\w-]+)+")
 _NAME_PARTS = re.compile(r"[a-z0-9_.*-]*")
 
 _STARTS = {"||": r"(?:^|\.)", "|": "^", "://": "^", "//": "^", "": ""}
@@ -34,6 +35,8 @@ def parse(text: str) -> Parsed:
     start, body, end = parts.groups()
     if _ADDRESS.fullmatch(body) and (start or end):
         return [address_rule(body.strip("[]"), text, **options)]
+    if not (start or end) and _BARE_NAME.fullmatch(body):
+        return [name_rule(body, text, Scope.TREE, **options)]
     if end:
         if start in ("||", "|", "://", "//") and "*" not in body:
             scope = Scope.TREE if start == "||" else Scope.EXACT

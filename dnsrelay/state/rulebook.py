@@ -8,6 +8,7 @@ from pathlib import Path
 from twisted.internet.defer import Deferred, execute
 
 from dnsrelay import log
+from dnsrelay.errors import UserError
 from dnsrelay.platform import system
 from dnsrelay.rules.orders import Order
 from dnsrelay.rules.policy import Policy
@@ -66,7 +67,10 @@ def follow_files(
 ) -> Callable[[], Policy]:
     """The current Policy for a program that runs no timer of ours: queries prompt the look."""
     plan = Plan([Path(p).absolute() for p in hosts], [Path(p).absolute() for p in blacklist])
-    rulebook = Rulebook(Shelf(plan, lambda path: ListFile(Path(path), Indexes())), execute)
+    try:
+        rulebook = Rulebook(Shelf(plan, lambda path: ListFile(Path(path), Indexes())), execute)
+    except UserError as error:
+        raise OSError(str(error)) from None
     for line in rulebook.shelf.lines:
         log.info(line)
     polled = time.monotonic()

@@ -72,14 +72,14 @@ class Subscription:
         return self._tried is None or not 0 <= self._now() - self._tried < self._pause
 
     async def refresh(self, run: Run) -> list[str]:
-        self._tried = self._now()
+        retry = 2 * self._pause if self.problem else _FIRST_RETRY_SECONDS
+        self._tried, self._pause = self._now(), min(retry, _LONGEST_RETRY_SECONDS)
         try:
             download = await self._fetch(self._url, self._validators)
             lines = [] if download.body is None else await run(lambda: self._accept(download))
         except UserError as error:
-            retry = 2 * self._pause if self.problem else _FIRST_RETRY_SECONDS
-            self.problem, self._pause = str(error), min(retry, _LONGEST_RETRY_SECONDS)
-            kept = "The last good copy stays in use" if self.index else "It blocks nothing yet"
+            self.problem = str(error)
+            kept = "The last good copy stays in use" if self.index else "It has no effect yet"
             return [f"Cannot fetch {self.name}: {error}. {kept}; it will be tried again."]
         self.problem, self._pause, self.updated = "", _REFRESH_SECONDS, self._now()
         return lines

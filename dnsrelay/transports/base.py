@@ -19,6 +19,7 @@ class Attempt:
     carrier: "Carrier | None" = None  # what holds it now
     ticket: int = 0  # its ID there
     resent: int = 0  # times that its connection was lost
+    fell_back: bool = False  # from UDP to TCP
 
     def withdraw(self) -> None:
         """Nobody waits for it any more."""

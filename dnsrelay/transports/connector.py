@@ -1,7 +1,7 @@
 """Making the transports that Specs name."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from twisted.internet.defer import Deferred
@@ -38,18 +38,16 @@ class Connector:
     ) -> Exchange:
         """Upstreams' own names are asked of those given by address, or else of `fallback()`."""
 
+        @lru_cache(maxsize=1)
+        def exchange_with(*servers: Spec) -> Exchange:
+            zones = [(zone, spec) for zone, spec in forwards if spec.address]
+            return Exchange(self._reactor, self._routes(servers, zones, find))
+
         def bootstrap(request: Request) -> Deferred[Reply]:
             servers = [spec for spec in default if spec.address] or fallback()
-            zones = [(zone, spec) for zone, spec in forwards if spec.address]
-            exchange = Exchange(self._reactor, self._routes(servers, zones, find))
+            return exchange_with(*servers).ask(request)
 
-            def close(reply: Reply) -> Reply:
-                exchange.close()
-                return reply
-
-            return exchange.ask(request).addCallback(close)
-
-        find = AddressFinder(bootstrap, self._table)
+        find = AddressFinder(self._reactor, bootstrap, self._table)
         return Exchange(self._reactor, self._routes(default, forwards, find))
 
     def _routes(self, default: Sequence[Spec], forwards: Forwards, find: FindAddresses) -> Routes:

@@ -2,8 +2,10 @@
 
 import datetime
 from collections.abc import Callable
+from typing import Any
 
-from twisted.internet.defer import Deferred, gatherResults
+from twisted.internet.defer import Deferred, DeferredList
+from twisted.internet.task import deferLater
 
 from dnsrelay.platform import system
 from dnsrelay.rules.table import Table, read_table
@@ -11,13 +13,19 @@ from dnsrelay.wire import codes, names
 from dnsrelay.wire.reply import Reply, address_text
 from dnsrelay.wire.request import Request
 
+_SECONDS_FOR_A_NEWER_ADDRESS = 1
+
 
 class AddressFinder:
     """Looks in the relay's table, then in the system's hosts file, then asks."""
 
     def __init__(
-        self, ask: Callable[[Request], Deferred[Reply]], table: Callable[[], Table] = Table
+        self,
+        reactor: Any,
+        ask: Callable[[Request], Deferred[Reply]],
+        table: Callable[[], Table] = Table,
     ) -> None:
+        self._reactor = reactor
         self._ask = ask
         self._table = table
         self._last_known: dict[str, list[str]] = {}
@@ -28,13 +36,21 @@ class AddressFinder:
         listed = _listed(self._table(), host) or _listed(_system_hosts(host), host)
         if listed:
             return listed
+        asking = Deferred.fromCoroutine(self._look_up(host))
+        if host not in self._last_known:
+            await asking
+        elif not asking.called:
+            # Whoever would tell us may be down while the host itself is not.
+            waiting: Deferred[None] = deferLater(self._reactor, _SECONDS_FOR_A_NEWER_ADDRESS)
+            await DeferredList([asking, waiting], fireOnOneCallback=True, consumeErrors=True)
+        return self._last_known.get(host, [])
+
+    async def _look_up(self, host: str) -> None:
         name = names.to_wire(host)
         asking = [self._ask(Request.ask(name, rdtype)) for rdtype in (codes.A, codes.AAAA)]
-        replies = await gatherResults(asking)
-        found = [address_text(packed) for reply in replies for packed in reply.addresses()]
+        found = [packed for answer in asking for packed in (await answer).addresses()]
         if found:
-            self._last_known[host] = found
-        return self._last_known.get(host, [])
+            self._last_known[host] = list(map(address_text, found))
 
 
 def _listed(table: Table, host: str) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from io import BytesIO
 from typing import Any
 
-from twisted.internet.defer import CancelledError, Deferred, DeferredSemaphore
+from twisted.internet.defer import CancelledError, Deferred
 from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
@@ -96,7 +96,7 @@ class HTTP1Transport:
         self._clock = monotonic_for(reactor)
         self._url = f"https://{spec.authority}{spec.path}".encode()
         self._agent, self._pool = make_agent(reactor, lambda uri: endpoint, persistent=True)
-        self._slots = DeferredSemaphore(_MOST_CONNECTIONS)
+        self._queued: dict[Attempt, None] = {}
         self._posts: dict[Deferred[bytes | Trouble], float] = {}  # when each began
         self._answered = float("-inf")
 
@@ -105,29 +105,37 @@ class HTTP1Transport:
         now = self._clock()
         if any(self._answered < began < now - SILENT_SECONDS for began in self._posts.values()):
             self._drop_connections()  # if one has died unnoticed, the others have too
-        self._slots.run(self._carry, attempt)
+        self._queued[attempt] = None
+        self._pump()
 
     def release(self, attempt: Attempt) -> None:
-        attempt.carrier = None  # its request runs on, which keeps the connection
+        attempt.carrier = None  # if its request has begun, that runs on, which keeps the connection
+        self._queued.pop(attempt, None)
 
-    def _carry(self, attempt: Attempt) -> Deferred[None] | None:
-        def finished(result: bytes | Trouble | Failure) -> None:
-            self._posts.pop(post, None)
-            if attempt.carrier is not self:
-                return
-            self.release(attempt)
-            if isinstance(result, bytes):
-                attempt.on_reply(attempt, result)
-            elif isinstance(result, Trouble):
-                attempt.on_error(attempt, result)
-            else:
-                self._failed(attempt, result)
+    def _pump(self) -> None:
+        while self._queued and len(self._posts) < _MOST_CONNECTIONS:
+            attempt = next(iter(self._queued))
+            del self._queued[attempt]
+            post = Deferred.fromCoroutine(self._post(attempt))
+            self._posts[post] = self._clock()
+            post.addTimeout(DEADLINE_SECONDS, self._reactor, _as_it_is)
+            post.addBoth(self._finished, post, attempt)
 
+    def _finished(
+        self, result: bytes | Trouble | Failure, post: Deferred[Any], attempt: Attempt
+    ) -> None:
+        del self._posts[post]
+        if self._queued:
+            self._reactor.callLater(0, self._pump)
         if attempt.carrier is not self:
-            return None
-        post = Deferred.fromCoroutine(self._post(attempt))
-        self._posts[post] = self._clock()
-        return post.addTimeout(DEADLINE_SECONDS, self._reactor, _as_it_is).addBoth(finished)
+            return
+        self.release(attempt)
+        if isinstance(result, bytes):
+            attempt.on_reply(attempt, result)
+        elif isinstance(result, Trouble):
+            attempt.on_error(attempt, result)
+        else:
+            self._failed(attempt, result)
 
     async def _post(self, attempt: Attempt) -> bytes | Trouble:
         query = attempt.request.for_upstream(0, attempt.with_edns, pad=True)

@@ -103,7 +103,7 @@ class Resolution:
 
     def _troubled(self, attempt: Attempt, trouble: Trouble) -> None:
         upstream, sent = self._open.pop(attempt)
-        if trouble.passing:
+        if trouble.passing or attempt.fell_back:  # one with no TCP still serves most questions
             upstream.failed(trouble.reason, sent, self._clock())
         elif not trouble.ours:
             upstream.went_down(trouble.reason, sent, self._clock())

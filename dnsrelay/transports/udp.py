@@ -127,6 +127,7 @@ class _Socket:
             if attempt and (attempt.request.is_answered_by(wire) or rejects_edns(attempt, wire)):
                 self.release(attempt)
                 if wire[2] & 0x02:  # truncated
+                    attempt.fell_back = True
                     self._over_tcp.send(attempt)
                 else:
                     attempt.on_reply(attempt, wire)

@@ -125,12 +125,11 @@ class Root(Resource):
         policy = self._parts.pipeline.rulebook.policy
         try:
             name = (urlsplit(f"//{host}").hostname or "").removesuffix(".")
-            if name in ("localhost", socket.gethostname().lower()):
+            if name.removesuffix(".local") in ("localhost", socket.gethostname().lower()):
                 return True
-            in_table = policy.table.find(name, policy.today)
-            return bool(
-                in_table and not policy.table.block(name, policy.today) or parse_address(name)
-            )
+            if policy.table.find(name, policy.today):
+                return not policy.table.block(name, policy.today)
+            return bool(parse_address(name))
         except ValueError:
             return False
 

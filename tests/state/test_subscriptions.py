@@ -47,7 +47,7 @@ def site():
 @pytest.fixture
 def subscribe(site, tmp_path):
     def subscribe(clock=None):
-        fetch = Downloader(reactor, Trust(), AddressFinder(None)).fetch
+        fetch = Downloader(reactor, Trust(), AddressFinder(reactor, None)).fetch
         url = f"http://127.0.0.1:{site.server_port}/"
         subscription = Subscription(
             url, tmp_path, Indexes(tmp_path), fetch, (clock or Clock()).seconds

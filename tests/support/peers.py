@@ -88,6 +88,11 @@ class ScriptedServer:
             with contextlib.suppress(OSError):
                 sock.shutdown(socket.SHUT_RDWR)
 
+    def close_tcp(self):
+        server = self._servers.pop()
+        server.shutdown()
+        server.server_close()
+
     def close(self):
         for server in self._servers:
             server.shutdown()

@@ -123,6 +123,7 @@ class OneAtATime(http.server.BaseHTTPRequestHandler):
 @pytest_twisted.ensureDeferred
 async def test_a_server_with_http_1_only(connect, certificates):
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), OneAtATime) as server:
+        server.socket.listen(64)
         context = server_context(certificates.pem("127.0.0.1"), ["http/1.1"])
         server.socket, server.peers = context.wrap_socket(server.socket, server_side=True), set()
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
@@ -130,6 +131,8 @@ async def test_a_server_with_http_1_only(connect, certificates):
         for name in ["a.org", "b.org", "last.org", "c.org"]:
             assert (await ask(name)).answer_count == 1
         assert len(server.peers) == 2
+        replies = await gatherResults([ask(f"n{number}.org") for number in range(60)])
+        assert {reply.answer_count for reply in replies} == {1}
         wrong_path = await connect(f"https://127.0.0.1:{server.server_port}/other")()
         assert "HTTP 404" in wrong_path.reason
         server.shutdown()
@@ -165,3 +168,16 @@ async def test_goaway_fails_no_query(connect, certificates):
         ask = connect(f"https://127.0.0.1:{listener.getsockname()[1]}")
         replies = await gatherResults([ask(f"n{number}.org") for number in range(5)])
     assert [reply.answer_count for reply in replies] == [1] * 5
+
+
+@pytest_twisted.ensureDeferred
+async def test_the_last_known_address_serves_when_nobody_tells_a_newer_one(
+    connect, servers, certificates, upstream
+):
+    server = servers(server_context(certificates.pem("dns.example.org")))
+    upstream.behave = lambda q: response(q, "@ 60 A 127.0.0.1")
+    ask = connect(f"tls://dns.example.org:{server.port}", fallback=[upstream.spec])
+    await ask()
+    upstream.behave = lambda q: None
+    server.hang_up()
+    assert (await ask("after.example.org")).answer_count == 1

@@ -88,3 +88,10 @@ def test_specs(typed, shown):
 def test_bad_specs(typed):
     with pytest.raises(ValueError, match="is not an upstream"):
         Spec.parse(typed)
+
+
+@pytest_twisted.ensureDeferred
+async def test_an_upstream_with_no_tcp_is_not_down(ask, upstream, logged):
+    upstream.behave = lambda q: response(q, *(f"@ 60 TXT {n:0200}" for n in range(20)))
+    upstream.close_tcp()
+    assert (await ask("www.example.org", "TXT")).rcode == 2 and not logged
