@@ -1,0 +1,48 @@
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+from dnsrelay.cli.main import COMMANDS
+from dnsrelay.config.load import load_settings
+from dnsrelay.rules.table import read_table
+from dnsrelay.web.site import ROUTES
+
+PROJECT = Path(__file__).parent.parent
+PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+
+
+def page(name):
+    return (PROJECT / "docs" / name).read_text(encoding="utf-8")
+
+
+def test_the_settings_page_is_current():
+    assert runpy.run_path(PROJECT / "scripts/settings_page.py")["table"]() in page("settings.md")
+
+
+def test_every_command_and_route_is_documented():
+    assert all(f"`{name}" in page("commands.md") for name in COMMANDS)
+    routes = {f"{method} {path}" for path, methods in ROUTES.items() for method in methods}
+    assert set(re.findall(r"`(\w+ /api/\w+)`", page("web.md"))) == routes
+
+
+@pytest.mark.parametrize("name", ["settings.md", "lists.md", "fleet.md"])
+def test_the_example_settings_load(name, write, tmp_path):
+    for example in re.findall(r"```toml\n(.*?)```", page(name), re.DOTALL):
+        assert load_settings({}, write("dnsrelay.toml", example).parent).config
+
+
+def test_the_example_table_loads():
+    example = re.search(r"```text\n(.*?)```", page("table.md"), re.DOTALL)[1]
+    report = read_table(example.encode(), "").report
+    assert (report.rules, report.skipped) == (6, 0)
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\(([\w./@-]+)#?([\w-]*)\)", path.read_text("utf-8")):
+        assert (path.parent / target).exists(), target
+        if anchor:
+            headings = re.findall("^#+ (.*)", (path.parent / target).read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
