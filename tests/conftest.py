@@ -6,9 +6,9 @@ import trustme
 from hypothesis import HealthCheck, settings
 
 if os.environ.get("DNSRELAY_PORTABLE"):
-    from twisted.internet import selectreactor
+    from twisted.internet import default, selectreactor
 
-    selectreactor.install()
+    default.install = selectreactor.install  # which pytest-twisted calls
 
 from twisted.logger import formatEvent, globalLogPublisher
 

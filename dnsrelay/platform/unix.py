@@ -118,11 +118,10 @@ def raise_descriptor_limit(wanted: int = 8192) -> None:
 
 
 def tune_allocator() -> None:
-    """Once a large block is freed, glibc takes the next from heaps that it seldom gives back."""
-    trim_threshold, mmap_threshold = -1, -3  # from malloc.h
+    """glibc gives each thread a heap, and only the main one can be made to give memory back."""
+    arena_max = -8  # from malloc.h
     with suppress(AttributeError, OSError):
-        for option in (trim_threshold, mmap_threshold):
-            ctypes.CDLL(None).mallopt(option, 1024 * 1024)
+        ctypes.CDLL(None).mallopt(arena_max, 1)
 
 
 def release_memory() -> None:
