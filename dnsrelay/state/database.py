@@ -62,7 +62,9 @@ class Database:
         # SQLite would make it readable by everyone. Its companion files copy the mode.
         with suppress(FileExistsError):
             os.close(os.open(self.path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
-        connection = self._connection = sqlite3.connect(self.path, check_same_thread=False)
+        # History's inserts are large and differ in length; Python would keep 128 of them.
+        connection = sqlite3.connect(self.path, check_same_thread=False, cached_statements=4)
+        self._connection = connection
         connection.row_factory = sqlite3.Row
         (version,) = connection.execute("PRAGMA user_version").fetchone()
         if version not in (0, self._version):
