@@ -14,6 +14,7 @@ from twisted.logger import formatEvent, globalLogPublisher
 
 from support.peers import ScriptedServer, unbound
 from support.process import RelayProcess
+from support.redis import Redis
 
 settings.register_profile(
     "seeded",
@@ -64,6 +65,11 @@ def servers():
 @pytest.fixture
 def upstream(servers):
     return servers()
+
+
+@pytest.fixture
+def redis():
+    return Redis()
 
 
 @pytest.fixture

@@ -5,31 +5,14 @@ import sys
 from pathlib import Path
 
 import dns.query
-import pytest
 
 from dnsrelay.platform.systemd import HARDENING
 from support.machine import linux_only, program, unused_port, wait_for
 from support.messages import query, status
 from support.peers import daemon
+from support.redis import PASSWORD
 
 DEPLOY = Path(__file__).parent.parent / "deploy"
-PASSWORD = "s3cret/word"
-
-
-class Redis:
-    def __init__(self):
-        self.port = unused_port()
-        self.url = f"redis://:s3cret%2Fword@127.0.0.1:{self.port}/2"
-
-    def running(self):
-        """Empty each time."""
-        options = ["--bind", "127.0.0.1", "--save", "", "--requirepass", PASSWORD]
-        return daemon(self.port, "redis-server", "--port", self.port, *options)
-
-
-@pytest.fixture
-def redis():
-    return Redis()
 
 
 def test_rules_pauses_and_flushes_reach_the_other_relay(relays, redis, upstream):

@@ -1,6 +1,4 @@
 import gzip
-import http.server
-import threading
 
 import pytest
 import pytest_twisted
@@ -17,31 +15,15 @@ from dnsrelay.transports.finder import AddressFinder
 from dnsrelay.transports.tls import Trust
 from support.machine import wait_for
 from support.messages import response
+from support.website import page, website
 
 LIST = b"||ads.example.org^\n||more.example.org^\n"
 
 
-def page(body=b"", status=200, *headers, length=None):
-    lines = [f"HTTP/1.1 {status} X", f"Content-Length: {length or len(body)}", *headers]
-    return "\r\n".join([*lines, "", ""]).encode() + body
-
-
-class Handler(http.server.BaseHTTPRequestHandler):
-    def do_GET(self):
-        self.server.requests.append(self.headers)
-        if self.server.pages[self.path] is None:
-            self.rfile.read(1)  # until the client hangs up
-        else:
-            self.wfile.write(self.server.pages[self.path])
-
-
 @pytest.fixture
 def site():
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.pages, server.requests = {"/": page(LIST, 200, 'ETag: "one"')}, []
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+    with website({"/": page(LIST, 200, 'ETag: "one"')}) as server:
         yield server
-        server.shutdown()
 
 
 @pytest.fixture

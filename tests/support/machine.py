@@ -1,6 +1,8 @@
 """Ports, programs and waiting."""
 
+import itertools
 import os
+import random
 import shutil
 import socket
 import sys
@@ -25,10 +27,21 @@ def program(name):
     return shutil.which(name, path=PATH) or missing(f"the program {name}")
 
 
+def _own_ports():
+    """Each worker of a parallel run has its own, and gives out none twice in a row."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    ports = list(range(10000 + worker, 16000, workers))
+    random.SystemRandom().shuffle(ports)
+    return itertools.cycle(ports)
+
+
+_PORTS = _own_ports()
+
+
 def unused_port():
     """Free for UDP and TCP, and below the ports that outgoing sockets get."""
-    while True:
-        port = 10000 + int.from_bytes(os.urandom(2)) % 6000
+    for port in _PORTS:
         try:
             for kind in (socket.SOCK_STREAM, socket.SOCK_DGRAM):
                 with socket.socket(type=kind) as probe:

@@ -54,8 +54,8 @@ class _Stream(socketserver.BaseRequestHandler):
 class ScriptedServer:
     """`behave(question)` gives a message, bytes, a list of those, or None for silence."""
 
-    def __init__(self, tls=None):
-        self.port = unused_port()
+    def __init__(self, tls=None, port=None):
+        self.port = port or unused_port()
         self.spec = f"127.0.0.1:{self.port}"
         self.behave = ordinary
         self.tls = tls

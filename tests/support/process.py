@@ -6,11 +6,11 @@ import os
 import subprocess
 import sys
 from contextlib import closing
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 import dns.query
 
-from dnsrelay.state import contact
 from support.machine import accepts, program, unused_port, wait_for
 from support.messages import query, status
 
@@ -20,6 +20,12 @@ DNSRELAY = [sys.executable, "-m", "dnsrelay"]
 def twistd(*options):
     reactor = ["--reactor=select"] if os.environ.get("DNSRELAY_PORTABLE") else []
     return [program("twistd"), *reactor, *options]
+
+
+class Contact(NamedTuple):
+    web: str
+    dns: str
+    token: str
 
 
 class RelayProcess:
@@ -79,7 +85,8 @@ class RelayProcess:
         return status(self.ask(name, **options)) == "NXDOMAIN"
 
     def contact(self):
-        return contact.find(self.state)
+        published = json.loads((self.state / "relay.json").read_text())
+        return Contact(published["web"], published["dns"], (self.state / "token").read_text())
 
     def http(self, path, method="GET", body=None, signed=True, **headers):
         """The response, with its body read into `content`."""
