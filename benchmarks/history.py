@@ -9,7 +9,7 @@ from pathlib import Path
 import rig
 
 from dnsrelay.cli.client import Client
-from dnsrelay.state.history import History
+from dnsrelay.history.database import History
 
 ROWS, NAMES, CLIENTS, DAYS = 1_000_000, 50_000, 25, 7
 OUTCOMES = {"cached": 55, "relayed": 28, "blocked": 15, "local": 2}

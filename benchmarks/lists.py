@@ -8,7 +8,7 @@ import timeit
 import dns.rcode
 import rig
 
-from dnsrelay.state.indexes import Indexes
+from dnsrelay.lists.indexstore import Indexes
 
 MILLION = 1_000_000
 FLAGS = ["--quiet"]

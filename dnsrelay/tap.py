@@ -12,9 +12,9 @@ from twisted.python import usage
 from twisted.scripts import twistd as twistd_script
 
 from dnsrelay.config.flags import Flags, parse_flags
+from dnsrelay.daemon.process import Launch
 from dnsrelay.errors import UserError
-from dnsrelay.launch import Launch
-from dnsrelay.relay import Relay
+from dnsrelay.service import Relay
 
 
 @contextmanager

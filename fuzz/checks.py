@@ -7,15 +7,16 @@ import dns.flags
 import dns.message
 import dns.name
 
-from dnsrelay.rules.compiler import compile_list
-from dnsrelay.rules.index import ListIndex
-from dnsrelay.rules.table import Table, read_table
-from dnsrelay.rules.view import Listed, View
-from dnsrelay.state import cachefile, files
+from dnsrelay.cache import file as cachefile
+from dnsrelay.cache.lifetime import bound_ttls
+from dnsrelay.lists.compiler import compile_list
+from dnsrelay.lists.index import ListIndex
+from dnsrelay.lists.table import Table, read_table
+from dnsrelay.policy.view import Listed, View
+from dnsrelay.storage import files
 from dnsrelay.wire import codes, names, show
 from dnsrelay.wire.balance import Balance, arrange, interchangeable
 from dnsrelay.wire.fit import Channel, fit
-from dnsrelay.wire.lifetime import bound_ttls
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request

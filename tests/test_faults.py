@@ -1,4 +1,4 @@
-"""What a relay survives. Those that need a machine of their own are in platform/test_daemon.py."""
+"""What a relay survives. Those that need a machine of their own are in daemon/test_daemon.py."""
 
 import contextlib
 import http.client

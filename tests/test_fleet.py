@@ -6,7 +6,7 @@ from pathlib import Path
 
 import dns.query
 
-from dnsrelay.platform.systemd import HARDENING
+from dnsrelay.daemon.systemd import HARDENING
 from support.machine import linux_only, program, unused_port, wait_for
 from support.messages import query, status
 from support.peers import daemon

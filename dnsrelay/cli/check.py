@@ -8,24 +8,24 @@ from typing import Any
 from tqdm import tqdm
 
 from dnsrelay.cli.common import Json, parser_for, report
-from dnsrelay.cli.reacting import with_reactor
+from dnsrelay.cli.reactor import with_reactor
 from dnsrelay.config import flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import Surroundings, survey
 from dnsrelay.config.settings import Settings
 from dnsrelay.errors import UserError, counted, printable
-from dnsrelay.rules.compiler import compile_list
-from dnsrelay.rules.index import ListIndex
-from dnsrelay.rules.table import Table, TableFile, read_table
-from dnsrelay.rules.text import Report
+from dnsrelay.lists.compiler import compile_list
+from dnsrelay.lists.index import ListIndex
+from dnsrelay.lists.subscriptions import checked_list, shown
+from dnsrelay.lists.table import Table, TableFile, read_table
+from dnsrelay.lists.text import Report
+from dnsrelay.lists.watching import describe, read_file
+from dnsrelay.net.download import Downloader
+from dnsrelay.net.finder import AddressFinder
+from dnsrelay.net.tls import Trust
+from dnsrelay.policy.sources import Plan
 from dnsrelay.server.encrypted import Certificate
-from dnsrelay.state.shelf import Plan
-from dnsrelay.state.sources import describe, read_file
-from dnsrelay.state.subscriptions import checked_list, shown
-from dnsrelay.transports.connector import Connector
-from dnsrelay.transports.download import Downloader
-from dnsrelay.transports.finder import AddressFinder
-from dnsrelay.transports.tls import Trust
+from dnsrelay.upstream.builder import Connector
 
 
 def check(words: Sequence[str]) -> int:

@@ -9,17 +9,17 @@ from urllib.parse import urlencode, urlsplit
 
 from dnsrelay.errors import NotRunningError, UserError, explain, printable
 from dnsrelay.platform import system
-from dnsrelay.state import contact
+from dnsrelay.storage import relayinfo
 
 _SECONDS_TO_WAIT = 600  # a reload may compile large lists
 
 
-def find_relay(state_dir: Path | None) -> contact.Contact:
+def find_relay(state_dir: Path | None) -> relayinfo.Contact:
     """Without a folder: the user's own relay, or else the system's service."""
     folders = [state_dir] if state_dir else [system.default_state_dir(), system.SYSTEM_STATE_DIR]
     for folder in folders:
         try:
-            if found := contact.find(folder):
+            if found := relayinfo.find(folder):
                 return found
         except PermissionError:
             raise UserError(

@@ -9,8 +9,8 @@ import dns.rcode
 from twisted.internet.defer import Deferred
 
 from dnsrelay.cli.common import Json
-from dnsrelay.transports.base import Attempt, Trouble
-from dnsrelay.transports.health import Upstream
+from dnsrelay.upstream.health import Upstream
+from dnsrelay.upstream.transports.base import Attempt, Trouble
 from dnsrelay.wire import codes
 from dnsrelay.wire.request import Request
 

@@ -11,15 +11,15 @@ from twisted.internet.defer import Deferred, gatherResults
 from dnsrelay.cli.client import find_relay
 from dnsrelay.cli.common import Json, columns, parser_for
 from dnsrelay.cli.lookup import look_up
-from dnsrelay.cli.reacting import with_reactor
+from dnsrelay.cli.reactor import with_reactor
 from dnsrelay.config import values
 from dnsrelay.errors import UsageError, printable
-from dnsrelay.rules.networks import parse_address
-from dnsrelay.transports.connector import Connector
-from dnsrelay.transports.defaults import PUBLIC, system_upstreams
-from dnsrelay.transports.spec import Spec
-from dnsrelay.transports.tls import Trust
+from dnsrelay.net.tls import Trust
+from dnsrelay.upstream.builder import Connector
+from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
+from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import codes, names
+from dnsrelay.wire.addresses import parse_address
 from dnsrelay.wire.request import Request
 
 

@@ -9,22 +9,22 @@ from dnsrelay.cli.common import parser_for, report
 from dnsrelay.config import flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.settings import OPTIONS
+from dnsrelay.daemon.managers import Job, Manager
 from dnsrelay.errors import UserError, explain
 from dnsrelay.platform import system
-from dnsrelay.platform.services import Job, Manager
-from dnsrelay.state import contact
-from dnsrelay.state.shelf import Plan
+from dnsrelay.policy.sources import Plan
+from dnsrelay.storage import relayinfo
 
 _SECONDS_TO_START = 60
 
 
 def _manager() -> Manager:
     if sys.platform == "win32":
-        from dnsrelay.platform.windows_service import WindowsService
+        from dnsrelay.daemon.windows_service import WindowsService
 
         return WindowsService()
-    from dnsrelay.platform.launchd import Launchd
-    from dnsrelay.platform.systemd import Systemd
+    from dnsrelay.daemon.launchd import Launchd
+    from dnsrelay.daemon.systemd import Systemd
 
     return Launchd() if sys.platform == "darwin" else Systemd()
 
@@ -63,7 +63,7 @@ def _install(manager: Manager, job: Job) -> None:
     while True:
         time.sleep(2)
         state = manager.state()
-        if state == "running" and contact.find(job.state_dir):
+        if state == "running" and relayinfo.find(job.state_dir):
             return
         if state not in ("running", "changing") or time.monotonic() > give_up:
             where = manager.where_to_look(job)

@@ -9,10 +9,10 @@ from dnsrelay.config import values
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.settings import OPTIONS, Option, Settings
 from dnsrelay.errors import UserError, printable, suggestion
-from dnsrelay.rules.groups import Group, Period
-from dnsrelay.rules.networks import Network
-from dnsrelay.rules.text import decode, numbered_lines
-from dnsrelay.state.sources import read_file
+from dnsrelay.lists.text import decode, numbered_lines
+from dnsrelay.lists.watching import read_file
+from dnsrelay.policy.groups import Group, Period
+from dnsrelay.wire.addresses import Network
 
 _PROPERTY = re.compile(r"([^\s=:]+)\s*[=:]?\s*(.*)")
 _GROUP_OPTIONS = {

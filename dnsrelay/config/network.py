@@ -7,9 +7,9 @@ from typing import NamedTuple
 from dnsrelay.config.settings import Settings
 from dnsrelay.errors import UserError
 from dnsrelay.platform.addresses import own_interfaces
-from dnsrelay.rules.networks import PRIVATE, Network, parse_address
-from dnsrelay.transports.defaults import PUBLIC, system_upstreams
-from dnsrelay.transports.spec import Spec
+from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
+from dnsrelay.upstream.spec import Spec
+from dnsrelay.wire.addresses import PRIVATE, Network, parse_address
 
 Interfaces = Sequence[IPv4Interface | IPv6Interface]
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from dnsrelay.config import values
-from dnsrelay.resolvers.blocking import NXDOMAIN, BlockMode
-from dnsrelay.rules.groups import Group, Location
-from dnsrelay.rules.networks import Network, parse_network
-from dnsrelay.transports.spec import RedisServer, Spec
+from dnsrelay.policy.groups import Group, Location
+from dnsrelay.resolvers.blockmode import NXDOMAIN, BlockMode
+from dnsrelay.upstream.spec import RedisServer, Spec
+from dnsrelay.wire.addresses import Network, parse_network
 from dnsrelay.wire.balance import Balance
 
 DAY = 86400

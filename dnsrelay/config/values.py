@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from dnsrelay.rules.networks import parse_address
-from dnsrelay.transports.spec import Spec
+from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import names
+from dnsrelay.wire.addresses import parse_address
 from dnsrelay.wire.balance import Balance
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}

@@ -6,13 +6,13 @@ from typing import Self
 
 from twisted.internet.defer import Deferred, succeed
 
+from dnsrelay.lists.rule import Rank, Rule
+from dnsrelay.policy.policy import Policy
+from dnsrelay.policy.updater import follow_files
+from dnsrelay.policy.view import CANARY, View
 from dnsrelay.resolvers.base import Resolve, Stage
-from dnsrelay.resolvers.blocking import NXDOMAIN, BlockMode
-from dnsrelay.rules.networks import PRIVATE, parse_address, within
-from dnsrelay.rules.policy import Policy
-from dnsrelay.rules.rule import Rank, Rule
-from dnsrelay.rules.view import CANARY, View
-from dnsrelay.state.rulebook import follow_files
+from dnsrelay.resolvers.blockmode import NXDOMAIN, BlockMode
+from dnsrelay.wire.addresses import PRIVATE, parse_address, within
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 

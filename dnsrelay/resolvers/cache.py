@@ -7,12 +7,12 @@ from twisted.names import cache, dns, error
 from twisted.python.failure import Failure
 
 from dnsrelay import log
+from dnsrelay.cache.lifetime import bound_ttls
+from dnsrelay.cache.store import Entry, Store
 from dnsrelay.platform import monotonic_for
 from dnsrelay.resolvers import convert
 from dnsrelay.resolvers.base import Resolve, Stage
-from dnsrelay.state.store import Entry, Store
 from dnsrelay.wire import edns, names
-from dnsrelay.wire.lifetime import bound_ttls
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 

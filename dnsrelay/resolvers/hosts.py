@@ -7,10 +7,10 @@ from typing import Self
 
 from twisted.internet.defer import Deferred, succeed
 
+from dnsrelay.policy.policy import Policy
+from dnsrelay.policy.updater import follow_files
 from dnsrelay.resolvers.base import Resolve, Stage
-from dnsrelay.resolvers.blocking import NXDOMAIN
-from dnsrelay.rules.policy import Policy
-from dnsrelay.state.rulebook import follow_files
+from dnsrelay.resolvers.blockmode import NXDOMAIN
 from dnsrelay.wire import codes, names
 from dnsrelay.wire.reply import Reply, address_data
 from dnsrelay.wire.request import Request

@@ -6,12 +6,12 @@ from typing import Any
 from twisted.internet.defer import Deferred
 from twisted.names import client
 
+from dnsrelay.net.tls import Trust
 from dnsrelay.resolvers.base import Resolve, Stage
-from dnsrelay.transports.connector import Connector
-from dnsrelay.transports.defaults import PUBLIC, system_upstreams
-from dnsrelay.transports.exchange import Exchange
-from dnsrelay.transports.spec import Spec, endpoint_text
-from dnsrelay.transports.tls import Trust
+from dnsrelay.upstream.builder import Connector
+from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
+from dnsrelay.upstream.forwarder import Exchange
+from dnsrelay.upstream.spec import Spec, endpoint_text
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 

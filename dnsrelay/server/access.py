@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dnsrelay.rules.networks import PRIVATE, Network
+from dnsrelay.wire.addresses import PRIVATE, Network
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET
 
 from dnsrelay.platform.datagrams import Send
-from dnsrelay.server.desk import Desk
+from dnsrelay.server.dispatcher import Desk
 from dnsrelay.server.http import CappedRequest, QuietSite
-from dnsrelay.transports.http1 import DNS_MESSAGE
+from dnsrelay.upstream.transports.http1 import DNS_MESSAGE
 from dnsrelay.wire.fit import Channel
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.reply import Reply

@@ -12,9 +12,9 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from dnsrelay.errors import UserError
+from dnsrelay.lists.watching import read_file
+from dnsrelay.net.dial import quiet_factory
 from dnsrelay.server.connections import Connections
-from dnsrelay.state.sources import read_file
-from dnsrelay.transports.dial import quiet_factory
 
 # Makes the protocol for one client, which calls the function at each whole query.
 Inner = Callable[[Any, Callable[[], None]], Any]

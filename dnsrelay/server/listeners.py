@@ -14,13 +14,13 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from dnsrelay import log
+from dnsrelay.net.outbox import Outbox
 from dnsrelay.platform.datagrams import BATCH, KNOWS_DESTINATION, Send
 from dnsrelay.platform.multimessage import fastest_datagrams
 from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.connections import Connections
-from dnsrelay.server.desk import Desk
+from dnsrelay.server.dispatcher import Desk
 from dnsrelay.server.sockets import is_wildcard
-from dnsrelay.transports.outbox import Outbox
 from dnsrelay.wire.fit import Channel
 
 _BATCHES_AT_ONCE = 4  # then the reactor gets to look at the other sockets

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 from dnsrelay import limits
-from dnsrelay.server.journal import Event
+from dnsrelay.history.journal import Event
 
 MOST_ORDERS = 16
 _LONGEST_SECONDS = 60  # then a query goes to the cache again, which so learns that it is in use

@@ -4,16 +4,16 @@ import socket
 from typing import Any
 
 from dnsrelay.config.settings import Settings
+from dnsrelay.net.dial import quiet_factory
 from dnsrelay.platform import monotonic_for
 from dnsrelay.server.connections import Connections
-from dnsrelay.server.desk import Desk
+from dnsrelay.server.dispatcher import Desk
 from dnsrelay.server.doh import DoHSite
 from dnsrelay.server.encrypted import Certificate, EncryptedFactory
 from dnsrelay.server.listeners import Listeners
 from dnsrelay.server.sockets import bind_all, reachable_at
 from dnsrelay.server.stream import PlainStream, QueryStream
-from dnsrelay.transports.dial import quiet_factory
-from dnsrelay.transports.spec import endpoint_text
+from dnsrelay.upstream.spec import endpoint_text
 from dnsrelay.wire.fit import Channel
 
 

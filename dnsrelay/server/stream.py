@@ -12,7 +12,7 @@ from dnsrelay import limits
 from dnsrelay.platform.datagrams import Send
 from dnsrelay.server import proxy
 from dnsrelay.server.connections import Connections
-from dnsrelay.server.desk import Desk
+from dnsrelay.server.dispatcher import Desk
 from dnsrelay.wire.fit import Channel
 from dnsrelay.wire.framing import frame, take_frame
 

@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 
 from dnsrelay.config.values import duration
 from dnsrelay.errors import UserError, printable
-from dnsrelay.rules.networks import parse_address, parse_network
 from dnsrelay.wire import names
+from dnsrelay.wire.addresses import parse_address, parse_network
 
 T = TypeVar("T")
 

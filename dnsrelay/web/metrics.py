@@ -13,8 +13,8 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from dnsrelay.server.counts import LATENCY_BOUNDS
-from dnsrelay.web.parts import Parts
+from dnsrelay.history.counts import LATENCY_BOUNDS
+from dnsrelay.web.context import Parts
 from dnsrelay.web.queries import Document
 from dnsrelay.web.status import lists
 

@@ -11,10 +11,10 @@ from twisted.internet.defer import FirstError, gatherResults
 from twisted.internet.threads import deferToThread
 
 from dnsrelay.config.values import number
-from dnsrelay.state.history import SLOT_SECONDS, Found, History, Search
+from dnsrelay.history.database import SLOT_SECONDS, Found, History, Search
 from dnsrelay.web import arguments
 from dnsrelay.web.arguments import Arguments
-from dnsrelay.web.parts import Json, Parts
+from dnsrelay.web.context import Json, Parts
 from dnsrelay.wire.reply import Outcome
 
 _BARS = 48

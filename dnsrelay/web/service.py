@@ -10,8 +10,8 @@ from dnsrelay import log
 from dnsrelay.errors import UserError
 from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.sockets import bind, cannot_listen, reachable_at
-from dnsrelay.state import contact
-from dnsrelay.web.parts import Parts
+from dnsrelay.storage import relayinfo
+from dnsrelay.web.context import Parts
 from dnsrelay.web.site import Root, WebFactory
 
 _DEFAULT = ("127.0.0.1", 8053)
@@ -45,7 +45,7 @@ class WebService(Service):
     def startService(self) -> None:
         super().startService()
         url = f"http://{reachable_at(self._socket)}/" if self._socket else ""
-        self._root.token = contact.publish(self._state, url, self._dns)
+        self._root.token = relayinfo.publish(self._state, url, self._dns)
         if self._acceptor:
             self._acceptor.start()
             log.info(f"Dashboard at {url} (sign in with: dnsrelay web)")

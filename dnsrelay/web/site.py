@@ -15,13 +15,13 @@ from twisted.web.server import NOT_DONE_YET
 
 from dnsrelay import limits, log
 from dnsrelay.errors import UserError
-from dnsrelay.rules.networks import parse_address
 from dnsrelay.server.http import CappedRequest, QuietSite
-from dnsrelay.web import queries, status, steering, why
+from dnsrelay.web import queries, rules, status, why
 from dnsrelay.web.arguments import Arguments
+from dnsrelay.web.context import Json, NotFoundError, Parts
 from dnsrelay.web.metrics import Metrics
-from dnsrelay.web.parts import Json, NotFoundError, Parts
 from dnsrelay.web.queries import Document
+from dnsrelay.wire.addresses import parse_address
 
 ROUTES: dict[str, dict[str, Callable[[Parts, Arguments], Awaitable[Json | Document]]]] = {
     "/api/status": {"GET": status.status},
@@ -30,14 +30,14 @@ ROUTES: dict[str, dict[str, Callable[[Parts, Arguments], Awaitable[Json | Docume
     "/api/overview": {"GET": queries.overview},
     "/api/preview": {"POST": why.preview},
     "/api/rules": {
-        "GET": steering.list_rules,
-        "POST": steering.add_rule,
-        "DELETE": steering.remove_rules,
+        "GET": rules.list_rules,
+        "POST": rules.add_rule,
+        "DELETE": rules.remove_rules,
     },
-    "/api/pause": {"POST": steering.pause},
-    "/api/resume": {"POST": steering.resume},
-    "/api/flush": {"POST": steering.flush},
-    "/api/reload": {"POST": steering.reload},
+    "/api/pause": {"POST": rules.pause},
+    "/api/resume": {"POST": rules.resume},
+    "/api/flush": {"POST": rules.flush},
+    "/api/reload": {"POST": rules.reload},
 }
 
 _UPLOAD = "application/octet-stream"

@@ -3,12 +3,12 @@
 import time
 from importlib.metadata import version
 
-from dnsrelay.rules.orders import Action
-from dnsrelay.rules.text import Report
-from dnsrelay.transports.health import Upstream
+from dnsrelay.lists.text import Report
+from dnsrelay.policy.commandrule import Action
+from dnsrelay.upstream.health import Upstream
 from dnsrelay.web.arguments import Arguments
-from dnsrelay.web.parts import Json, Parts
-from dnsrelay.web.steering import order_json
+from dnsrelay.web.context import Json, Parts
+from dnsrelay.web.rules import order_json
 
 _VERSION = version("dnsrelay")
 

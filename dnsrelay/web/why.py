@@ -8,21 +8,21 @@ from twisted.internet.threads import deferToThread
 
 from dnsrelay.config import values
 from dnsrelay.errors import UserError, printable
+from dnsrelay.history.database import Asked, History
+from dnsrelay.lists.index import ListIndex
+from dnsrelay.lists.indexstore import Indexes
+from dnsrelay.lists.rule import Rank, Rule
+from dnsrelay.lists.subscriptions import checked_list, shown
+from dnsrelay.lists.watching import unzipped
+from dnsrelay.policy.policy import Policy
+from dnsrelay.policy.view import Listed, View
 from dnsrelay.resolvers.blacklist import REBINDING
-from dnsrelay.rules.index import ListIndex
-from dnsrelay.rules.networks import parse_address
-from dnsrelay.rules.policy import Policy
-from dnsrelay.rules.rule import Rank, Rule
-from dnsrelay.rules.view import Listed, View
-from dnsrelay.state.history import Asked, History
-from dnsrelay.state.indexes import Indexes
-from dnsrelay.state.sources import unzipped
-from dnsrelay.state.subscriptions import checked_list, shown
 from dnsrelay.web import arguments
 from dnsrelay.web.arguments import Arguments
-from dnsrelay.web.parts import Json, Parts
+from dnsrelay.web.context import Json, Parts
 from dnsrelay.web.queries import settled_history
 from dnsrelay.wire import codes, names, show
+from dnsrelay.wire.addresses import parse_address
 from dnsrelay.wire.reply import Outcome
 from dnsrelay.wire.request import Request
 

@@ -8,7 +8,7 @@ from dnsrelay.config.network import survey
 from dnsrelay.config.values import duration
 from dnsrelay.errors import UserError
 from dnsrelay.platform.addresses import system_resolvers
-from dnsrelay.rules.networks import within
+from dnsrelay.wire.addresses import within
 from support.machine import unix_only
 
 INTERFACES = [ip_interface("192.168.1.5/24"), ip_interface("2001:db8:1::5/128")]

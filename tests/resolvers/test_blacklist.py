@@ -3,9 +3,9 @@ import ipaddress
 
 import pytest
 
-from dnsrelay.resolvers.blocking import BlockMode
-from dnsrelay.rules.groups import Group, Period
-from dnsrelay.rules.view import Listed
+from dnsrelay.policy.groups import Group, Period
+from dnsrelay.policy.view import Listed
+from dnsrelay.resolvers.blockmode import BlockMode
 from support.bench import Bench, index_of, policy_of
 from support.messages import data, errors, status
 

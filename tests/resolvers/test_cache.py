@@ -1,6 +1,6 @@
 import pytest
 
-from dnsrelay.state.store import Entry, Store
+from dnsrelay.cache.store import Entry, Store
 from dnsrelay.wire.balance import Balance
 from support.bench import Bench
 from support.messages import SOA, data, status

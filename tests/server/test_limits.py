@@ -9,10 +9,10 @@ from dnsrelay.config.flags import parse_flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import survey
 from dnsrelay.errors import UserError
+from dnsrelay.lists.watching import read_file
 from dnsrelay.server.access import Access
 from dnsrelay.server.connections import Connections
 from dnsrelay.server.stream import PlainStream
-from dnsrelay.state.sources import read_file
 from dnsrelay.wire.framing import frame
 from support.bench import Bench
 from support.messages import data, query, reply_to

@@ -6,15 +6,15 @@ from twisted.internet.defer import Deferred, succeed
 from twisted.internet.task import Clock
 
 from dnsrelay import BlacklistResolver, CacheResolver, HostsResolver, RelayFactory
+from dnsrelay.cache.store import Store
+from dnsrelay.history.journal import Journal
+from dnsrelay.lists.compiler import compile_list
+from dnsrelay.lists.index import ListIndex
+from dnsrelay.lists.table import Table, read_table
+from dnsrelay.policy.policy import Policy
+from dnsrelay.policy.view import Listed
 from dnsrelay.resolvers.base import Stage
-from dnsrelay.rules.compiler import compile_list
-from dnsrelay.rules.index import ListIndex
-from dnsrelay.rules.policy import Policy
-from dnsrelay.rules.table import Table, read_table
-from dnsrelay.rules.view import Listed
-from dnsrelay.server.desk import Desk, Setup
-from dnsrelay.server.journal import Journal
-from dnsrelay.state.store import Store
+from dnsrelay.server.dispatcher import Desk, Setup
 from dnsrelay.wire.fit import Channel
 from support.messages import query, read, reply_to
 

@@ -1,0 +1,1 @@
+"""Cached answers: the store, their lifetimes, and the file."""

@@ -1,0 +1,96 @@
+"""The cache on disk, so that a restart does not empty it.
+
+The content is one record for each entry, least recently used first: `_ENTRY`, the reply,
+and its Extended DNS Error.
+"""
+
+import struct
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+from twisted.internet.defer import Deferred, DeferredLock
+from twisted.internet.threads import deferToThread
+
+from dnsrelay import log
+from dnsrelay.cache.store import Entry, Store
+from dnsrelay.storage import files
+from dnsrelay.wire import codes
+from dnsrelay.wire.reply import Reply
+
+VERSION = 1
+_ENTRY = struct.Struct("!dIBIH")  # age, TTL, DO and CD flags, and the two sizes
+
+
+class CacheFile:
+    def __init__(
+        self,
+        path: Path,
+        store: Store,
+        clock: Callable[[], float],
+        now: Callable[[], float] = time.time,
+    ) -> None:
+        self._path = path
+        self._store = store
+        self._clock = clock
+        self._now = now
+        self._writing = DeferredLock()
+
+    def save(self, origin: str) -> Deferred[object]:
+        """`origin` stands for all that the answers depend on, such as the upstreams."""
+
+        def write() -> Deferred[object]:
+            entries = list(self._store.entries.items())
+            now = self._clock()
+            header = {"origin": origin, "time": self._now(), "uptime": now}
+            return deferToThread(
+                lambda: files.write(self._path, "cache", VERSION, header, pack(entries, now))
+            )
+
+        return self._writing.run(write)
+
+    def load(self, origin: str, max_stale: int) -> None:
+        stored = files.read(self._path, "cache", VERSION)
+        if stored is None:
+            return
+        header, content = stored
+        now = self._clock()
+        away = self._now() - header["time"]
+        if header["origin"] != origin:
+            return log.info("The saved cache is not used: the upstreams or the TTL bounds changed")
+        if away < 0:
+            return log.info("The saved cache is not used: the clock has been set back")
+        # Uptime gives a lower bound that holds even if the clock was set back a little.
+        away = max(away, now - header["uptime"])
+        try:
+            entries = list(unpack(content, now - away))
+        except ValueError:
+            return files.set_aside(self._path, "is damaged")
+        for key, entry in entries:
+            if now - entry.stored < entry.ttl + max_stale:
+                self._store.put(key, entry)
+
+
+def pack(entries: Iterable[tuple[bytes, Entry]], now: float) -> bytes:
+    return b"".join(
+        _ENTRY.pack(now - e.stored, e.ttl, key[-1], len(e.wire), len(e.error)) + e.wire + e.error
+        for key, e in entries
+    )
+
+
+def unpack(content: bytes, saved: float) -> Iterator[tuple[bytes, Entry]]:
+    """`saved` is when it was packed, on the clock in use now. Raises ValueError."""
+    end = 0
+    while end < len(content):
+        start = end + _ENTRY.size
+        if start > len(content):
+            raise ValueError("an entry is cut off")
+        age, ttl, flags, size, error_size = _ENTRY.unpack_from(content, end)
+        end = start + size + error_size
+        if end > len(content) or not age >= 0:
+            raise ValueError("an entry is cut off")
+        reply = Reply.parse(content[start : start + size])
+        question = reply.wire[codes.HEADER_SIZE : reply.start]
+        key = question[:-4].lower() + question[-4:] + flags.to_bytes()
+        error = content[start + size : end]
+        yield key, Entry(reply.wire, tuple(reply.offsets), error, saved - age, ttl)

@@ -1,0 +1,1 @@
+"""What was asked and answered: the journal, the query log, counts and the database."""

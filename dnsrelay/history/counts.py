@@ -1,0 +1,27 @@
+"""Totals since the relay started."""
+
+from bisect import bisect_left
+from collections import Counter
+
+from dnsrelay.history.journal import Note
+from dnsrelay.wire.reply import Outcome
+
+LATENCY_BOUNDS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)  # seconds
+
+
+class Counts:
+    def __init__(self) -> None:
+        self.outcomes = dict.fromkeys(Outcome, 0)
+        self.blocks: Counter[str] = Counter()  # by the list or table that decided
+        self.latencies = [0] * (len(LATENCY_BOUNDS) + 1)
+        self.seconds = 0.0
+
+    def __call__(self, tally: Counter[Note]) -> None:
+        outcomes, latencies = self.outcomes, self.latencies
+        for (_, event), count in tally.items():
+            reply = event.reply
+            outcomes[reply.outcome] += count
+            if reply.source:
+                self.blocks[reply.source] += count
+            self.seconds += event.seconds * count
+            latencies[bisect_left(LATENCY_BOUNDS, event.seconds)] += count

@@ -1,0 +1,218 @@
+"""The queries of the last days. Its methods block; see writer.py for the other side."""
+
+import itertools
+import json
+import sqlite3
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dnsrelay import limits
+from dnsrelay.storage.database import Database
+
+VERSION = 1
+SLOT_SECONDS = 300
+
+# So that nothing has to read every query, `volume` repeats the counts by five minutes,
+# and `daily` by day and name for the queries up to the id in `summed`.
+_SCHEMA = """
+CREATE TABLE queries (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    time INTEGER NOT NULL,
+    client TEXT NOT NULL,
+    name TEXT NOT NULL,
+    type TEXT NOT NULL,
+    outcome TEXT NOT NULL,
+    detail TEXT NOT NULL,
+    aliases TEXT NOT NULL,
+    ms REAL NOT NULL,
+    count INTEGER NOT NULL
+);
+CREATE INDEX queries_by_time ON queries (time);
+CREATE TABLE volume (
+    time INTEGER NOT NULL,
+    client TEXT NOT NULL,
+    outcome TEXT NOT NULL,
+    count INTEGER NOT NULL,
+    PRIMARY KEY (time, client, outcome)
+) WITHOUT ROWID;
+CREATE TABLE daily (
+    time INTEGER NOT NULL,
+    name TEXT NOT NULL,
+    aliases TEXT NOT NULL,
+    blocked INTEGER NOT NULL,
+    count INTEGER NOT NULL,
+    PRIMARY KEY (time, name, aliases, blocked)
+) WITHOUT ROWID;
+CREATE TABLE summed (id INTEGER NOT NULL);
+INSERT INTO summed VALUES (0)"""
+
+# The queries since ?1: whole days from `daily`, and the part of a day before them one by one.
+_WITH_NAMES = """
+WITH edge(time) AS (SELECT (max(?1, (SELECT min(time) FROM queries)) / 86400 + 1) * 86400),
+names AS (
+    SELECT name, aliases, blocked, count FROM daily WHERE time >= (SELECT time FROM edge)
+    UNION ALL
+    SELECT name, aliases, outcome = 'blocked', count FROM queries
+    WHERE time >= ?1 AND time < (SELECT time FROM edge)
+)
+"""
+_PRAGMAS = """
+PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
+PRAGMA journal_size_limit = 8000000"""
+
+# Each statement lets go of the interpreter lock and must wait to get it back, so they are few.
+_ROWS_PER_STATEMENT = 2000
+_TOP = 10
+
+Row = tuple[str, str, str, str, str, str, float, int]  # the columns from `client` on
+Found = list[dict[str, Any]]
+
+
+class Search(NamedTuple):
+    name: str = ""  # a part of it
+    client: str = ""
+    outcome: str = ""
+    after: int = 0  # ids
+    before: int = 2**62
+    limit: int = 100
+
+
+class Asked(NamedTuple):
+    name: str
+    type: str
+    aliases: str  # the answer's CNAME targets, with spaces between
+    client: str
+    times: int
+
+
+class History:
+    def __init__(self, path: Path, days: int) -> None:
+        self.days = days
+        self.database = Database(path, VERSION, _SCHEMA, _PRAGMAS)
+
+    def add(self, time: int, rows: Sequence[Row]) -> None:
+        volume: Counter[tuple[str, str]] = Counter()
+        for row in rows:
+            volume[row[0], row[3]] += row[7]
+        slot = time - time % SLOT_SECONDS
+
+        def work(db: sqlite3.Connection) -> None:
+            most = min(_ROWS_PER_STATEMENT, db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // 8)
+            for start in range(0, len(rows), most):
+                part = rows[start : start + most]
+                places = ",".join([f"(NULL,{time:d},?,?,?,?,?,?,?,?)"] * len(part))
+                values = list(itertools.chain.from_iterable(part))
+                db.execute(f"INSERT INTO queries VALUES {places}", values)
+            db.executemany(
+                "INSERT INTO volume VALUES (?, ?, ?, ?) ON CONFLICT (time, client, outcome) "
+                "DO UPDATE SET count = count + excluded.count",
+                [(slot, *key, count) for key, count in volume.items()],
+            )
+
+        self.database.write(work)
+
+    def prune(self, now: float) -> None:
+        """Drop what is too old, then the oldest of the rest while the file is too large."""
+
+        def drop_before(db: sqlite3.Connection, time: float) -> None:
+            db.execute("DELETE FROM queries WHERE time < ?", [time])
+            db.execute("DELETE FROM daily WHERE time < ?", [time])
+            db.execute("DELETE FROM volume WHERE time < ?", [time - SLOT_SECONDS * bool(self.days)])
+
+        def work(db: sqlite3.Connection) -> None:
+            drop_before(db, now - self.days * 86400 if self.days else 2**62)
+            while _bytes_used(db) > limits.HISTORY_BYTES:
+                first, last = db.execute(
+                    "SELECT (SELECT min(id) FROM queries), (SELECT max(id) FROM queries)"
+                ).fetchone()
+                if first is None:
+                    db.execute("DELETE FROM volume")
+                    break
+                db.execute("DELETE FROM queries WHERE id <= ?", [first + (last - first) // 16])
+                drop_before(db, db.execute("SELECT min(time) FROM queries").fetchone()[0] or now)
+            db.executescript("PRAGMA incremental_vacuum")
+
+        self.database.write(work)
+
+    def sum_up(self) -> None:
+        """Readers do this first; doing it now and then leaves them little."""
+        self.database.write(_sum_up)
+
+    def _rows(self, statement: str, *values: object) -> Found:
+        return self.database.read(lambda db: list(map(dict, db.execute(statement, values))))
+
+    def search(self, search: Search) -> Found:
+        """Newest first."""
+        return self._rows(
+            "SELECT id, time, client, name, type, outcome, detail, ms, count FROM queries "
+            "WHERE instr(name, ?1) AND ?2 IN ('', client) AND ?3 IN ('', outcome) "
+            "AND id > ?4 AND id < ?5 ORDER BY id DESC LIMIT ?6",
+            *search,
+        )
+
+    def chart(self, since: int, step: int) -> Found:
+        return self._rows(
+            "SELECT time - (time - ?1) % ?2 AS time, outcome, sum(count) AS count FROM volume "
+            "WHERE time >= ?1 GROUP BY 1, 2",
+            since,
+            step,
+        )
+
+    def top_clients(self, since: int) -> Found:
+        return self._rows(
+            "SELECT client AS name, sum(count) AS count FROM volume WHERE time >= ? "
+            "GROUP BY 1 ORDER BY 2 DESC LIMIT ?",
+            since,
+            _TOP,
+        )
+
+    def top_names(self, since: int, blocked: bool) -> Found:
+        self.sum_up()
+        return self._rows(
+            _WITH_NAMES + "SELECT name, sum(count) AS count FROM names "
+            "WHERE blocked = ?2 GROUP BY 1 ORDER BY 2 DESC LIMIT ?3",
+            since,
+            blocked,
+            _TOP,
+        )
+
+    def asked(self, concerns: Callable[[str], bool]) -> list[Asked]:
+        """The queries that were let through, whose name or alias is one that `concerns`."""
+
+        def work(db: sqlite3.Connection) -> list[Asked]:
+            (listing,) = db.execute(
+                _WITH_NAMES + "SELECT group_concat(line, char(10)) FROM "
+                "(SELECT DISTINCT name || ' ' || aliases AS line FROM names WHERE NOT blocked)",
+                [0],
+            ).fetchone()
+            lines = (line.split() for line in (listing or "").split("\n"))
+            wanted = {names[0] for names in lines if any(map(concerns, names))}
+            found = db.execute(
+                "SELECT name, type, aliases, client, sum(count) FROM queries "
+                "WHERE name IN (SELECT value FROM json_each(?)) AND outcome != 'blocked' "
+                "GROUP BY 1, 2, 3, 4",
+                [json.dumps(list(wanted))],
+            )
+            return [Asked(*row) for row in found]
+
+        self.sum_up()
+        return self.database.read(work)
+
+
+def _sum_up(db: sqlite3.Connection) -> None:
+    db.execute(
+        "INSERT INTO daily SELECT time - time % 86400, name, aliases, outcome = 'blocked', "
+        "sum(count) FROM queries WHERE id > (SELECT id FROM summed) GROUP BY 1, 2, 3, 4 "
+        "ON CONFLICT (time, name, aliases, blocked) DO UPDATE SET count = count + excluded.count"
+    )
+    db.execute("UPDATE summed SET id = max(id, coalesce((SELECT max(id) FROM queries), 0))")
+
+
+def _bytes_used(db: sqlite3.Connection) -> int:
+    pages, free, size = (
+        db.execute(f"PRAGMA {name}").fetchone()[0]
+        for name in ("page_count", "freelist_count", "page_size")
+    )
+    return int((pages - free) * size)

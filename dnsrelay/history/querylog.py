@@ -1,0 +1,50 @@
+"""One line of the log for each query."""
+
+from collections.abc import Callable
+
+from dnsrelay import limits, log
+from dnsrelay.history.journal import Event, Note
+from dnsrelay.wire import show
+from dnsrelay.wire.reply import Outcome
+
+
+class QueryLog:
+    def __init__(self, clock: Callable[[], float], quiet: bool = False, debug: int = 0) -> None:
+        self.quiet = quiet
+        self.debug = debug
+        self._clock = clock
+        self._second_began = float("-inf")
+        self._room = 0
+        self._left_out = 0
+
+    def __call__(self, notes: list[Note]) -> None:
+        if self._clock() - self._second_began >= 1:
+            if self._left_out:
+                log.info(f"{self._left_out:,} more queries in that second are not shown")
+            self._second_began = self._clock()
+            self._room, self._left_out = limits.LOG_LINES_PER_SECOND, 0
+        if self.quiet:
+            return
+        shown = notes[: self._room]
+        self._room -= len(shown)
+        self._left_out += len(notes) - len(shown)
+        for client, event in shown:
+            log.info(self._line(client, event))
+
+    def _line(self, client: str, event: Event) -> str:
+        reply = event.reply
+        rdtype, outcome, detail, _ = event.put_into_words()
+        milliseconds = event.seconds * 1000
+        line = f"{client} {event.name or '.'} {rdtype} {outcome} {detail} {milliseconds:.1f} ms"
+        if event.packets is None:
+            return line
+        query, response = event.packets
+        line += f" id={int.from_bytes(query[:2])}"
+        if reply.outcome is Outcome.RELAYED:
+            line += f" upstream={reply.reason} upstream-id={int.from_bytes(reply.wire[:2])}"
+        elif reply.outcome is Outcome.LOCAL:
+            line += f" from={reply.reason}"
+        lines = [line, *show.record_lines(response)]
+        if self.debug > 1:
+            lines += [f"query {query.hex()}", f"reply {response.hex()}"]
+        return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Tables and lists: reading, compiling, watching and fetching them."""

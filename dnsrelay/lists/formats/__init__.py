@@ -1,0 +1,1 @@
+"""What a line means in each list format."""

@@ -1,0 +1,121 @@
+"""Telling, line by line, which of the list formats a line is in.
+
+The worst fault is to block too much, so whatever is not understood raises ValueError.
+"""
+
+import re
+
+from dnsrelay.lists.formats import adblock, servers
+from dnsrelay.lists.formats.rpz import PolicyZone
+from dnsrelay.lists.forms import SUBJECT, Form, Parsed, Scope, address_rule, name_rule
+from dnsrelay.lists.table import read_pairs
+from dnsrelay.wire import names
+from dnsrelay.wire.reply import address_text
+
+_COMMENT_LINE = re.compile(r"[!#;]|//\s|\[(adblock|ublock|adguard).*\]$", re.IGNORECASE)
+_TRAILING_COMMENT = re.compile(r"\s[!#;]")
+_COSMETIC = re.compile(r"#@?[$?%]*#|\$@?\$")
+_ADDRESS = re.compile(r"[\d.]+(/\d+)?|[\da-fA-F.]*:[\da-fA-F.:]*(/\d+)?")
+_NAME = re.compile(r"(\*?\.)?(?![.-])[^\s*^|$/\\()\[\]:=]+")
+_PIHOLE = re.compile(r"[\^(]|\.[*+]|.*\\\.|.*\$$|.*;querytype=")
+_BLOCKING_HOST = re.compile(r"(0\.0\.0\.0|127\.0\.0\.1|::|0)\s+([\w.-]+)")
+
+_COMMON = re.compile(
+    r"(\|\||\*\.|0\.0\.0\.0 |127\.0\.0\.1 |local=/|)"
+    r"(?!-|localhost)((?:[a-z0-9_-]{1,63}\.)+[a-z][a-z0-9-]{1,62})([\^/]?)"
+)
+_COMMON_FORMS = {
+    (before, after): Form(before + SUBJECT + after, scope)
+    for before, after, scope in [
+        ("", "", Scope.TREE),
+        ("*.", "", Scope.TREE),
+        ("||", "^", Scope.TREE),
+        ("local=/", "/", Scope.TREE),
+        ("0.0.0.0 ", "", Scope.EXACT),
+        ("127.0.0.1 ", "", Scope.EXACT),
+    ]
+}
+
+_PREAMBLE = re.compile(
+    r"localhost[46]?(\.localdomain[46]?)?|local|broadcasthost|0\.0\.0\.0"
+    r"|ip6-(localhost|loopback|localnet|mcastprefix|allnodes|allrouters|allhosts)"
+)
+
+
+class ListParser:
+    def __init__(self) -> None:
+        self._zone = PolicyZone()
+        self._unbound = servers.Unbound()
+
+    def parse_common(self, line: str) -> tuple[str, Form] | None:
+        """A short way for most lines of most lists, with the same result as `parse`."""
+        match = _COMMON.fullmatch(line) if len(line) < names.LONGEST_NAME - 1 else None
+        form = match and _COMMON_FORMS.get((match[1], match[3]))
+        return (match[2], form) if match and form else None
+
+    def parse(self, line: str) -> Parsed:
+        """The rules on a line; none for a comment."""
+        if _COMMENT_LINE.match(line):
+            return []
+        if comment := _TRAILING_COMMENT.search(line):
+            line = line[: comment.start()].rstrip()
+        if line.startswith(("|", "@@", "/", "://")):
+            return adblock.parse(line)
+        if servers.DNSMASQ.match(line):
+            return servers.parse_dnsmasq(line)
+        if line.startswith(("local-zone:", "local-data:", "server:")):
+            return self._unbound.parse(line)
+        if self._zone.continues(line):
+            return []
+        words = line.split()
+        if not words:
+            raise ValueError("it is empty")
+        if _COSMETIC.search(words[0]):
+            raise ValueError("it is a cosmetic rule, for browsers")
+        if len(words) == 1:
+            return _parse_word(line)
+        if host := _BLOCKING_HOST.fullmatch(line):
+            return _host_rules([(host[2], host[1])])
+        if self._zone.recognises(words):
+            return self._zone.parse(line)
+        return _parse_hosts(line, words)
+
+
+def _parse_word(word: str) -> Parsed:
+    word = word.partition("#")[0] if _NAME.fullmatch(word) else word
+    if _ADDRESS.fullmatch(word):
+        return [address_rule(word, word)]
+    if name := _NAME.fullmatch(word):
+        prefix = name[1] or ""
+        # ".name" means the name too in some formats, and not in others.
+        return [name_rule(word[len(prefix) :], word, Scope.BELOW if prefix == "." else Scope.TREE)]
+    if _PIHOLE.match(word):
+        return adblock.parse_pihole(word)
+    return adblock.parse(word)
+
+
+def _parse_hosts(line: str, words: list[str]) -> Parsed:
+    if all(_PREAMBLE.fullmatch(word.lower()) for word in words[1:]):
+        return []
+    try:
+        pairs = read_pairs(line)
+    except ValueError:
+        if _ADDRESS.fullmatch(words[0]):
+            raise
+        raise ValueError("it is in no known format") from None
+    for _, packed in pairs:
+        if not servers.is_null(address_text(packed)):
+            raise ValueError("it gives a real address; such lines belong in a --hosts table")
+    return _host_rules([(name, address_text(packed)) for name, packed in pairs])
+
+
+def _host_rules(pairs: list[tuple[str, str]]) -> Parsed:
+    return [
+        name_rule(
+            name.removeprefix("*."),
+            f"{address} {name}",
+            Scope.TREE if name.startswith("*.") else Scope.EXACT,
+        )
+        for name, address in pairs
+        if not _PREAMBLE.fullmatch(name.lower())
+    ]

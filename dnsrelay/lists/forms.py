@@ -1,0 +1,62 @@
+"""What a line of a list means."""
+
+import ipaddress
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from dnsrelay.lists.text import NO_END
+from dnsrelay.wire import names
+
+SUBJECT = "\0"  # stands for the name in a form's text
+
+
+class Scope(IntEnum):
+    EXACT = 0  # the subject is a name
+    TREE = 1  # a name, with its subdomains
+    BELOW = 2  # a name's subdomains only
+    PATTERN = 3  # a regular expression for names
+    NETWORK = 4  # an address or network that answers point into
+    ADDRESS_PATTERN = 5  # a regular expression for addresses
+
+
+class Form(NamedTuple):
+    """A rule less its subject. The million lines of a list have a handful of forms."""
+
+    text: str
+    scope: Scope
+    exception: bool = False
+    important: bool = False
+    cancels: bool = False  # $badfilter
+    only_types: tuple[int, ...] = ()
+    spared_types: tuple[int, ...] = ()
+    spared_names: tuple[str, ...] = ()
+    last_day: int = NO_END
+
+
+Parsed = list[tuple[str, Form]]  # each subject with its form
+
+
+def name_rule(typed: str, text: str, scope: Scope, **options: Any) -> tuple[str, Form]:
+    name = names.normalize(typed)
+    return name, Form(text.replace(name, SUBJECT), scope, **options)
+
+
+def address_rule(typed: str, text: str, **options: Any) -> tuple[str, Form]:
+    try:
+        network = ipaddress.ip_network(typed, strict=False)
+    except ValueError:
+        raise ValueError(f"{typed[:80]!r} is not an address or network") from None
+    if network.prefixlen == 0 or typed == text in ("0.0.0.0", "127.0.0.1", "::", "::1"):
+        raise ValueError("it is a null address with no name")
+    whole = network.prefixlen == network.max_prefixlen
+    subject = str(network.network_address if whole else network)
+    return subject, Form(text.replace(subject, SUBJECT), Scope.NETWORK, **options)
+
+
+def canonical(text: str) -> str:
+    """One spelling for an Adblock rule and the $badfilter rule that cancels it."""
+    pattern, dollar, modifiers = text.rpartition("$")
+    if not dollar:
+        return text.lower()
+    kept = sorted(set(modifiers.lower().split(",")) - {"badfilter"})
+    return pattern.lower() + ("$" + ",".join(kept) if kept else "")

@@ -1,0 +1,1 @@
+"""Outgoing connections for any purpose: dialling, TLS and HTTP."""

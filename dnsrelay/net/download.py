@@ -1,0 +1,85 @@
+"""Fetching a list over HTTP or HTTPS, within limits."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+from urllib.parse import quote, urljoin, urlsplit
+
+from twisted.internet import defer
+from twisted.internet.interfaces import IStreamClientEndpoint
+from twisted.web.http_headers import Headers
+from twisted.web.iweb import UNKNOWN_LENGTH
+
+from dnsrelay import limits
+from dnsrelay.errors import UserError, explain
+from dnsrelay.net.dial import FindAddresses
+from dnsrelay.net.tls import Trust, host_endpoint
+from dnsrelay.upstream.transports.http1 import LOST, make_agent, read_body
+
+_MOST_REDIRECTS = 5
+_REDIRECTS = (301, 302, 303, 307, 308)
+_CONDITIONS = {"etag": "if-none-match", "last-modified": "if-modified-since"}
+
+
+class Download(NamedTuple):
+    body: bytes | None  # None if it has not changed
+    validators: dict[str, str]
+    surely_whole: bool = True  # not if only the closing of the connection marked its end
+
+
+class Downloader:
+    def __init__(self, reactor: Any, trust: Trust, find: FindAddresses) -> None:
+        self._reactor = reactor
+        self._trust = trust
+        self._find = find
+        self._agent, _ = make_agent(reactor, self._endpoint, persistent=False)
+
+    def _endpoint(self, uri: Any) -> IStreamClientEndpoint:
+        host, tls = uri.host.decode().lower(), uri.scheme == b"https"
+        return host_endpoint(self._reactor, self._find, self._trust, host, uri.port, tls)
+
+    async def fetch(self, url: str, validators: Mapping[str, str]) -> Download:
+        """Raises UserError with the reason."""
+        fetching = defer.Deferred.fromCoroutine(self._fetch(url, validators))
+        timer = self._reactor.callLater(limits.DOWNLOAD_SECONDS, fetching.cancel)
+        try:
+            return await fetching
+        except (*LOST, defer.CancelledError):
+            late = f"it took over {limits.DOWNLOAD_SECONDS} s"
+            raise UserError("the response was cut off" if timer.active() else late) from None
+        except (OSError, ValueError) as error:
+            raise UserError(explain(error)) from None
+        finally:
+            if timer.active():
+                timer.cancel()
+
+    async def _fetch(self, url: str, validators: Mapping[str, str]) -> Download:
+        headers = Headers({"accept-encoding": ["gzip"], "user-agent": ["dnsrelay"]})
+        for name, value in validators.items():
+            headers.addRawHeader(_CONDITIONS[name], value.encode("latin-1"))
+        for _ in range(_MOST_REDIRECTS + 1):
+            target = quote(url.partition("#")[0], safe="%/:?&=@+,;[]!$'()*~").encode()
+            response = await self._agent.request(b"GET", target, headers)
+            given = {
+                name.decode().lower(): values[0].decode("latin-1")
+                for name, values in response.headers.getAllRawHeaders()
+            }
+            if response.code == 200:
+                body = await read_body(response, limits.DOWNLOAD_BYTES)
+                # Twisted hides Transfer-Encoding; an HTTP/1.1 server with no length sends chunks.
+                framed = response.length is not UNKNOWN_LENGTH or response.version[1:] >= (1, 1)
+                return Download(body, {k: given[k] for k in _CONDITIONS if k in given}, framed)
+            read_body(response, 0).addErrback(lambda _: None)  # which hangs up
+            if response.code == 304 and validators:
+                return Download(None, dict(validators))
+            if response.code not in _REDIRECTS or "location" not in given:
+                raise ValueError(f"the server says HTTP {response.code}")
+            url = _redirected(url, given["location"])
+        raise ValueError("it redirects too many times")
+
+
+def _redirected(url: str, location: str) -> str:
+    target = urljoin(url, location)
+    schemes = ("https",) if urlsplit(url).scheme == "https" else ("http", "https")
+    if urlsplit(target).scheme not in schemes:
+        raise ValueError(f"it redirects to a URL that is not {' or '.join(schemes)}")
+    return target

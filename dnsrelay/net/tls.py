@@ -1,0 +1,139 @@
+"""TLS to a server whose chain and name are checked before the first byte is sent to it."""
+
+import ssl
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import certifi
+import service_identity
+from OpenSSL import SSL
+from service_identity.pyopenssl import verify_hostname, verify_ip_address
+from twisted.internet.abstract import isIPAddress, isIPv6Address
+from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import (
+    IHandshakeListener,
+    IOpenSSLClientConnectionCreator,
+    IProtocol,
+    IProtocolFactory,
+    IStreamClientEndpoint,
+)
+from twisted.internet.protocol import Protocol, connectionDone
+from twisted.protocols.tls import TLSMemoryBIOFactory
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from dnsrelay.errors import UserError
+from dnsrelay.net.dial import FindAddresses, HostEndpoint, quiet_factory
+
+
+class Trust:
+    """The roots to verify against: those of `ca_file`, the system's, or both."""
+
+    def __init__(self, ca_file: Path | None = None, with_system: bool = False) -> None:
+        self._ca_file = ca_file
+        self._with_system = with_system or ca_file is None
+        self._context: SSL.Context | None = None
+        if ca_file is not None:
+            self.context()  # so that a bad file is reported at once
+
+    def context(self) -> SSL.Context:
+        if self._context is None:
+            context = SSL.Context(SSL.TLS_CLIENT_METHOD)
+            context.set_min_proto_version(SSL.TLS1_2_VERSION)
+            context.set_verify(SSL.VERIFY_PEER)
+            if self._ca_file is not None:
+                try:
+                    context.load_verify_locations(str(self._ca_file))
+                except SSL.Error:
+                    raise UserError(
+                        f"found no certificate in {self._ca_file}. "
+                        "--ca-file takes a readable file in PEM format."
+                    ) from None
+            if self._with_system:
+                context.load_verify_locations(ssl.get_default_verify_paths().cafile or _BUNDLED)
+            self._context = context
+        return self._context
+
+
+_BUNDLED = certifi.where()
+
+
+@implementer(IStreamClientEndpoint, IOpenSSLClientConnectionCreator)
+class TLSEndpoint:
+    def __init__(
+        self, plain: IStreamClientEndpoint, trust: Trust, identity: str, alpn: Sequence[bytes] = ()
+    ) -> None:
+        self._plain = plain
+        self._trust = trust
+        self._identity = identity
+        self._alpn = list(alpn)
+
+    def clientConnectionForTLS(self, tlsProtocol: Any) -> SSL.Connection:
+        connection = SSL.Connection(self._trust.context(), None)
+        if not _is_address(self._identity):
+            connection.set_tlsext_host_name(self._identity.encode())
+        if self._alpn:
+            connection.set_alpn_protos(self._alpn)
+        return connection
+
+    def connect(self, protocolFactory: IProtocolFactory) -> Deferred[IProtocol]:
+        gate = _Gate(protocolFactory, self._identity)
+        factory = TLSMemoryBIOFactory(self, True, quiet_factory(lambda: gate))
+        factory.noisy = False
+        return self._plain.connect(factory).addCallback(lambda _: gate.opened)
+
+
+def host_endpoint(
+    reactor: Any, find: FindAddresses, trust: Trust, host: str, port: int, tls: bool
+) -> IStreamClientEndpoint:
+    plain = HostEndpoint(reactor, host, port, find)
+    return TLSEndpoint(plain, trust, host) if tls else plain
+
+
+def _is_address(identity: str) -> bool:
+    return isIPAddress(identity) or isIPv6Address(identity)
+
+
+@implementer(IHandshakeListener)
+class _Gate(Protocol):
+    """Connects the real protocol only once the peer has proved who it is.
+
+    Twisted's own check passes a certificate that has no usable name.
+    """
+
+    transport: Any
+
+    def __init__(self, factory: IProtocolFactory, identity: str) -> None:
+        self.opened: Deferred[IProtocol] = Deferred(lambda _: self.transport.abortConnection())
+        self._factory = factory
+        self._identity = identity
+        self._inner: Any = None
+
+    def handshakeCompleted(self) -> None:
+        if self.opened.called:
+            return
+        verify = verify_ip_address if _is_address(self._identity) else verify_hostname
+        try:
+            verify(self.transport.getHandle(), self._identity)
+        except (service_identity.VerificationError, service_identity.CertificateError, ValueError):
+            self.transport.abortConnection()
+            self.opened.errback(ConnectionError(f"its certificate is not for {self._identity}"))
+            return
+        self._inner = self._factory.buildProtocol(self.transport.getPeer())
+        self._inner.makeConnection(self.transport)
+        if not self.opened.called:
+            self.opened.callback(self._inner)
+
+    def dataReceived(self, data: bytes) -> None:
+        if self._inner is not None:
+            self._inner.dataReceived(data)
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        if self._inner is not None:
+            self._inner.connectionLost(reason)
+        elif not self.opened.called:
+            problem = "the TLS handshake failed"
+            if "certificate verify failed" in str(reason.value):
+                problem = "its certificate is expired or from an unknown issuer (see --ca-file)"
+            self.opened.errback(ConnectionError(problem))

@@ -1,0 +1,1 @@
+"""Who gets which verdict: groups, schedules, and rules from commands."""

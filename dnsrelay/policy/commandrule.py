@@ -1,0 +1,82 @@
+"""What a person has told the running relay: block, allow, pause, flush."""
+
+import datetime
+import hashlib
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from typing import Any, Self
+
+from dnsrelay.lists.rule import Rank, Rule
+from dnsrelay.wire import names
+from dnsrelay.wire.addresses import parse_network
+
+_YEAR_3000 = 32_503_680_000
+
+
+class Action(StrEnum):
+    BLOCK = "block"
+    ALLOW = "allow"
+    PAUSE = "pause"
+    FLUSH = "flush"
+
+
+@dataclass(frozen=True)
+class Order:
+    """One version of an order. Among those with one `id`, the highest `version` holds."""
+
+    action: Action
+    name: str = ""  # with its subdomains
+    client: str = ""  # an address or network
+    group: str = ""
+    until: float | None = None
+    stamp: int = 0  # when it was given, in microseconds
+    removed: bool = False
+
+    @classmethod
+    def checked(cls, *fields: Any) -> Self:
+        """From a file or from another relay. Raises ValueError."""
+        action, name, client, group, until, stamp, removed = fields
+        if not all(isinstance(text, str) and text.isprintable() for text in (name, client, group)):
+            raise ValueError("an order has a bad name")
+        if until is not None and not (isinstance(until, int | float) and 0 < until < _YEAR_3000):
+            raise ValueError("an order has a bad end")
+        if not (isinstance(stamp, int) and 0 <= stamp < 2**62):
+            raise ValueError("an order has a bad stamp")
+        if client:
+            parse_network(client)
+        name = name and names.normalize(name)
+        return cls(Action(action), name, client, group, until, stamp, bool(removed))
+
+    @cached_property
+    def id(self) -> str:
+        identity = f"{self.action} {self.name} {self.client} {self.group}"
+        return hashlib.sha256(identity.encode()).hexdigest()[:12]
+
+    @property
+    def version(self) -> tuple[int, bool, float]:
+        return self.stamp, self.removed, self.until or 0
+
+    def holds_at(self, now: float) -> bool:
+        ended = self.until is not None and now >= self.until
+        return not (self.removed or ended or self.action is Action.FLUSH)
+
+    @property
+    def precedence(self) -> tuple[int, int, int]:
+        """The one for fewer clients wins; then the one for the longer name; then the newer."""
+        narrowness = 2 + parse_network(self.client).prefixlen if self.client else bool(self.group)
+        return narrowness, len(self.name), self.stamp
+
+    @property
+    def scope_flags(self) -> str:
+        if self.client:
+            return f" --client {self.client}"
+        return f" --group {self.group}" if self.group else ""
+
+    @property
+    def rule(self) -> Rule:
+        text = f"{self.action} {self.name}".strip() + self.scope_flags
+        if self.until is not None:
+            text += f" until {datetime.datetime.fromtimestamp(self.until):%Y-%m-%d %H:%M:%S}"
+        rank = Rank.PAUSE if self.action is Action.PAUSE else Rank.COMMAND
+        return Rule(rank, self.action is Action.BLOCK, "command", 0, text, self.id)

@@ -1,0 +1,74 @@
+"""Clients with lists of their own, and the hours in which those apply."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from dnsrelay.wire.addresses import Network
+
+Location = Path | str  # a file, or a URL
+
+_DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+_DAY = 24 * 60
+_PERIOD = re.compile(r"([a-z,\s-]*?)\s*(?:(\d\d?):([0-5]\d)\s*-\s*(\d\d?):([0-5]\d))?")
+
+
+@dataclass(frozen=True)
+class Period:
+    days: frozenset[int]  # on which it begins; Monday is 0
+    start: int  # minutes after midnight
+    end: int  # not after `start` if it ends on the next day
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        match = _PERIOD.fullmatch(text.strip().lower().replace("\N{EN DASH}", "-"))
+        try:
+            if match is None or not match[0]:
+                raise ValueError(text)
+            start, end = 0, _DAY
+            if match[2]:
+                start, end = (60 * int(match[i]) + int(match[i + 1]) for i in (2, 4))
+            if start >= _DAY or end > _DAY:
+                raise ValueError(text)
+            return cls(_days(match[1]), start, end)
+        except ValueError:
+            raise ValueError(
+                f"{text!r} is not a period, such as 'mon-fri 21:00-07:00' or 'sat,sun'"
+            ) from None
+
+    def covers(self, moment: datetime.datetime) -> bool:
+        minute, today = 60 * moment.hour + moment.minute, moment.weekday()
+        if self.start < self.end:
+            return today in self.days and self.start <= minute < self.end
+        since_yesterday = (today - 1) % 7 in self.days and minute < self.end
+        return since_yesterday or (today in self.days and minute >= self.start)
+
+
+def _days(text: str) -> frozenset[int]:
+    if text in ("", "daily"):
+        return frozenset(range(7))
+    days: set[int] = set()
+    for span in text.split(","):
+        first, _, last = span.partition("-")
+        start = _day(first)
+        days.update((start + step) % 7 for step in range((_day(last or first) - start) % 7 + 1))
+    return frozenset(days)
+
+
+def _day(text: str) -> int:
+    word = text.strip()
+    return [len(word) >= 3 and day.startswith(word) for day in _DAYS].index(True)
+
+
+@dataclass(frozen=True)
+class Group:
+    name: str
+    clients: tuple[Network, ...]
+    blacklist: tuple[Location, ...] = ()
+    allowlist: tuple[Location, ...] = ()
+    schedule: tuple[Period, ...] = ()
+
+    def is_active(self, moment: datetime.datetime) -> bool:
+        return not self.schedule or any(period.covers(moment) for period in self.schedule)

@@ -1,0 +1,101 @@
+"""An SQLite file with a schema version. A damaged one is set aside; it never stops the relay."""
+
+import os
+import re
+import sqlite3
+import threading
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import TypeVar
+
+from dnsrelay.errors import UserError, explain
+from dnsrelay.storage.files import set_aside
+
+T = TypeVar("T")
+
+_DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+# These come with SQLite's general code for errors, or with none.
+_DAMAGE_WORDS = re.compile("no such (table|column)|file format|already exists|not decode")
+
+
+class UnusableError(Exception):
+    """The file is not what this version wrote."""
+
+
+class Database:
+    """Its methods block, and raise UserError when the disk does not cooperate."""
+
+    def __init__(self, path: Path, version: int, schema: str, pragmas: str) -> None:
+        self.path = path
+        self._version = version
+        self._schema = schema
+        self._pragmas = pragmas
+        self._connection: sqlite3.Connection | None = None
+        self._lock = threading.Lock()
+
+    def write(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """One transaction. If the file turns out to be damaged, it is done on a new one."""
+        with self._lock:
+            try:
+                try:
+                    return self._transact(work)
+                except UnusableError as error:
+                    set_aside(self.path, str(error))
+                    return self._transact(work)
+            except (sqlite3.Error, OSError, UnusableError) as error:
+                raise self._trouble(error) from None
+
+    def _transact(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        try:
+            self._connection = self._connection or self._open()
+            with self._connection:
+                return work(self._connection)
+        except (sqlite3.Error, UnusableError) as error:
+            self._close()
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in _DAMAGE_CODES or _DAMAGE_WORDS.search(str(error)):
+                raise UnusableError("is damaged") from None
+            raise
+
+    def _open(self) -> sqlite3.Connection:
+        # SQLite would make it readable by everyone. Its companion files copy the mode.
+        with suppress(FileExistsError):
+            os.close(os.open(self.path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
+        # History's inserts are large and differ in length; Python would keep 128 of them.
+        connection = sqlite3.connect(self.path, check_same_thread=False, cached_statements=4)
+        self._connection = connection
+        connection.row_factory = sqlite3.Row
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        if version not in (0, self._version):
+            raise UnusableError("is from another version of dnsrelay")
+        connection.executescript(self._pragmas)
+        if version == 0:
+            connection.executescript(
+                f"BEGIN; {self._schema}; PRAGMA user_version = {self._version}; COMMIT"
+            )
+        return connection
+
+    def read(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """On a connection of its own, so that a long search holds up no write."""
+        self.write(lambda connection: None)
+        try:
+            with closing(sqlite3.connect(self.path)) as connection:
+                connection.row_factory = sqlite3.Row
+                return work(connection)
+        except sqlite3.Error:
+            return self.write(work)  # which deals with damage
+
+    def _trouble(self, error: Exception) -> UserError:
+        return UserError(
+            f"cannot use {self.path}: {explain(error)}. Check the disk and the folder's owner."
+        )
+
+    def close(self) -> None:
+        with self._lock:
+            self._close()
+
+    def _close(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+            self._connection = None

@@ -1,1 +1,0 @@
-"""The ways to an upstream, and the choice between upstreams."""

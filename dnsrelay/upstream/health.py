@@ -1,0 +1,104 @@
+"""What is known about each upstream, and which to ask first. No I/O."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+
+from dnsrelay import log
+from dnsrelay.upstream.spec import Spec
+from dnsrelay.upstream.transports.base import Transport
+
+_LEAST_PATIENCE = 0.1
+_MOST_PATIENCE = 1.0
+_PATIENCE_WITH_A_STRANGER = 0.2
+
+DOUBTFUL = 3  # strikes
+_SECONDS_BETWEEN_CHECKS = 2
+_FIRST_BACKOFF = 0.5
+_LONGEST_BACKOFF = 8
+_SECONDS_BETWEEN_SAMPLES = 20  # of a healthy upstream that is not the fastest
+
+
+class Upstream:
+    def __init__(self, spec: Spec, transport: Transport) -> None:
+        self.spec = spec
+        self.name = str(spec)
+        self.transport = transport
+        self.round_trip: float | None = None  # smoothed, in seconds
+        self.down = False
+        self.problem = ""
+        self.answers = 0
+        self.failures = 0
+        # Lower is better. One never asked comes first, so each gets measured.
+        self.standing = (False, False, 0.0)
+        self._deviation = 0.0
+        self._strikes = 0
+        self._last_answer = self._last_check = float("-inf")
+        self._next_trial = float("inf")
+        self._backoff = _FIRST_BACKOFF
+
+    @property
+    def patience(self) -> float:
+        """How long to wait before asking the next as well."""
+        if self.round_trip is None:
+            return _PATIENCE_WITH_A_STRANGER
+        usual = self.round_trip + 4 * self._deviation
+        return min(max(usual, _LEAST_PATIENCE), _MOST_PATIENCE)
+
+    def answered(self, sent: float, now: float) -> None:
+        if self.down:
+            log.info(f"Upstream {self.name} is back")
+        self.answers += 1
+        self.down, self.problem, self._strikes = False, "", 0
+        self._last_answer = now
+        self._backoff = _FIRST_BACKOFF
+        self._next_trial = now + _SECONDS_BETWEEN_SAMPLES
+        self.measure(now - sent)
+
+    def measure(self, seconds: float) -> None:
+        """Smooth as TCP does (RFC 6298), but with less memory."""
+        if self.round_trip is None:
+            self.round_trip, self._deviation = seconds, seconds / 2
+        else:
+            self._deviation += (abs(seconds - self.round_trip) - self._deviation) / 4
+            self.round_trip += (seconds - self.round_trip) / 4
+        self.standing = (self.down, self._strikes > 0, self.round_trip)
+
+    def failed(self, problem: str, sent: float, now: float, strikes: int = 1) -> None:
+        """One question went wrong, which may be the fault of its domain."""
+        self.failures += 1
+        if self._last_answer <= sent:
+            self.problem = problem
+            self._strikes += strikes
+            self._next_trial = min(self._next_trial, now + self._backoff)
+            self.standing = (self.down, True, self.round_trip or 0.0)
+
+    def went_down(self, problem: str, sent: float, now: float) -> None:
+        self.failed(problem, sent, now)
+        if self._strikes and not self.down:
+            self.down = True
+            self.standing = (True, *self.standing[1:])
+            log.warn(f"Upstream {self.name} is down: {problem}")
+
+    def claim_trial(self, now: float) -> bool:
+        """Whether it is due a copy of a real query, which no client waits for."""
+        if now < self._next_trial:
+            return False
+        self._backoff = min(2 * self._backoff, _LONGEST_BACKOFF)
+        self._next_trial = now + (self._backoff if self._strikes else _SECONDS_BETWEEN_SAMPLES)
+        return True
+
+    def claim_check(self, now: float) -> bool:
+        """Whether to find out, with a question that cannot be at fault, if it is down."""
+        if self._strikes < DOUBTFUL or self.down:
+            return False
+        if now - self._last_check < _SECONDS_BETWEEN_CHECKS:
+            return False
+        self._last_check = now
+        return True
+
+
+def ranked(upstreams: Sequence[Upstream]) -> list[Upstream]:
+    return sorted(upstreams, key=_STANDING) if len(upstreams) > 1 else [*upstreams]
+
+
+_STANDING = attrgetter("standing")

@@ -1,0 +1,132 @@
+"""DNS over HTTPS (RFC 8484). Twisted's Agent has no HTTP/2, which some servers insist on."""
+
+from contextlib import suppress
+from typing import Any
+
+from h2 import events
+from h2.config import H2Configuration
+from h2.connection import H2Connection
+from h2.errors import ErrorCodes
+from h2.exceptions import H2Error
+from h2.settings import SettingCodes
+
+from dnsrelay.upstream.spec import Spec
+from dnsrelay.upstream.transports.base import Attempt, Trouble
+from dnsrelay.upstream.transports.connection import (
+    MOST_RESENDS,
+    ConnectedTransport,
+    Connection,
+    Dial,
+)
+from dnsrelay.upstream.transports.http1 import DNS_MESSAGE, HTTP1Transport, judge
+from dnsrelay.wire import codes
+
+_MOST_STREAMS = 100  # the least that RFC 9113 advises a server to allow
+_LARGEST_QUERY = 512
+
+
+class HTTPSTransport(ConnectedTransport):
+    """Tries HTTP/2, and goes over to `http1` if the server does not offer that."""
+
+    def __init__(self, reactor: Any, spec: Spec, dial: Dial, http1: HTTP1Transport) -> None:
+        super().__init__(reactor, dial, lambda _: _HTTP2Connection(self))
+        self.spec = spec
+        self.lacks_http2 = False
+        self._http1 = http1
+
+    def send(self, attempt: Attempt) -> None:
+        if self.lacks_http2:
+            self._http1.send(attempt)
+        else:
+            super().send(attempt)
+
+    def close(self) -> None:
+        self.lacks_http2 = False
+        super().close()
+        self._http1.close()
+
+
+class _HTTP2Connection(Connection):
+    owner: HTTPSTransport
+    transport: Any
+
+    def __init__(self, owner: HTTPSTransport) -> None:
+        super().__init__(owner)
+        self._h2 = H2Connection(H2Configuration(client_side=True))
+        self._responses: dict[int, tuple[int, bytearray]] = {}  # status and body, by stream
+        self._headers = [
+            (b":method", b"POST"),
+            (b":scheme", b"https"),
+            (b":authority", owner.spec.authority.encode()),
+            (b":path", owner.spec.path.encode()),
+            (b"content-type", DNS_MESSAGE),
+            (b"accept", DNS_MESSAGE),
+        ]
+
+    def connectionMade(self) -> None:
+        if self.transport.negotiatedProtocol != b"h2":
+            self.owner.lacks_http2 = self.ready = True
+            self.abort()
+            return
+        self._h2.initiate_connection()
+        self._h2.update_settings({SettingCodes.ENABLE_PUSH: 0})
+        super().connectionMade()
+
+    def pump(self) -> None:
+        h2 = self._h2
+        streams = min(h2.remote_settings.max_concurrent_streams, _MOST_STREAMS)
+        try:
+            while self.queued and len(self.sent) < streams:
+                if h2.outbound_flow_control_window < _LARGEST_QUERY:
+                    break
+                stream = h2.get_next_available_stream_id()
+                attempt = self.launch(stream)
+                query = attempt.request.for_upstream(0, attempt.with_edns, pad=True)
+                h2.send_headers(stream, [*self._headers, (b"content-length", b"%d" % len(query))])
+                h2.send_data(stream, query, end_stream=True)
+        except H2Error:
+            self.abort()
+        self.transport.write(h2.data_to_send())
+
+    def dataReceived(self, data: bytes) -> None:
+        try:
+            for event in self._h2.receive_data(data):
+                self._handle(event)
+        except H2Error:
+            self.abort()
+        self.pump()
+
+    def _handle(self, event: events.Event) -> None:
+        if isinstance(event, events.ConnectionTerminated):
+            return self.abort()  # which sends what is unanswered again, on a new connection
+        if isinstance(event, events.DataReceived):
+            self._h2.acknowledge_received_data(event.flow_controlled_length, event.stream_id)
+        stream = getattr(event, "stream_id", 0)
+        attempt = self.sent.get(stream)
+        if attempt is None:
+            return
+        status, body = self._responses.get(stream, (0, bytearray()))
+        if isinstance(event, events.ResponseReceived):
+            text = dict(event.headers).get(b":status", b"")
+            self._responses[stream] = int(text[:3]) if text.isdigit() else 0, body
+        elif isinstance(event, events.DataReceived):
+            body += event.data
+            if len(body) > codes.STREAM_SIZE:
+                self.deliver(attempt, Trouble("its response is too large", passing=True))
+        elif isinstance(event, events.StreamEnded):
+            self.heard()
+            self.deliver(attempt, judge(attempt, status, bytes(body)))
+        elif isinstance(event, events.StreamReset):
+            attempt.resent += 1
+            if attempt.resent < MOST_RESENDS:
+                self.hand_back(attempt)
+            else:
+                self.deliver(attempt, Trouble("it reset the stream", passing=True))
+
+    def release(self, attempt: Attempt) -> None:
+        stream = self._h2.streams.get(attempt.ticket)
+        self._responses.pop(attempt.ticket, None)
+        if stream is not None and not stream.closed:
+            with suppress(H2Error):
+                self._h2.reset_stream(attempt.ticket, ErrorCodes.CANCEL)
+        super().release(attempt)

@@ -1,0 +1,151 @@
+"""Plain DNS over UDP, from ports and with IDs that cannot be guessed (RFC 5452)."""
+
+import errno
+import socket
+from contextlib import suppress
+from typing import Any, ClassVar
+
+from twisted.internet.interfaces import IReadDescriptor
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from dnsrelay import limits
+from dnsrelay.errors import explain
+from dnsrelay.net.outbox import Outbox
+from dnsrelay.upstream.spec import Spec
+from dnsrelay.upstream.transports.base import Attempt, Transport, Trouble, random_id, rejects_edns
+
+QUERIES_PER_SOCKET = 32
+_BUFFER = memoryview(bytearray(65535))  # recv() would allocate this much for each reply
+_LOWEST_PORT = 16384  # above the ports that other services on this machine are likely to want
+_SHORTAGES = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM, errno.EAGAIN}
+
+
+def trouble_of(error: BaseException) -> Trouble:
+    return Trouble(explain(error), ours=getattr(error, "errno", None) in _SHORTAGES)
+
+
+class UDPTransport:
+    def __init__(self, reactor: Any, spec: Spec, over_tcp: Transport) -> None:
+        self._reactor = reactor
+        self._over_tcp = over_tcp
+        self._family = socket.AF_INET6 if ":" in spec.host else socket.AF_INET
+        self._address = (spec.host, spec.port)
+        self._socket: _Socket | None = None
+        self._outbox = Outbox(reactor)
+
+    def send(self, attempt: Attempt) -> None:
+        try:
+            if self._socket is None or not self._socket.uses_left:
+                self._socket = _Socket(self._reactor, self._connect(), self._outbox, self._over_tcp)
+        except OSError as error:
+            attempt.on_error(attempt, trouble_of(error))
+        else:
+            self._socket.send(attempt)
+
+    def _connect(self) -> socket.socket:
+        if _Socket.open_count >= limits.UPSTREAM_SOCKETS:
+            raise OSError(errno.EMFILE, "too many upstream sockets are open")
+        sock = socket.socket(self._family, socket.SOCK_DGRAM)
+        try:
+            sock.setblocking(False)
+            _bind_at_random(sock)
+            # Once connected, the kernel drops what comes from any other address or port.
+            sock.connect(self._address)
+        except OSError:
+            sock.close()
+            raise
+        return sock
+
+    def close(self) -> None:
+        self._over_tcp.close()
+
+
+def _bind_at_random(sock: socket.socket) -> None:
+    """Not every system picks ports at random by itself."""
+    for _ in range(32):
+        port = random_id()
+        if port >= _LOWEST_PORT:
+            with suppress(OSError):
+                return sock.bind(("", port))
+
+
+@implementer(IReadDescriptor)
+class _Socket:
+    """Open only while a reply is awaited on it."""
+
+    open_count: ClassVar[int] = 0
+
+    def __init__(
+        self, reactor: Any, sock: socket.socket, outbox: Outbox, over_tcp: Transport
+    ) -> None:
+        self._reactor = reactor
+        self._socket = sock
+        self._over_tcp = over_tcp
+        self._outbox = outbox
+        self._waiting: dict[int, Attempt] = {}
+        self.uses_left = QUERIES_PER_SOCKET
+        reactor.addReader(self)
+        _Socket.open_count += 1
+
+    def send(self, attempt: Attempt) -> None:
+        self.uses_left -= 1
+        attempt.ticket = query_id = random_id(self._waiting)
+        attempt.carrier = self
+        self._waiting[query_id] = attempt
+        self._outbox.add(self._write, attempt.request.for_upstream(query_id, attempt.with_edns))
+
+    def _write(self, query: bytes) -> None:
+        try:
+            self._socket.send(query)
+        except BlockingIOError:
+            pass  # as if lost on the way: it is sent again
+        except OSError as error:
+            self._fail_all(trouble_of(error))
+
+    def release(self, attempt: Attempt) -> None:
+        attempt.carrier = None
+        del self._waiting[attempt.ticket]
+        if not self._waiting:
+            self.uses_left = 0
+            self._reactor.removeReader(self)
+            self._socket.close()
+            _Socket.open_count -= 1
+
+    def doRead(self) -> None:
+        wires = []
+        trouble = None
+        try:
+            for _ in range(len(self._waiting)):
+                wires.append(bytes(_BUFFER[: self._socket.recv_into(_BUFFER)]))
+        except BlockingIOError:
+            pass
+        except OSError as error:  # an ICMP error: nothing listens there
+            trouble = trouble_of(error)
+        for wire in wires:
+            attempt = self._waiting.get(int.from_bytes(wire[:2]))
+            if attempt and (attempt.request.is_answered_by(wire) or rejects_edns(attempt, wire)):
+                self.release(attempt)
+                if wire[2] & 0x02:  # truncated
+                    attempt.fell_back = True
+                    self._over_tcp.send(attempt)
+                else:
+                    attempt.on_reply(attempt, wire)
+        if trouble:
+            self._fail_all(trouble)
+
+    def _fail_all(self, trouble: Trouble) -> None:
+        self.uses_left = 0
+        while self._waiting:
+            attempt = next(iter(self._waiting.values()))
+            self.release(attempt)
+            attempt.on_error(attempt, trouble)
+
+    def connectionLost(self, reason: Failure) -> None:
+        self._fail_all(Trouble("the socket was closed", ours=True))
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def logPrefix(self) -> str:
+        return "dnsrelay"

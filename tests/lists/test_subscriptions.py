@@ -1,0 +1,107 @@
+import gzip
+
+import pytest
+import pytest_twisted
+from twisted.internet import reactor
+from twisted.internet.defer import execute
+from twisted.internet.task import Clock
+
+from dnsrelay import limits
+from dnsrelay.lists import indexstore
+from dnsrelay.lists.indexstore import Indexes
+from dnsrelay.lists.subscriptions import Subscription
+from dnsrelay.net.download import Downloader
+from dnsrelay.net.finder import AddressFinder
+from dnsrelay.net.tls import Trust
+from support.machine import wait_for
+from support.messages import response
+from support.website import page, website
+
+LIST = b"||ads.example.org^\n||more.example.org^\n"
+
+
+@pytest.fixture
+def site():
+    with website({"/": page(LIST, 200, 'ETag: "one"')}) as server:
+        yield server
+
+
+@pytest.fixture
+def subscribe(site, tmp_path):
+    def subscribe(clock=None):
+        fetch = Downloader(reactor, Trust(), AddressFinder(reactor, None)).fetch
+        url = f"http://127.0.0.1:{site.server_port}/"
+        subscription = Subscription(
+            url, tmp_path, Indexes(tmp_path), fetch, (clock or Clock()).seconds
+        )
+        subscription.load()
+        return subscription
+
+    return subscribe
+
+
+@pytest.mark.parametrize(
+    "bad, reason",
+    [
+        (page(b"a.org", 503), "HTTP 503"),
+        (page(b""), "no rules"),
+        (page(b"Forbidden"), "no rules"),
+        (page(b"# only comments at a.org\n"), "no rules"),
+        (page(b"\n<!DOCTYPE html>\nportal.example.org\n"), "web page"),
+        (page(LIST, length=999), "cut off"),
+        (b"HTTP/1.1 200 X\r\nTransfer-Encoding: chunked\r\n\r\n6\r\na.org\n\r\n", "cut off"),
+        (b"HTTP/1.0 200 X\r\n\r\n" + LIST[:-8], "cut off"),
+        (page(gzip.compress(LIST)[:-9]), "gzip"),
+        (page(gzip.compress(LIST * 1000)), "unpacks"),
+        (page(LIST * 1000), "too large"),
+        (page(b"", 302, "Location: /"), "too many times"),
+        (page(b"", 302, "Location: file:///list.txt"), "not http"),
+        (b"not HTTP\r\n\r\n", "cut off"),
+        (None, "took over"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+@pytest_twisted.ensureDeferred
+async def test_a_bad_download_never_replaces_a_good_copy(subscribe, site, bad, reason, monkeypatch):
+    subscription = subscribe()
+    await subscription.refresh(execute)
+    monkeypatch.setattr(limits, "DOWNLOAD_BYTES", 10_000)
+    monkeypatch.setattr(limits, "DOWNLOAD_SECONDS", 30 if bad else 0.2)
+    site.pages["/"] = bad
+    (line,) = await subscription.refresh(execute)
+    assert reason in line
+    assert subscription.index.report.rules == subscribe().index.report.rules == 2
+
+
+@pytest_twisted.ensureDeferred
+async def test_redirects_gzip_and_the_daily_conditional_request(subscribe, site):
+    clock = Clock()
+    site.pages["/"] = page(b"moved", 301, "Location: /new")
+    site.pages["/new"] = page(gzip.compress(LIST), 200, "Content-Encoding: gzip", 'ETag: "two"')
+    subscription = subscribe(clock)
+    assert subscription.changed()
+    await subscription.refresh(execute)
+    clock.advance(86399)
+    assert subscription.index.name_hits("ads.example.org") and not subscription.changed()
+    clock.advance(1)
+    assert subscription.changed()
+    site.pages["/new"] = page(b"", 304)
+    assert await subscribe().refresh(execute) == []
+    assert site.requests[-1]["If-None-Match"] == '"two"'
+
+
+def test_the_relay_finds_the_lists_host_itself_and_keeps_the_list(relays, site, upstream):
+    upstream.behave = lambda question: response(question, "@ 60 A 127.0.0.1")
+    relay = relays("--blacklist", f"http://lists.example.org:{site.server_port}/")
+    wait_for(lambda: relay.blocks("ads.example.org"))
+    relay.stop()
+    site.pages["/"] = page(b"", 500)
+    assert relay.start().blocks("ads.example.org")
+
+
+def test_a_large_list_is_compiled_in_a_child_and_only_once(tmp_path, monkeypatch):
+    data = b"".join(b"name-%d.example.org\n" % number for number in range(10_000))
+    monkeypatch.delattr(indexstore, "compile_list")
+    assert Indexes(tmp_path).index_of(data, "big").report.rules == 10_000
+    monkeypatch.delattr(indexstore, "subprocess")
+    assert Indexes(tmp_path).index_of(data, "big").name_hits("name-9999.example.org")

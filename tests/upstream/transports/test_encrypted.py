@@ -1,0 +1,183 @@
+import contextlib
+import http.server
+import socket
+import ssl
+import threading
+
+import dns.message
+import h2.config
+import h2.connection
+import h2.events
+import pytest
+import pytest_twisted
+import trustme
+from twisted.internet import reactor
+from twisted.internet.defer import gatherResults
+
+from dnsrelay.lists.table import Table, read_table
+from dnsrelay.net.tls import Trust
+from dnsrelay.upstream.builder import Connector
+from dnsrelay.upstream.spec import Spec
+from dnsrelay.wire import codes
+from dnsrelay.wire.reply import address_text
+from support.messages import request, response
+from support.peers import ordinary
+
+
+@pytest.fixture
+def connect(certificates):
+    exchanges = []
+
+    def connect(spec, table="", fallback=()):
+        tables = Table([read_table(table.encode(), "t")])
+        connector = Connector(reactor, Trust(certificates.ca_file), lambda: tables)
+        fallbacks = list(map(Spec.parse, fallback))
+        exchanges.append(connector.exchange([Spec.parse(spec)], (), lambda: fallbacks))
+        return lambda *question: exchanges[-1].ask(request(*question))
+
+    yield connect
+    for exchange in exchanges:
+        exchange.close()
+
+
+def server_context(pem, alpn=()):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(pem)
+    context.set_alpn_protocols(alpn)
+    return context
+
+
+@pytest.mark.parametrize("scheme", ["udp", "tcp", "tls", "https"])
+@pytest_twisted.ensureDeferred
+async def test_a_real_unbound(connect, real_unbound, scheme):
+    ask = connect(f"{scheme}://127.0.0.1:{real_unbound[scheme]}")
+    replies = await gatherResults([ask(f"n{number}.example.org") for number in range(250)])
+    assert {address_text(reply.addresses()[0]) for reply in replies} == {"198.51.100.53"}
+    assert (await ask("example.org", "TXT")).answer_count == 12
+
+
+@pytest.mark.parametrize("fate", ["closed", "silent"])
+@pytest_twisted.ensureDeferred
+async def test_tls_pads_and_keeps_its_connection_until_it_dies(
+    connect, servers, certificates, fate
+):
+    server = servers(server_context(certificates.pem("dns.example.org")))
+    ask = connect(f"tls://{server.spec}#dns.example.org")
+    for number in range(5):
+        await ask(f"{'n' * number}.example.org".lstrip("."))
+    assert len(server.connections) == 1
+    assert {len(heard.message.wire) for heard in server.heard} == {128}
+    if fate == "closed":
+        server.hang_up()
+    else:
+        server.ignored += server.connections
+    assert (await ask("after.example.org")).answer_count == 1
+    assert len(server.connections) == 2
+
+
+@pytest.mark.parametrize("scheme", ["tls", "https"])
+@pytest.mark.parametrize("flaw", ["another name", "no usable name", "unknown issuer"])
+@pytest_twisted.ensureDeferred
+async def test_no_query_leaves_for_a_bad_certificate(
+    connect, servers, certificates, tmp_path, scheme, flaw, logged
+):
+    pem = certificates.pem("other.example.org")
+    if flaw == "no usable name":
+        pem = certificates.pem("root@example.org", common_name="dns.example.org")
+    elif flaw == "unknown issuer":
+        pem = tmp_path / "stranger.pem"
+        issued = trustme.CA().issue_cert("dns.example.org")
+        issued.private_key_and_cert_chain_pem.write_to_path(pem)
+    server = servers(server_context(pem))
+    reply = await connect(f"{scheme}://{server.spec}#dns.example.org")()
+    assert (reply.rcode, server.heard) == (codes.SERVFAIL, [])
+    assert any("is down: its certificate" in line for line in logged)
+
+
+@pytest_twisted.ensureDeferred
+async def test_an_upstreams_name_is_found_without_the_system(connect, real_unbound, upstream):
+    spec = f"tls://dns.example.org:{real_unbound['tls']}"
+    assert (await connect(spec, table="127.0.0.1 dns.example.org")()).answer_count == 1
+    upstream.behave = lambda q: response(q, "@ 60 A 127.0.0.1")
+    assert (await connect(spec, fallback=[upstream.spec])()).answer_count == 1
+    assert {heard.name for heard in upstream.heard} == {"dns.example.org"}
+
+
+class OneAtATime(http.server.BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
+    def do_POST(self):
+        question = dns.message.from_wire(self.rfile.read(int(self.headers["Content-Length"])))
+        self.server.peers.add(self.client_address)
+        body = ordinary(question).to_wire()
+        self.send_response(200 if self.path == "/dns-query" else 404)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+        self.close_connection = "last" in str(question.question[0])
+
+    def log_message(self, *words):
+        pass
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_server_with_http_1_only(connect, certificates):
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), OneAtATime) as server:
+        server.socket.listen(64)
+        context = server_context(certificates.pem("127.0.0.1"), ["http/1.1"])
+        server.socket, server.peers = context.wrap_socket(server.socket, server_side=True), set()
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        ask = connect(f"https://127.0.0.1:{server.server_port}")
+        for name in ["a.org", "b.org", "last.org", "c.org"]:
+            assert (await ask(name)).answer_count == 1
+        assert len(server.peers) == 2
+        replies = await gatherResults([ask(f"n{number}.org") for number in range(60)])
+        assert {reply.answer_count for reply in replies} == {1}
+        wrong_path = await connect(f"https://127.0.0.1:{server.server_port}/other")()
+        assert "HTTP 404" in wrong_path.reason
+        server.shutdown()
+
+
+def answer_once_then_go_away(listener, context):
+    with contextlib.suppress(OSError):
+        while True:
+            with context.wrap_socket(listener.accept()[0], server_side=True) as sock:
+                peer = h2.connection.H2Connection(h2.config.H2Configuration(client_side=False))
+                peer.initiate_connection()
+                queries = []
+                while not queries:
+                    events = peer.receive_data(sock.recv(65535))
+                    queries = [e for e in events if isinstance(e, h2.events.DataReceived)]
+                body = ordinary(dns.message.from_wire(queries[0].data)).to_wire()
+                peer.send_headers(queries[0].stream_id, [(":status", "200")])
+                peer.send_data(queries[0].stream_id, body, end_stream=True)
+                peer.close_connection(last_stream_id=queries[0].stream_id)
+                sock.sendall(peer.data_to_send())
+                with contextlib.suppress(OSError):
+                    while sock.recv(65535):
+                        pass
+
+
+@pytest_twisted.ensureDeferred
+async def test_goaway_fails_no_query(connect, certificates):
+    context = server_context(certificates.pem("127.0.0.1"), ["h2"])
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(
+            target=answer_once_then_go_away, args=[listener, context], daemon=True
+        ).start()
+        ask = connect(f"https://127.0.0.1:{listener.getsockname()[1]}")
+        replies = await gatherResults([ask(f"n{number}.org") for number in range(5)])
+    assert [reply.answer_count for reply in replies] == [1] * 5
+
+
+@pytest_twisted.ensureDeferred
+async def test_the_last_known_address_serves_when_nobody_tells_a_newer_one(
+    connect, servers, certificates, upstream
+):
+    server = servers(server_context(certificates.pem("dns.example.org")))
+    upstream.behave = lambda q: response(q, "@ 60 A 127.0.0.1")
+    ask = connect(f"tls://dns.example.org:{server.port}", fallback=[upstream.spec])
+    await ask()
+    upstream.behave = lambda q: None
+    server.hang_up()
+    assert (await ask("after.example.org")).answer_count == 1

@@ -1,0 +1,97 @@
+import socket
+from collections import Counter
+
+import pytest
+import pytest_twisted
+from twisted.internet.defer import gatherResults
+
+from dnsrelay import UpstreamResolver
+from dnsrelay.upstream.spec import Spec
+from dnsrelay.wire.reply import address_text
+from support.messages import query, request, response, wire_of
+from support.peers import ordinary
+
+
+@pytest.fixture
+def ask(upstream):
+    resolver = UpstreamResolver(servers=[("127.0.0.1", upstream.port)])
+    yield lambda *question: resolver.resolve(request(*question), None)
+    resolver.close()
+
+
+@pytest_twisted.ensureDeferred
+async def test_ids_and_ports_vary(ask, upstream):
+    await gatherResults([ask(f"n{number}.example.org") for number in range(130)])
+    ports = Counter(heard.port for heard in upstream.heard)
+    ids = [heard.message.id for heard in upstream.heard]
+    assert len(ports) >= 5 and max(ports.values()) <= 32
+    assert len(set(ids)) > 120 and max(ids) - min(ids) > 40_000
+
+
+@pytest_twisted.ensureDeferred
+async def test_only_the_matching_reply_counts(ask, upstream):
+    def forged(question, name="www.example.org", rdtype="A", shift=0):
+        other = query(name, rdtype, id=question.id ^ shift)
+        return wire_of(response(other, "@ 60 A 203.0.113.66"))
+
+    def behave(question):
+        with socket.socket(type=socket.SOCK_DGRAM) as stranger:
+            stranger.sendto(forged(question), ("127.0.0.1", upstream.heard[-1].port))
+        wrong = [
+            forged(question, shift=1),
+            forged(question, name="other.example.org"),
+            forged(question, rdtype="AAAA"),
+            question.to_wire(),
+            b"x",
+        ]
+        return [*wrong, ordinary(question), forged(question)]
+
+    upstream.behave = behave
+    assert list(map(address_text, (await ask()).addresses())) == ["198.51.100.7"]
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_truncated_reply_is_fetched_over_tcp(ask, upstream):
+    upstream.behave = lambda q: response(q, *(f"@ 60 TXT {n:0200}" for n in range(200)))
+    assert (await ask("www.example.org", "TXT")).answer_count == 200
+    assert [heard.over_tcp for heard in upstream.heard] == [False, True]
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_bare_formerr_is_followed_by_a_plain_query(ask, upstream):
+    upstream.behave = lambda q: (
+        q.id.to_bytes(2) + b"\x81\1" + bytes(8) if q.edns == 0 else ordinary(q)
+    )
+    assert (await ask()).answer_count == 1
+
+
+@pytest.mark.parametrize(
+    "typed, shown",
+    [
+        ("192.0.2.1", "192.0.2.1:53"),
+        ("2001:db8::1", "[2001:db8::1]:53"),
+        ("[::1]:5300", "[::1]:5300"),
+        ("fe80::1%eth0", "[fe80::1%eth0]:53"),
+        ("TCP://192.0.2.1", "tcp://192.0.2.1:53"),
+        ("tls://192.0.2.1#DNS.example.org", "tls://192.0.2.1:853#dns.example.org"),
+        ("https://dns.example.org", "https://dns.example.org:443/dns-query"),
+    ],
+)
+def test_specs(typed, shown):
+    assert str(Spec.parse(typed)) == shown
+    assert Spec.parse(shown) == Spec.parse(typed)
+
+
+@pytest.mark.parametrize(
+    "typed", ["", "dns.example.org", "1.2.3", "1.2.3.4:99999", "quic://1.2.3.4", "1.2.3.4#53"]
+)
+def test_bad_specs(typed):
+    with pytest.raises(ValueError, match="is not an upstream"):
+        Spec.parse(typed)
+
+
+@pytest_twisted.ensureDeferred
+async def test_an_upstream_with_no_tcp_is_not_down(ask, upstream, logged):
+    upstream.behave = lambda q: response(q, *(f"@ 60 TXT {n:0200}" for n in range(20)))
+    upstream.close_tcp()
+    assert (await ask("www.example.org", "TXT")).rcode == 2 and not logged
