@@ -8,7 +8,7 @@ import timeit
 import dns.rcode
 import rig
 
-from dnsrelay.lists.indexstore import Indexes
+from dnsrelay.lists.indexstore import IndexStore
 
 MILLION = 1_000_000
 FLAGS = ["--quiet"]
@@ -64,7 +64,7 @@ def growth(sizes: list[int]) -> None:
         names = rig.generated_names(size)
         data = "\n".join(names).encode()
         began = time.monotonic()
-        index = Indexes().index_of(data, "generated")
+        index = IndexStore().index_of(data, "generated")
         built = time.monotonic() - began
         listed = names[:: size // 1000]
         costs = [

@@ -1,7 +1,6 @@
-"""The relay as a service: its ports, its chores, starting, reloading and stopping."""
+"""The wiring: what is made, started, reloaded and stopped."""
 
-import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,101 +11,154 @@ from twisted.internet.threads import deferToThread
 from twisted.logger import ILogObserver
 from twisted.python.components import Componentized
 
-from dnsrelay import log
-from dnsrelay.chain import Pipeline
+from dnsrelay import chain, log
+from dnsrelay.cache.service import CacheService
+from dnsrelay.config.derived import cache_settings, port_settings, upstream_settings
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.load import load_settings
-from dnsrelay.config.network import survey
-from dnsrelay.config.settings import OPTIONS, Settings
-from dnsrelay.daemon.periodic import Every
-from dnsrelay.daemon.process import Launch, collect_garbage, tune_process
+from dnsrelay.config.network import detect_network
+from dnsrelay.config.settings import applicable_now
+from dnsrelay.daemon.logs import Logs
+from dnsrelay.daemon.periodic import PeriodicTask
+from dnsrelay.daemon.process import collect_garbage, tune_process
 from dnsrelay.errors import UserError
-from dnsrelay.history.counts import Counts
-from dnsrelay.history.database import History
-from dnsrelay.history.journal import Journal
-from dnsrelay.history.querylog import QueryLog
-from dnsrelay.history.writer import Recorder
+from dnsrelay.history.service import HistoryService
+from dnsrelay.lists.hostsfile import local_addresses
+from dnsrelay.lists.source import open_list
+from dnsrelay.net.dialer import Dialer
+from dnsrelay.net.download import Downloader
+from dnsrelay.net.finder import AddressFinder
+from dnsrelay.net.tls import TrustRoots
 from dnsrelay.platform import monotonic_for, system
-from dnsrelay.policy.commandrule import Action, Order
-from dnsrelay.policy.redis import Sharing
-from dnsrelay.policy.rulestore import OrderBook
-from dnsrelay.policy.updater import POLL_SECONDS
+from dnsrelay.policy.commandrule import Action, CommandRule
+from dnsrelay.policy.redis import RedisSync
+from dnsrelay.policy.rulestore import RuleStore
+from dnsrelay.policy.sources import RuleSources
+from dnsrelay.policy.updater import POLL_SECONDS, PolicyUpdater
+from dnsrelay.server.access import Access
+from dnsrelay.server.dispatcher import Dispatcher, DispatchSettings
+from dnsrelay.server.factory import RelayFactory
 from dnsrelay.server.ports import Ports
 from dnsrelay.storage.folder import StateFolder
-from dnsrelay.upstream.spec import RedisServer
-from dnsrelay.web.context import Parts
+from dnsrelay.upstream.service import UpstreamService
+from dnsrelay.web.context import ApiContext
 from dnsrelay.web.service import WebService, bind_web
 
 _NETWORK_SECONDS = 5
-_SWEEP_SECONDS = 60
-_SAVE_SECONDS = 300
+_COLLECT_SECONDS = 60
 
 
-class Relay(MultiService):
+class RelayService(MultiService):
     """Making it binds the ports and reads the files, or raises UserError.
 
     That happens before twistd forks and drops privileges, so threads start in `startService`.
+    `twistd` holds twistd's own options; it is empty when something else runs the relay.
     """
 
-    def __init__(self, reactor: Any, flags: Flags, folder: Path, launch: Launch) -> None:
+    def __init__(self, reactor: Any, flags: Flags, folder: Path, twistd: Mapping[str, Any]) -> None:
         super().__init__()
-        self.reactor = reactor
-        self._flags, self._folder, self._launch = flags, folder, launch
-        self._reconfiguring = DeferredLock()
         system.on_signal("SIGHUP", lambda: None)  # it would kill us while the lists load
-        settings = load_settings(flags, folder)
-        self._ports = Ports(settings)
+        self.reactor = reactor
+        self._read_settings = partial(load_settings, flags, folder)
+        self._reconfiguring = DeferredLock()
+        self._settings = settings = self._read_settings()
+
+        self._ports = Ports(port_settings(settings))
+        self._ports.load_certificate(settings.cert, settings.key)
         web_socket = bind_web(settings.web)
 
-        self._journal = Journal(reactor)
-        self._query_log = QueryLog(monotonic_for(reactor), settings.quiet, settings.debug)
-        self._journal.readers.append(self._query_log)
+        uid, gid = twistd.get("uid"), twistd.get("gid")
         self._state = StateFolder(settings.state_dir or system.default_state_dir())
-        self._state.create(launch.uid, launch.gid)
-        with system.acting_as(launch.uid, launch.gid):
+        self._state.create(uid, gid)
+        with system.acting_as(uid, gid):
             self._state.lock()
-            self._pipeline = pipeline = Pipeline(reactor, settings, self._state.path, self._journal)
-        self.main_log = launch.open_main_log()
+            self._make_upstreams()
+            self._make_policy()
+        self._logs = Logs(twistd)
+        self.main_log = self._logs.open_main_log()
         if settings.log_file:
-            launch.open_copy(settings.log_file)
+            self._logs.open_copy(settings.log_file)
+        self._make_server()
 
-        self._orders = OrderBook(self._state.path / "rules.db")
-        self._orders.on_change.append(self._obey)
-        self._recorder = Recorder(History(self._state.path / "history.db", settings.history_days))
-        counts = Counts()
-        self._journal.counters.append(counts)
-        if settings.history_days:
-            self._journal.counters.append(self._recorder)
-
-        self._listeners = self._ports.listeners(reactor, pipeline.desk)
-        sharing = self._share(settings.redis) if settings.redis else None
-        parts = Parts(
-            pipeline,
-            self._orders,
-            self._journal,
-            counts,
-            self._recorder,
-            sharing,
-            self.reload,
-            self._ports.listening,
-        )
+        # They start in this order, and stop in the opposite one.
+        self.addService(self._cache)
+        self.addService(self._history)
+        self.addService(self._upstreams)
+        if self._redis:
+            self.addService(self._redis)
         self.addService(
-            WebService(reactor, web_socket, parts, self._state.path, self._ports.address)
+            WebService(reactor, web_socket, self._api(), self._state.path, self._ports.address)
         )
-        self.addService(self._journal)
-        self.addService(Every(POLL_SECONDS, pipeline.rulebook.poll))
-        self.addService(Every(_NETWORK_SECONDS, self._follow_network))
-        self.addService(Every(_SWEEP_SECONDS, pipeline.sweep))
-        self.addService(Every(_SWEEP_SECONDS, collect_garbage))
-        self.addService(Every(_SAVE_SECONDS, pipeline.save_cache))
-        self.addService(Every(_SAVE_SECONDS, self._recorder.tidy))
+        self.addService(PeriodicTask(reactor, POLL_SECONDS, self._policy.poll))
+        self.addService(PeriodicTask(reactor, _NETWORK_SECONDS, self._follow_network))
+        self.addService(PeriodicTask(reactor, _COLLECT_SECONDS, collect_garbage))
         tune_process(reactor)
 
-    def _share(self, server: RedisServer) -> Sharing:
-        endpoint = partial(self._pipeline.endpoint, server.host, server.port, server.tls)
-        sharing = Sharing(self.reactor, server, endpoint, self._orders)
-        self.addService(sharing)
-        return sharing
+    def _make_upstreams(self) -> None:
+        def known_locally(host: str) -> list[str]:
+            return local_addresses(self._policy.current().table, host)
+
+        reactor, settings = self.reactor, self._settings
+        self._network = detect_network(settings)
+        self._upstreams = UpstreamService(
+            reactor, upstream_settings(settings, self._network), known_locally
+        )
+        # Straight to the upstreams: a list may well block the host of another.
+        find = AddressFinder(reactor, self._upstreams.ask, known_locally)
+        self._dialer = Dialer(reactor, find, TrustRoots(settings.ca_file, with_system=True))
+        self._downloader = Downloader(reactor, self._dialer)
+
+    def _make_policy(self) -> None:
+        settings, state = self._settings, self._state.path
+        self._open_list = partial(open_list, folder=state / "lists", fetch=self._downloader.fetch)
+        self._policy = PolicyUpdater(RuleSources(settings.sources, self._open_list), deferToThread)
+        self._rules = RuleStore(state / "rules.db")
+        self._rules.on_change.append(self._rules_changed)
+        self._redis = None
+        if server := settings.redis:
+            endpoint = partial(self._dialer.endpoint, server.host, server.port, server.tls)
+            self._redis = RedisSync(self.reactor, server, endpoint, self._rules)
+
+    def _make_server(self) -> None:
+        reactor, settings, state = self.reactor, self._settings, self._state.path
+        cache = cache_settings(settings, self._network)
+        self._cache = CacheService(reactor, state / "cache", cache)
+        self._history = HistoryService(reactor, state / "history.db", settings.history_days)
+        self._history.configure(settings.quiet, settings.debug)
+        clock = monotonic_for(reactor)
+        self._dispatcher = Dispatcher(self._dispatch_settings(), self._history.journal, clock)
+        self._policy.on_change = self._dispatcher.forget
+        self._listeners = self._ports.listeners(self.reactor, self._dispatcher)
+
+    def _dispatch_settings(self) -> DispatchSettings:
+        settings, policy = self._settings, self._policy.current
+        forwarder = self._upstreams.forwarder
+        stages = chain.stages(settings, policy, self._cache.store, forwarder, self.reactor)
+        return DispatchSettings(
+            RelayFactory(stages),
+            lambda client: policy().view(client),
+            Access(self._network.allowed, settings.rate_limit, settings.trust_proxy),
+            settings.balance,
+            debug=settings.debug > 0,
+        )
+
+    def _api(self) -> ApiContext:
+        return ApiContext(
+            policy=self._policy.current,
+            sources=self._policy.statuses,
+            rules=self._rules,
+            redis=self._redis,
+            upstreams=self._upstreams.all,
+            cache=self._cache.store,
+            journal=self._history.journal,
+            counts=self._history.counts,
+            history=self._history.writer,
+            listening=self._ports.listening,
+            resolve=self._dispatcher.resolve,
+            download=self._downloader.fetch,
+            flush=self._flush,
+            reload=self.reload,
+        )
 
     def setServiceParent(self, parent: Any) -> None:
         super().setServiceParent(parent)
@@ -114,17 +166,15 @@ class Relay(MultiService):
             parent.setComponent(ILogObserver, self.main_log)
 
     def startService(self) -> None:
-        self._launch.start()
+        self._logs.start()
         system.on_signal("SIGHUP", lambda: self.reactor.callFromThread(self._reload_on_signal))
-        self._pipeline.load_cache()
-        self._orders.load()
-        self._obey([])
-        self._recorder.tidy()
+        self._rules.load()
+        self._rules_changed([])
         super().startService()
         self._listeners.startService()
         for line in self._ports.listening:
             log.info(f"Listening on {line}")
-        for line in self._pipeline.describe():
+        for line in self._describe():
             log.info(line)
         if self._state.problem:
             log.warn(self._state.problem)
@@ -133,66 +183,83 @@ class Relay(MultiService):
         return Deferred.fromCoroutine(self._stop())
 
     async def _stop(self) -> None:
-        await self._listeners.stopService()
-        self._pipeline.exchange.close()
+        await self._listeners.stopService()  # first, to finish the queries in flight
         await maybeDeferred(super().stopService)
-        await self._pipeline.save_cache()
-        await self._recorder.close()
-        self._orders.close()
+        self._rules.close()
         self._state.unlock()
 
-    def _obey(self, changes: Sequence[Order]) -> None:
-        for order in changes:
-            if order.action is Action.FLUSH:
-                self._pipeline.flush(order.name)
-        self._pipeline.rulebook.obey(list(self._orders.orders.values()))
+    def _describe(self) -> list[str]:
+        return [
+            *self._policy.sources.lines,
+            *self._upstreams.describe(),
+            *self._network.describe(self._settings),
+            *self._settings.notes,
+        ]
+
+    def _rules_changed(self, changes: Sequence[CommandRule]) -> None:
+        for rule in changes:
+            if rule.action is Action.FLUSH:
+                self._flush(rule.name)
+        self._policy.set_commands(list(self._rules.rules.values()))
+
+    def _flush(self, name: str) -> int:
+        self._upstreams.forget_failures()
+        self._dispatcher.forget()
+        return self._cache.store.flush(name)
 
     def _reload_on_signal(self) -> None:
         Deferred.fromCoroutine(self.reload()).addErrback(lambda failure: failure.trap(UserError))
 
     async def reload(self) -> list[str]:
         """Read the settings, tables and lists again. Gives the lines that it logged."""
-        pipeline = self._pipeline
         async with self._reconfiguring:
             try:
-                wanted = await deferToThread(load_settings, self._flags, self._folder)
-                settings, notes = _without_restart(wanted, pipeline.current.settings)
-                prepared = await deferToThread(pipeline.prepare, settings, pipeline.current)
+                notes = await self._reload()
             except UserError as error:
                 log.warn(f"Not reloaded, the old settings stay: {error}")
                 raise
-            pipeline.apply(prepared)
-            try:
-                self._ports.load_certificate(settings)
-            except UserError as error:  # the key may well be for root's eyes only
-                notes.append(f"Keeping the old certificate: {error}")
-            self._query_log.quiet, self._query_log.debug = settings.quiet, settings.debug
             await deferToThread(system.release_memory)  # only now are the old rules let go
-        lines = ["Reloaded", *pipeline.describe(), *notes]
+        lines = ["Reloaded", *self._describe(), *notes]
         for line in lines:
             log.info(line)
         return lines
 
+    async def _reload(self) -> list[str]:
+        # All that can fail comes before anything changes.
+        settings, notes = applicable_now(await deferToThread(self._read_settings), self._settings)
+        network = await deferToThread(detect_network, settings, earlier=self._network)
+        upstreams = await deferToThread(upstream_settings, settings, network)
+        roots = await deferToThread(TrustRoots, settings.ca_file, with_system=True)
+        old = self._policy.sources
+        sources = await deferToThread(RuleSources, settings.sources, self._open_list, old)
+
+        self._settings, self._network, self._dialer.roots = settings, network, roots
+        self._upstreams.configure(upstreams)
+        self._reconfigure_server()
+        self._policy.set_sources(sources)
+        try:
+            self._ports.load_certificate(settings.cert, settings.key)
+        except UserError as error:  # the key may well be for root's eyes only
+            notes.append(f"Keeping the old certificate: {error}")
+        return notes
+
+    def _reconfigure_server(self) -> None:
+        self._cache.configure(cache_settings(self._settings, self._network))
+        self._history.configure(self._settings.quiet, self._settings.debug)
+        self._dispatcher.configure(self._dispatch_settings())
+
     async def _follow_network(self) -> None:
         """A laptop moves, and a provider hands out new IPv6 networks."""
-        pipeline = self._pipeline
         async with self._reconfiguring:
-            settings, known, *_ = pipeline.current
+            settings, known = self._settings, self._network
             try:
-                found = await deferToThread(survey, settings, earlier=known)
+                network = await deferToThread(detect_network, settings, earlier=known)
+                if (network.system, network.allowed) == (known.system, known.allowed):
+                    return
+                upstreams = upstream_settings(settings, network)
             except UserError:
                 return  # for the moment, this machine has an upstream's address
-            if (found.system, found.allowed) != (known.system, known.allowed):
-                pipeline.apply(pipeline.current._replace(surroundings=found))
-                log.info(f"The network has changed. {pipeline.exchange.routes.describe()[0]}")
-
-
-def _without_restart(wanted: Settings, running: Settings) -> tuple[Settings, list[str]]:
-    """The wanted settings as far as they can be had now, and a line for each that cannot."""
-    kept, notes = {}, []
-    for name, option in OPTIONS.items():
-        field = name.replace("-", "_")
-        if option.needs_restart and getattr(wanted, field) != getattr(running, field):
-            kept[field] = getattr(running, field)
-            notes.append(f"The setting {name} has changed, which needs a restart")
-    return dataclasses.replace(wanted, **kept), notes
+            self._network = network
+            self._upstreams.configure(upstreams)
+            self._reconfigure_server()
+            log.info(f"The network has changed. {self._upstreams.describe()[0]}")

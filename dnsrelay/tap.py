@@ -12,9 +12,8 @@ from twisted.python import usage
 from twisted.scripts import twistd as twistd_script
 
 from dnsrelay.config.flags import Flags, parse_flags
-from dnsrelay.daemon.process import Launch
 from dnsrelay.errors import UserError
-from dnsrelay.service import Relay
+from dnsrelay.service import RelayService
 
 
 @contextmanager
@@ -39,7 +38,7 @@ class Options(usage.Options):
                 twistd["pidfile"] = ""
 
 
-def makeService(options: Options) -> Relay:
+def makeService(options: Options) -> RelayService:
     with _exit_on_mistakes():
         return _relay(options.flags, options.parent or {})
 
@@ -65,10 +64,10 @@ def makeApplication(config: str | None = None) -> Any:
     return application
 
 
-def _relay(flags: Flags, twistd: Mapping[str, Any]) -> Relay:
+def _relay(flags: Flags, twistd: Mapping[str, Any]) -> RelayService:
     from twisted.internet import reactor
 
-    return Relay(reactor, flags, Path.cwd(), Launch(twistd))
+    return RelayService(reactor, flags, Path.cwd(), twistd)
 
 
 def run(flags: Flags, signals: bool = True) -> None:

@@ -12,7 +12,7 @@ from dnsrelay.cache.lifetime import bound_ttls
 from dnsrelay.lists.compiler import compile_list
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.table import Table, read_table
-from dnsrelay.policy.view import Listed, View
+from dnsrelay.policy.view import ActiveList, View
 from dnsrelay.storage import files
 from dnsrelay.wire import codes, names, show
 from dnsrelay.wire.balance import Balance, arrange, interchangeable
@@ -99,7 +99,7 @@ def table(data):
 
 def block_list(data):
     index = ListIndex(compile_list(data), "l")
-    view = View(Table(), [Listed(index, False)], (), 1)
+    view = View(Table(), [ActiveList(index, False)], (), 1)
     rules = view.matches("www.example.org", codes.A) + view.address_matches(b"\xc0\0\2\1")
     assert all(rule.line > 0 for rule in rules) and (index.report.rules or not rules)
     assert all(line.isprintable() for line in index.report.describe("l"))

@@ -11,9 +11,8 @@ PAGE = Path(__file__).parent.parent / "docs" / "settings.md"
 def table() -> str:
     rows = [["flag", "meaning", "default"], ["---"] * 3]
     for name, option in OPTIONS.items():
-        flag = f"-{option.short}, " * bool(option.short) + f"--{name} {option.value}".strip()
-        meaning = option.help + " May repeat." * option.repeats
-        meaning += " Needs a restart." * option.needs_restart
+        flag = f"{', '.join(option.spellings(name))} {option.value}".strip()
+        meaning = option.meaning + " Needs a restart." * option.needs_restart
         rows.append([f"`{flag}`", meaning, option.shown or ("none" if option.value else "off")])
     cells = ([cell.replace("|", r"\|") for cell in row] for row in rows)
     return "".join(f"| {' | '.join(row)} |\n" for row in cells)

@@ -105,3 +105,14 @@ def test_behind_dnsdist_with_the_shipped_config(relays, write):
             for relay in pair
         ]
     assert all(seen) and not seen[0] & seen[1]
+
+
+def test_redis_over_tls(relays, redis, certificates):
+    pem, port = certificates.pem("127.0.0.1"), unused_port()
+    tls = ["--tls-port", port, "--tls-cert-file", pem, "--tls-key-file", pem]
+    url = redis.url.replace("redis:", "rediss:").replace(str(redis.port), str(port))
+    with redis.running(*tls, "--tls-auth-clients", "no"):
+        relays("--redis", url).says("unknown issuer")
+        relay = relays("--redis", url, "--ca-file", certificates.ca_file)
+        relay.api("rules", "POST", action="block", name="ads.org")
+        wait_for(lambda: "ads.org" in "".join(redis.call("SMEMBERS", "dnsrelay:1:orders")))

@@ -13,7 +13,7 @@ from twisted.internet.defer import Deferred, DeferredLock
 from twisted.internet.threads import deferToThread
 
 from dnsrelay import log
-from dnsrelay.cache.store import Entry, Store
+from dnsrelay.cache.store import CacheStore, Entry
 from dnsrelay.storage import files
 from dnsrelay.wire import codes
 from dnsrelay.wire.reply import Reply
@@ -26,7 +26,7 @@ class CacheFile:
     def __init__(
         self,
         path: Path,
-        store: Store,
+        store: CacheStore,
         clock: Callable[[], float],
         now: Callable[[], float] = time.time,
     ) -> None:

@@ -32,7 +32,7 @@ class Entry:
         return _OVERHEAD + len(self.wire) + 16 * len(self.offsets)
 
 
-class Store:
+class CacheStore:
     def __init__(self, most_bytes: int = limits.CACHE_BYTES) -> None:
         self.entries: OrderedDict[bytes, Entry] = OrderedDict()
         self._most_entries = 0

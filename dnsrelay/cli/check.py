@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +11,25 @@ from tqdm import tqdm
 from dnsrelay.cli.common import Json, parser_for, report
 from dnsrelay.cli.reactor import with_reactor
 from dnsrelay.config import flags
+from dnsrelay.config.derived import upstream_settings
 from dnsrelay.config.load import load_settings
-from dnsrelay.config.network import Surroundings, survey
+from dnsrelay.config.network import NetworkState, detect_network
 from dnsrelay.config.settings import Settings
 from dnsrelay.errors import UserError, counted, printable
 from dnsrelay.lists.compiler import compile_list
+from dnsrelay.lists.hostsfile import local_addresses
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.subscriptions import checked_list, shown
 from dnsrelay.lists.table import Table, TableFile, read_table
 from dnsrelay.lists.text import Report
-from dnsrelay.lists.watching import describe, read_file
+from dnsrelay.lists.watching import describe
+from dnsrelay.net.dialer import Dialer
 from dnsrelay.net.download import Downloader
 from dnsrelay.net.finder import AddressFinder
-from dnsrelay.net.tls import Trust
-from dnsrelay.policy.sources import Plan
+from dnsrelay.net.tls import TrustRoots
 from dnsrelay.server.encrypted import Certificate
-from dnsrelay.upstream.builder import Connector
+from dnsrelay.storage.userfiles import read_file
+from dnsrelay.upstream.service import UpstreamService
 
 
 def check(words: Sequence[str]) -> int:
@@ -39,12 +43,12 @@ def check(words: Sequence[str]) -> int:
     result: Json = {"errors": [], "notes": [], "files": []}
     try:
         settings = load_settings(flags.given(given), Path.cwd())
-        surroundings = survey(settings)
-        Trust(settings.ca_file)
+        network = detect_network(settings)
+        TrustRoots(settings.ca_file)
         if settings.cert:
             Certificate([]).load(settings.cert, settings.key or settings.cert)
         result["notes"] += settings.notes
-        with_reactor(lambda reactor: _check_files(reactor, settings, surroundings, result))
+        with_reactor(lambda reactor: _check_files(reactor, settings, network, result))
     except UserError as error:
         result["errors"].append(str(error))
     result["ok"] = not result["errors"]
@@ -53,7 +57,7 @@ def check(words: Sequence[str]) -> int:
 
 
 async def _check_files(
-    reactor: Any, settings: Settings, surroundings: Surroundings, result: Json
+    reactor: Any, settings: Settings, network: NetworkState, result: Json
 ) -> None:
     def note(name: str, kind: str, found: Report) -> None:
         result["files"].append({"name": name, "kind": kind, **dataclasses.asdict(found)})
@@ -69,12 +73,12 @@ async def _check_files(
         if table.report.skipped:
             result["errors"].append(f"mend or remove the skipped lines of {table.source}")
 
-    exchange = Connector(reactor, Trust(settings.ca_file), lambda: Table(tables)).exchange(
-        surroundings.upstreams, settings.forward, lambda: surroundings.fallback
-    )
-    find = AddressFinder(reactor, exchange.ask, lambda: Table(tables))
-    downloader = Downloader(reactor, Trust(settings.ca_file, with_system=True), find)
-    for location in Plan((), settings.blacklist, settings.allowlist, settings.groups).locations:
+    known_locally = partial(local_addresses, Table(tables))
+    upstreams = UpstreamService(reactor, upstream_settings(settings, network), known_locally)
+    find = AddressFinder(reactor, upstreams.ask, known_locally)
+    roots = TrustRoots(settings.ca_file, with_system=True)
+    downloader = Downloader(reactor, Dialer(reactor, find, roots))
+    for location in settings.sources.locations:
         name = shown(location) if isinstance(location, str) else printable(str(location))
         try:
             if isinstance(location, str):

@@ -14,7 +14,7 @@ from dnsrelay.storage import relayinfo
 _SECONDS_TO_WAIT = 600  # a reload may compile large lists
 
 
-def find_relay(state_dir: Path | None) -> relayinfo.Contact:
+def find_relay(state_dir: Path | None) -> relayinfo.RelayInfo:
     """Without a folder: the user's own relay, or else the system's service."""
     folders = [state_dir] if state_dir else [system.default_state_dir(), system.SYSTEM_STATE_DIR]
     for folder in folders:
@@ -33,8 +33,8 @@ def find_relay(state_dir: Path | None) -> relayinfo.Contact:
 
 class Client:
     def __init__(self, state_dir: Path | None) -> None:
-        self.contact = find_relay(state_dir)
-        if not self.contact.web:
+        self.info = find_relay(state_dir)
+        if not self.info.web:
             raise UserError("the relay runs with --web off, and commands need its API. Turn it on.")
 
     def call(
@@ -42,10 +42,10 @@ class Client:
     ) -> dict[str, Any]:
         given = {key: value for key, value in (values or {}).items() if value is not None}
         path = f"/api/{route}?{urlencode(given, errors='replace')}"
-        headers = {"Authorization": f"Bearer {self.contact.token}"}
+        headers = {"Authorization": f"Bearer {self.info.token}"}
         if upload is not None:
             headers["Content-Type"] = "application/octet-stream"
-        address = urlsplit(self.contact.web).netloc
+        address = urlsplit(self.info.web).netloc
         try:
             # Not urllib, which would hand the token to a proxy.
             with closing(http.client.HTTPConnection(address, timeout=_SECONDS_TO_WAIT)) as web:

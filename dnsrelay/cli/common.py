@@ -55,9 +55,9 @@ def span(seconds: float) -> str:
     return f"{round(seconds)} s"
 
 
-def for_whom(order: Json) -> str:
-    return order["client"] or (f"group {order['group']}" if order["group"] else "everyone")
+def for_whom(rule: Json) -> str:
+    return rule["client"] or (f"group {rule['group']}" if rule["group"] else "everyone")
 
 
-def how_long(order: Json) -> str:
-    return "with no end" if order["until"] is None else f"for {span(order['seconds_left'])}"
+def how_long(rule: Json) -> str:
+    return "with no end" if rule["until"] is None else f"for {span(rule['seconds_left'])}"

@@ -10,7 +10,7 @@ from twisted.internet.defer import Deferred
 
 from dnsrelay.cli.common import Json
 from dnsrelay.upstream.health import Upstream
-from dnsrelay.upstream.transports.base import Attempt, Trouble
+from dnsrelay.upstream.transports.base import Attempt, TransportError
 from dnsrelay.wire import codes
 from dnsrelay.wire.request import Request
 
@@ -34,15 +34,17 @@ async def look_up(
 
 async def _try(
     reactor: Any, server: Upstream, request: Request, timeout: float, with_edns: bool
-) -> bytes | Trouble:
-    done: Deferred[bytes | Trouble] = Deferred()
+) -> bytes | TransportError:
+    done: Deferred[bytes | TransportError] = Deferred()
 
-    def finish(attempt: Attempt, outcome: bytes | Trouble) -> None:
+    def finish(attempt: Attempt, outcome: bytes | TransportError) -> None:
         attempt.withdraw()
         done.callback(outcome)
 
     attempt = Attempt(request, finish, finish, with_edns)
-    timer = reactor.callLater(timeout, finish, attempt, Trouble(f"no response in {timeout:g} s"))
+    timer = reactor.callLater(
+        timeout, finish, attempt, TransportError(f"no response in {timeout:g} s")
+    )
     server.transport.send(attempt)
     outcome = await done
     if timer.active():

@@ -3,6 +3,7 @@
 import argparse
 import json
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ from dnsrelay.cli.lookup import look_up
 from dnsrelay.cli.reactor import with_reactor
 from dnsrelay.config import values
 from dnsrelay.errors import UsageError, printable
-from dnsrelay.net.tls import Trust
-from dnsrelay.upstream.builder import Connector
+from dnsrelay.lists.hostsfile import local_addresses
+from dnsrelay.lists.table import Table
+from dnsrelay.net.tls import TrustRoots
+from dnsrelay.upstream.builder import ForwarderBuilder
 from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import codes, names
@@ -84,22 +87,21 @@ def query(words: Sequence[str]) -> int:
     except UsageError as error:
         print(f"ERROR\t{error}")
         return 2
-    trust = Trust(given.ca_file)
+    roots = TrustRoots(given.ca_file)
 
     async def ask_all(reactor: Any) -> list[Json]:
         plain = [spec for spec in given.servers if spec.address]
-        exchange = Connector(reactor, trust).exchange(
-            given.servers, (), lambda: plain or system_upstreams() or PUBLIC
-        )
+        builder = ForwarderBuilder(reactor, roots, partial(local_addresses, Table()))
+        forwarder = builder.build(given.servers, (), lambda: plain or system_upstreams() or PUBLIC)
         lookups = [
             look_up(reactor, upstream, given.request, given.timeout, given.retries)
-            for upstream in exchange.routes.upstreams
+            for upstream in forwarder.routes.upstreams
         ]
         return await gatherResults(map(Deferred.fromCoroutine, lookups))
 
     results = with_reactor(ask_all)
     name, rdtype = given.request.name or ".", codes.type_name(given.request.type)
-    agree = len({_essence(result) for result in results}) == 1
+    agree = len({_comparable(result) for result in results}) == 1
     if given.json:
         print(json.dumps({"name": name, "type": rdtype, "servers": results, "agree": agree}))
     else:
@@ -135,14 +137,14 @@ def _fields(record: Json) -> list[str]:
     return ["IP" if kind in ("A", "AAAA") else kind, data]
 
 
-def _essence(result: Json) -> tuple[str, frozenset[str]]:
+def _comparable(result: Json) -> tuple[str, frozenset[str]]:
     """An answer less its TTLs and order."""
     records = frozenset(" ".join(_fields(record)) for record in result["answer"])
     return result["status"] or "ERROR", records
 
 
 def _comparison(results: list[Json]) -> Iterator[str]:
-    essences = list(map(_essence, results))
+    essences = list(map(_comparable, results))
     times = ["-" if r["seconds"] is None else f"{r['seconds']:.3f} s" for r in results]
     rows = [
         ["", *(result["server"] for result in results)],

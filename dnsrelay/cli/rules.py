@@ -1,4 +1,4 @@
-"""The commands that change what a running relay does."""
+"""The commands for rules and pauses."""
 
 import argparse
 from collections.abc import Iterator, Sequence
@@ -29,7 +29,7 @@ def _add_end(parser: argparse.ArgumentParser, default: str) -> None:
     )
 
 
-def _give(action: str, done: str, words: Sequence[str], *examples: str) -> None:
+def _add_rule(action: str, done: str, words: Sequence[str], *examples: str) -> None:
     parser = relay_parser(action, *examples)
     parser.add_argument("name", metavar="NAME", help="A name, or a URL.")
     _add_end(parser, "no end")
@@ -44,11 +44,15 @@ def _give(action: str, done: str, words: Sequence[str], *examples: str) -> None:
 
 
 def block(words: Sequence[str]) -> None:
-    _give("block", "Blocking", words, "ads.example.com", "games.example --group kids --until 18:00")
+    _add_rule(
+        "block", "Blocking", words, "ads.example.com", "games.example --group kids --until 18:00"
+    )
 
 
 def allow(words: Sequence[str]) -> None:
-    _give("allow", "Allowing", words, "cdn.example.com --for 10m", "tv.example --client 10.0.0.5")
+    _add_rule(
+        "allow", "Allowing", words, "cdn.example.com --for 10m", "tv.example --client 10.0.0.5"
+    )
 
 
 def rules(words: Sequence[str]) -> None:
@@ -84,8 +88,8 @@ def pause(words: Sequence[str]) -> None:
     _add_scope(parser)
     given = parser.parse_args(words)
 
-    def lines(order: Json) -> Iterator[str]:
-        yield f"Blocking is paused for {for_whom(order)}, {how_long(order)}."
+    def lines(rule: Json) -> Iterator[str]:
+        yield f"Blocking is paused for {for_whom(rule)}, {how_long(rule)}."
         yield "To undo: dnsrelay resume"
 
     report(given, _call(given, "POST", "pause"), lines)
@@ -98,20 +102,7 @@ def resume(words: Sequence[str]) -> None:
 
     def lines(result: Json) -> Iterator[str]:
         yield f"Ended {counted(len(result['removed']), 'pause')}."
-        for order in result["pauses"]:
-            yield f"Still paused for {for_whom(order)}, {how_long(order)}."
+        for rule in result["pauses"]:
+            yield f"Still paused for {for_whom(rule)}, {how_long(rule)}."
 
     report(given, _call(given, "POST", "resume"), lines)
-
-
-def flush(words: Sequence[str]) -> None:
-    parser = relay_parser("flush", "", "example.com")
-    parser.add_argument("name", nargs="?", metavar="NAME", help="Only it and its subdomains.")
-    given = parser.parse_args(words)
-    result = _call(given, "POST", "flush")
-    report(given, result, lambda _: [f"Forgot {counted(result['flushed'], 'answer')}."])
-
-
-def reload(words: Sequence[str]) -> None:
-    given = relay_parser("reload", "").parse_args(words)
-    report(given, _call(given, "POST", "reload"), lambda result: result["log"])

@@ -9,16 +9,15 @@ from dnsrelay.cli.common import parser_for, report
 from dnsrelay.config import flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.settings import OPTIONS
-from dnsrelay.daemon.managers import Job, Manager
+from dnsrelay.daemon.managers import ServiceManager, ServiceSpec
 from dnsrelay.errors import UserError, explain
 from dnsrelay.platform import system
-from dnsrelay.policy.sources import Plan
 from dnsrelay.storage import relayinfo
 
 _SECONDS_TO_START = 60
 
 
-def _manager() -> Manager:
+def _manager() -> ServiceManager:
     if sys.platform == "win32":
         from dnsrelay.daemon.windows_service import WindowsService
 
@@ -39,7 +38,7 @@ def service(words: Sequence[str]) -> int:
     given = parser.parse_args(words)
     manager = _manager()
     if given.print:
-        definition = manager.show(job_for(flags.given(given), Path.cwd()))
+        definition = manager.show(service_spec(flags.given(given), Path.cwd()))
         report(given, {"definition": definition}, lambda _: definition.expandtabs(2).splitlines())
         return 0
 
@@ -47,7 +46,7 @@ def service(words: Sequence[str]) -> int:
         raise UserError(f"that needs more rights; {system.AS_ADMINISTRATOR}.")
     try:
         if given.action == "install":
-            _install(manager, job_for(flags.given(given), Path.cwd()))
+            _install(manager, service_spec(flags.given(given), Path.cwd()))
         elif given.action == "remove" and manager.state() != "not installed":
             manager.remove()
     except OSError as error:
@@ -57,20 +56,20 @@ def service(words: Sequence[str]) -> int:
     return 3 if given.action == "status" and state != "running" else 0
 
 
-def _install(manager: Manager, job: Job) -> None:
-    manager.install(job)
+def _install(manager: ServiceManager, spec: ServiceSpec) -> None:
+    manager.install(spec)
     give_up = time.monotonic() + _SECONDS_TO_START
     while True:
         time.sleep(2)
         state = manager.state()
-        if state == "running" and relayinfo.find(job.state_dir):
+        if state == "running" and relayinfo.find(spec.state_dir):
             return
         if state not in ("running", "changing") or time.monotonic() > give_up:
-            where = manager.where_to_look(job)
+            where = manager.where_to_look(spec)
             raise UserError(f"the service is installed, but it has not started. See: {where}")
 
 
-def job_for(given: flags.Flags, folder: Path) -> Job:
+def service_spec(given: flags.Flags, folder: Path) -> ServiceSpec:
     """A service that does as `dnsrelay run` with these flags would in this folder."""
     settings = load_settings(given, folder)
     state_dir = settings.state_dir or system.SYSTEM_STATE_DIR
@@ -92,7 +91,7 @@ def job_for(given: flags.Flags, folder: Path) -> Job:
                 raise UserError(f"every user can read a service's flags. Put {name} in --config.")
             words.append(f"--{name}={folder / value if isinstance(value, Path) else text}")
 
-    lists = Plan((), settings.blacklist, settings.allowlist, settings.groups).locations
+    lists = settings.sources.locations
     named = [
         settings.config,
         settings.ca_file,
@@ -101,4 +100,6 @@ def job_for(given: flags.Flags, folder: Path) -> Job:
         *settings.hosts,
         *lists,
     ]
-    return Job(words, state_dir, settings.log_file, [p for p in named if isinstance(p, Path)])
+    return ServiceSpec(
+        words, state_dir, settings.log_file, [p for p in named if isinstance(p, Path)]
+    )

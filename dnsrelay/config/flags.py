@@ -12,8 +12,7 @@ Flags = dict[str, Any]  # by long name, as typed
 
 def add_settings(parser: argparse._ActionsContainer) -> None:
     for name, option in OPTIONS.items():
-        spellings = [f"-{option.short}"] * bool(option.short) + [f"--{name}"]
-        words = option.help + " May repeat." * option.repeats
+        spellings, words = option.spellings(name), option.meaning
         words += f" Default: {option.shown}." if option.shown else ""
         how: dict[str, Any] = {"action": "count" if name == "debug" else "store_true"}
         if option.value:

@@ -10,8 +10,8 @@ from dnsrelay.config.flags import Flags
 from dnsrelay.config.settings import OPTIONS, Option, Settings
 from dnsrelay.errors import UserError, printable, suggestion
 from dnsrelay.lists.text import decode, numbered_lines
-from dnsrelay.lists.watching import read_file
 from dnsrelay.policy.groups import Group, Period
+from dnsrelay.storage.userfiles import read_file
 from dnsrelay.wire.addresses import Network
 
 _PROPERTY = re.compile(r"([^\s=:]+)\s*[=:]?\s*(.*)")
@@ -21,7 +21,7 @@ _GROUP_OPTIONS = {
     "allowlist": OPTIONS["allowlist"],
     "schedule": Option("", Period.parse, "PERIOD", repeats=True),
 }
-_JAVA_KEYS = ["use-cache", "cache-limit-in-days", "remote-dns-server", "thread-pool-size"]
+_PROPERTY_KEYS = ["use-cache", "cache-limit-in-days", "remote-dns-server", "thread-pool-size"]
 
 
 def load_settings(flags: Flags, folder: Path) -> Settings:
@@ -85,8 +85,8 @@ def _read_config(path: Path, notes: list[str]) -> dict[str, Any]:
         chosen["groups"] = _read_groups(entries.pop("group"), path)
     for key, given in entries.items():
         if key not in known:
-            java_keys = _JAVA_KEYS if path.suffix.lower() == ".properties" else ["group"]
-            raise _unknown(path, key, known + java_keys)
+            other_keys = _PROPERTY_KEYS if path.suffix.lower() == ".properties" else ["group"]
+            raise _unknown(path, key, known + other_keys)
         chosen[key] = _value(f"{path}: {key}", OPTIONS[key], given, path.parent)
     return chosen
 
@@ -131,7 +131,7 @@ def _read_toml(data: bytes, path: Path) -> dict[str, Any]:
 
 
 def _read_properties(data: bytes, path: Path, notes: list[str]) -> dict[str, Any]:
-    """The Java relay's boot.properties, in our own keys."""
+    """A Java-style properties file, in our own keys."""
     entries: dict[str, Any] = {}
     for number, line in numbered_lines(data):
         if line[0] in "#!;":

@@ -14,37 +14,38 @@ from dnsrelay.wire.addresses import PRIVATE, Network, parse_address
 Interfaces = Sequence[IPv4Interface | IPv6Interface]
 
 
-class Surroundings(NamedTuple):
+class NetworkState(NamedTuple):
     upstreams: Sequence[Spec]
     system: Sequence[Spec]  # its resolvers, where they are needed
     interfaces: Interfaces
     allowed: tuple[Network, ...]
 
     @property
-    def fallback(self) -> Sequence[Spec]:
+    def bootstrap(self) -> Sequence[Spec]:
+        """Who is asked for the upstreams' own names, if none is given by address."""
         return self.system or PUBLIC
 
     def describe(self, settings: Settings) -> list[str]:
-        return self._describe_fallback(settings) + _warn_if_open(settings)
+        return self._describe_defaults(settings) + _warn_if_open(settings)
 
-    def _describe_fallback(self, settings: Settings) -> list[str]:
+    def _describe_defaults(self, settings: Settings) -> list[str]:
         which = "the system's resolvers"
         if not self.system:
             which = "public resolvers, as the system names no other"
         if not settings.upstream:
             return [f"No --upstream is given, so these are {which}"]
         if not any(spec.address for spec in settings.upstream):
-            servers = ", ".join(map(str, self.fallback))
+            servers = ", ".join(map(str, self.bootstrap))
             return [f"Upstreams' names that no table has are asked of {servers}: {which}"]
         return []
 
 
-def survey(
+def detect_network(
     settings: Settings,
     resolvers: Iterable[str] | None = None,
     interfaces: Interfaces | None = None,
-    earlier: Surroundings | None = None,
-) -> Surroundings:
+    earlier: NetworkState | None = None,
+) -> NetworkState:
     """What cannot be found now, as when the line is down, stays as it was `earlier`."""
     own = own_interfaces() if interfaces is None else interfaces
     own = own or (earlier.interfaces if earlier else ())
@@ -56,7 +57,7 @@ def survey(
         system = system_upstreams(lambda spec: _is_self(spec, settings, own), resolvers)
         system = system or (earlier.system if earlier else ())
     allowed = settings.allow_client or _home_networks(own)
-    return Surroundings(settings.upstream or system or PUBLIC, system, own, allowed)
+    return NetworkState(settings.upstream or system or PUBLIC, system, own, allowed)
 
 
 def _warn_if_open(settings: Settings) -> list[str]:

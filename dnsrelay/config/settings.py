@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from dnsrelay.config import values
-from dnsrelay.policy.groups import Group, Location
+from dnsrelay.lists.source import Location
+from dnsrelay.policy.groups import Group
+from dnsrelay.policy.redisurl import RedisServer
+from dnsrelay.policy.sources import SourceSettings
 from dnsrelay.resolvers.blockmode import NXDOMAIN, BlockMode
-from dnsrelay.upstream.spec import RedisServer, Spec
+from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire.addresses import Network, parse_network
 from dnsrelay.wire.balance import Balance
 
@@ -25,6 +28,13 @@ class Option:
     short: str = ""
     needs_restart: bool = False
     repeats: bool = False
+
+    @property
+    def meaning(self) -> str:
+        return f"{self.help} May repeat." if self.repeats else self.help
+
+    def spellings(self, name: str) -> list[str]:
+        return [f"-{self.short}", f"--{name}"] if self.short else [f"--{name}"]
 
 
 def setting(default: Any, help: str, *args: Any, **kwargs: Any) -> Any:
@@ -182,9 +192,24 @@ class Settings:
     groups: tuple[Group, ...] = ()
     notes: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # for the log
 
+    @property
+    def sources(self) -> SourceSettings:
+        return SourceSettings(self.hosts, self.blacklist, self.allowlist, self.groups)
+
 
 OPTIONS: dict[str, Option] = {
     field.name.replace("_", "-"): field.metadata["option"]
     for field in dataclasses.fields(Settings)
     if field.metadata
 }
+
+
+def applicable_now(wanted: Settings, running: Settings) -> tuple[Settings, list[str]]:
+    """The wanted settings as far as they need no restart, and a line for each that does."""
+    kept, notes = {}, []
+    for name, option in OPTIONS.items():
+        field = name.replace("-", "_")
+        if option.needs_restart and getattr(wanted, field) != getattr(running, field):
+            kept[field] = getattr(running, field)
+            notes.append(f"The setting {name} has changed, which needs a restart")
+    return dataclasses.replace(wanted, **kept), notes

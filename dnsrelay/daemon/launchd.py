@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-from dnsrelay.daemon.managers import Job, call
+from dnsrelay.daemon.managers import ServiceSpec, call
 from dnsrelay.platform import system
 
 _LABEL = "dnsrelay"
@@ -18,10 +18,10 @@ class Launchd:
     def __init__(self, plist: Path = Path("/Library/LaunchDaemons/dnsrelay.plist")) -> None:
         self._plist = plist
 
-    def show(self, job: Job) -> str:
+    def show(self, spec: ServiceSpec) -> str:
         # launchd cannot grant port 53 alone, so twistd binds as root and then drops privileges.
-        twistd = ["--nodaemon", "--uid", _USER, "--logfile", self.where_to_look(job)]
-        command = [sys.executable, "-P", "-c", _TWISTD, *twistd, "dnsrelay", *job.flags]
+        twistd = ["--nodaemon", "--uid", _USER, "--logfile", self.where_to_look(spec)]
+        command = [sys.executable, "-P", "-c", _TWISTD, *twistd, "dnsrelay", *spec.flags]
         definition = {
             "Label": _LABEL,
             "ProgramArguments": command,
@@ -31,10 +31,10 @@ class Launchd:
         }
         return plistlib.dumps(definition).decode()
 
-    def install(self, job: Job) -> None:
-        system.prepare_service_user(_USER, job.state_dir, job.reads)
+    def install(self, spec: ServiceSpec) -> None:
+        system.prepare_service_user(_USER, spec.state_dir, spec.reads)
         self._unload()
-        self._plist.write_text(self.show(job), encoding="utf-8")
+        self._plist.write_text(self.show(spec), encoding="utf-8")
         self._plist.chmod(0o644)
         call("launchctl", "bootstrap", "system", str(self._plist))
 
@@ -58,5 +58,5 @@ class Launchd:
         found = re.search(r"\bstate = (.+)", self._report())
         return found[1] if found else "not loaded"
 
-    def where_to_look(self, job: Job) -> str:
-        return str(job.state_dir / "dnsrelay.log")
+    def where_to_look(self, spec: ServiceSpec) -> str:
+        return str(spec.state_dir / "dnsrelay.log")

@@ -10,18 +10,18 @@ from dnsrelay.errors import UserError, explain, printable
 
 
 @dataclass(frozen=True)
-class Job:
+class ServiceSpec:
     flags: Sequence[str]  # of `dnsrelay run`, with absolute paths and --state-dir
     state_dir: Path
     log_file: Path | None
     reads: Sequence[Path]
 
 
-class Manager(Protocol):
-    def show(self, job: Job) -> str:
+class ServiceManager(Protocol):
+    def show(self, spec: ServiceSpec) -> str:
         """What `install` would set up."""
 
-    def install(self, job: Job) -> None:
+    def install(self, spec: ServiceSpec) -> None:
         """Set it up, or replace it, and start it."""
 
     def remove(self) -> None:
@@ -30,7 +30,7 @@ class Manager(Protocol):
     def state(self) -> str:
         """Either "running", "not installed", or the manager's word for anything else."""
 
-    def where_to_look(self, job: Job) -> str:
+    def where_to_look(self, spec: ServiceSpec) -> str:
         """Where its log is."""
 
 

@@ -1,6 +1,7 @@
-"""Chores that come round."""
+"""Work that is repeated at an interval."""
 
 from collections.abc import Callable
+from typing import Any
 
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred, maybeDeferred
@@ -9,17 +10,20 @@ from twisted.internet.task import LoopingCall
 from dnsrelay import log
 
 
-class Every(Service):
+class PeriodicTask(Service):
     """Unlike TimerService, it waits before the first round, and goes on after a failed one."""
 
-    def __init__(self, seconds: float, chore: Callable[[], object]) -> None:
+    def __init__(self, reactor: Any, seconds: float, work: Callable[[], object]) -> None:
         self._seconds = seconds
-        self._chore = chore
+        self._work = work
         self._loop = LoopingCall(self._round)
+        self._loop.clock = reactor
 
     def _round(self) -> Deferred[object]:
-        doing: Deferred[object] = maybeDeferred(self._chore)
-        return doing.addErrback(lambda failure: log.logger.failure("A chore failed", failure))
+        doing: Deferred[object] = maybeDeferred(self._work)
+        return doing.addErrback(
+            lambda failure: log.logger.failure("A periodic task failed", failure)
+        )
 
     def startService(self) -> None:
         super().startService()

@@ -4,7 +4,7 @@ import re
 import sys
 from pathlib import Path
 
-from dnsrelay.daemon.managers import Job, call
+from dnsrelay.daemon.managers import ServiceSpec, call
 from dnsrelay.platform import system
 
 USER = "dnsrelay"
@@ -72,10 +72,10 @@ class Systemd:
     def __init__(self, unit: Path = Path("/etc/systemd/system/dnsrelay.service")) -> None:
         self._unit = unit
 
-    def show(self, job: Job) -> str:
-        words = [sys.executable, "-P", "-m", "dnsrelay", "run", *job.flags]
+    def show(self, spec: ServiceSpec) -> str:
+        words = [sys.executable, "-P", "-m", "dnsrelay", "run", *spec.flags]
         writable = ["StateDirectory=dnsrelay", "StateDirectoryMode=0700"]
-        folders = [job.state_dir, job.log_file.parent if job.log_file else _STATE_DIR]
+        folders = [spec.state_dir, spec.log_file.parent if spec.log_file else _STATE_DIR]
         writable += [f"ReadWritePaths={_quoted(str(f))}" for f in folders if f != _STATE_DIR]
         return _UNIT.format(
             command=" ".join(_quoted(word).replace("$", "$$") for word in words),
@@ -84,12 +84,12 @@ class Systemd:
             hardening=HARDENING,
         )
 
-    def install(self, job: Job) -> None:
+    def install(self, spec: ServiceSpec) -> None:
         call("systemctl", "daemon-reload")  # before anything changes: is systemd in charge?
         if not call("getent", "passwd", USER, check=False):
             call("useradd", "--system", "--user-group", "-d", "/", "-s", "/usr/sbin/nologin", USER)
-        system.prepare_service_user(USER, job.state_dir, job.reads)
-        self._unit.write_text(self.show(job), encoding="utf-8")
+        system.prepare_service_user(USER, spec.state_dir, spec.reads)
+        self._unit.write_text(self.show(spec), encoding="utf-8")
         call("systemctl", "daemon-reload")
         call("systemctl", "enable", self._unit.name)
         call("systemctl", "restart", self._unit.name)
@@ -105,5 +105,5 @@ class Systemd:
         word = call("systemctl", "is-active", self._unit.name, check=False).strip()
         return "running" if word == "active" else word or "unknown"
 
-    def where_to_look(self, job: Job) -> str:
+    def where_to_look(self, spec: ServiceSpec) -> str:
         return "journalctl -u dnsrelay"

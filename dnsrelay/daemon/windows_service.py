@@ -17,7 +17,7 @@ import win32service
 import win32serviceutil
 import winerror
 
-from dnsrelay.daemon.managers import Job, call
+from dnsrelay.daemon.managers import ServiceSpec, call
 from dnsrelay.errors import UserError
 from dnsrelay.platform import system
 
@@ -36,19 +36,19 @@ def _explained() -> Iterator[None]:
 
 
 class WindowsService:
-    def _arguments(self, job: Job) -> str:
-        log = [] if job.log_file else [f"--log-file={self.where_to_look(job)}"]
+    def _arguments(self, spec: ServiceSpec) -> str:
+        log = [] if spec.log_file else [f"--log-file={self.where_to_look(spec)}"]
         module = "dnsrelay.platform.windows_service"
-        return subprocess.list2cmdline(["-P", "-m", module, *job.flags, *log])
+        return subprocess.list2cmdline(["-P", "-m", module, *spec.flags, *log])
 
-    def show(self, job: Job) -> str:
+    def show(self, spec: ServiceSpec) -> str:
         return (
             f"Service: {_NAME}\nAccount: {_ACCOUNT}\nStart: automatic, and 2 s after a failure\n"
-            f'Command: "{sys.executable}" {self._arguments(job)}\n'
+            f'Command: "{sys.executable}" {self._arguments(spec)}\n'
         )
 
-    def install(self, job: Job) -> None:
-        system.prepare_service_user(_ACCOUNT_IN_SDDL, job.state_dir, job.reads)
+    def install(self, spec: ServiceSpec) -> None:
+        system.prepare_service_user(_ACCOUNT_IN_SDDL, spec.state_dir, spec.reads)
         if self.state() != "not installed":
             self.remove()
         with _explained():
@@ -60,7 +60,7 @@ class WindowsService:
                 startType=win32service.SERVICE_AUTO_START,
                 userName=_ACCOUNT,
                 exeName=sys.executable,
-                exeArgs=self._arguments(job),
+                exeArgs=self._arguments(spec),
                 description="Blocks, answers or relays DNS queries.",
             )
             call("sc.exe", "failure", _NAME, "reset=", "86400", "actions=", "restart/2000")
@@ -83,8 +83,8 @@ class WindowsService:
                     return "not installed"
                 raise
 
-    def where_to_look(self, job: Job) -> str:
-        return str(job.log_file or job.state_dir / "dnsrelay.log")
+    def where_to_look(self, spec: ServiceSpec) -> str:
+        return str(spec.log_file or spec.state_dir / "dnsrelay.log")
 
 
 class _Host(win32serviceutil.ServiceFramework):

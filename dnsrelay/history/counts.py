@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections import Counter
 
-from dnsrelay.history.journal import Note
+from dnsrelay.history.journal import JournalEntry
 from dnsrelay.wire.reply import Outcome
 
 LATENCY_BOUNDS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)  # seconds
@@ -16,7 +16,7 @@ class Counts:
         self.latencies = [0] * (len(LATENCY_BOUNDS) + 1)
         self.seconds = 0.0
 
-    def __call__(self, tally: Counter[Note]) -> None:
+    def __call__(self, tally: Counter[JournalEntry]) -> None:
         outcomes, latencies = self.outcomes, self.latencies
         for (_, event), count in tally.items():
             reply = event.reply

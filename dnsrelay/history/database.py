@@ -58,6 +58,7 @@ names AS (
     WHERE time >= ?1 AND time < (SELECT time FROM edge)
 )
 """
+_FROM_UPSTREAM = "outcome IN ('relayed', 'cached')"
 _PRAGMAS = """
 PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
 PRAGMA journal_size_limit = 8000000"""
@@ -67,7 +68,7 @@ _ROWS_PER_STATEMENT = 2000
 _TOP = 10
 
 Row = tuple[str, str, str, str, str, str, float, int]  # the columns from `client` on
-Found = list[dict[str, Any]]
+Rows = list[dict[str, Any]]
 
 
 class Search(NamedTuple):
@@ -79,10 +80,11 @@ class Search(NamedTuple):
     limit: int = 100
 
 
-class Asked(NamedTuple):
+class PastQuery(NamedTuple):
     name: str
     type: str
     aliases: str  # the answer's CNAME targets, with spaces between
+    detail: str  # its addresses, as the log shows them
     client: str
     times: int
 
@@ -91,6 +93,12 @@ class History:
     def __init__(self, path: Path, days: int) -> None:
         self.days = days
         self.database = Database(path, VERSION, _SCHEMA, _PRAGMAS)
+
+    def exists(self) -> bool:
+        return self.database.path.exists()
+
+    def close(self) -> None:
+        self.database.close()
 
     def add(self, time: int, rows: Sequence[Row]) -> None:
         volume: Counter[tuple[str, str]] = Counter()
@@ -140,10 +148,10 @@ class History:
         """Readers do this first; doing it now and then leaves them little."""
         self.database.write(_sum_up)
 
-    def _rows(self, statement: str, *values: object) -> Found:
+    def _rows(self, statement: str, *values: object) -> Rows:
         return self.database.read(lambda db: list(map(dict, db.execute(statement, values))))
 
-    def search(self, search: Search) -> Found:
+    def search(self, search: Search) -> Rows:
         """Newest first."""
         return self._rows(
             "SELECT id, time, client, name, type, outcome, detail, ms, count FROM queries "
@@ -152,7 +160,7 @@ class History:
             *search,
         )
 
-    def chart(self, since: int, step: int) -> Found:
+    def chart(self, since: int, step: int) -> Rows:
         return self._rows(
             "SELECT time - (time - ?1) % ?2 AS time, outcome, sum(count) AS count FROM volume "
             "WHERE time >= ?1 GROUP BY 1, 2",
@@ -160,7 +168,7 @@ class History:
             step,
         )
 
-    def top_clients(self, since: int) -> Found:
+    def top_clients(self, since: int) -> Rows:
         return self._rows(
             "SELECT client AS name, sum(count) AS count FROM volume WHERE time >= ? "
             "GROUP BY 1 ORDER BY 2 DESC LIMIT ?",
@@ -168,7 +176,7 @@ class History:
             _TOP,
         )
 
-    def top_names(self, since: int, blocked: bool) -> Found:
+    def top_names(self, since: int, blocked: bool) -> Rows:
         self.sum_up()
         return self._rows(
             _WITH_NAMES + "SELECT name, sum(count) AS count FROM names "
@@ -178,27 +186,37 @@ class History:
             _TOP,
         )
 
-    def asked(self, concerns: Callable[[str], bool]) -> list[Asked]:
-        """The queries that were let through, whose name or alias is one that `concerns`."""
+    def asked(
+        self, name_matters: Callable[[str], bool], detail_matters: Callable[[str], bool] | None
+    ) -> list[PastQuery]:
+        """The queries that were let through, whose name, alias or answer is one that matters."""
 
-        def work(db: sqlite3.Connection) -> list[Asked]:
-            (listing,) = db.execute(
-                _WITH_NAMES + "SELECT group_concat(line, char(10)) FROM "
-                "(SELECT DISTINCT name || ' ' || aliases AS line FROM names WHERE NOT blocked)",
-                [0],
-            ).fetchone()
-            lines = (line.split() for line in (listing or "").split("\n"))
-            wanted = {names[0] for names in lines if any(map(concerns, names))}
+        def work(db: sqlite3.Connection) -> list[PastQuery]:
+            distinct = "SELECT DISTINCT name || ' ' || aliases AS line FROM names WHERE NOT blocked"
+            lines = (line.split() for line in _lines(db, _WITH_NAMES, distinct, 0))
+            wanted = {names[0] for names in lines if any(map(name_matters, names))}
+            details = []
+            if detail_matters:
+                distinct = f"SELECT DISTINCT detail AS line FROM queries WHERE {_FROM_UPSTREAM}"
+                details = list(filter(detail_matters, _lines(db, "", distinct)))
             found = db.execute(
-                "SELECT name, type, aliases, client, sum(count) FROM queries "
-                "WHERE name IN (SELECT value FROM json_each(?)) AND outcome != 'blocked' "
-                "GROUP BY 1, 2, 3, 4",
-                [json.dumps(list(wanted))],
+                f"SELECT name, type, aliases, CASE WHEN {_FROM_UPSTREAM} THEN detail ELSE '' END, "
+                "client, sum(count) FROM queries WHERE outcome != 'blocked' AND "
+                "(name IN (SELECT value FROM json_each(?)) OR "
+                "detail IN (SELECT value FROM json_each(?))) GROUP BY 1, 2, 3, 4, 5",
+                [json.dumps(list(wanted)), json.dumps(details)],
             )
-            return [Asked(*row) for row in found]
+            return [PastQuery(*row) for row in found]
 
         self.sum_up()
         return self.database.read(work)
+
+
+def _lines(db: sqlite3.Connection, prefix: str, select: str, *values: object) -> list[str]:
+    """One column, fetched as one value: each row would wait for the interpreter lock."""
+    statement = f"{prefix} SELECT group_concat(line, char(10)) FROM ({select})"
+    (joined,) = db.execute(statement, values).fetchone()
+    return joined.split("\n") if joined else []
 
 
 def _sum_up(db: sqlite3.Connection) -> None:

@@ -27,7 +27,7 @@ class Event:
     packets: tuple[bytes, bytes] | None = None  # the query and the response, when debugging
     words: tuple[str, str, str, str] | None = None
 
-    def put_into_words(self) -> tuple[str, str, str, str]:
+    def describe(self) -> tuple[str, str, str, str]:
         """Type, outcome, answer or rule, and CNAME targets. Worked out once, and only if wanted."""
         if self.words is None:
             reply = self.reply
@@ -35,17 +35,19 @@ class Event:
         return self.words
 
 
-Note = tuple[str, Event]  # a client and what it was told
+JournalEntry = tuple[str, Event]  # a client and what it was told
 
 
 class Journal(Service):
-    """Answering only appends to `notes`; all the work is done later, in bulk."""
+    """Answering only appends to `entries`; all the work is done later, in bulk."""
 
     def __init__(self, reactor: Any) -> None:
-        self.notes: list[Note] = []
-        self.readers: list[Callable[[list[Note]], None]] = []  # in order, ten times a second
-        self.counters: list[Callable[[Counter[Note]], None]] = []  # folded, once a second
-        self._tally: Counter[Note] = Counter()
+        self.entries: list[JournalEntry] = []
+        self.readers: list[
+            Callable[[list[JournalEntry]], None]
+        ] = []  # in order, ten times a second
+        self.counters: list[Callable[[Counter[JournalEntry]], None]] = []  # folded, once a second
+        self._tally: Counter[JournalEntry] = Counter()
         self._steps = 0
         self._loop = LoopingCall(self._step)
         self._loop.clock = reactor
@@ -69,10 +71,10 @@ class Journal(Service):
     def _read(self) -> None:
         for reader in self.readers:
             with log.logger.failuresHandled("Cannot log queries"):
-                reader(self.notes)
+                reader(self.entries)
         if self.counters:
-            self._tally.update(self.notes)
-        self.notes.clear()
+            self._tally.update(self.entries)
+        self.entries.clear()
 
     def flush(self) -> None:
         self._read()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from dnsrelay import limits, log
-from dnsrelay.history.journal import Event, Note
+from dnsrelay.history.journal import Event, JournalEntry
 from dnsrelay.wire import show
 from dnsrelay.wire.reply import Outcome
 
@@ -17,7 +17,7 @@ class QueryLog:
         self._room = 0
         self._left_out = 0
 
-    def __call__(self, notes: list[Note]) -> None:
+    def __call__(self, entries: list[JournalEntry]) -> None:
         if self._clock() - self._second_began >= 1:
             if self._left_out:
                 log.info(f"{self._left_out:,} more queries in that second are not shown")
@@ -25,15 +25,15 @@ class QueryLog:
             self._room, self._left_out = limits.LOG_LINES_PER_SECOND, 0
         if self.quiet:
             return
-        shown = notes[: self._room]
+        shown = entries[: self._room]
         self._room -= len(shown)
-        self._left_out += len(notes) - len(shown)
+        self._left_out += len(entries) - len(shown)
         for client, event in shown:
             log.info(self._line(client, event))
 
     def _line(self, client: str, event: Event) -> str:
         reply = event.reply
-        rdtype, outcome, detail, _ = event.put_into_words()
+        rdtype, outcome, detail, _ = event.describe()
         milliseconds = event.seconds * 1000
         line = f"{client} {event.name or '.'} {rdtype} {outcome} {detail} {milliseconds:.1f} ms"
         if event.packets is None:

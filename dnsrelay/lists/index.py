@@ -16,7 +16,7 @@ from dnsrelay.lists.patterns import Patterns
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.lists.text import Report
 from dnsrelay.wire import names
-from dnsrelay.wire.reply import address_text
+from dnsrelay.wire.addresses import address_text
 
 # Raise it when the layout changes, or a line comes to mean something else.
 INDEX_VERSION = 1
@@ -119,7 +119,9 @@ class ListIndex:
                 continue
             if form.only_types and rdtype not in form.only_types:
                 continue
-            if form.spared_names and any(n in form.spared_names for n in names.lineage(name)):
+            if form.spared_names and any(
+                n in form.spared_names for n in names.name_and_parents(name)
+            ):
                 continue
             text = form.text.replace(SUBJECT, subject)
             if cancelled and canonical(text) in cancelled:

@@ -11,7 +11,7 @@ from dnsrelay.lists.compiler import compile_list
 from dnsrelay.lists.index import INDEX_VERSION, ListIndex
 from dnsrelay.storage import files
 
-_WORTH_A_PROCESS = 128 * 1024
+_BYTES_FOR_A_CHILD_PROCESS = 128 * 1024
 _compilers = threading.Semaphore(2)
 
 
@@ -19,7 +19,7 @@ def file_name(location: str) -> str:
     return hashlib.sha256(location.encode(errors="replace")).hexdigest()[:24]
 
 
-class Indexes:
+class IndexStore:
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder
 
@@ -38,7 +38,7 @@ class Indexes:
 
 
 def _compile(data: bytes) -> bytes:
-    if len(data) > _WORTH_A_PROCESS:
+    if len(data) > _BYTES_FOR_A_CHILD_PROCESS:
         # -P keeps the working folder off the child's import path.
         command = [sys.executable, "-P", "-m", "dnsrelay.lists.compiler"]
         with _compilers, suppress(OSError, subprocess.CalledProcessError):

@@ -23,7 +23,7 @@ class Rule(NamedTuple):
     source: str
     line: int  # 0 where there is no file
     text: str
-    order_id: str = ""  # if a command made it
+    command_id: str = ""  # if a command made it
 
     @property
     def place(self) -> str:

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from dnsrelay.errors import UserError, printable
 from dnsrelay.lists.index import ListIndex
-from dnsrelay.lists.indexstore import Indexes, file_name
+from dnsrelay.lists.indexstore import IndexStore, file_name
 from dnsrelay.lists.text import decode
-from dnsrelay.lists.watching import Run, describe, unzipped
+from dnsrelay.lists.unpack import unzipped
+from dnsrelay.lists.watching import Run, describe
 from dnsrelay.net.download import Download
 from dnsrelay.storage import files
 
@@ -40,7 +41,7 @@ def checked_list(download: Download) -> bytes:
 
 class Subscription:
     def __init__(
-        self, url: str, folder: Path, indexes: Indexes, fetch: Fetch, now: Callable[[], float]
+        self, url: str, folder: Path, indexes: IndexStore, fetch: Fetch, now: Callable[[], float]
     ) -> None:
         self.name = shown(url)
         self.index: ListIndex | None = None

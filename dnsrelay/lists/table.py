@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.lists.text import Report, numbered_lines, split_date
 from dnsrelay.wire import names
-from dnsrelay.wire.reply import address_text
+from dnsrelay.wire.addresses import address_text
 
 _COMMENT = re.compile(r"#|(?:^|\s)(?:;|//|!)")
 _SEPARATORS = re.compile(r"[\s=,;]+")
@@ -69,7 +69,7 @@ class Table:
         if name in self._names and (found := _current(self._names[name], today)):
             return found
         if self._wildcards:
-            for parent in names.lineage(name.partition(".")[2]):
+            for parent in names.name_and_parents(name.partition(".")[2]):
                 if found := _current(self._wildcards.get(parent, ()), today):
                     return found
         return []
@@ -114,7 +114,7 @@ def read_pairs(line: str) -> list[tuple[str, bytes]]:
 
 def _words(line: str) -> list[str]:
     words = [word.strip("\"'") for word in _SEPARATORS.split(_COMMENT.split(line, 1)[0]) if word]
-    if len(words) > 2 and words[0].lower() == "blacklist":  # the Java relay's "no end"
+    if len(words) > 2 and words[0].lower() == "blacklist":  # in place of a date: no end
         del words[0]
     return list(_unglued(words))
 
@@ -157,7 +157,7 @@ def _address(word: str) -> bytes:
 
 
 def _name(word: str) -> str:
-    if word.lower().endswith(".-v6"):  # the Java relay's mark for AAAA
+    if word.lower().endswith(".-v6"):  # how some relays' caches mark AAAA
         word = word[:-3]
     if word.startswith("*."):
         return "*." + names.normalize(word[2:])

@@ -11,9 +11,8 @@ from twisted.web.iweb import UNKNOWN_LENGTH
 
 from dnsrelay import limits
 from dnsrelay.errors import UserError, explain
-from dnsrelay.net.dial import FindAddresses
-from dnsrelay.net.tls import Trust, host_endpoint
-from dnsrelay.upstream.transports.http1 import LOST, make_agent, read_body
+from dnsrelay.net.dialer import Dialer
+from dnsrelay.net.http import LOST, make_agent, read_body
 
 _MOST_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
@@ -27,15 +26,14 @@ class Download(NamedTuple):
 
 
 class Downloader:
-    def __init__(self, reactor: Any, trust: Trust, find: FindAddresses) -> None:
+    def __init__(self, reactor: Any, dialer: Dialer) -> None:
         self._reactor = reactor
-        self._trust = trust
-        self._find = find
+        self._dialer = dialer
         self._agent, _ = make_agent(reactor, self._endpoint, persistent=False)
 
     def _endpoint(self, uri: Any) -> IStreamClientEndpoint:
         host, tls = uri.host.decode().lower(), uri.scheme == b"https"
-        return host_endpoint(self._reactor, self._find, self._trust, host, uri.port, tls)
+        return self._dialer.endpoint(host, uri.port, tls)
 
     async def fetch(self, url: str, validators: Mapping[str, str]) -> Download:
         """Raises UserError with the reason."""

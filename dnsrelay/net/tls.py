@@ -9,7 +9,6 @@ import certifi
 import service_identity
 from OpenSSL import SSL
 from service_identity.pyopenssl import verify_hostname, verify_ip_address
-from twisted.internet.abstract import isIPAddress, isIPv6Address
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import (
     IHandshakeListener,
@@ -24,14 +23,15 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from dnsrelay.errors import UserError
-from dnsrelay.net.dial import FindAddresses, HostEndpoint, quiet_factory
+from dnsrelay.net.endpoint import quiet_factory
+from dnsrelay.wire.addresses import is_address
 
 
-class Trust:
+class TrustRoots:
     """The roots to verify against: those of `ca_file`, the system's, or both."""
 
     def __init__(self, ca_file: Path | None = None, with_system: bool = False) -> None:
-        self._ca_file = ca_file
+        self.ca_file = ca_file
         self._with_system = with_system or ca_file is None
         self._context: SSL.Context | None = None
         if ca_file is not None:
@@ -42,12 +42,12 @@ class Trust:
             context = SSL.Context(SSL.TLS_CLIENT_METHOD)
             context.set_min_proto_version(SSL.TLS1_2_VERSION)
             context.set_verify(SSL.VERIFY_PEER)
-            if self._ca_file is not None:
+            if self.ca_file is not None:
                 try:
-                    context.load_verify_locations(str(self._ca_file))
+                    context.load_verify_locations(str(self.ca_file))
                 except SSL.Error:
                     raise UserError(
-                        f"found no certificate in {self._ca_file}. "
+                        f"found no certificate in {self.ca_file}. "
                         "--ca-file takes a readable file in PEM format."
                     ) from None
             if self._with_system:
@@ -62,41 +62,34 @@ _BUNDLED = certifi.where()
 @implementer(IStreamClientEndpoint, IOpenSSLClientConnectionCreator)
 class TLSEndpoint:
     def __init__(
-        self, plain: IStreamClientEndpoint, trust: Trust, identity: str, alpn: Sequence[bytes] = ()
+        self,
+        plain: IStreamClientEndpoint,
+        roots: TrustRoots,
+        identity: str,
+        alpn: Sequence[bytes] = (),
     ) -> None:
         self._plain = plain
-        self._trust = trust
+        self._roots = roots
         self._identity = identity
         self._alpn = list(alpn)
 
     def clientConnectionForTLS(self, tlsProtocol: Any) -> SSL.Connection:
-        connection = SSL.Connection(self._trust.context(), None)
-        if not _is_address(self._identity):
+        connection = SSL.Connection(self._roots.context(), None)
+        if not is_address(self._identity):
             connection.set_tlsext_host_name(self._identity.encode())
         if self._alpn:
             connection.set_alpn_protos(self._alpn)
         return connection
 
     def connect(self, protocolFactory: IProtocolFactory) -> Deferred[IProtocol]:
-        gate = _Gate(protocolFactory, self._identity)
-        factory = TLSMemoryBIOFactory(self, True, quiet_factory(lambda: gate))
+        check = _NameCheck(protocolFactory, self._identity)
+        factory = TLSMemoryBIOFactory(self, True, quiet_factory(lambda: check))
         factory.noisy = False
-        return self._plain.connect(factory).addCallback(lambda _: gate.opened)
-
-
-def host_endpoint(
-    reactor: Any, find: FindAddresses, trust: Trust, host: str, port: int, tls: bool
-) -> IStreamClientEndpoint:
-    plain = HostEndpoint(reactor, host, port, find)
-    return TLSEndpoint(plain, trust, host) if tls else plain
-
-
-def _is_address(identity: str) -> bool:
-    return isIPAddress(identity) or isIPv6Address(identity)
+        return self._plain.connect(factory).addCallback(lambda _: check.opened)
 
 
 @implementer(IHandshakeListener)
-class _Gate(Protocol):
+class _NameCheck(Protocol):
     """Connects the real protocol only once the peer has proved who it is.
 
     Twisted's own check passes a certificate that has no usable name.
@@ -113,7 +106,7 @@ class _Gate(Protocol):
     def handshakeCompleted(self) -> None:
         if self.opened.called:
             return
-        verify = verify_ip_address if _is_address(self._identity) else verify_hostname
+        verify = verify_ip_address if is_address(self._identity) else verify_hostname
         try:
             verify(self.transport.getHandle(), self._identity)
         except (service_identity.VerificationError, service_identity.CertificateError, ValueError):

@@ -102,13 +102,13 @@ class MultiMessage:
         # The socket does not block, so this takes what is there and waits for no more.
         count = max(self._recvmmsg(self._socket.fileno(), self._incoming, BATCH, 0, None), 0)
         if self._wildcard:
-            self._turn_controls_round(count)
+            self._prepare_reply_sources(count)
         buffer, names = self._packets, self._names
         spans = zip(self._starts, self._received_sizes[:count], strict=False)
         packets = [buffer[start : start + size] for start, size in spans]
         return packets, [names[host] for host in self._hosts[:count]]
 
-    def _turn_controls_round(self, count: int) -> None:
+    def _prepare_reply_sources(self, count: int) -> None:
         """What says where a query arrived says, for its reply, where to come from."""
         received, to_send = self._control_sizes
         for index in range(count):

@@ -1,4 +1,4 @@
-"""What a person has told the running relay: block, allow, pause, flush."""
+"""A rule that a command made: block, allow, pause, flush."""
 
 import datetime
 import hashlib
@@ -22,8 +22,8 @@ class Action(StrEnum):
 
 
 @dataclass(frozen=True)
-class Order:
-    """One version of an order. Among those with one `id`, the highest `version` holds."""
+class CommandRule:
+    """One version of a rule. Among those with one `id`, the highest `version` holds."""
 
     action: Action
     name: str = ""  # with its subdomains
@@ -38,11 +38,11 @@ class Order:
         """From a file or from another relay. Raises ValueError."""
         action, name, client, group, until, stamp, removed = fields
         if not all(isinstance(text, str) and text.isprintable() for text in (name, client, group)):
-            raise ValueError("an order has a bad name")
+            raise ValueError("a rule has a bad name")
         if until is not None and not (isinstance(until, int | float) and 0 < until < _YEAR_3000):
-            raise ValueError("an order has a bad end")
+            raise ValueError("a rule has a bad end")
         if not (isinstance(stamp, int) and 0 <= stamp < 2**62):
-            raise ValueError("an order has a bad stamp")
+            raise ValueError("a rule has a bad stamp")
         if client:
             parse_network(client)
         name = name and names.normalize(name)

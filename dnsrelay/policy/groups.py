@@ -3,12 +3,10 @@
 import datetime
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Self
 
+from dnsrelay.lists.source import Location
 from dnsrelay.wire.addresses import Network
-
-Location = Path | str  # a file, or a URL
 
 _DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 _DAY = 24 * 60

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 from dnsrelay import limits
 from dnsrelay.lists.table import Table
-from dnsrelay.policy.commandrule import Action, Order
+from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.policy.groups import Group
-from dnsrelay.policy.view import Listed, View
+from dnsrelay.policy.view import ActiveList, View
 from dnsrelay.wire.addresses import Address, parse_address, parse_network
 
 
@@ -17,19 +17,19 @@ class Policy:
     def __init__(
         self,
         table: Table,
-        lists: Sequence[Listed],
+        lists: Sequence[ActiveList],
         now: float,
-        groups: Mapping[Group, Sequence[Listed]] | None = None,
-        orders: Sequence[Order] = (),
+        groups: Mapping[Group, Sequence[ActiveList]] | None = None,
+        commands: Sequence[CommandRule] = (),
     ) -> None:
         self.table = table
         self._lists = lists
         self._groups = groups or {}
         self._calendar = self._calendar_at(now)
         self.today, self._active_groups = self._calendar
-        self.orders = [order for order in orders if order.holds_at(now)]
-        self._scopes = {o.client: parse_network(o.client) for o in self.orders if o.client}
-        ends = [order.until for order in orders if order.until and not order.removed]
+        self.commands = [command for command in commands if command.holds_at(now)]
+        self._scopes = {o.client: parse_network(o.client) for o in self.commands if o.client}
+        ends = [command.until for command in commands if command.until and not command.removed]
         self._since = max((end for end in ends if end <= now), default=float("-inf"))
         self._until = min((end for end in ends if end > now), default=float("inf"))
         self._views: dict[tuple[object, ...], View] = {}
@@ -41,6 +41,10 @@ class Policy:
 
     def holds_at(self, now: float) -> bool:
         return self._since <= now < self._until and self._calendar_at(now) == self._calendar
+
+    @property
+    def group_names(self) -> list[str]:
+        return [group.name for group in self._groups]
 
     def group_of(self, address: Address) -> Group | None:
         """The group whose network fits the address most closely."""
@@ -66,13 +70,13 @@ class Policy:
         key = (name, *scopes)
         if key not in self._views:
             own = self._groups[group] if group and name in self._active_groups else ()
-            orders = [o for o in self.orders if o.client in scopes and o.group in ("", name)]
+            commands = [o for o in self.commands if o.client in scopes and o.group in ("", name)]
             any_list = bool(self._lists) or any(self._groups.values())
             lists = list(dict.fromkeys([*self._lists, *own]))
-            self._views[key] = View(self.table, lists, orders, self.today, canary=any_list)
+            self._views[key] = View(self.table, lists, commands, self.today, canary=any_list)
         return self._views[key]
 
-    def supposing(self, more: Sequence[Listed], now: float) -> "Policy":
+    def with_lists(self, more: Sequence[ActiveList], now: float) -> "Policy":
         """As it would be with more lists for everyone, and no pause."""
-        orders = [order for order in self.orders if order.action is not Action.PAUSE]
-        return Policy(self.table, [*self._lists, *more], now, self._groups, orders)
+        commands = [command for command in self.commands if command.action is not Action.PAUSE]
+        return Policy(self.table, [*self._lists, *more], now, self._groups, commands)

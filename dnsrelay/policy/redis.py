@@ -1,7 +1,7 @@
-"""Sharing orders with other relays through Redis.
+"""Sharing rules with other relays through Redis.
 
-Redis holds a set of orders, one JSON array each, and a token that changes with the set.
-Every relay keeps all orders itself. It watches the token, takes what is newer than its own
+Redis holds a set of rules, one JSON array each, and a token that changes with the set.
+PeriodicTask relay keeps all rules itself. It watches the token, takes what is newer than its own
 and adds what Redis lacks. So Redis is never the only copy, and the order of events is no matter.
 """
 
@@ -19,24 +19,24 @@ from twisted.internet.task import deferLater
 
 from dnsrelay import log
 from dnsrelay.errors import UserError, explain
-from dnsrelay.net.dial import quiet_factory
-from dnsrelay.policy.commandrule import Order
-from dnsrelay.policy.rulestore import OrderBook
-from dnsrelay.upstream.spec import RedisServer
+from dnsrelay.net.endpoint import quiet_factory
+from dnsrelay.policy.commandrule import CommandRule
+from dnsrelay.policy.redisurl import RedisServer
+from dnsrelay.policy.rulestore import RuleStore
 
-_ORDERS, _TOKEN = "dnsrelay:1:orders", "dnsrelay:1:token"  # the 1 is the format's version
+_RULES, _TOKEN = "dnsrelay:1:orders", "dnsrelay:1:token"  # the 1 is the format's version
 _POLL_SECONDS = 0.2
 _RETRY_SECONDS = 0.5
 _TIMEOUT_SECONDS = 3
 
 
-class Sharing(Service):
+class RedisSync(Service):
     def __init__(
         self,
         reactor: Any,
         server: RedisServer,
         endpoint: Callable[[], IStreamClientEndpoint],
-        book: OrderBook,
+        store: RuleStore,
     ) -> None:
         try:
             import txredisapi
@@ -50,14 +50,14 @@ class Sharing(Service):
         self._new_protocol = lambda: txredisapi.RedisProtocol(convertNumbers=False)
         self._reactor = reactor
         self._endpoint = endpoint
-        self._book = book
-        self._has_news = True
+        self._store = store
+        self._has_changes = True
         self._complained = False
-        self._parsed: dict[Any, Order | None] = {}
-        book.on_change.append(self._note_news)
+        self._parsed: dict[Any, CommandRule | None] = {}
+        store.on_change.append(self._note_changes)
 
-    def _note_news(self, changes: object) -> None:
-        self._has_news = True
+    def _note_changes(self, changes: object) -> None:
+        self._has_changes = True
 
     def startService(self) -> None:
         super().startService()
@@ -105,38 +105,38 @@ class Sharing(Service):
             await call("AUTH", *filter(None, [self.server.user, self.server.password]))
         if self.server.database:
             await call("SELECT", self.server.database)
-        self._has_news, seen = True, None
+        self._has_changes, seen = True, None
         while self.running:
             # Read before the set, so that a change in between, ours too, brings another round.
             token = await call("GET", _TOKEN)
-            if self._has_news or token != seen:
-                self._has_news, seen = False, token
-                await self._exchange(call)
+            if self._has_changes or token != seen:
+                self._has_changes, seen = False, token
+                await self._synchronize(call)
             if not self.connected:
                 self.connected, self.problem, self._complained = True, "", False
                 log.info(f"Sharing rules through Redis at {self.server}")
             await deferLater(self._reactor, _POLL_SECONDS)
 
-    async def _exchange(self, call: Callable[..., Deferred[Any]]) -> None:
+    async def _synchronize(self, call: Callable[..., Deferred[Any]]) -> None:
         known = self._parsed
-        members = await call("SMEMBERS", _ORDERS)
+        members = await call("SMEMBERS", _RULES)
         self._parsed = {text: known.get(text) or _parse(text) for text in members}
-        theirs = {order: text for text, order in self._parsed.items() if order}
-        await self._book.merge(theirs)
-        ours = set(self._book.orders.values())
-        missing = [json.dumps(dataclasses.astuple(order)) for order in ours - theirs.keys()]
-        outdated = [theirs[order] for order in theirs.keys() - ours]
+        theirs = {rule: text for text, rule in self._parsed.items() if rule}
+        await self._store.merge(theirs)
+        ours = set(self._store.rules.values())
+        missing = [json.dumps(dataclasses.astuple(rule)) for rule in ours - theirs.keys()]
+        outdated = [theirs[rule] for rule in theirs.keys() - ours]
         if missing:
             await call("MULTI")
-            await call("SADD", _ORDERS, *missing)
+            await call("SADD", _RULES, *missing)
             await call("SET", _TOKEN, secrets.token_hex(8))
             await call("EXEC")
         if outdated:
-            await call("SREM", _ORDERS, *outdated)
+            await call("SREM", _RULES, *outdated)
 
 
-def _parse(text: Any) -> Order | None:
+def _parse(text: Any) -> CommandRule | None:
     """What we cannot read is left where it is."""
     with suppress(ValueError, TypeError, RecursionError):
-        return Order.checked(*json.loads(text))
+        return CommandRule.checked(*json.loads(text))
     return None

@@ -2,40 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from dnsrelay.lists.index import ListIndex
-from dnsrelay.lists.watching import Run, Tables
+from dnsrelay.lists.source import ListSource, Location, Source
+from dnsrelay.lists.text import Report
+from dnsrelay.lists.watching import TableFiles
 from dnsrelay.platform import system
-from dnsrelay.policy.commandrule import Order
-from dnsrelay.policy.groups import Group, Location
+from dnsrelay.policy.commandrule import CommandRule
+from dnsrelay.policy.groups import Group
 from dnsrelay.policy.policy import Policy
-from dnsrelay.policy.view import Listed
+from dnsrelay.policy.view import ActiveList
 
 
-class Source(Protocol):
-    def load(self) -> list[str]:
-        """Read what is on disk, blocking. Gives lines for the log; may raise UserError."""
-
-    def changed(self) -> bool:
-        """Whether `refresh` is due."""
-
-    async def refresh(self, run: Run) -> list[str]:
-        """Catch up, doing whatever blocks through `run`."""
-
-
-class ListSource(Source, Protocol):
-    name: str
-    index: ListIndex | None
-
-    @property
-    def problem(self) -> str: ...
-
-    @property
-    def updated(self) -> float | None: ...
-
-
-class Plan(NamedTuple):
+class SourceSettings(NamedTuple):
     hosts: Sequence[Path] = ()
     blacklist: Sequence[Location] = ()
     allowlist: Sequence[Location] = ()
@@ -43,34 +22,58 @@ class Plan(NamedTuple):
 
     @property
     def locations(self) -> list[Location]:
-        owners: list[Plan | Group] = [self, *self.groups]
+        owners: list[SourceSettings | Group] = [self, *self.groups]
         return list(dict.fromkeys(at for o in owners for at in (*o.blacklist, *o.allowlist)))
 
 
-class Shelf:
+class SourceStatus(NamedTuple):
+    name: str
+    kind: str  # table, blacklist or allowlist
+    report: Report
+    updated: float | None
+    problem: str
+
+
+class RuleSources:
     """Making one reads every source, which blocks and may raise UserError."""
 
     def __init__(
-        self, plan: Plan, open_list: Callable[[Location], ListSource], old: "Shelf | None" = None
+        self,
+        settings: SourceSettings,
+        open_list: Callable[[Location], ListSource],
+        old: "RuleSources | None" = None,
     ) -> None:
-        self.plan = plan
-        same_tables = old is not None and old.plan.hosts == plan.hosts
-        self.tables: Tables = old.tables if old and same_tables else Tables(plan.hosts)
+        self.settings = settings
+        same_tables = old is not None and old.settings.hosts == settings.hosts
+        self.tables: TableFiles = old.tables if old and same_tables else TableFiles(settings.hosts)
         known = old.lists if old else {}
         self.lists: dict[Location, ListSource] = {
-            at: known.get(at) or open_list(at) for at in plan.locations
+            at: known.get(at) or open_list(at) for at in settings.locations
         }
-        self.sources: list[Source] = [self.tables, *self.lists.values()]
-        self.lines = [line for source in self.sources for line in source.load()]
+        self.all: list[Source] = [self.tables, *self.lists.values()]
+        self.lines = [line for source in self.all for line in source.load()]
         system.release_memory()
 
-    def policy(self, now: float, orders: Sequence[Order] = ()) -> Policy:
-        groups = {group: self._listed(group) for group in self.plan.groups}
-        return Policy(self.tables.table, self._listed(self.plan), now, groups, orders)
+    def policy(self, now: float, commands: Sequence[CommandRule] = ()) -> Policy:
+        groups = {group: self._listed(group) for group in self.settings.groups}
+        return Policy(self.tables.table, self._listed(self.settings), now, groups, commands)
 
-    def _listed(self, owner: Plan | Group) -> list[Listed]:
+    def statuses(self) -> list[SourceStatus]:
+        found = []
+        for file in self.tables.watched:
+            report = self.tables.files[file.name].report
+            found.append(SourceStatus(file.name, "table", report, file.modified, file.problem))
+        settings = self.settings
+        allowlists = set(settings.allowlist).union(*(group.allowlist for group in settings.groups))
+        for location, source in self.lists.items():
+            kind = "allowlist" if location in allowlists else "blacklist"
+            report = source.index.report if source.index else Report()
+            found.append(SourceStatus(source.name, kind, report, source.updated, source.problem))
+        return found
+
+    def _listed(self, owner: SourceSettings | Group) -> list[ActiveList]:
         return [
-            Listed(index, allows)
+            ActiveList(index, allows)
             for locations, allows in [(owner.blacklist, False), (owner.allowlist, True)]
             for location in locations
             if (index := self.lists[location].index)

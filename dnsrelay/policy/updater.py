@@ -9,46 +9,52 @@ from twisted.internet.defer import Deferred, execute
 
 from dnsrelay import log
 from dnsrelay.errors import UserError
-from dnsrelay.lists.indexstore import Indexes
+from dnsrelay.lists.indexstore import IndexStore
+from dnsrelay.lists.source import Source
 from dnsrelay.lists.watching import ListFile, Run
 from dnsrelay.platform import system
-from dnsrelay.policy.commandrule import Order
+from dnsrelay.policy.commandrule import CommandRule
 from dnsrelay.policy.policy import Policy
-from dnsrelay.policy.sources import Plan, Shelf, Source
+from dnsrelay.policy.sources import RuleSources, SourceSettings, SourceStatus
 
 POLL_SECONDS = 0.25
 
 
-class Rulebook:
-    def __init__(self, shelf: Shelf, run: Run, now: Callable[[], float] = time.time) -> None:
-        self.shelf = shelf
-        self.policy = shelf.policy(now())
+class PolicyUpdater:
+    def __init__(
+        self, sources: RuleSources, run: Run, now: Callable[[], float] = time.time
+    ) -> None:
+        self.sources = sources
+        self.policy = sources.policy(now())
         self.on_change: Callable[[], None] = lambda: None
         self._run = run
         self._now = now
-        self._orders: Sequence[Order] = ()
+        self._commands: Sequence[CommandRule] = ()
         self._refreshing: dict[Source, Deferred[None]] = {}
 
     def current(self) -> Policy:
         return self.policy
 
-    def adopt(self, shelf: Shelf) -> None:
-        self.shelf = shelf
+    def statuses(self) -> list[SourceStatus]:
+        return self.sources.statuses()
+
+    def set_sources(self, sources: RuleSources) -> None:
+        self.sources = sources
         self._rebuild()
 
-    def obey(self, orders: Sequence[Order]) -> None:
-        self._orders = orders
+    def set_commands(self, commands: Sequence[CommandRule]) -> None:
+        self._commands = commands
         self._rebuild()
 
     def _rebuild(self) -> None:
-        self.policy = self.shelf.policy(self._now(), self._orders)
+        self.policy = self.sources.policy(self._now(), self._commands)
         self.on_change()
 
     def poll(self) -> None:
         if not self.policy.holds_at(self._now()):
             self._rebuild()
         self._refreshing = {s: d for s, d in self._refreshing.items() if not d.called}
-        for source in self.shelf.sources:
+        for source in self.sources.all:
             if source not in self._refreshing and source.changed():
                 self._refreshing[source] = Deferred.fromCoroutine(self._refresh(source))
 
@@ -66,12 +72,16 @@ def follow_files(
     hosts: Sequence[str | PathLike[str]] = (), blacklist: Sequence[str | PathLike[str]] = ()
 ) -> Callable[[], Policy]:
     """The current Policy for a program that runs no timer of ours: queries prompt the look."""
-    plan = Plan([Path(p).absolute() for p in hosts], [Path(p).absolute() for p in blacklist])
+    settings = SourceSettings(
+        [Path(p).absolute() for p in hosts], [Path(p).absolute() for p in blacklist]
+    )
     try:
-        rulebook = Rulebook(Shelf(plan, lambda path: ListFile(Path(path), Indexes())), execute)
+        updater = PolicyUpdater(
+            RuleSources(settings, lambda path: ListFile(Path(path), IndexStore())), execute
+        )
     except UserError as error:
         raise OSError(str(error)) from None
-    for line in rulebook.shelf.lines:
+    for line in updater.sources.lines:
         log.info(line)
     polled = time.monotonic()
 
@@ -79,7 +89,7 @@ def follow_files(
         nonlocal polled
         if time.monotonic() - polled > POLL_SECONDS:
             polled = time.monotonic()
-            rulebook.poll()
-        return rulebook.policy
+            updater.poll()
+        return updater.policy
 
     return current

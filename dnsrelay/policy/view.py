@@ -1,4 +1,4 @@
-"""The rules for one kind of client, and the verdicts that follow from them."""
+"""The rules that apply to one kind of client."""
 
 from collections.abc import Sequence
 from operator import attrgetter
@@ -7,9 +7,8 @@ from typing import NamedTuple
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.lists.table import Table
-from dnsrelay.policy.commandrule import Action, Order
+from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.reply import Reply, address_text
 
 # Firefox turns to its own DNS over HTTPS, past every list, unless this name is denied.
 CANARY = Rule(Rank.TABLE_BLOCK, True, "built in", 0, "use-application-dns.net")
@@ -17,7 +16,7 @@ CANARY = Rule(Rank.TABLE_BLOCK, True, "built in", 0, "use-application-dns.net")
 _RANK = attrgetter("rank")
 
 
-class Listed(NamedTuple):
+class ActiveList(NamedTuple):
     compiled: ListIndex
     allowlist: bool
 
@@ -28,31 +27,38 @@ class View:
     def __init__(
         self,
         table: Table,
-        lists: Sequence[Listed],
-        orders: Sequence[Order],
+        lists: Sequence[ActiveList],
+        commands: Sequence[CommandRule],
         today: int,
         canary: bool = False,
     ) -> None:
         self._table = table
         self._lists = lists
         self._address_lists = [listed for listed in lists if listed.compiled.has_addresses]
+        self.has_address_rules = bool(self._address_lists)
         self._today = today
         self._canary = canary
         self._cancelled = frozenset().union(*(index.cancelled for index, _ in lists))
-        self._pauses = [order.rule for order in orders if order.action is Action.PAUSE]
-        self._orders: dict[str, list[tuple[tuple[int, ...], Rule]]] = {}
-        for order in orders:
-            if order.name:
-                self._orders.setdefault(order.name, []).append((order.precedence, order.rule))
-        self.has_blocks = bool(lists or self._orders) or table.has_blocks
+        self._pauses = [command.rule for command in commands if command.action is Action.PAUSE]
+        self._commands: dict[str, list[tuple[tuple[int, ...], Rule]]] = {}
+        for command in commands:
+            if command.name:
+                self._commands.setdefault(command.name, []).append(
+                    (command.precedence, command.rule)
+                )
+        self.has_blocks = bool(lists or self._commands) or table.has_blocks
 
     def matches(self, name: str, rdtype: int) -> list[Rule]:
         """Every rule that applies to a name, the one that decides first."""
         if name == "localhost":
             return []
         rules = [CANARY] if self._canary and name == CANARY.text else self._pauses.copy()
-        if self._orders:
-            found = [pair for zone in names.lineage(name) for pair in self._orders.get(zone, ())]
+        if self._commands:
+            found = [
+                pair
+                for zone in names.name_and_parents(name)
+                for pair in self._commands.get(zone, ())
+            ]
             rules += [rule for _, rule in sorted(found, reverse=True)]
         if self._table.has_blocks and (block := self._table.block(name, self._today)):
             rules.append(block)
@@ -70,17 +76,3 @@ class View:
             if hits := index.address_hits(packed):
                 rules += index.rules(hits, "", rdtype, self._today, self._cancelled, allowlist)
         return sorted(rules, key=_RANK, reverse=True)
-
-    def block_in(self, reply: Reply) -> tuple[str, list[Rule]] | None:
-        """The first blocked CNAME target or address in an answer, with its rules."""
-        addresses, targets = reply.contents()
-        for target in targets:
-            rules = self.matches(target, codes.CNAME)
-            if rules and rules[0].blocks:
-                return target, rules
-        if self._address_lists:
-            for packed in addresses:
-                rules = self.address_matches(packed)
-                if rules and rules[0].blocks:
-                    return address_text(packed), rules
-        return None

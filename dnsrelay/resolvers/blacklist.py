@@ -6,17 +6,15 @@ from typing import Self
 
 from twisted.internet.defer import Deferred, succeed
 
-from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.updater import follow_files
+from dnsrelay.policy.verdict import judge
 from dnsrelay.policy.view import CANARY, View
 from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.resolvers.blockmode import NXDOMAIN, BlockMode
-from dnsrelay.wire.addresses import PRIVATE, parse_address, within
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
-REBINDING = Rule(Rank.TABLE_BLOCK, True, "built in", 0, "--stop-rebinding")
 _FROM_UPSTREAM = (Outcome.RELAYED, Outcome.CACHED)
 
 
@@ -41,33 +39,24 @@ class BlacklistResolver(Stage):
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         view = self._policy().view(request.client)
-        rules = view.matches(request.name, request.type)
-        if rules and rules[0].blocks:
-            mode = NXDOMAIN if rules[0] is CANARY else self._mode
-            return succeed(mode.reply(request, rules[0]))
-        answer = rest(request)
-        if view.has_blocks and not rules:
-            answer.addCallback(self._follow, request, view)
-        # A list's author may excuse a name from the lists, but not from this.
-        if self._may_be_private and not (rules and rules[0].rank >= Rank.ALLOWLIST):
-            if not self._may_be_private(request.name):
-                answer.addCallback(self._stop_rebinding, request)
-        return answer
+        verdict = judge(view, request.name, request.type)
+        if verdict.blocks:
+            mode = NXDOMAIN if verdict.rules[0] is CANARY else self._mode
+            return succeed(mode.reply(request, verdict.rules[0]))
+        if view.has_blocks or self._may_be_private:
+            return rest(request).addCallback(self._judge_answer, request, view)
+        return rest(request)
 
-    def _follow(self, reply: Reply, request: Request, view: View) -> Reply:
-        if reply.outcome in _FROM_UPSTREAM and (found := view.block_in(reply)):
-            via, rules = found
-            return self._block_instead(reply, request, rules[0], via)
-        return reply
-
-    def _stop_rebinding(self, reply: Reply, request: Request) -> Reply:
-        if reply.outcome in _FROM_UPSTREAM:
-            for address in map(parse_address, reply.addresses()):
-                if address.is_unspecified or within(address, PRIVATE):
-                    return self._block_instead(reply, request, REBINDING, str(address))
-        return reply
-
-    def _block_instead(self, reply: Reply, request: Request, rule: Rule, via: str) -> Reply:
-        block = self._mode.reply(request, rule, via)
+    def _judge_answer(self, reply: Reply, request: Request, view: View) -> Reply:
+        if reply.outcome not in _FROM_UPSTREAM:
+            return reply
+        answer = reply.answer()
+        stop_rebinding = self._may_be_private is not None and not self._may_be_private(request.name)
+        if not (answer.aliases or view.has_address_rules or stop_rebinding):
+            return reply
+        verdict = judge(view, request.name, request.type, answer, stop_rebinding)
+        if not verdict.blocks:
+            return reply
+        block = self._mode.reply(request, verdict.rules[0], verdict.via)
         block.good_for = reply.good_for  # it stands only as long as the answer behind it
         return block

@@ -8,7 +8,7 @@ from twisted.python.failure import Failure
 
 from dnsrelay import log
 from dnsrelay.cache.lifetime import bound_ttls
-from dnsrelay.cache.store import Entry, Store
+from dnsrelay.cache.store import CacheStore, Entry
 from dnsrelay.platform import monotonic_for
 from dnsrelay.resolvers import convert
 from dnsrelay.resolvers.base import Resolve, Stage
@@ -33,11 +33,11 @@ class CacheResolver(Stage, cache.CacheResolver):
         max_ttl: int = DAY,
         max_stale: int = DAY,
         reactor: Any = None,
-        _store: Store | None = None,
+        _store: CacheStore | None = None,
     ) -> None:
         super().__init__(reactor=reactor)
         self._clock = monotonic_for(self._reactor)
-        self._store = Store() if _store is None else _store
+        self._store = CacheStore() if _store is None else _store
         self._store.resize(size)
         self._min_ttl, self._max_ttl, self._max_stale = min_ttl, max_ttl, max_stale
 

@@ -5,24 +5,21 @@ from contextlib import suppress
 from typing import Any
 
 from twisted.internet import address, tcp
-from twisted.internet.interfaces import IReadDescriptor
-from twisted.python.failure import Failure
-from zope.interface import implementer
 
 from dnsrelay import log
+from dnsrelay.net.descriptor import SocketReader
 
 _BACKLOG = 1024
 _ACCEPTS_AT_ONCE = 64
 _PAUSE_SECONDS = 0.2
 
 
-@implementer(IReadDescriptor)
-class Acceptor:
+class Acceptor(SocketReader):
     """Twisted's Port cannot adopt a socket on Windows, and spins when descriptors run out."""
 
     def __init__(self, reactor: Any, sock: socket.socket, factory: Any) -> None:
         self._reactor = reactor
-        self._socket = sock
+        super().__init__(sock)
         self._factory = factory
         self._address = (
             address.IPv4Address if sock.family == socket.AF_INET else address.IPv6Address
@@ -64,12 +61,3 @@ class Acceptor:
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         no_port: Any = None
         protocol.makeConnection(tcp.Server(sock, protocol, peer, no_port, 0, self._reactor))
-
-    def fileno(self) -> int:
-        return self._socket.fileno()
-
-    def connectionLost(self, reason: Failure) -> None:
-        self._socket.close()
-
-    def logPrefix(self) -> str:
-        return "dnsrelay"

@@ -12,7 +12,7 @@ class Access:
     proxies: tuple[Network, ...] = ()
 
 
-class Allowance:
+class TokenBucket:
     """A token bucket that holds one second's worth."""
 
     __slots__ = ("_rate", "_tokens", "_counted")

@@ -1,31 +1,38 @@
 """Where every listener brings its packets: access check, packet cache, then the factory."""
 
-import random
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
+from twisted.internet import task
+from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 
 from dnsrelay import limits
 from dnsrelay.history.journal import Event, Journal
 from dnsrelay.platform.datagrams import Send
 from dnsrelay.server import proxy
-from dnsrelay.server.access import Access, Allowance
+from dnsrelay.server.access import Access, TokenBucket
 from dnsrelay.server.factory import RelayFactory, internal_error
-from dnsrelay.server.packetcache import MOST_ORDERS, Memos, PacketCache, spelled_like, usual_form
+from dnsrelay.server.packetcache import (
+    MOST_ROTATIONS,
+    Memos,
+    PacketCache,
+    normalized_query,
+    with_case_of,
+)
+from dnsrelay.server.rotation import AddressRotation
 from dnsrelay.wire import codes, edns
 from dnsrelay.wire.addresses import parse_address, within
-from dnsrelay.wire.balance import Balance, arrange, interchangeable, rotated
+from dnsrelay.wire.balance import Balance
 from dnsrelay.wire.fit import Channel, fit, ttl_ends
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
-_MOST_TURNS = 100_000
-_OFF = Balance.OFF  # looking up a member of an Enum is slow
-
 
 @dataclass(frozen=True)
-class Setup:
+class DispatchSettings:
     """All that a reload may change."""
 
     factory: RelayFactory
@@ -41,12 +48,12 @@ class Client:
     channel: Channel
     allowed: bool
     memos: Memos
-    allowance: Allowance | None
+    bucket: TokenBucket | None
     is_proxy: bool  # whose datagrams may begin with a PROXY header
 
 
 @dataclass(slots=True, eq=False)
-class Job:
+class PendingQuery:
     """A query that has no memo."""
 
     request: Request
@@ -57,18 +64,21 @@ class Job:
     began: float
 
 
-class Desk:
-    def __init__(self, setup: Setup, journal: Journal, clock: Callable[[], float]) -> None:
+class Dispatcher:
+    def __init__(
+        self, settings: DispatchSettings, journal: Journal, clock: Callable[[], float]
+    ) -> None:
         self.in_flight = 0
         self.packet_cache = PacketCache()
-        self._setup = setup
-        self._note = journal.notes.append
+        self._settings = settings
+        self._record = journal.entries.append
         self._clock = clock
         self._clients: dict[Channel, dict[str | bytes, Client]] = {c: {} for c in Channel}
-        self._turns: dict[bytes, int] = {}
+        self._rotation = AddressRotation(settings.balance)
 
-    def configure(self, setup: Setup) -> None:
-        self._setup = setup
+    def configure(self, settings: DispatchSettings) -> None:
+        self._settings = settings
+        self._rotation = AddressRotation(settings.balance)
         self.forget()
 
     def forget(self) -> None:
@@ -76,6 +86,13 @@ class Desk:
         self.packet_cache.clear()
         for clients in self._clients.values():
             clients.clear()
+
+    def resolve(self, request: Request) -> Deferred[Reply]:
+        """Through the chain, with no access check, memo or record of it."""
+        return self._settings.factory.resolve(request)
+
+    def sweep(self) -> Deferred[Any]:
+        return task.coiterate(self.packet_cache.sweep(self._clock()))
 
     def serve(
         self,
@@ -90,50 +107,50 @@ class Desk:
         """
         now = self._clock()
         clients = self._clients[channel]
-        note = self._note
+        record = self._record
         replies: list[bytes | None] = []
         for packet, host in zip(packets, hosts, strict=True):
-            client = clients.get(host) or self._meet(host, channel)
+            client = clients.get(host) or self._new_client(host, channel)
             if client.is_proxy and packet.startswith(proxy.SIGNATURE):
                 packet, client = self._unwrap(packet, client)
-            if client.allowance is not None and not client.allowance.spend(now):
+            if client.bucket is not None and not client.bucket.spend(now):
                 replies.append(self._throttle(packet, client))
                 continue
             memo = client.memos.get(packet[2:])
             if memo is not None and now < memo.until:
-                note((client.address, memo.event))
+                record((client.address, memo.event))
                 replies.append(packet[:2] + memo.render(now))
                 continue
-            query = usual_form(packet[2:])
+            query = normalized_query(packet[2:])
             memo = client.memos.get(query)
             if memo is not None and now < memo.until:
-                note((client.address, memo.event))
-                replies.append(packet[:2] + spelled_like(packet[2:], memo.render(now)))
+                record((client.address, memo.event))
+                replies.append(packet[:2] + with_case_of(packet[2:], memo.render(now)))
                 continue
             if request := Request.parse(packet, client.address):
-                self._resolve(Job(request, packet, query, client, sender(len(replies)), now))
+                self._start(PendingQuery(request, packet, query, client, sender(len(replies)), now))
             replies.append(None)
         return replies
 
-    def _meet(self, host: str | bytes, channel: Channel) -> Client:
+    def _new_client(self, host: str | bytes, channel: Channel) -> Client:
         clients = self._clients[channel]
         if len(clients) >= limits.REMEMBERED_CLIENTS:
             clients.clear()
         address = parse_address(host)
-        allowed = within(address, self._setup.access.allowed)
+        allowed = within(address, self._settings.access.allowed)
         memos: Memos = {}
         if allowed:
-            memos = self.packet_cache.shelf((self._setup.kind_of(str(address)), channel))
-        rate = self._setup.access.rate_limit
+            memos = self.packet_cache.memos_for((self._settings.kind_of(str(address)), channel))
+        rate = self._settings.access.rate_limit
         # A stream's source cannot be forged, so it makes no weapon against others.
-        allowance = Allowance(rate, self._clock()) if rate and channel is Channel.DATAGRAM else None
+        bucket = TokenBucket(rate, self._clock()) if rate and channel is Channel.DATAGRAM else None
         is_proxy = channel is Channel.DATAGRAM and self.trusts(host)
-        clients[host] = client = Client(str(address), channel, allowed, memos, allowance, is_proxy)
+        clients[host] = client = Client(str(address), channel, allowed, memos, bucket, is_proxy)
         return client
 
     def trusts(self, host: str | bytes) -> bool:
         """Whether it is a front end that may say who its clients are."""
-        proxies = self._setup.access.proxies
+        proxies = self._settings.access.proxies
         return bool(proxies) and within(parse_address(host), proxies)
 
     def _unwrap(self, packet: bytes, front_end: Client) -> tuple[bytes, Client]:
@@ -145,7 +162,7 @@ class Desk:
         if not host:
             return packet[size:], front_end
         known = self._clients[front_end.channel].get(host)
-        return packet[size:], known or self._meet(host, front_end.channel)
+        return packet[size:], known or self._new_client(host, front_end.channel)
 
     def _throttle(self, packet: bytes, client: Client) -> bytes | None:
         """An honest client goes on over TCP; a forged one gets no more than it sent."""
@@ -153,65 +170,47 @@ class Desk:
         if request is None:
             return None
         reply = Reply.build(request, Outcome.REFUSED, "over --rate-limit", flags=codes.TC)
-        self._note((client.address, Event(request.name, request.type, reply, 0)))
+        self._record((client.address, Event(request.name, request.type, reply, 0)))
         return fit(reply, request, client.channel)
 
-    def _resolve(self, job: Job) -> None:
+    def _start(self, pending: PendingQuery) -> None:
         self.in_flight += 1
-        if job.client.allowed:
-            self._setup.factory.resolve(job.request).addBoth(self._answer, job)
+        if pending.client.allowed:
+            self._settings.factory.resolve(pending.request).addBoth(self._answer, pending)
         else:
             reason = "not in --allow-client"
-            refusal = Reply.build(job.request, Outcome.REFUSED, reason, codes.REFUSED)
+            refusal = Reply.build(pending.request, Outcome.REFUSED, reason, codes.REFUSED)
             refusal.error = edns.extended_error(codes.EDE_PROHIBITED)
-            self._answer(refusal, job)
+            self._answer(refusal, pending)
 
-    def _answer(self, reply: Reply | Failure, job: Job) -> None:
+    def _answer(self, reply: Reply | Failure, pending: PendingQuery) -> None:
         self.in_flight -= 1
-        request, setup = job.request, self._setup
+        request, channel = pending.request, pending.client.channel
+        debug, rotation = self._settings.debug, self._rotation
         if isinstance(reply, Failure):
             reply = internal_error(reply, request)
-        addresses = interchangeable(reply, request) if setup.balance is not _OFF else []
-        arranged = reply
-        if addresses:
-            arranged = arrange(reply, addresses, self._next_turn(request), setup.balance)
-        response = fit(arranged, request, job.client.channel)
-        job.send(response)
+        addresses = rotation.addresses_in(reply, request)
+        arranged = rotation.arrange(reply, request, addresses) if addresses else reply
+        response = fit(arranged, request, channel)
+        pending.send(response)
 
         # An answer given at once counts as instant, as do the memo's hits, which share its Event.
-        seconds = 0 if reply.good_for else self._clock() - job.began
-        packets = (job.packet, response) if setup.debug else None
+        seconds = 0 if reply.good_for else self._clock() - pending.began
+        packets = (pending.packet, response) if debug else None
         event = Event(request.name, request.type, reply, seconds, packets)
-        self._note((job.client.address, event))
+        self._record((pending.client.address, event))
         # Only a reply given at once has `good_for`, so no rule can have changed meanwhile.
-        if reply.good_for and not setup.debug and len(addresses) <= MOST_ORDERS:
-            responses = self._next_responses(reply, addresses, response, job)
+        if reply.good_for and not debug and len(addresses) <= MOST_ROTATIONS:
+            responses = [response]
+            if addresses:
+                fit_to_client = partial(fit, request=request, channel=channel)
+                responses = rotation.next_responses(reply, addresses, response, fit_to_client)
             self.packet_cache.remember(
-                job.client.memos,
-                job.query,
+                pending.client.memos,
+                pending.query,
                 responses,
                 ttl_ends(arranged, request, response),
                 event,
                 self._clock(),
-                at_random=setup.balance is Balance.ONE,
+                rotation.at_random,
             )
-
-    def _next_turn(self, request: Request) -> int:
-        if self._setup.balance is Balance.ONE:
-            return random.getrandbits(32)
-        if len(self._turns) >= _MOST_TURNS:
-            self._turns.clear()
-        turn = self._turns[request.key] = self._turns.get(request.key, -1) + 1
-        return turn
-
-    def _next_responses(
-        self, reply: Reply, addresses: list[int], response: bytes, job: Job
-    ) -> list[bytes]:
-        """The response with each of its addresses first, beginning with the next."""
-        turns = range(1, len(addresses) + 1)
-        if not addresses or response[2] & codes.TC >> 8:
-            return [response]
-        if self._setup.balance is Balance.ROTATE:
-            return [rotated(response, addresses, turn) for turn in turns]
-        orders = [arrange(reply, addresses, turn, Balance.ONE) for turn in turns]
-        return [fit(order, job.request, job.client.channel) for order in orders]

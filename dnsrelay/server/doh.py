@@ -9,7 +9,7 @@ from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET
 
 from dnsrelay.platform.datagrams import Send
-from dnsrelay.server.dispatcher import Desk
+from dnsrelay.server.dispatcher import Dispatcher
 from dnsrelay.server.http import CappedRequest, QuietSite
 from dnsrelay.upstream.transports.http1 import DNS_MESSAGE
 from dnsrelay.wire.fit import Channel
@@ -26,9 +26,9 @@ class _Request(CappedRequest):
 class _DNSQuery(Resource):
     isLeaf = True
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__()
-        self._desk = desk
+        self._dispatcher = dispatcher
 
     def render(self, request: Any) -> bytes | int:
         request.setHeader(b"server", b"dnsrelay")
@@ -65,7 +65,7 @@ class _DNSQuery(Resource):
 
         request.on_query()
         host = request.getClientAddress().host
-        (reply,) = self._desk.serve([packet], [host], sender, Channel.ENCRYPTED)
+        (reply,) = self._dispatcher.serve([packet], [host], sender, Channel.ENCRYPTED)
         if reply is not None:
             return _with_headers(request, reply)
         return NOT_DONE_YET if promised else _refuse(request, 400, b"That is not a DNS query")
@@ -89,8 +89,8 @@ def _refuse(request: Any, code: int, reason: bytes) -> bytes:
 
 
 class DoHSite(QuietSite):
-    def __init__(self, desk: Desk, reactor: Any) -> None:
-        super().__init__(_DNSQuery(desk), CappedRequest, reactor)
+    def __init__(self, dispatcher: Dispatcher, reactor: Any) -> None:
+        super().__init__(_DNSQuery(dispatcher), CappedRequest, reactor)
 
     def protocol_for(self, address: Any, on_query: Callable[[], None]) -> Any:
         channel: Any = self.buildProtocol(address)

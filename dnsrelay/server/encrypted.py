@@ -12,9 +12,9 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from dnsrelay.errors import UserError
-from dnsrelay.lists.watching import read_file
-from dnsrelay.net.dial import quiet_factory
+from dnsrelay.net.endpoint import quiet_factory
 from dnsrelay.server.connections import Connections
+from dnsrelay.storage.userfiles import read_file
 
 # Makes the protocol for one client, which calls the function at each whole query.
 Inner = Callable[[Any, Callable[[], None]], Any]
@@ -57,7 +57,7 @@ class Certificate:
         return SSL.Connection(self._context, None)
 
 
-class _Counted(BufferingTLSTransport):
+class _LimitedTLS(BufferingTLSTransport):
     """Under the limits from its first byte, so that a handshake cannot be dragged out."""
 
     factory: Any
@@ -78,5 +78,7 @@ class EncryptedFactory(TLSMemoryBIOFactory):
         self._inner = inner
 
     def buildProtocol(self, addr: Any) -> Any:
-        protocol: Any = _Counted(self, self._inner(addr, lambda: self.connections.touch(protocol)))
+        protocol: Any = _LimitedTLS(
+            self, self._inner(addr, lambda: self.connections.touch(protocol))
+        )
         return protocol

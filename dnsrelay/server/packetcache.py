@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from dnsrelay import limits
 from dnsrelay.history.journal import Event
 
-MOST_ORDERS = 16
+MOST_ROTATIONS = 16
 _LONGEST_SECONDS = 60  # then a query goes to the cache again, which so learns that it is in use
 _OVERHEAD = 1200  # what Python spends on a memo and its Event, besides the messages
 
@@ -21,7 +21,7 @@ _COOKIE_SIZE = 8
 class Memo:
     """A reply less its ID, as one large number, so that one subtraction ages all its TTLs."""
 
-    orders: Iterator[int]  # the reply, with its addresses in each order in turn
+    rotations: Iterator[int]  # the reply, with its addresses in each order in turn
     second: int  # what one second takes off that number
     size: int
     born: float
@@ -30,13 +30,13 @@ class Memo:
     cost: int
 
     def render(self, now: float) -> bytes:
-        return (next(self.orders) - self.second * int(now - self.born)).to_bytes(self.size)
+        return (next(self.rotations) - self.second * int(now - self.born)).to_bytes(self.size)
 
 
 Memos = dict[bytes, Memo]
 
 
-def usual_form(query: bytes) -> bytes:
+def normalized_query(query: bytes) -> bytes:
     """A query less its ID, in lower case and without a cookie: neither changes the answer."""
     name_end = query.find(0, _NAME_AT)
     end = len(query) - _COOKIE_SIZE - len(_CLIENT_COOKIE)
@@ -45,7 +45,7 @@ def usual_form(query: bytes) -> bytes:
     return query[:_NAME_AT] + query[_NAME_AT:name_end].lower() + query[name_end:]
 
 
-def spelled_like(query: bytes, reply: bytes) -> bytes:
+def with_case_of(query: bytes, reply: bytes) -> bytes:
     """The reply with the name in the query's letter case. Both are less their IDs."""
     name_end = query.find(0, _NAME_AT)
     return reply[:_NAME_AT] + query[_NAME_AT:name_end] + reply[name_end:]
@@ -53,15 +53,15 @@ def spelled_like(query: bytes, reply: bytes) -> bytes:
 
 class PacketCache:
     def __init__(self) -> None:
-        self._shelves: dict[Hashable, Memos] = {}
+        self._by_client: dict[Hashable, Memos] = {}
         self._bytes = 0
 
-    def shelf(self, kind_of_client: Hashable) -> Memos:
-        return self._shelves.setdefault(kind_of_client, {})
+    def memos_for(self, kind_of_client: Hashable) -> Memos:
+        return self._by_client.setdefault(kind_of_client, {})
 
     def clear(self) -> None:
-        """Shelves already handed out are of no use after this."""
-        self._shelves.clear()
+        """Memos already handed out are of no use after this."""
+        self._by_client.clear()
         self._bytes = 0
 
     def remember(
@@ -76,10 +76,10 @@ class PacketCache:
     ) -> None:
         """`responses` are for the next askers, in turn or at random, and are laid out alike."""
         reply, size = event.reply, len(responses[0]) - 2
-        numbers = [int.from_bytes(spelled_like(query, response[2:])) for response in responses]
-        orders: Iterator[int] = itertools.repeat(numbers[0])
+        numbers = [int.from_bytes(with_case_of(query, response[2:])) for response in responses]
+        rotations: Iterator[int] = itertools.repeat(numbers[0])
         if len(numbers) > 1:
-            orders = (
+            rotations = (
                 iter(lambda: random.choice(numbers), -1) if at_random else itertools.cycle(numbers)
             )
         second, born = 0, now
@@ -92,23 +92,23 @@ class PacketCache:
 
         if old := memos.pop(query, None):
             self._bytes -= old.cost
-        memos[query] = Memo(orders, second, size, born, until, event, cost)
+        memos[query] = Memo(rotations, second, size, born, until, event, cost)
         self._bytes += cost
         if self._bytes > limits.PACKET_CACHE_BYTES:
             self._drop_oldest()
 
     def _drop_oldest(self) -> None:
-        for memos in self._shelves.values():
+        for memos in self._by_client.values():
             for query in list(itertools.islice(memos, len(memos) // 8 + 1)):
                 self._bytes -= memos.pop(query).cost
 
     def sweep(self, now: float) -> Iterator[None]:
         """Drop expired memos, a little at each step."""
-        for kind, memos in list(self._shelves.items()):
+        for kind, memos in list(self._by_client.items()):
             for count, query in enumerate(list(memos)):
                 if count % 2000 == 0:
                     yield
-                    if self._shelves.get(kind) is not memos:
+                    if self._by_client.get(kind) is not memos:
                         return
                 if query in memos and memos[query].until <= now:
                     self._bytes -= memos.pop(query).cost

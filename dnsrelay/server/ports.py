@@ -1,31 +1,40 @@
 """The DNS ports that the settings ask for."""
 
 import socket
-from typing import Any
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from dnsrelay.config.settings import Settings
-from dnsrelay.net.dial import quiet_factory
+from dnsrelay.net.endpoint import quiet_factory
 from dnsrelay.platform import monotonic_for
 from dnsrelay.server.connections import Connections
-from dnsrelay.server.dispatcher import Desk
+from dnsrelay.server.dispatcher import Dispatcher
 from dnsrelay.server.doh import DoHSite
 from dnsrelay.server.encrypted import Certificate, EncryptedFactory
 from dnsrelay.server.listeners import Listeners
 from dnsrelay.server.sockets import bind_all, reachable_at
 from dnsrelay.server.stream import PlainStream, QueryStream
-from dnsrelay.upstream.spec import endpoint_text
+from dnsrelay.wire.addresses import endpoint_text
 from dnsrelay.wire.fit import Channel
+
+
+class PortSettings(NamedTuple):
+    interfaces: Sequence[str]
+    port: int
+    tls_port: int | None
+    https_port: int | None
+    reuse_port: bool
 
 
 class Ports:
     """Making it binds them all, or raises UserError. Do that before privileges are dropped."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: PortSettings) -> None:
         def bind(
             port: int | None, flag: str, kind: Any = socket.SOCK_STREAM
         ) -> list[socket.socket]:
             return (
-                bind_all(settings.interface, port, kind, flag, settings.reuse_port) if port else []
+                bind_all(settings.interfaces, port, kind, flag, settings.reuse_port) if port else []
             )
 
         self._udp = bind(settings.port, "--port", socket.SOCK_DGRAM)
@@ -34,7 +43,6 @@ class Ports:
         self._https = bind(settings.https_port, "--https-port")
         self._tls_certificate = Certificate([b"dot"])
         self._https_certificate = Certificate([b"h2", b"http/1.1"])
-        self.load_certificate(settings)
         self.address = reachable_at(self._tcp[0])
         kinds = {"UDP and TCP": self._tcp, "TLS": self._tls, "HTTPS": self._https}
         self.listening = [
@@ -43,21 +51,21 @@ class Ports:
             if sockets
         ]
 
-    def load_certificate(self, settings: Settings) -> None:
-        if settings.cert and (self._tls or self._https):
+    def load_certificate(self, cert: Path | None, key: Path | None) -> None:
+        if cert and (self._tls or self._https):
             for certificate in (self._tls_certificate, self._https_certificate):
-                certificate.load(settings.cert, settings.key or settings.cert)
+                certificate.load(cert, key or cert)
 
-    def listeners(self, reactor: Any, desk: Desk) -> Listeners:
+    def listeners(self, reactor: Any, dispatcher: Dispatcher) -> Listeners:
         connections = Connections(monotonic_for(reactor))
-        plain = quiet_factory(lambda: PlainStream(desk, connections))
+        plain = quiet_factory(lambda: PlainStream(dispatcher, connections))
         tls = EncryptedFactory(
             self._tls_certificate,
             connections,
-            lambda address, on_query: QueryStream(desk, Channel.ENCRYPTED, on_query),
+            lambda address, on_query: QueryStream(dispatcher, Channel.ENCRYPTED, on_query),
         )
-        site = DoHSite(desk, reactor)
+        site = DoHSite(dispatcher, reactor)
         https = EncryptedFactory(self._https_certificate, connections, site.protocol_for)
         pairs = [(self._tcp, plain), (self._tls, tls), (self._https, https)]
         streams = [(sock, factory) for sockets, factory in pairs for sock in sockets]
-        return Listeners(reactor, desk, connections, self._udp, streams)
+        return Listeners(reactor, dispatcher, connections, self._udp, streams)

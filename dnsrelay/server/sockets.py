@@ -9,8 +9,7 @@ from dnsrelay.errors import UserError, explain
 from dnsrelay.platform import system
 from dnsrelay.platform.addresses import own_interfaces
 from dnsrelay.platform.datagrams import KNOWS_DESTINATION
-from dnsrelay.upstream.spec import endpoint_text
-from dnsrelay.wire.addresses import parse_address
+from dnsrelay.wire.addresses import endpoint_text, parse_address
 
 LOOPBACK = ("127.0.0.1", "::1")
 _BUFFER_BYTES = 4 * 1024 * 1024

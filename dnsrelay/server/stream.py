@@ -12,7 +12,7 @@ from dnsrelay import limits
 from dnsrelay.platform.datagrams import Send
 from dnsrelay.server import proxy
 from dnsrelay.server.connections import Connections
-from dnsrelay.server.dispatcher import Desk
+from dnsrelay.server.dispatcher import Dispatcher
 from dnsrelay.wire.fit import Channel
 from dnsrelay.wire.framing import frame, take_frame
 
@@ -25,8 +25,10 @@ class QueryStream(Protocol):
 
     transport: Any
 
-    def __init__(self, desk: Desk, channel: Channel, on_query: Callable[[], None]) -> None:
-        self._desk = desk
+    def __init__(
+        self, dispatcher: Dispatcher, channel: Channel, on_query: Callable[[], None]
+    ) -> None:
+        self._dispatcher = dispatcher
         self._channel = channel
         self._on_query = on_query
         self._buffer = bytearray()
@@ -52,7 +54,7 @@ class QueryStream(Protocol):
         while self._has_room() and (packets := self._take_packets()):
             self._on_query()
             hosts = [self._host] * len(packets)
-            replies = self._desk.serve(packets, hosts, self._sender, self._channel)
+            replies = self._dispatcher.serve(packets, hosts, self._sender, self._channel)
             self.transport.write(b"".join([frame(reply) for reply in replies if reply]))
         self._serving = False
 
@@ -103,14 +105,14 @@ class QueryStream(Protocol):
 
 @implementer(IHalfCloseableProtocol)
 class PlainStream(QueryStream):
-    def __init__(self, desk: Desk, connections: Connections) -> None:
-        super().__init__(desk, Channel.STREAM, lambda: connections.touch(self.transport))
+    def __init__(self, dispatcher: Dispatcher, connections: Connections) -> None:
+        super().__init__(dispatcher, Channel.STREAM, lambda: connections.touch(self.transport))
         self._connections = connections
         self._header_may_come = False
 
     def connectionMade(self) -> None:
         host = self.transport.getPeer().host
-        self._header_may_come = self._desk.trusts(host)
+        self._header_may_come = self._dispatcher.trusts(host)
         if self._connections.admit(self.transport, host, unlimited=self._header_may_come):
             super().connectionMade()
 

@@ -1,4 +1,4 @@
-"""How a command finds the relay that uses a state folder, and proves that it may steer it."""
+"""How a command finds the relay that uses a state folder, and proves that it may change it."""
 
 import json
 import os
@@ -15,7 +15,7 @@ from dnsrelay.storage import files
 VERSION = 1
 
 
-class Contact(NamedTuple):
+class RelayInfo(NamedTuple):
     web: str  # the API's URL; empty with --web off
     dns: str
     token: str
@@ -40,7 +40,7 @@ def publish(folder: Path, web: str, dns: str) -> str:
     return token
 
 
-def find(folder: Path) -> Contact | None:
+def find(folder: Path) -> RelayInfo | None:
     """None if no relay is running there. Raises PermissionError for another user's folder."""
     try:
         with (folder / "lock").open("rb") as lock:
@@ -48,7 +48,7 @@ def find(folder: Path) -> Contact | None:
             if system.try_lock(lock.fileno()):
                 return None
         address = json.loads((folder / "relay.json").read_bytes())
-        return Contact(address["web"], address["dns"], (folder / "token").read_text().strip())
+        return RelayInfo(address["web"], address["dns"], (folder / "token").read_text().strip())
     except PermissionError:
         raise
     except (OSError, ValueError, KeyError, TypeError):

@@ -1,4 +1,4 @@
-"""Making the transports that Specs name."""
+"""Making a Forwarder, with the transports that its Specs name."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
@@ -7,11 +7,10 @@ from typing import Any
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IStreamClientEndpoint
 
-from dnsrelay.lists.table import Table
-from dnsrelay.net.dial import FindAddresses, HostEndpoint, quiet_factory
-from dnsrelay.net.finder import AddressFinder
-from dnsrelay.net.tls import TLSEndpoint, Trust
-from dnsrelay.upstream.forwarder import Exchange
+from dnsrelay.net.endpoint import FindAddresses, HostEndpoint, quiet_factory
+from dnsrelay.net.finder import AddressFinder, KnownAddresses
+from dnsrelay.net.tls import TLSEndpoint, TrustRoots
+from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.upstream.routes import Routes
 from dnsrelay.upstream.spec import Spec
@@ -27,28 +26,28 @@ from dnsrelay.wire.request import Request
 Forwards = Sequence[tuple[str, Spec]]
 
 
-class Connector:
-    def __init__(self, reactor: Any, trust: Trust, table: Callable[[], Table] = Table) -> None:
+class ForwarderBuilder:
+    def __init__(self, reactor: Any, roots: TrustRoots, known_locally: KnownAddresses) -> None:
         self._reactor = reactor
-        self._trust = trust
-        self._table = table
+        self._roots = roots
+        self._known_locally = known_locally
 
-    def exchange(
-        self, default: Sequence[Spec], forwards: Forwards, fallback: Callable[[], Sequence[Spec]]
-    ) -> Exchange:
-        """Upstreams' own names are asked of those given by address, or else of `fallback()`."""
+    def build(
+        self, default: Sequence[Spec], forwards: Forwards, bootstrap: Callable[[], Sequence[Spec]]
+    ) -> Forwarder:
+        """Upstreams' own names are asked of those given by address, or else of `bootstrap()`."""
 
         @lru_cache(maxsize=1)
-        def exchange_with(*servers: Spec) -> Exchange:
+        def forwarder_to(*servers: Spec) -> Forwarder:
             zones = [(zone, spec) for zone, spec in forwards if spec.address]
-            return Exchange(self._reactor, self._routes(servers, zones, find))
+            return Forwarder(self._reactor, self._routes(servers, zones, find))
 
-        def bootstrap(request: Request) -> Deferred[Reply]:
-            servers = [spec for spec in default if spec.address] or fallback()
-            return exchange_with(*servers).ask(request)
+        def ask(request: Request) -> Deferred[Reply]:
+            servers = [spec for spec in default if spec.address] or bootstrap()
+            return forwarder_to(*servers).ask(request)
 
-        find = AddressFinder(self._reactor, bootstrap, self._table)
-        return Exchange(self._reactor, self._routes(default, forwards, find))
+        find = AddressFinder(self._reactor, ask, self._known_locally)
+        return Forwarder(self._reactor, self._routes(default, forwards, find))
 
     def _routes(self, default: Sequence[Spec], forwards: Forwards, find: FindAddresses) -> Routes:
         upstreams: dict[Spec, Upstream] = {}
@@ -62,7 +61,7 @@ class Connector:
     def transport(self, spec: Spec, find: FindAddresses) -> Transport:
         reactor = self._reactor
         plain = HostEndpoint(reactor, spec.host, spec.port, find)
-        secure = partial(TLSEndpoint, plain, self._trust, spec.identity)
+        secure = partial(TLSEndpoint, plain, self._roots, spec.identity)
         if spec.scheme == "https":
             http1 = HTTP1Transport(reactor, spec, secure([b"http/1.1"]))
             return HTTPSTransport(reactor, spec, _dial(secure([b"h2", b"http/1.1"])), http1)

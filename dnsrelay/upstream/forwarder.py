@@ -7,7 +7,7 @@ from twisted.internet.defer import Deferred, succeed
 from dnsrelay import limits
 from dnsrelay.platform import monotonic_for
 from dnsrelay.upstream.health import Upstream, ranked
-from dnsrelay.upstream.lookup import Resolution
+from dnsrelay.upstream.lookup import Lookup
 from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.wire import codes, names
 from dnsrelay.wire.reply import Outcome, Reply
@@ -15,18 +15,18 @@ from dnsrelay.wire.request import Request
 
 FAILURE_SECONDS = 2  # RFC 9520
 _TICK_SECONDS = 0.02
-_TRIAL_SECONDS = 2
+_PROBE_SECONDS = 2
 _MOST_FAILURES = 10_000
 
 
-class Exchange:
+class Forwarder:
     def __init__(self, reactor: Any, routes: Routes) -> None:
         self.routes = routes
         self.waiting_count = 0
         self._reactor = reactor
         self._clock = monotonic_for(reactor)
         self._waiting: dict[bytes, list[Deferred[Reply]]] = {}
-        self._resolutions: set[Resolution] = set()
+        self._lookups: set[Lookup] = set()
         self._failures: dict[bytes, tuple[float, Reply]] = {}
         self._timer: Any = None
 
@@ -49,58 +49,58 @@ class Exchange:
         self._waiting[key] = [answer]
         upstreams = ranked(route.upstreams)
         for upstream in upstreams[1:]:
-            if upstream.claim_trial(self._clock()):
-                self._run(Resolution(request, [upstream], self._clock, self._tried, _TRIAL_SECONDS))
-        self._run(Resolution(request, upstreams, self._clock, self._resolved))
+            if upstream.start_probe(self._clock()):
+                self._run(Lookup(request, [upstream], self._clock, self._tried, _PROBE_SECONDS))
+        self._run(Lookup(request, upstreams, self._clock, self._resolved))
         return answer
 
-    def _run(self, resolution: Resolution) -> None:
-        self._resolutions.add(resolution)
+    def _run(self, lookup: Lookup) -> None:
+        self._lookups.add(lookup)
         if self._timer is None:
             self._timer = self._reactor.callLater(_TICK_SECONDS, self._tick)
-        resolution.advance()
+        lookup.advance()
 
     def _tick(self) -> None:
         """One timer for all: most answers come before it fires, and cost no timer of their own."""
         self._timer = self._reactor.callLater(_TICK_SECONDS, self._tick)
         now = self._clock()
-        for resolution in [r for r in self._resolutions if r.due <= now]:
-            if resolution.due <= now:
-                resolution.advance()
+        for lookup in [r for r in self._lookups if r.due <= now]:
+            if lookup.due <= now:
+                lookup.advance()
 
-    def _resolved(self, resolution: Resolution, reply: Reply) -> None:
-        key = resolution.request.key
+    def _resolved(self, lookup: Lookup, reply: Reply) -> None:
+        key = lookup.request.key
         waiting = self._waiting.pop(key)
         self.waiting_count -= len(waiting)
         if reply.outcome is Outcome.FAILED:
             if len(self._failures) >= _MOST_FAILURES:
                 self._failures.clear()
             self._failures[key] = self._clock() + FAILURE_SECONDS, reply
-        self._tried(resolution, reply)
+        self._tried(lookup, reply)
         for answer in waiting:
             answer.callback(reply)
 
-    def _tried(self, resolution: Resolution, reply: Reply) -> None:
-        self._forget(resolution)
-        for upstream in resolution.asked:
-            if upstream.problem and upstream.claim_check(self._clock()):
-                self._check(upstream, self.routes.find(resolution.request.name))
+    def _tried(self, lookup: Lookup, reply: Reply) -> None:
+        self._forget(lookup)
+        for upstream in lookup.asked:
+            if upstream.problem and upstream.start_check(self._clock()):
+                self._check(upstream, self.routes.find(lookup.request.name))
 
     def _check(self, upstream: Upstream, route: Route) -> None:
         """Is it the upstream, or the domains that were asked? Its zone's SOA tells."""
 
-        def checked(resolution: Resolution, reply: Reply) -> None:
-            self._forget(resolution)
+        def checked(lookup: Lookup, reply: Reply) -> None:
+            self._forget(lookup)
             if reply.outcome is Outcome.FAILED and upstream.failures > failures:
-                upstream.went_down(upstream.problem, resolution.asked[upstream], self._clock())
+                upstream.went_down(upstream.problem, lookup.asked[upstream], self._clock())
 
         failures = upstream.failures
         control = Request.ask(names.to_wire(route.zone), codes.SOA)
-        self._run(Resolution(control, [upstream], self._clock, checked, _TRIAL_SECONDS))
+        self._run(Lookup(control, [upstream], self._clock, checked, _PROBE_SECONDS))
 
-    def _forget(self, resolution: Resolution) -> None:
-        self._resolutions.discard(resolution)
-        if not self._resolutions and self._timer is not None:
+    def _forget(self, lookup: Lookup) -> None:
+        self._lookups.discard(lookup)
+        if not self._lookups and self._timer is not None:
             self._timer.cancel()
             self._timer = None
 
@@ -108,8 +108,8 @@ class Exchange:
         self._failures.clear()
 
     def close(self) -> None:
-        for resolution in list(self._resolutions):
-            if resolution in self._resolutions:
-                resolution.abandon()
+        for lookup in list(self._lookups):
+            if lookup in self._lookups:
+                lookup.abandon()
         for upstream in self.routes.upstreams:
             upstream.transport.close()

@@ -7,11 +7,11 @@ from dnsrelay import log
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.upstream.transports.base import Transport
 
-_LEAST_PATIENCE = 0.1
-_MOST_PATIENCE = 1.0
-_PATIENCE_WITH_A_STRANGER = 0.2
+_SHORTEST_TIMEOUT = 0.1
+_LONGEST_TIMEOUT = 1.0
+_FIRST_TIMEOUT = 0.2
 
-DOUBTFUL = 3  # strikes
+FAILURES_BEFORE_CHECK = 3
 _SECONDS_BETWEEN_CHECKS = 2
 _FIRST_BACKOFF = 0.5
 _LONGEST_BACKOFF = 8
@@ -29,29 +29,29 @@ class Upstream:
         self.answers = 0
         self.failures = 0
         # Lower is better. One never asked comes first, so each gets measured.
-        self.standing = (False, False, 0.0)
+        self.rank = (False, False, 0.0)
         self._deviation = 0.0
-        self._strikes = 0
+        self._recent_failures = 0
         self._last_answer = self._last_check = float("-inf")
-        self._next_trial = float("inf")
+        self._next_probe = float("inf")
         self._backoff = _FIRST_BACKOFF
 
     @property
-    def patience(self) -> float:
+    def timeout(self) -> float:
         """How long to wait before asking the next as well."""
         if self.round_trip is None:
-            return _PATIENCE_WITH_A_STRANGER
+            return _FIRST_TIMEOUT
         usual = self.round_trip + 4 * self._deviation
-        return min(max(usual, _LEAST_PATIENCE), _MOST_PATIENCE)
+        return min(max(usual, _SHORTEST_TIMEOUT), _LONGEST_TIMEOUT)
 
     def answered(self, sent: float, now: float) -> None:
         if self.down:
             log.info(f"Upstream {self.name} is back")
         self.answers += 1
-        self.down, self.problem, self._strikes = False, "", 0
+        self.down, self.problem, self._recent_failures = False, "", 0
         self._last_answer = now
         self._backoff = _FIRST_BACKOFF
-        self._next_trial = now + _SECONDS_BETWEEN_SAMPLES
+        self._next_probe = now + _SECONDS_BETWEEN_SAMPLES
         self.measure(now - sent)
 
     def measure(self, seconds: float) -> None:
@@ -61,35 +61,37 @@ class Upstream:
         else:
             self._deviation += (abs(seconds - self.round_trip) - self._deviation) / 4
             self.round_trip += (seconds - self.round_trip) / 4
-        self.standing = (self.down, self._strikes > 0, self.round_trip)
+        self.rank = (self.down, self._recent_failures > 0, self.round_trip)
 
-    def failed(self, problem: str, sent: float, now: float, strikes: int = 1) -> None:
+    def failed(self, problem: str, sent: float, now: float, weight: int = 1) -> None:
         """One question went wrong, which may be the fault of its domain."""
         self.failures += 1
         if self._last_answer <= sent:
             self.problem = problem
-            self._strikes += strikes
-            self._next_trial = min(self._next_trial, now + self._backoff)
-            self.standing = (self.down, True, self.round_trip or 0.0)
+            self._recent_failures += weight
+            self._next_probe = min(self._next_probe, now + self._backoff)
+            self.rank = (self.down, True, self.round_trip or 0.0)
 
     def went_down(self, problem: str, sent: float, now: float) -> None:
         self.failed(problem, sent, now)
-        if self._strikes and not self.down:
+        if self._recent_failures and not self.down:
             self.down = True
-            self.standing = (True, *self.standing[1:])
+            self.rank = (True, *self.rank[1:])
             log.warn(f"Upstream {self.name} is down: {problem}")
 
-    def claim_trial(self, now: float) -> bool:
+    def start_probe(self, now: float) -> bool:
         """Whether it is due a copy of a real query, which no client waits for."""
-        if now < self._next_trial:
+        if now < self._next_probe:
             return False
         self._backoff = min(2 * self._backoff, _LONGEST_BACKOFF)
-        self._next_trial = now + (self._backoff if self._strikes else _SECONDS_BETWEEN_SAMPLES)
+        self._next_probe = now + (
+            self._backoff if self._recent_failures else _SECONDS_BETWEEN_SAMPLES
+        )
         return True
 
-    def claim_check(self, now: float) -> bool:
+    def start_check(self, now: float) -> bool:
         """Whether to find out, with a question that cannot be at fault, if it is down."""
-        if self._strikes < DOUBTFUL or self.down:
+        if self._recent_failures < FAILURES_BEFORE_CHECK or self.down:
             return False
         if now - self._last_check < _SECONDS_BETWEEN_CHECKS:
             return False
@@ -98,7 +100,7 @@ class Upstream:
 
 
 def ranked(upstreams: Sequence[Upstream]) -> list[Upstream]:
-    return sorted(upstreams, key=_STANDING) if len(upstreams) > 1 else [*upstreams]
+    return sorted(upstreams, key=_RANK) if len(upstreams) > 1 else [*upstreams]
 
 
-_STANDING = attrgetter("standing")
+_RANK = attrgetter("rank")

@@ -5,8 +5,8 @@ It has no socket and no timer. Its owner calls `advance` once the clock has reac
 
 from collections.abc import Callable
 
-from dnsrelay.upstream.health import DOUBTFUL, Upstream
-from dnsrelay.upstream.transports.base import Attempt, Trouble
+from dnsrelay.upstream.health import FAILURES_BEFORE_CHECK, Upstream
+from dnsrelay.upstream.transports.base import Attempt, TransportError
 from dnsrelay.wire import codes, edns
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.reply import Outcome, Reply
@@ -19,7 +19,7 @@ _LATER_RESEND_SECONDS = 1.2
 _ANSWERS = (codes.NOERROR, codes.NXDOMAIN, codes.YXDOMAIN)
 
 
-class Resolution:
+class Lookup:
     __slots__ = (
         "request",
         "due",
@@ -37,7 +37,7 @@ class Resolution:
         request: Request,
         upstreams: list[Upstream],
         clock: Callable[[], float],
-        done: Callable[["Resolution", Reply], None],
+        done: Callable[["Lookup", Reply], None],
         seconds: float = DEADLINE_SECONDS,
     ) -> None:
         """`upstreams` are in the order to ask them. `done` is called once."""
@@ -58,7 +58,7 @@ class Resolution:
         elif self._untried:
             upstream = self._untried.pop(0)
             self.asked[upstream] = now
-            wait = upstream.patience if self._untried else _RESEND_SECONDS
+            wait = upstream.timeout if self._untried else _RESEND_SECONDS
             self.due = min(now + wait, self._deadline)
             self._ask(upstream, now, with_edns=True)
         else:
@@ -73,7 +73,7 @@ class Resolution:
         self._finish(Reply.failure(self.request, "the relay is stopping", codes.EDE_OTHER))
 
     def _ask(self, upstream: Upstream, now: float, with_edns: bool) -> None:
-        attempt = Attempt(self.request, self._replied, self._troubled, with_edns)
+        attempt = Attempt(self.request, self._replied, self._not_delivered, with_edns)
         self._open[attempt] = upstream, now
         upstream.transport.send(attempt)
 
@@ -89,7 +89,7 @@ class Resolution:
             return self._move_on(upstream, f"malformed reply from {upstream.name}")
         if reply.rcode in _ANSWERS:
             if len(self.asked) > 1:
-                self._blame_those_outdone(upstream, now)
+                self._note_slower_ones(upstream, now)
             upstream.answered(sent, now)
             return self._finish(reply)
 
@@ -101,14 +101,14 @@ class Resolution:
             self._failure = reply
         self._move_on(upstream, f"{upstream.name}: {problem}")
 
-    def _troubled(self, attempt: Attempt, trouble: Trouble) -> None:
+    def _not_delivered(self, attempt: Attempt, error: TransportError) -> None:
         upstream, sent = self._open.pop(attempt)
-        if trouble.passing or attempt.fell_back:  # one with no TCP still serves most questions
-            upstream.failed(trouble.reason, sent, self._clock())
-        elif not trouble.ours:
-            upstream.went_down(trouble.reason, sent, self._clock())
+        if error.transient or attempt.fell_back:  # one with no TCP still serves most questions
+            upstream.failed(error.reason, sent, self._clock())
+        elif not error.local:
+            upstream.went_down(error.reason, sent, self._clock())
         if not any(other is upstream for other, _ in self._open.values()):
-            self._move_on(upstream, f"{upstream.name}: {trouble.reason}")
+            self._move_on(upstream, f"{upstream.name}: {error.reason}")
 
     def _move_on(self, upstream: Upstream, reason: str) -> None:
         for attempt in [a for a, (other, _) in self._open.items() if other is upstream]:
@@ -122,10 +122,10 @@ class Resolution:
     def _silent(self) -> dict[Upstream, float]:
         return {upstream: self.asked[upstream] for upstream, _ in self._open.values()}
 
-    def _blame_those_outdone(self, winner: Upstream, now: float) -> None:
+    def _note_slower_ones(self, winner: Upstream, now: float) -> None:
         for upstream, sent in self._silent().items():
-            if upstream is not winner and now - sent >= upstream.patience:
-                upstream.failed("no answer", sent, now, DOUBTFUL)
+            if upstream is not winner and now - sent >= upstream.timeout:
+                upstream.failed("no answer", sent, now, FAILURES_BEFORE_CHECK)
                 upstream.measure(now - sent)
 
     def _give_up(self, now: float) -> None:

@@ -47,7 +47,7 @@ class Routes:
         return self._longest_match(name)
 
     def _longest_match(self, name: str) -> Route:
-        for zone in names.lineage(name):
+        for zone in names.name_and_parents(name):
             if zone in self._routes:
                 return self._routes[zone]
         return self.default

@@ -41,7 +41,7 @@ class Arguments:
         return value
 
     def end(self, now: float) -> float | None:
-        """When an order ends, from `for` or `until`."""
+        """When a rule ends, from `for` or `until`."""
         seconds = self.get("for", duration, None)
         moment = self.get("until", lambda text: _moment(text, now), None)
         if seconds is not None and moment is not None:

@@ -3,17 +3,20 @@
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from dnsrelay.cache.store import CacheStore
 from dnsrelay.errors import UserError
 from dnsrelay.history.counts import Counts
 from dnsrelay.history.journal import Journal
-from dnsrelay.history.writer import Recorder
-from dnsrelay.policy.redis import Sharing
-from dnsrelay.policy.rulestore import OrderBook
-
-if TYPE_CHECKING:
-    from dnsrelay.chain import Pipeline
+from dnsrelay.history.writer import HistoryWriter
+from dnsrelay.lists.subscriptions import Fetch
+from dnsrelay.policy.policy import Policy
+from dnsrelay.policy.redis import RedisSync
+from dnsrelay.policy.rulestore import RuleStore
+from dnsrelay.policy.sources import SourceStatus
+from dnsrelay.resolvers.base import Resolve
+from dnsrelay.upstream.health import Upstream
 
 Json = dict[str, Any]
 
@@ -22,14 +25,22 @@ class NotFoundError(UserError):
     pass
 
 
-@dataclass
-class Parts:
-    pipeline: "Pipeline"
-    orders: OrderBook
+@dataclass(frozen=True, kw_only=True)
+class ApiContext:
+    """What a reload replaces is given as a function that finds the current one."""
+
+    policy: Callable[[], Policy]
+    sources: Callable[[], list[SourceStatus]]
+    rules: RuleStore
+    redis: RedisSync | None
+    upstreams: Callable[[], list[Upstream]]
+    cache: CacheStore
     journal: Journal
     counts: Counts
-    recorder: Recorder
-    sharing: Sharing | None
-    reload: Callable[[], Awaitable[list[str]]]
+    history: HistoryWriter
     listening: list[str]
+    resolve: Resolve
+    download: Fetch
+    flush: Callable[[str], int]
+    reload: Callable[[], Awaitable[list[str]]]
     started: float = field(default_factory=time.time)

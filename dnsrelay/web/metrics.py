@@ -14,7 +14,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from dnsrelay.history.counts import LATENCY_BOUNDS
-from dnsrelay.web.context import Parts
+from dnsrelay.web.context import ApiContext
 from dnsrelay.web.queries import Document
 from dnsrelay.web.status import lists
 
@@ -32,14 +32,14 @@ def _family(
 
 
 class Metrics(Collector):
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
+    def __init__(self, context: ApiContext) -> None:
+        self._context = context
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
 
     def render(self) -> Document:
-        self._parts.journal.flush()
+        self._context.journal.flush()
         return Document("text/plain; version=0.0.4; charset=utf-8", generate_latest(self._registry))
 
     def collect(self) -> Iterator[Metric]:
@@ -48,7 +48,7 @@ class Metrics(Collector):
         yield from self._lists()
 
     def _answers(self) -> Iterator[Metric]:
-        counts, store = self._parts.counts, self._parts.pipeline.store
+        counts, store = self._context.counts, self._context.cache
         outcomes = [(outcome.value, count) for outcome, count in counts.outcomes.items()]
         yield _family(CounterMetricFamily, "queries", "Queries answered.", "outcome", outcomes)
         bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
@@ -58,16 +58,16 @@ class Metrics(Collector):
         )
         yield GaugeMetricFamily("dnsrelay_cache_entries", "Cached answers.", len(store.entries))
         yield GaugeMetricFamily("dnsrelay_cache_bytes", "Their size.", store.bytes)
-        dropped = self._parts.recorder.dropped
+        dropped = self._context.history.dropped
         yield CounterMetricFamily("dnsrelay_history_dropped", "Queries not recorded.", dropped)
-        if sharing := self._parts.sharing:
-            yield GaugeMetricFamily("dnsrelay_redis_up", "1 if it is in reach.", sharing.connected)
+        if redis := self._context.redis:
+            yield GaugeMetricFamily("dnsrelay_redis_up", "1 if it is in reach.", redis.connected)
 
     def _upstreams(self) -> Iterator[Metric]:
         # The path of a DNS over HTTPS URL is often an account's key.
         upstreams = [
             (str(dataclasses.replace(upstream.spec, path="")), upstream)
-            for upstream in self._parts.pipeline.exchange.routes.upstreams
+            for upstream in self._context.upstreams()
         ]
         up = [(name, not upstream.down) for name, upstream in upstreams]
         yield _family(GaugeMetricFamily, "upstream_up", "1 unless it is down.", "upstream", up)
@@ -80,7 +80,7 @@ class Metrics(Collector):
             yield _family(kind, f"upstream_{name}", words, "upstream", samples)
 
     def _lists(self) -> Iterator[Metric]:
-        entries = lists(self._parts)
+        entries = lists(self._context)
         for kind, name, field, words in [
             (GaugeMetricFamily, "rules", "rules", "Rules loaded."),
             (GaugeMetricFamily, "age_seconds", "age", "Time since it was written or fetched."),

@@ -11,10 +11,10 @@ from twisted.internet.defer import FirstError, gatherResults
 from twisted.internet.threads import deferToThread
 
 from dnsrelay.config.values import number
-from dnsrelay.history.database import SLOT_SECONDS, Found, History, Search
+from dnsrelay.history.database import SLOT_SECONDS, History, Rows, Search
 from dnsrelay.web import arguments
 from dnsrelay.web.arguments import Arguments
-from dnsrelay.web.context import Json, Parts
+from dnsrelay.web.context import ApiContext, Json
 from dnsrelay.wire.reply import Outcome
 
 _BARS = 48
@@ -26,14 +26,14 @@ class Document(NamedTuple):
     content: bytes
 
 
-async def settled_history(parts: Parts) -> History:
+async def current_history(context: ApiContext) -> History:
     """The history, with the queries of this very second in it."""
-    parts.journal.flush()
-    await parts.recorder.settled()
-    return parts.recorder.history
+    context.journal.flush()
+    await context.history.written()
+    return context.history.database
 
 
-async def queries(parts: Parts, given: Arguments) -> Json | Document:
+async def queries(context: ApiContext, given: Arguments) -> Json | Document:
     search = Search(
         given.get("name", arguments.name_part, ""),
         given.get("client", arguments.address, ""),
@@ -43,8 +43,8 @@ async def queries(parts: Parts, given: Arguments) -> Json | Document:
         given.get("limit", number(1, 100_000), 100),
     )
     # Whoever follows the log can wait a second; hurrying would split the repeats in it.
-    history = parts.recorder.history if search.after else await settled_history(parts)
-    rows: Found = await deferToThread(history.search, search) if history.days else []
+    history = context.history.database if search.after else await current_history(context)
+    rows: Rows = await deferToThread(history.search, search) if history.days else []
     for row in rows:
         row["ms"] = round(row["ms"], 1)
     if given.get("format", str, "") == "csv":
@@ -52,7 +52,7 @@ async def queries(parts: Parts, given: Arguments) -> Json | Document:
     return {"days": history.days, "queries": rows}
 
 
-def _as_csv(rows: Found) -> bytes:
+def _as_csv(rows: Rows) -> bytes:
     output = io.StringIO()
     writer = csv.writer(output)
     writer.writerow(_COLUMNS)
@@ -67,14 +67,14 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
 
 
-async def overview(parts: Parts, given: Arguments) -> Json:
+async def overview(context: ApiContext, given: Arguments) -> Json:
     seconds = 3600 * given.get("hours", number(1, 24 * 3650), 24)
     step = max(seconds // _BARS // SLOT_SECONDS, 1) * SLOT_SECONDS
     now = int(time.time())
     end = now - now % step + step
     since = end - seconds // step * step
-    history = await settled_history(parts)
-    found: list[Found] = [[], [], [], []]
+    history = await current_history(context)
+    found: list[Rows] = [[], [], [], []]
     if history.days:
         reading = [  # side by side: SQLite does not hold the interpreter lock
             deferToThread(history.chart, since, step),

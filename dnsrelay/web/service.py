@@ -11,7 +11,7 @@ from dnsrelay.errors import UserError
 from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.sockets import bind, cannot_listen, reachable_at
 from dnsrelay.storage import relayinfo
-from dnsrelay.web.context import Parts
+from dnsrelay.web.context import ApiContext
 from dnsrelay.web.site import Root, WebFactory
 
 _DEFAULT = ("127.0.0.1", 8053)
@@ -34,10 +34,10 @@ def bind_web(where: tuple[str, int] | str | None) -> socket.socket | None:
 
 class WebService(Service):
     def __init__(
-        self, reactor: Any, sock: socket.socket | None, parts: Parts, state: Path, dns: str
+        self, reactor: Any, sock: socket.socket | None, context: ApiContext, state: Path, dns: str
     ) -> None:
         self._socket = sock
-        self._root = Root(parts)
+        self._root = Root(context)
         self._state = state
         self._dns = dns
         self._acceptor = sock and Acceptor(reactor, sock, WebFactory(self._root, reactor))

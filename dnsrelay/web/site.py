@@ -16,19 +16,19 @@ from twisted.web.server import NOT_DONE_YET
 from dnsrelay import limits, log
 from dnsrelay.errors import UserError
 from dnsrelay.server.http import CappedRequest, QuietSite
-from dnsrelay.web import queries, rules, status, why
+from dnsrelay.web import control, preview, queries, rules, status, why
 from dnsrelay.web.arguments import Arguments
-from dnsrelay.web.context import Json, NotFoundError, Parts
+from dnsrelay.web.context import ApiContext, Json, NotFoundError
 from dnsrelay.web.metrics import Metrics
 from dnsrelay.web.queries import Document
 from dnsrelay.wire.addresses import parse_address
 
-ROUTES: dict[str, dict[str, Callable[[Parts, Arguments], Awaitable[Json | Document]]]] = {
+ROUTES: dict[str, dict[str, Callable[[ApiContext, Arguments], Awaitable[Json | Document]]]] = {
     "/api/status": {"GET": status.status},
     "/api/why": {"GET": why.why},
     "/api/queries": {"GET": queries.queries},
     "/api/overview": {"GET": queries.overview},
-    "/api/preview": {"POST": why.preview},
+    "/api/preview": {"POST": preview.preview},
     "/api/rules": {
         "GET": rules.list_rules,
         "POST": rules.add_rule,
@@ -36,8 +36,8 @@ ROUTES: dict[str, dict[str, Callable[[Parts, Arguments], Awaitable[Json | Docume
     },
     "/api/pause": {"POST": rules.pause},
     "/api/resume": {"POST": rules.resume},
-    "/api/flush": {"POST": rules.flush},
-    "/api/reload": {"POST": rules.reload},
+    "/api/flush": {"POST": control.flush},
+    "/api/reload": {"POST": control.reload},
 }
 
 _UPLOAD = "application/octet-stream"
@@ -59,11 +59,11 @@ Response = tuple[int, Json | Document]
 class Root(Resource):
     isLeaf = True
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, context: ApiContext) -> None:
         super().__init__()
         self.token = ""  # until there is one, nobody is let in
-        self._parts = parts
-        self._metrics = Metrics(parts)
+        self._context = context
+        self._metrics = Metrics(context)
         # Read now: after dropping privileges, the package may be out of reach.
         self._pages = {
             f"/{file.name}": Document(f"{kind}; charset=utf-8", file.read_bytes())
@@ -118,11 +118,11 @@ class Root(Resource):
         if method not in ROUTES[path]:
             request.setHeader("allow", ", ".join(ROUTES[path]))
             return 405, {"error": f"this route takes {' or '.join(ROUTES[path])}"}
-        return 200, await ROUTES[path][method](self._parts, _arguments(request))
+        return 200, await ROUTES[path][method](self._context, _arguments(request))
 
     def _is_ours(self, host: str) -> bool:
         """A page that has rebound its own name to this address still sends that name."""
-        policy = self._parts.pipeline.rulebook.policy
+        policy = self._context.policy()
         try:
             name = (urlsplit(f"//{host}").hostname or "").removesuffix(".")
             if name.removesuffix(".local") in ("localhost", socket.gethostname().lower()):

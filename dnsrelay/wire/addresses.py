@@ -1,7 +1,10 @@
-"""Addresses and networks, as clients are told apart by them."""
+"""Addresses and networks, as bytes and as text."""
 
 import ipaddress
+import socket
 from collections.abc import Iterable
+
+from dnsrelay.wire import names
 
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -43,3 +46,24 @@ def parse_network(text: str) -> Network:
 
 def within(address: Address, networks: Iterable[Network]) -> bool:
     return any(address in network for network in networks)
+
+
+def is_address(text: str) -> bool:
+    try:
+        ipaddress.ip_address(text)
+    except ValueError:
+        return False
+    return True
+
+
+def parse_host(text: str) -> str:
+    """An address as it is, or a host name in its usual form. Raises ValueError."""
+    return text if is_address(text) else names.normalize(text)
+
+
+def address_text(packed: bytes) -> str:
+    return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed)
+
+
+def endpoint_text(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

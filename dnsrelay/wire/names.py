@@ -122,7 +122,7 @@ def _encode_label(label: str) -> str:
     return "xn--" + punycode.punycode_encode(label).decode()
 
 
-def lineage(name: str) -> Iterator[str]:
+def name_and_parents(name: str) -> Iterator[str]:
     """The name, then each parent, up to but without the root."""
     while name:
         yield name

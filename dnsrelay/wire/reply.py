@@ -1,10 +1,9 @@
 """An answer, kept as the bytes it came in, and the reason for it."""
 
-import socket
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Self
+from typing import NamedTuple, Self
 
 from dnsrelay.wire import codes, edns, names
 from dnsrelay.wire.names import MalformedError
@@ -51,6 +50,13 @@ class Outcome(StrEnum):
 _RELAYED = Outcome.RELAYED  # looking up a member of an Enum is slow
 
 
+class Answer(NamedTuple):
+    """Where a reply leads."""
+
+    addresses: list[bytes]
+    aliases: list[str]  # the targets of its CNAME records
+
+
 @dataclass(slots=True, eq=False)
 class Reply:
     """Stages change only a reply that they made themselves: others may be shared."""
@@ -66,7 +72,7 @@ class Reply:
     good_for: float = 0  # how long the same query gets this reply, if no rule changes
     source: str = ""  # the list that blocked
     via: str = ""  # the CNAME target or address that it blocked, if not the name itself
-    _contents: tuple[list[bytes], list[str]] | None = None
+    _answer: Answer | None = None
 
     @classmethod
     def parse(cls, wire: bytes, reason: str = "", start: int = 0) -> Self:
@@ -207,11 +213,10 @@ class Reply:
     def is_signed(self) -> bool:
         return any(self.wire.startswith(_RRSIG, at) for at in self.offsets[: self.answer_count])
 
-    def contents(self) -> tuple[list[bytes], list[str]]:
-        """The answer's addresses, and the names that its CNAME records point to."""
-        if self._contents is None:
-            self._contents = self._read_answers(codes.CNAME)
-        return self._contents
+    def answer(self) -> Answer:
+        if self._answer is None:
+            self._answer = Answer(*self._read_answers(codes.CNAME))
+        return self._answer
 
     def pointers(self) -> list[str]:
         return self._read_answers(codes.PTR)[1]
@@ -229,11 +234,7 @@ class Reply:
         return addresses, targets
 
     def addresses(self) -> list[bytes]:
-        return self.contents()[0]
-
-
-def address_text(packed: bytes) -> str:
-    return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed)
+        return self.answer().addresses
 
 
 def address_data(request: Request, addresses: Sequence[bytes]) -> list[tuple[int, bytes]]:

@@ -1,11 +1,15 @@
 """Replies in words, for logs and people."""
 
+import socket
+from contextlib import suppress
+
 import dns.exception
 import dns.message
 
 from dnsrelay.errors import counted, printable
 from dnsrelay.wire import codes, edns
-from dnsrelay.wire.reply import Outcome, Reply, address_text
+from dnsrelay.wire.addresses import address_text
+from dnsrelay.wire.reply import Outcome, Reply
 
 _MOST_SHOWN = 4
 _UNANSWERED = {Outcome.BLOCKED, Outcome.FAILED, Outcome.REFUSED}
@@ -17,7 +21,7 @@ def summary(reply: Reply) -> tuple[str, str]:
         if reply.source:
             return reply.reason, ""
         return f"{codes.rcode_name(reply.rcode) if reply.rcode else 'TC'} ({reply.reason})", ""
-    addresses, aliases = reply.contents()
+    addresses, aliases = reply.answer()
     if reply.rcode != codes.NOERROR:
         words = codes.rcode_name(reply.rcode)
     elif addresses:
@@ -30,6 +34,15 @@ def summary(reply: Reply) -> tuple[str, str]:
     else:
         words = "no records"
     return words + " (stale)" * (reply.error == edns.STALE), " ".join(aliases)
+
+
+def addresses_in(words: str) -> list[bytes]:
+    """The addresses that a summary shows."""
+    found = []
+    for word in words.split():
+        with suppress(OSError):
+            found.append(socket.inet_pton(socket.AF_INET6 if ":" in word else socket.AF_INET, word))
+    return found
 
 
 def record_lines(wire: bytes) -> list[str]:

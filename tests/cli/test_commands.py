@@ -143,3 +143,23 @@ def test_check(write, tmp_path, upstream):
     done = check("--hosts", write("table.txt", "10.0.0.1"), "--blacklist", "absent.txt")
     assert done.returncode == 1 and "table.txt:1" in done.stdout and "absent.txt" in done.stdout
     assert json.loads(check("--port", "x", "--json").stdout)["ok"] is False
+
+
+def test_why_and_preview_judge_addresses_as_the_chain_does(relay, command, write, upstream):
+    upstream.behave = lambda q: response(q, "@ 60 A 192.0.2.1", "@ 60 A 203.0.113.9")
+    for name in ("bad.example.org", "ok.ads.example.org", "nas.example.org"):
+        relay.ask(name)
+    networks = "203.0.113.0/24\n10.0.0.0/8\n@@||ok.ads.example.org^"
+    (found,) = json.loads(command("preview", write("new.txt", networks), "--json"))["names"]
+    assert (found["name"], found["rule"]["text"]) == ("bad.example.org", "203.0.113.0/24")
+    write("ads.txt", networks)
+    wait_for(lambda: relay.blocks("bad.example.org"))
+    assert not relay.blocks("ok.ads.example.org") and not relay.blocks("nas.example.org")
+    why = json.loads(command("why", "bad.example.org", "--json"))
+    assert (why["via"], why["rule"]["text"]) == ("203.0.113.9", "203.0.113.0/24")
+
+
+def test_why_names_rebinding(relays, upstream):
+    upstream.behave = lambda q: response(q, "@ 60 A 192.168.1.1")
+    why = relays("--stop-rebinding").api("why", name="evil.example.org")
+    assert (why["via"], why["rule"]["text"]) == ("192.168.1.1", "--stop-rebinding")

@@ -4,7 +4,7 @@ import pytest
 
 from dnsrelay.config.flags import parse_flags
 from dnsrelay.config.load import load_settings
-from dnsrelay.config.network import survey
+from dnsrelay.config.network import detect_network
 from dnsrelay.config.values import duration
 from dnsrelay.errors import UserError
 from dnsrelay.platform.addresses import system_resolvers
@@ -34,7 +34,7 @@ def test_files_in_the_working_folder_are_found(load, write):
     assert (load().hosts, load().quiet) == ((table,), True)
 
 
-def test_the_java_relays_properties(load, write):
+def test_a_properties_file(load, write):
     lines = "use-cache = False\ncache-limit-in-days:2\nthread-pool-size=10\n"
     write("boot.properties", lines + "remote-dns-server=127.0.0.9")
     settings = load("-c", "boot.properties")
@@ -87,13 +87,13 @@ def test_durations():
     ],
 )
 def test_the_default_upstream_is_never_the_relay(load, flags, resolvers, expected):
-    found = survey(load(*flags), resolvers, INTERFACES)
+    found = detect_network(load(*flags), resolvers, INTERFACES)
     assert [spec.host for spec in found.upstreams] == expected
 
 
 def test_nor_may_a_named_one_be(load):
     with pytest.raises(UserError, match="itself"):
-        survey(load("-s", "127.0.0.1"), [], INTERFACES)
+        detect_network(load("-s", "127.0.0.1"), [], INTERFACES)
 
 
 @unix_only
@@ -103,14 +103,14 @@ def test_the_resolvers_behind_systemds_stub_are_used(write):
 
 
 def test_who_may_ask_by_default(load):
-    allowed = survey(load(), [], INTERFACES).allowed
+    allowed = detect_network(load(), [], INTERFACES).allowed
     clients = ["10.1.1.1", "100.64.0.1", "2001:db8:1::9", "2001:db8:2::9", "198.51.100.1"]
     assert [within(ip_address(client), allowed) for client in clients] == [1, 1, 1, 0, 0]
 
 
 def test_the_systems_resolvers_are_kept_when_it_names_only_the_relay(load):
-    earlier = survey(load(), ["192.168.1.1"], INTERFACES)
-    assert survey(load(), ["127.0.0.1"], [], earlier) == earlier
+    earlier = detect_network(load(), ["192.168.1.1"], INTERFACES)
+    assert detect_network(load(), ["127.0.0.1"], [], earlier) == earlier
 
 
 @pytest.mark.parametrize(

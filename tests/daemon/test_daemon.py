@@ -184,3 +184,12 @@ def test_a_bad_disk_stops_no_answer_and_loses_no_rule(machine, folder, trouble):
     assert not address(machine, "a.example.org") and not address(machine, "new.example.org")
     wait_for(lambda: "Cannot write" in (folder / "log").read_text())
     assert "Traceback" not in (folder / "log").read_text()
+
+
+def test_the_relay_follows_the_systems_resolvers(machine, daemon, folder):
+    (folder / "resolv.conf").write_text("nameserver 127.0.0.1\nnameserver 127.0.0.99\n")
+    daemon()
+    assert not address(machine, "www.example.org")
+    (folder / "resolv.conf").write_text(f"nameserver 127.0.0.1\nnameserver {UPSTREAM}\n")
+    wait_for(lambda: f"has changed. Upstream: {UPSTREAM}" in (folder / "state/log").read_text())
+    assert address(machine, "www.example.org") == "127.0.0.80"

@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from dnsrelay.cli.service import job_for
+from dnsrelay.cli.service import service_spec
 from dnsrelay.config.flags import parse_flags
 from dnsrelay.daemon import systemd
 from dnsrelay.daemon.launchd import Launchd
@@ -16,7 +16,7 @@ from support.process import run
 def job(tmp_path, write):
     write("dnsrelay.txt", "")
     words = ["-dd", "--blacklist", "list.txt", "-s", "tls://127.0.0.1#a.org"]
-    return job_for(parse_flags(words, ""), tmp_path)
+    return service_spec(parse_flags(words, ""), tmp_path)
 
 
 def test_a_job_does_not_depend_on_the_working_folder(job, tmp_path):

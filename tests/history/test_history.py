@@ -5,7 +5,7 @@ import pytest_twisted
 
 from dnsrelay import limits
 from dnsrelay.history.database import History, Search
-from dnsrelay.history.writer import Recorder
+from dnsrelay.history.writer import HistoryWriter
 from support.bench import Bench
 from support.machine import unix_only
 
@@ -24,18 +24,18 @@ def row(name, outcome="relayed", client="10.0.0.1", count=1):
 
 
 def recorded(history):
-    bench, recorder = Bench(), Recorder(history)
-    bench.journal.counters.append(recorder)
-    return bench, recorder
+    bench, writer = Bench(), HistoryWriter(history)
+    bench.journal.counters.append(writer)
+    return bench, writer
 
 
 @pytest_twisted.ensureDeferred
 async def test_repeats_fold_and_strangers_leave_no_trace(history):
-    bench, recorder = recorded(history)
+    bench, writer = recorded(history)
     for client in ["10.0.0.1"] * 20 + ["10.0.0.2", "203.0.113.1"]:
         bench.ask(client=client)
     bench.journal.flush()
-    await recorder.settled()
+    await writer.written()
     assert [(r["client"], r["outcome"], r["count"]) for r in history.search(Search())] == [
         ("10.0.0.2", "cached", 1),
         ("10.0.0.1", "cached", 19),
@@ -48,13 +48,13 @@ async def test_a_slow_disk_drops_history_not_answers(history, monkeypatch, logge
     disk = threading.Event()
     monkeypatch.setattr(limits, "HISTORY_BACKLOG", 2)
     monkeypatch.setattr(history, "add", lambda time, rows: disk.wait(10) and None)
-    bench, recorder = recorded(history)
+    bench, writer = recorded(history)
     for _ in range(10):
         assert bench.ask().answer
         bench.journal.flush()
     disk.set()
-    await recorder.settled()
-    assert recorder.dropped == 7
+    await writer.written()
+    assert writer.dropped == 7
     assert logged == [
         "History is being dropped: the disk is too slow",
         "History is being kept again",

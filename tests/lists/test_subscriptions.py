@@ -8,13 +8,14 @@ from twisted.internet.task import Clock
 
 from dnsrelay import limits
 from dnsrelay.lists import indexstore
-from dnsrelay.lists.indexstore import Indexes
+from dnsrelay.lists.indexstore import IndexStore
 from dnsrelay.lists.subscriptions import Subscription
+from dnsrelay.net.dialer import Dialer
 from dnsrelay.net.download import Downloader
-from dnsrelay.net.finder import AddressFinder
-from dnsrelay.net.tls import Trust
+from dnsrelay.net.tls import TrustRoots
 from support.machine import wait_for
 from support.messages import response
+from support.peers import server_context
 from support.website import page, website
 
 LIST = b"||ads.example.org^\n||more.example.org^\n"
@@ -29,10 +30,10 @@ def site():
 @pytest.fixture
 def subscribe(site, tmp_path):
     def subscribe(clock=None):
-        fetch = Downloader(reactor, Trust(), AddressFinder(reactor, None)).fetch
+        fetch = Downloader(reactor, Dialer(reactor, None, TrustRoots())).fetch
         url = f"http://127.0.0.1:{site.server_port}/"
         subscription = Subscription(
-            url, tmp_path, Indexes(tmp_path), fetch, (clock or Clock()).seconds
+            url, tmp_path, IndexStore(tmp_path), fetch, (clock or Clock()).seconds
         )
         subscription.load()
         return subscription
@@ -102,6 +103,24 @@ def test_the_relay_finds_the_lists_host_itself_and_keeps_the_list(relays, site, 
 def test_a_large_list_is_compiled_in_a_child_and_only_once(tmp_path, monkeypatch):
     data = b"".join(b"name-%d.example.org\n" % number for number in range(10_000))
     monkeypatch.delattr(indexstore, "compile_list")
-    assert Indexes(tmp_path).index_of(data, "big").report.rules == 10_000
+    assert IndexStore(tmp_path).index_of(data, "big").report.rules == 10_000
     monkeypatch.delattr(indexstore, "subprocess")
-    assert Indexes(tmp_path).index_of(data, "big").name_hits("name-9999.example.org")
+    assert IndexStore(tmp_path).index_of(data, "big").name_hits("name-9999.example.org")
+
+
+def test_a_reload_fetches_subscriptions_again(relays, site):
+    relay = relays("--blacklist", f"http://127.0.0.1:{site.server_port}/")
+    wait_for(lambda: relay.blocks("ads.example.org"))
+    site.pages["/"] = page(b"new.example.org")
+    relay.api("reload", "POST")
+    wait_for(lambda: relay.blocks("new.example.org"))
+    assert not relay.blocks("ads.example.org")
+
+
+def test_a_list_over_https_needs_a_trusted_certificate(relays, certificates):
+    with website({"/": page(LIST)}, tls=server_context(certificates.pem("127.0.0.1"))) as site:
+        flags = ["--blacklist", f"https://127.0.0.1:{site.server_port}/"]
+        relays(*flags).says("unknown issuer")
+        assert not site.requests
+        relay = relays(*flags, "--ca-file", certificates.ca_file)
+        wait_for(lambda: relay.blocks("ads.example.org"))

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dnsrelay.lists.table import Table, read_table
-from dnsrelay.wire.reply import address_text
+from dnsrelay.wire.addresses import address_text
 
 PLAIN = "10.0.0.1 nas.example.org\n0.0.0.0 ads.example.org\n"
 MEANING = [("nas.example.org", "10.0.0.1"), ("ads.example.org", "0.0.0.0")]

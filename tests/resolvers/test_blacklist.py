@@ -4,7 +4,7 @@ import ipaddress
 import pytest
 
 from dnsrelay.policy.groups import Group, Period
-from dnsrelay.policy.view import Listed
+from dnsrelay.policy.view import ActiveList
 from dnsrelay.resolvers.blockmode import BlockMode
 from support.bench import Bench, index_of, policy_of
 from support.messages import data, errors, status
@@ -17,7 +17,7 @@ def group(name, network, rules, *schedule):
     periods = tuple(map(Period.parse, schedule))
     return {
         Group(name, (ipaddress.ip_network(network),), schedule=periods): [
-            Listed(index_of(rules), False)
+            ActiveList(index_of(rules), False)
         ]
     }
 

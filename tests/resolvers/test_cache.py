@@ -1,6 +1,6 @@
 import pytest
 
-from dnsrelay.cache.store import Entry, Store
+from dnsrelay.cache.store import CacheStore, Entry
 from dnsrelay.wire.balance import Balance
 from support.bench import Bench
 from support.messages import SOA, data, status
@@ -93,7 +93,7 @@ def test_the_least_recently_used_goes_first():
 
 
 def test_the_bound_in_bytes():
-    store = Store(most_bytes=100_000)
+    store = CacheStore(most_bytes=100_000)
     store.resize(1000)
     for number in range(50):
         store.put(bytes([number]), Entry(bytes(10_000), (), b"", 0, 60))

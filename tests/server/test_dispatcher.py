@@ -72,7 +72,7 @@ def test_repeats_come_from_the_packet_cache_and_are_counted():
     for _ in range(10):
         bench.ask()
     assert bench.memo_hits == 8
-    outcomes = [event.reply.outcome for _, event in bench.journal.notes]
+    outcomes = [event.reply.outcome for _, event in bench.journal.entries]
     assert outcomes == ["relayed"] + ["cached"] * 9
 
 
@@ -82,8 +82,10 @@ def test_the_packet_cache_is_bounded(monkeypatch):
     for number in range(200):
         for _ in range(2):
             bench.ask(f"n{number}.localhost")
-    shelf = bench.desk.packet_cache.shelf((bench.policy.view("127.0.0.1"), Channel.DATAGRAM))
-    assert 5 < len(shelf) < 25
+    memos = bench.dispatcher.packet_cache.memos_for(
+        (bench.policy.view("127.0.0.1"), Channel.DATAGRAM)
+    )
+    assert 5 < len(memos) < 25
 
 
 def test_outsiders_are_refused_what_is_memoized():

@@ -7,12 +7,12 @@ from twisted.internet.testing import StringTransport
 from dnsrelay import limits
 from dnsrelay.config.flags import parse_flags
 from dnsrelay.config.load import load_settings
-from dnsrelay.config.network import survey
+from dnsrelay.config.network import detect_network
 from dnsrelay.errors import UserError
-from dnsrelay.lists.watching import read_file
 from dnsrelay.server.access import Access
 from dnsrelay.server.connections import Connections
 from dnsrelay.server.stream import PlainStream
+from dnsrelay.storage.userfiles import read_file
 from dnsrelay.wire.framing import frame
 from support.bench import Bench
 from support.messages import data, query, reply_to
@@ -20,13 +20,13 @@ from support.messages import data, query, reply_to
 LOCAL = frame(query("localhost").to_wire())
 
 
-class Door:
+class Listener:
     def __init__(self):
         self.bench = Bench()
         self.connections = Connections(self.bench.clock.seconds)
 
     def connect(self, host="10.0.0.1"):
-        stream = PlainStream(self.bench.desk, self.connections)
+        stream = PlainStream(self.bench.dispatcher, self.connections)
         stream.makeConnection(StringTransport(peerAddress=IPv4Address("TCP", host, 5000)))
         return stream
 
@@ -38,26 +38,26 @@ class Door:
 def test_one_client_cannot_take_all_connections_and_the_idlest_makes_room(monkeypatch):
     monkeypatch.setattr(limits, "CONNECTIONS", 4)
     monkeypatch.setattr(limits, "CONNECTIONS_PER_CLIENT", 3)
-    door = Door()
-    greedy = [door.connect() for _ in range(4)]
+    listener = Listener()
+    greedy = [listener.connect() for _ in range(4)]
     greedy[0].dataReceived(LOCAL)
-    others = [door.connect("10.0.0.2") for _ in range(2)]
+    others = [listener.connect("10.0.0.2") for _ in range(2)]
     dropped = [stream.transport.disconnected for stream in greedy + others]
     assert dropped == [False, True, False, True, False, False]
 
 
 def test_only_whole_queries_keep_a_connection_open():
-    door = Door()
-    busy, slow = door.connect(), door.connect()
+    listener = Listener()
+    busy, slow = listener.connect(), listener.connect()
     for byte in LOCAL[:12]:
         busy.dataReceived(LOCAL)
         slow.dataReceived(bytes([byte]))
-        door.wait(1)
+        listener.wait(1)
     assert (busy.transport.disconnecting, slow.transport.disconnected) == (False, True)
 
 
 def test_a_client_that_does_not_read_is_not_read_from():
-    stream = Door().connect()
+    stream = Listener().connect()
     stream.pauseProducing()  # as a transport does whose buffer is full
     stream.dataReceived(LOCAL * 100)
     assert (stream.transport.value(), stream.transport.producerState) == (b"", "paused")
@@ -67,11 +67,11 @@ def test_a_client_that_does_not_read_is_not_read_from():
 
 
 def test_open_queries_on_one_connection_are_bounded():
-    door, answers = Door(), []
-    door.bench.upstream.behave = lambda request: answers.append(Deferred()) or answers[-1]
-    door.connect().dataReceived(b"".join(frame(query(f"n{n}").to_wire()) for n in range(400)))
+    listener, answers = Listener(), []
+    listener.bench.upstream.behave = lambda request: answers.append(Deferred()) or answers[-1]
+    listener.connect().dataReceived(b"".join(frame(query(f"n{n}").to_wire()) for n in range(400)))
     assert len(answers) == limits.QUERIES_PER_CONNECTION
-    for answer, request in zip(answers, door.bench.upstream.asked, strict=True):
+    for answer, request in zip(answers, listener.bench.upstream.asked, strict=True):
         answer.callback(reply_to(request))
     assert len(answers) == 400
 
@@ -97,7 +97,8 @@ def test_over_the_rate_limit_udp_is_sent_to_tcp():
 def test_the_warning_about_an_open_relay(tmp_path, flags, warns):
     settings = load_settings(parse_flags([*flags.split(), "-s", "127.0.0.1:9"], ""), tmp_path)
     assert (
-        any("open to the internet" in line for line in survey(settings).describe(settings)) == warns
+        any("open to the internet" in line for line in detect_network(settings).describe(settings))
+        == warns
     )
 
 

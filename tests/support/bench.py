@@ -6,15 +6,15 @@ from twisted.internet.defer import Deferred, succeed
 from twisted.internet.task import Clock
 
 from dnsrelay import BlacklistResolver, CacheResolver, HostsResolver, RelayFactory
-from dnsrelay.cache.store import Store
+from dnsrelay.cache.store import CacheStore
 from dnsrelay.history.journal import Journal
 from dnsrelay.lists.compiler import compile_list
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.table import Table, read_table
 from dnsrelay.policy.policy import Policy
-from dnsrelay.policy.view import Listed
+from dnsrelay.policy.view import ActiveList
 from dnsrelay.resolvers.base import Stage
-from dnsrelay.server.dispatcher import Desk, Setup
+from dnsrelay.server.dispatcher import Dispatcher, DispatchSettings
 from dnsrelay.wire.fit import Channel
 from support.messages import query, read, reply_to
 
@@ -25,7 +25,7 @@ def index_of(text, source="list.txt"):
 
 def policy_of(table="", blacklist=None, allowlist=None, now=None, **more):
     given = [(blacklist, "list.txt", False), (allowlist, "allow.txt", True)]
-    lists = [Listed(index_of(text, name), allows) for text, name, allows in given if text]
+    lists = [ActiveList(index_of(text, name), allows) for text, name, allows in given if text]
     tables = Table([read_table(table.encode(), "table.txt")])
     return Policy(tables, lists, time.time() if now is None else now, **more)
 
@@ -40,6 +40,9 @@ class FakeUpstream(Stage):
         self.behave = lambda request: reply_to(request, *answer, **rest)
 
     def resolve(self, request, rest):
+        return self.ask(request)
+
+    def ask(self, request):
         self.asked.append(request)
         reply = self.behave(request)
         return reply if isinstance(reply, Deferred) else succeed(reply)
@@ -49,7 +52,7 @@ class Bench:
     def __init__(self, policy=None, cache=None, blocking=None, **setup):
         self.clock = Clock()
         self.upstream = FakeUpstream()
-        self.store = Store()
+        self.store = CacheStore()
         self.policy = policy or policy_of()
         stages = [
             BlacklistResolver(lambda: self.policy, **(blocking or {})),
@@ -58,14 +61,16 @@ class Bench:
             self.upstream,
         ]
         self.journal = Journal(self.clock)
-        self.setup = Setup(RelayFactory(stages), lambda client: self.policy.view(client), **setup)
-        self.desk = Desk(self.setup, self.journal, self.clock.seconds)
+        self.setup = DispatchSettings(
+            RelayFactory(stages), lambda client: self.policy.view(client), **setup
+        )
+        self.dispatcher = Dispatcher(self.setup, self.journal, self.clock.seconds)
         self.memo_hits = 0
 
     def send(self, packet, client="127.0.0.1", channel=Channel.DATAGRAM):
         """A list that has the reply, or will have."""
         sent = []
-        (at_once,) = self.desk.serve([packet], [client], lambda index: sent.append, channel)
+        (at_once,) = self.dispatcher.serve([packet], [client], lambda index: sent.append, channel)
         self.memo_hits += at_once is not None
         return [at_once] if at_once else sent
 

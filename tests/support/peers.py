@@ -3,6 +3,7 @@
 import contextlib
 import socket
 import socketserver
+import ssl
 import subprocess
 import threading
 from typing import NamedTuple
@@ -133,3 +134,10 @@ def unbound(folder, pem):
     config.write_text("server:\n" + "".join(f"  {line}\n" for line in settings))
     with daemon(ports["https"], "unbound", "-d", "-c", config):
         yield ports | {"tcp": ports["udp"]}
+
+
+def server_context(pem, alpn=()):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(pem)
+    context.set_alpn_protocols(alpn)
+    return context

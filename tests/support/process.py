@@ -22,7 +22,7 @@ def twistd(*options):
     return [program("twistd"), *reactor, *options]
 
 
-class Contact(NamedTuple):
+class RelayInfo(NamedTuple):
     web: str
     dns: str
     token: str
@@ -84,13 +84,13 @@ class RelayProcess:
     def blocks(self, name, **options):
         return status(self.ask(name, **options)) == "NXDOMAIN"
 
-    def contact(self):
+    def info(self):
         published = json.loads((self.state / "relay.json").read_text())
-        return Contact(published["web"], published["dns"], (self.state / "token").read_text())
+        return RelayInfo(published["web"], published["dns"], (self.state / "token").read_text())
 
     def http(self, path, method="GET", body=None, signed=True, **headers):
         """The response, with its body read into `content`."""
-        web, _, token = self.contact()
+        web, _, token = self.info()
         headers = {name.replace("_", "-"): value for name, value in headers.items()}
         if signed:
             headers["Authorization"] = f"Bearer {token}"

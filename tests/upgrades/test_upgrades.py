@@ -1,5 +1,6 @@
 """What a release stored opens whole, and what it offered is still there. See record.py."""
 
+import importlib.util
 import json
 import shutil
 import sys
@@ -79,7 +80,7 @@ def test_the_state_folder_opens_whole(relay, release, shown):
     assert data(relay.ask("shop.example.org")) == ["cdn.example.net.", "192.0.2.2"]
     assert status(relay.ask("gone.example.org")) == "NXDOMAIN"
     assert relay.blocks("subscribed.example")
-    assert relay.contact().token == (release / "state/token").read_text()
+    assert relay.info().token == (release / "state/token").read_text()
     assert not list(relay.state.rglob("*set-aside*"))
 
 
@@ -120,3 +121,7 @@ def test_nothing_that_was_offered_is_gone(relay, release, upstream, redis, tmp_p
         today = {*surface.commands(), *surface.settings(tmp_path), *surface.library()}
         today.update(surface.web(relay))
     assert set((release / "surface.txt").read_text().splitlines()) - today == set()
+
+
+def test_what_an_installed_windows_service_starts_is_there():
+    assert importlib.util.find_spec("dnsrelay.platform.windows_service")

@@ -5,18 +5,18 @@ import pytest
 from twisted.internet.task import Clock
 
 from dnsrelay import limits
-from dnsrelay.upstream.forwarder import Exchange
+from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.upstream.routes import Routes
 from dnsrelay.upstream.spec import Spec
-from dnsrelay.upstream.transports.base import Trouble
+from dnsrelay.upstream.transports.base import TransportError
 from dnsrelay.wire import codes
 from dnsrelay.wire.fit import Channel, fit
 from support.messages import errors, read, request, response, wire_of
 from support.peers import ordinary
 
 
-class Line:
+class FakeTransport:
     """A transport that answers with `behave(question)` after `delay`."""
 
     def __init__(self, clock, delay):
@@ -25,30 +25,31 @@ class Line:
     def send(self, attempt):
         question = dns.message.from_wire(attempt.request.for_upstream(1, attempt.with_edns))
         self.asked.append(attempt.request.name)
-        attempt.carrier = self
+        attempt.holder = self
         if result := self.behave(question):
             self.clock.callLater(self.delay, self._arrive, attempt, result)
 
     def _arrive(self, attempt, result):
-        if attempt.carrier is self:
+        if attempt.holder is self:
             self.release(attempt)
-            if isinstance(result, Trouble):
+            if isinstance(result, TransportError):
                 attempt.on_error(attempt, result)
             else:
                 attempt.on_reply(attempt, result if isinstance(result, bytes) else wire_of(result))
 
     def release(self, attempt):
-        attempt.carrier = None
+        attempt.holder = None
 
 
-class World:
+class Scenario:
     def __init__(self, *delays):
         self.clock = Clock()
-        self.lines = [Line(self.clock, delay) for delay in delays]
+        self.transports = [FakeTransport(self.clock, delay) for delay in delays]
         self.upstreams = [
-            Upstream(Spec.parse(f"192.0.2.{n}"), line) for n, line in enumerate(self.lines)
+            Upstream(Spec.parse(f"192.0.2.{n}"), transport)
+            for n, transport in enumerate(self.transports)
         ]
-        self.exchange = Exchange(self.clock, Routes(self.upstreams, {}))
+        self.forwarder = Forwarder(self.clock, Routes(self.upstreams, {}))
         self._count = 0
 
     def wait(self, seconds):
@@ -58,7 +59,7 @@ class World:
         """The reply, and the seconds it took."""
         self._count += 1
         began, replies = self.clock.seconds(), []
-        asking = self.exchange.ask(request(name or f"n{self._count}.example.org"))
+        asking = self.forwarder.ask(request(name or f"n{self._count}.example.org"))
         asking.addCallback(replies.append)
         while not replies:
             self.clock.advance(0.005)
@@ -75,27 +76,27 @@ def silence(question):
 
 
 def test_the_fastest_is_preferred():
-    world = World(0.06, 0.01, 0.03)
-    world.delays(20)
-    assert [len(line.asked) for line in world.lines] == [1, 18, 1]
+    scenario = Scenario(0.06, 0.01, 0.03)
+    scenario.delays(20)
+    assert [len(transport.asked) for transport in scenario.transports] == [1, 18, 1]
 
 
 def test_one_that_has_become_faster_is_found():
-    world = World(0.03, 0.06)
-    world.delays(5)
-    world.lines[1].delay = 0.005
-    assert world.delays(40, pause=3)[-1] < 0.02
+    scenario = Scenario(0.03, 0.06)
+    scenario.delays(5)
+    scenario.transports[1].delay = 0.005
+    assert scenario.delays(40, pause=3)[-1] < 0.02
 
 
 def test_death_and_return_cost_one_client_a_moment_and_the_log_two_lines(logged):
-    world = World(0.01, 0.03)
-    world.delays(10)
-    world.lines[0].behave = silence
-    first, *rest = world.delays(300)
+    scenario = Scenario(0.01, 0.03)
+    scenario.delays(10)
+    scenario.transports[0].behave = silence
+    first, *rest = scenario.delays(300)
     assert 0.13 <= first < 0.17 and max(rest) < 0.04
-    assert len(world.lines[0].asked) < 40
-    world.lines[0].behave = ordinary
-    assert max(world.delays(100)) < 0.04
+    assert len(scenario.transports[0].asked) < 40
+    scenario.transports[0].behave = ordinary
+    assert max(scenario.delays(100)) < 0.04
     assert logged == ["Upstream 192.0.2.0:53 is down: no answer", "Upstream 192.0.2.0:53 is back"]
 
 
@@ -105,59 +106,59 @@ def test_death_and_return_cost_one_client_a_moment_and_the_log_two_lines(logged)
         lambda q: response(q, rcode="SERVFAIL"),
         lambda q: response(q, rcode="REFUSED"),
         lambda q: wire_of(ordinary(q))[:-13],
-        lambda q: Trouble("Connection refused"),
+        lambda q: TransportError("Connection refused"),
     ],
 )
 def test_a_quick_failure_never_beats_a_good_answer(behave, logged):
-    world = World(0.005, 0.2)
-    world.lines[0].behave = behave
-    assert max(world.delays(30)) < 0.22
-    assert [upstream.down for upstream in world.upstreams] == [True, False] and len(logged) == 1
+    scenario = Scenario(0.005, 0.2)
+    scenario.transports[0].behave = behave
+    assert max(scenario.delays(30)) < 0.22
+    assert [upstream.down for upstream in scenario.upstreams] == [True, False] and len(logged) == 1
 
 
 @pytest.mark.parametrize("broken", [silence, lambda q: response(q, rcode="SERVFAIL")])
 def test_one_broken_domain_marks_no_upstream_down(broken, logged):
-    world = World(0.01, 0.02)
-    for line in world.lines:
-        line.behave = lambda q: (broken if "broken" in str(q.question[0]) else ordinary)(q)
-    assert {world.ask(f"n{n}.broken.org")[0].rcode for n in range(12)} == {codes.SERVFAIL}
+    scenario = Scenario(0.01, 0.02)
+    for transport in scenario.transports:
+        transport.behave = lambda q: (broken if "broken" in str(q.question[0]) else ordinary)(q)
+    assert {scenario.ask(f"n{n}.broken.org")[0].rcode for n in range(12)} == {codes.SERVFAIL}
     assert not logged
 
 
 def test_silence_is_resent_then_servfail_which_is_remembered_briefly():
-    world = World(0.01)
-    world.lines[0].behave = silence
-    reply, seconds = world.ask("a.org")
-    assert 4 < seconds < 4.6 and len(world.lines[0].asked) == 4
+    scenario = Scenario(0.01)
+    scenario.transports[0].behave = silence
+    reply, seconds = scenario.ask("a.org")
+    assert 4 < seconds < 4.6 and len(scenario.transports[0].asked) == 4
     assert errors(read(fit(reply, request("a.org", use_edns=0), Channel.DATAGRAM))) == [22]
-    world.lines[0].behave = ordinary
-    assert world.ask("a.org") == (reply, 0)
-    world.wait(2.1)
-    assert world.ask("a.org")[0].rcode == codes.NOERROR
-    assert not world.clock.getDelayedCalls()
+    scenario.transports[0].behave = ordinary
+    assert scenario.ask("a.org") == (reply, 0)
+    scenario.wait(2.1)
+    assert scenario.ask("a.org")[0].rcode == codes.NOERROR
+    assert not scenario.clock.getDelayedCalls()
 
 
 def test_a_slow_answer_to_the_first_query_still_counts():
-    assert World(3).ask()[1] == pytest.approx(3, abs=0.02)
+    assert Scenario(3).ask()[1] == pytest.approx(3, abs=0.02)
 
 
 def test_equal_questions_share_one_query_and_the_number_in_flight_is_bounded(monkeypatch):
     monkeypatch.setattr(limits, "QUERIES_IN_FLIGHT", 10)
-    world, replies = World(0.05), []
+    scenario, replies = Scenario(0.05), []
     for name in ["a.org", "A.org"] * 6:
-        world.exchange.ask(request(name)).addCallback(replies.append)
-    world.wait(0.1)
+        scenario.forwarder.ask(request(name)).addCallback(replies.append)
+    scenario.wait(0.1)
     assert [reply.rcode for reply in replies] == [codes.SERVFAIL] * 2 + [codes.NOERROR] * 10
-    assert world.lines[0].asked == ["a.org"]
+    assert scenario.transports[0].asked == ["a.org"]
 
 
 def test_a_loop_through_a_router_dies_out():
-    world = World(0.01)
+    scenario = Scenario(0.01)
     name = "a.org"
-    world.lines[0].behave = lambda q: world.exchange.ask(request(name)) and None
-    assert world.ask(name)[0].rcode == codes.SERVFAIL
-    world.wait(10)
-    assert len(world.lines[0].asked) == 4 and world.exchange.waiting_count == 0
+    scenario.transports[0].behave = lambda q: scenario.forwarder.ask(request(name)) and None
+    assert scenario.ask(name)[0].rcode == codes.SERVFAIL
+    scenario.wait(10)
+    assert len(scenario.transports[0].asked) == 4 and scenario.forwarder.waiting_count == 0
 
 
 def routes(default, **forwards):

@@ -45,7 +45,7 @@ def test_other_sites_are_kept_out(relay):
     ids=["declared", "upload without token", "chunked"],
 )
 def test_bodies_are_capped(relay, rest):
-    with socket.create_connection(("127.0.0.1", urlsplit(relay.contact().web).port), 8) as sock:
+    with socket.create_connection(("127.0.0.1", urlsplit(relay.info().web).port), 8) as sock:
         sock.sendall(b"POST /api/preview HTTP/1.1\r\nHost: 127.0.0.1\r\n" + rest)
         assert sock.recv(100).startswith(b"HTTP/1.1 413")
 
@@ -82,9 +82,9 @@ def test_no_csv_cell_is_a_formula(relay):
 
 
 def test_where_it_listens(relays):
-    assert relays().contact().web != relays().contact().web
+    assert relays().info().web != relays().info().web
     port = unused_port()
-    assert relays("--web", f"127.0.0.1:{port}").contact().web == f"http://127.0.0.1:{port}/"
+    assert relays("--web", f"127.0.0.1:{port}").info().web == f"http://127.0.0.1:{port}/"
     assert "change --web" in relays("--web", f"127.0.0.1:{port}", start=False).refusal()
     assert "--web off" in relays("--web", "off").run("status").stderr
 

@@ -44,8 +44,8 @@ def test_find_a_blocked_name_and_allow_it(relay, write):
 
 def test_signing_in_on_a_phone(relay):
     with chromium_page(viewport={"width": 360, "height": 700}) as page:
-        page.goto(relay.contact().web)
-        page.get_by_label("Token").fill(relay.contact().token)
+        page.goto(relay.info().web)
+        page.get_by_label("Token").fill(relay.info().token)
         page.keyboard.press("Enter")
         expect(page.locator("#log")).to_contain_text("No queries yet")
         relay.ask(f"{'long' * 15}.example.org")

@@ -42,7 +42,7 @@ def test_any_name_survives_as_printable_text(parts):
     text = names.to_text(name.to_wire())
     assert names.to_wire(text) == name.canonicalize().to_wire()
     assert text.isascii() and text.isprintable() and " " not in text
-    assert len(list(names.lineage(text))) == len(parts)
+    assert len(list(names.name_and_parents(text))) == len(parts)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from dnsrelay.lists.formats.rpz import PolicyZone
 from dnsrelay.lists.forms import SUBJECT, Form, Parsed, Scope, address_rule, name_rule
 from dnsrelay.lists.table import read_pairs
 from dnsrelay.wire import names
-from dnsrelay.wire.reply import address_text
+from dnsrelay.wire.addresses import address_text
 
 _COMMENT_LINE = re.compile(r"[!#;]|//\s|\[(adblock|ublock|adguard).*\]$", re.IGNORECASE)
 _TRAILING_COMMENT = re.compile(r"\s[!#;]")

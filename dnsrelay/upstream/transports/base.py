@@ -14,29 +14,29 @@ class Attempt:
 
     request: Request
     on_reply: "Callable[[Attempt, bytes], None]"
-    on_error: "Callable[[Attempt, Trouble], None]"
+    on_error: "Callable[[Attempt, TransportError], None]"
     with_edns: bool = True
-    carrier: "Carrier | None" = None  # what holds it now
-    ticket: int = 0  # its ID there
+    holder: "Holder | None" = None  # what holds it now
+    query_id: int = 0  # its ID there
     resent: int = 0  # times that its connection was lost
     fell_back: bool = False  # from UDP to TCP
 
     def withdraw(self) -> None:
         """Nobody waits for it any more."""
-        if self.carrier is not None:
-            self.carrier.release(self)
+        if self.holder is not None:
+            self.holder.release(self)
 
 
 @dataclass(frozen=True)
-class Trouble:
+class TransportError:
     reason: str
-    ours: bool = False  # this machine is short of something; the upstream is not to blame
-    passing: bool = False  # it says little about the next query
+    local: bool = False  # this machine is short of something; the upstream is not to blame
+    transient: bool = False  # it says little about the next query
 
 
-class Carrier(Protocol):
+class Holder(Protocol):
     def release(self, attempt: Attempt) -> None:
-        """Forget the attempt and clear its `carrier`."""
+        """Forget the attempt and clear its `holder`."""
 
 
 class Transport(Protocol):

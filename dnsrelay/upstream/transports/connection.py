@@ -9,8 +9,8 @@ from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 
 from dnsrelay.platform import monotonic_for
-from dnsrelay.upstream.transports.base import Attempt, Trouble
-from dnsrelay.upstream.transports.udp import trouble_of
+from dnsrelay.upstream.transports.base import Attempt, TransportError
+from dnsrelay.upstream.transports.udp import transport_error
 
 _CONNECT_SECONDS = 3
 SILENT_SECONDS = 0.7
@@ -23,7 +23,7 @@ Dial = Callable[[Protocol], Deferred[Any]]
 class Connection(Protocol):
     """Holds attempts from before it is connected until they are answered.
 
-    A subclass sends those in `queued`, moving each with `launch`, and reports with `deliver`.
+    A subclass sends those in `queued`, moving each with `mark_sent`, and reports with `deliver`.
     """
 
     def __init__(self, owner: "ConnectedTransport") -> None:
@@ -32,15 +32,15 @@ class Connection(Protocol):
         self.sent: dict[int, Attempt] = {}
         self.ready = False
         self.retired = False
-        self._tickets = itertools.count(-1, -1)  # apart from the IDs in `sent`
+        self._queue_ids = itertools.count(-1, -1)  # apart from the IDs in `sent`
         self._started = owner.clock()
         self._unanswered_since: float | None = None
-        self._patience: float = _CONNECT_SECONDS
+        self._silence_limit: float = _CONNECT_SECONDS
         self._has_answered = False
         self._timer = owner.reactor.callLater(_CONNECT_SECONDS, self.abort)
         self._dialing: Deferred[Any] | None = None
 
-    def pump(self) -> None:
+    def send_queued(self) -> None:
         """Send what is queued, as far as the peer allows."""
         raise NotImplementedError
 
@@ -51,52 +51,54 @@ class Connection(Protocol):
     def _not_connected(self, failure: Failure) -> None:
         assert failure.value is not None
         if failure.check(CancelledError):
-            self._end(Trouble("no connection in time", passing=True))
+            self._end(TransportError("no connection in time", transient=True))
         else:
-            self._end(trouble_of(failure.value))
+            self._end(transport_error(failure.value))
 
     def connectionMade(self) -> None:
         self.ready = True
         now = self.owner.clock()
-        self._patience = max(SILENT_SECONDS, 2 * (now - self._started))
+        self._silence_limit = max(SILENT_SECONDS, 2 * (now - self._started))
         self._unanswered_since = now if self.queued else None
         self._timer.reset(_IDLE_SECONDS)
-        self.pump()
+        self.send_queued()
 
     def is_usable(self) -> bool:
         """A connection that has gone silent may be dead without our knowing, as after a sleep."""
         since = self._unanswered_since
-        return not self.retired and (since is None or self.owner.clock() - since < self._patience)
+        return not self.retired and (
+            since is None or self.owner.clock() - since < self._silence_limit
+        )
 
-    def take(self, attempt: Attempt) -> None:
-        attempt.carrier, attempt.ticket = self, next(self._tickets)
-        self.queued[attempt.ticket] = attempt
+    def enqueue(self, attempt: Attempt) -> None:
+        attempt.holder, attempt.query_id = self, next(self._queue_ids)
+        self.queued[attempt.query_id] = attempt
         if self._unanswered_since is None:
             self._unanswered_since = self.owner.clock()
         if self.ready:
             self._timer.reset(_IDLE_SECONDS)
-            self.pump()
+            self.send_queued()
 
-    def launch(self, ticket: int) -> Attempt:
+    def mark_sent(self, query_id: int) -> Attempt:
         attempt = self.queued.pop(next(iter(self.queued)))
-        attempt.ticket = ticket
-        self.sent[ticket] = attempt
+        attempt.query_id = query_id
+        self.sent[query_id] = attempt
         return attempt
 
-    def heard(self) -> None:
+    def note_reply(self) -> None:
         self._has_answered = True
         self._unanswered_since = self.owner.clock() if len(self.sent) > 1 else None
 
-    def deliver(self, attempt: Attempt, result: bytes | Trouble) -> None:
+    def deliver(self, attempt: Attempt, result: bytes | TransportError) -> None:
         self.release(attempt)
-        if isinstance(result, Trouble):
+        if isinstance(result, TransportError):
             attempt.on_error(attempt, result)
         else:
             attempt.on_reply(attempt, result)
 
     def release(self, attempt: Attempt) -> None:
-        attempt.carrier = None
-        del (self.queued if attempt.ticket < 0 else self.sent)[attempt.ticket]
+        attempt.holder = None
+        del (self.queued if attempt.query_id < 0 else self.sent)[attempt.query_id]
         if self.retired:
             self.retire()
 
@@ -116,9 +118,9 @@ class Connection(Protocol):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.ready = False
-        self._end(Trouble("it closed the connection", passing=True), resend=True)
+        self._end(TransportError("it closed the connection", transient=True), resend=True)
 
-    def _end(self, trouble: Trouble, resend: bool = False) -> None:
+    def _end(self, problem: TransportError, resend: bool = False) -> None:
         self.retired = True
         self._dialing = None
         self.owner.connections.discard(self)
@@ -129,11 +131,11 @@ class Connection(Protocol):
             # A server that closes after each few answers is slow, but it is not failing.
             attempt.resent += not self._has_answered
             if resend and attempt.resent < MOST_RESENDS:
-                self.hand_back(attempt)
+                self.send_again(attempt)
             else:
-                self.deliver(attempt, trouble)
+                self.deliver(attempt, problem)
 
-    def hand_back(self, attempt: Attempt) -> None:
+    def send_again(self, attempt: Attempt) -> None:
         self.release(attempt)
         self.owner.send(attempt)
 
@@ -152,13 +154,13 @@ class ConnectedTransport:
 
     def send(self, attempt: Attempt) -> None:
         if self._closed:
-            return attempt.on_error(attempt, Trouble("it is no longer in use", ours=True))
+            return attempt.on_error(attempt, TransportError("it is no longer in use", local=True))
         old = self._current
         if old is not None and old.is_usable():
-            return old.take(attempt)
+            return old.enqueue(attempt)
         self._current = new = self._connection(self)
         self.connections.add(new)
-        new.take(attempt)
+        new.enqueue(attempt)
         if old is not None:
             old.retire()
         new.dial(self._dial)

@@ -1,90 +1,33 @@
-"""HTTP/1.1 through Twisted's Agent, on endpoints of our own."""
+"""DNS over HTTPS (RFC 8484) with HTTP/1.1."""
 
-from collections.abc import Callable
 from io import BytesIO
 from typing import Any
 
 from twisted.internet.defer import CancelledError, Deferred
 from twisted.internet.interfaces import IStreamClientEndpoint
-from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 from twisted.web import client
-from twisted.web._newclient import RequestNotSent
-from twisted.web.http import PotentialDataLoss
 from twisted.web.http_headers import Headers
-from twisted.web.iweb import IAgentEndpointFactory
-from zope.interface import implementer
 
+from dnsrelay.net.http import LOST, make_agent, read_body
 from dnsrelay.platform import monotonic_for
 from dnsrelay.upstream.lookup import DEADLINE_SECONDS
 from dnsrelay.upstream.spec import Spec
-from dnsrelay.upstream.transports.base import Attempt, Trouble
+from dnsrelay.upstream.transports.base import Attempt, TransportError
 from dnsrelay.upstream.transports.connection import MOST_RESENDS, SILENT_SECONDS
-from dnsrelay.upstream.transports.udp import trouble_of
+from dnsrelay.upstream.transports.udp import transport_error
 from dnsrelay.wire import codes
 
 DNS_MESSAGE = b"application/dns-message"
 _MOST_CONNECTIONS = 16
-LOST = (client.ResponseFailed, client.RequestTransmissionFailed, RequestNotSent)
 
 
-@implementer(IAgentEndpointFactory)
-class _Endpoints:
-    def __init__(self, endpoint: Callable[[Any], IStreamClientEndpoint]) -> None:
-        self._endpoint = endpoint
-
-    def endpointForURI(self, uri: Any) -> IStreamClientEndpoint:
-        return self._endpoint(uri)
-
-
-def make_agent(
-    reactor: Any, endpoint: Callable[[Any], IStreamClientEndpoint], persistent: bool
-) -> tuple[Any, Any]:
-    """An Agent and its pool."""
-    pool = client.HTTPConnectionPool(reactor, persistent)
-    pool.maxPersistentPerHost = _MOST_CONNECTIONS
-    pool._factory.noisy = False
-    return client.Agent.usingEndpointFactory(reactor, _Endpoints(endpoint), pool=pool), pool
-
-
-class _Body(Protocol):
-    transport: Any
-
-    def __init__(self, limit: int) -> None:
-        self.done: Deferred[bytes] = Deferred(lambda _: self.transport.stopProducing())
-        self._room = limit
-        self._parts: list[bytes] = []
-
-    def dataReceived(self, data: bytes) -> None:
-        self._room -= len(data)
-        if self._room >= 0:
-            self._parts.append(data)
-        elif not self.done.called:
-            self.done.errback(ValueError("the body is too large"))
-            self.transport.stopProducing()
-
-    def connectionLost(self, reason: Failure = connectionDone) -> None:
-        parts, self._parts = self._parts, []
-        if self.done.called:
-            return
-        if reason.check(client.ResponseDone, PotentialDataLoss):
-            self.done.callback(b"".join(parts))
-        else:
-            self.done.errback(reason)
-
-
-def read_body(response: Any, limit: int) -> Deferred[bytes]:
-    body = _Body(limit)
-    response.deliverBody(body)
-    return body.done
-
-
-def judge(attempt: Attempt, status: int, body: bytes) -> bytes | Trouble:
+def reply_in(attempt: Attempt, status: int, body: bytes) -> bytes | TransportError:
     """The DNS reply in an HTTP response."""
     if status != 200:
-        return Trouble(f"it says HTTP {status}", passing=True)
+        return TransportError(f"it says HTTP {status}", transient=True)
     if not attempt.request.is_answered_by(body):
-        return Trouble("its response is not the DNS answer; check the URL", passing=True)
+        return TransportError("its response is not the DNS answer; check the URL", transient=True)
     return body
 
 
@@ -97,22 +40,22 @@ class HTTP1Transport:
         self._url = f"https://{spec.authority}{spec.path}".encode()
         self._agent, self._pool = make_agent(reactor, lambda uri: endpoint, persistent=True)
         self._queued: dict[Attempt, None] = {}
-        self._posts: dict[Deferred[bytes | Trouble], float] = {}  # when each began
+        self._posts: dict[Deferred[bytes | TransportError], float] = {}  # when each began
         self._answered = float("-inf")
 
     def send(self, attempt: Attempt) -> None:
-        attempt.carrier = self
+        attempt.holder = self
         now = self._clock()
         if any(self._answered < began < now - SILENT_SECONDS for began in self._posts.values()):
             self._drop_connections()  # if one has died unnoticed, the others have too
         self._queued[attempt] = None
-        self._pump()
+        self._send_queued()
 
     def release(self, attempt: Attempt) -> None:
-        attempt.carrier = None  # if its request has begun, that runs on, which keeps the connection
+        attempt.holder = None  # if its request has begun, that runs on, which keeps the connection
         self._queued.pop(attempt, None)
 
-    def _pump(self) -> None:
+    def _send_queued(self) -> None:
         while self._queued and len(self._posts) < _MOST_CONNECTIONS:
             attempt = next(iter(self._queued))
             del self._queued[attempt]
@@ -122,29 +65,29 @@ class HTTP1Transport:
             post.addBoth(self._finished, post, attempt)
 
     def _finished(
-        self, result: bytes | Trouble | Failure, post: Deferred[Any], attempt: Attempt
+        self, result: bytes | TransportError | Failure, post: Deferred[Any], attempt: Attempt
     ) -> None:
         del self._posts[post]
         if self._queued:
-            self._reactor.callLater(0, self._pump)
-        if attempt.carrier is not self:
+            self._reactor.callLater(0, self._send_queued)
+        if attempt.holder is not self:
             return
         self.release(attempt)
         if isinstance(result, bytes):
             attempt.on_reply(attempt, result)
-        elif isinstance(result, Trouble):
+        elif isinstance(result, TransportError):
             attempt.on_error(attempt, result)
         else:
             self._failed(attempt, result)
 
-    async def _post(self, attempt: Attempt) -> bytes | Trouble:
+    async def _post(self, attempt: Attempt) -> bytes | TransportError:
         query = attempt.request.for_upstream(0, attempt.with_edns, pad=True)
         headers = Headers({b"content-type": [DNS_MESSAGE], b"accept": [DNS_MESSAGE]})
         producer = client.FileBodyProducer(BytesIO(query))
         response = await self._agent.request(b"POST", self._url, headers, producer)
         body = await read_body(response, codes.STREAM_SIZE)
         self._answered = self._clock()
-        return judge(attempt, response.code, body)
+        return reply_in(attempt, response.code, body)
 
     def _failed(self, attempt: Attempt, failure: Failure) -> None:
         assert failure.value is not None
@@ -153,9 +96,9 @@ class HTTP1Transport:
             self._pool.closeCachedConnections()
             self.send(attempt)
         elif failure.check(*LOST, CancelledError, ValueError):
-            attempt.on_error(attempt, Trouble("no proper HTTP response", passing=True))
+            attempt.on_error(attempt, TransportError("no proper HTTP response", transient=True))
         else:
-            attempt.on_error(attempt, trouble_of(failure.value))
+            attempt.on_error(attempt, transport_error(failure.value))
 
     def _drop_connections(self) -> None:
         self._answered = self._clock()

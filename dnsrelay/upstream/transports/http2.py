@@ -1,4 +1,4 @@
-"""DNS over HTTPS (RFC 8484). Twisted's Agent has no HTTP/2, which some servers insist on."""
+"""DNS over HTTPS (RFC 8484) with HTTP/2, which some servers insist on and Twisted's Agent lacks."""
 
 from contextlib import suppress
 from typing import Any
@@ -11,14 +11,14 @@ from h2.exceptions import H2Error
 from h2.settings import SettingCodes
 
 from dnsrelay.upstream.spec import Spec
-from dnsrelay.upstream.transports.base import Attempt, Trouble
+from dnsrelay.upstream.transports.base import Attempt, TransportError
 from dnsrelay.upstream.transports.connection import (
     MOST_RESENDS,
     ConnectedTransport,
     Connection,
     Dial,
 )
-from dnsrelay.upstream.transports.http1 import DNS_MESSAGE, HTTP1Transport, judge
+from dnsrelay.upstream.transports.http1 import DNS_MESSAGE, HTTP1Transport, reply_in
 from dnsrelay.wire import codes
 
 _MOST_STREAMS = 100  # the least that RFC 9113 advises a server to allow
@@ -72,7 +72,7 @@ class _HTTP2Connection(Connection):
         self._h2.update_settings({SettingCodes.ENABLE_PUSH: 0})
         super().connectionMade()
 
-    def pump(self) -> None:
+    def send_queued(self) -> None:
         h2 = self._h2
         streams = min(h2.remote_settings.max_concurrent_streams, _MOST_STREAMS)
         try:
@@ -80,7 +80,7 @@ class _HTTP2Connection(Connection):
                 if h2.outbound_flow_control_window < _LARGEST_QUERY:
                     break
                 stream = h2.get_next_available_stream_id()
-                attempt = self.launch(stream)
+                attempt = self.mark_sent(stream)
                 query = attempt.request.for_upstream(0, attempt.with_edns, pad=True)
                 h2.send_headers(stream, [*self._headers, (b"content-length", b"%d" % len(query))])
                 h2.send_data(stream, query, end_stream=True)
@@ -94,7 +94,7 @@ class _HTTP2Connection(Connection):
                 self._handle(event)
         except H2Error:
             self.abort()
-        self.pump()
+        self.send_queued()
 
     def _handle(self, event: events.Event) -> None:
         if isinstance(event, events.ConnectionTerminated):
@@ -112,21 +112,21 @@ class _HTTP2Connection(Connection):
         elif isinstance(event, events.DataReceived):
             body += event.data
             if len(body) > codes.STREAM_SIZE:
-                self.deliver(attempt, Trouble("its response is too large", passing=True))
+                self.deliver(attempt, TransportError("its response is too large", transient=True))
         elif isinstance(event, events.StreamEnded):
-            self.heard()
-            self.deliver(attempt, judge(attempt, status, bytes(body)))
+            self.note_reply()
+            self.deliver(attempt, reply_in(attempt, status, bytes(body)))
         elif isinstance(event, events.StreamReset):
             attempt.resent += 1
             if attempt.resent < MOST_RESENDS:
-                self.hand_back(attempt)
+                self.send_again(attempt)
             else:
-                self.deliver(attempt, Trouble("it reset the stream", passing=True))
+                self.deliver(attempt, TransportError("it reset the stream", transient=True))
 
     def release(self, attempt: Attempt) -> None:
-        stream = self._h2.streams.get(attempt.ticket)
-        self._responses.pop(attempt.ticket, None)
+        stream = self._h2.streams.get(attempt.query_id)
+        self._responses.pop(attempt.query_id, None)
         if stream is not None and not stream.closed:
             with suppress(H2Error):
-                self._h2.reset_stream(attempt.ticket, ErrorCodes.CANCEL)
+                self._h2.reset_stream(attempt.query_id, ErrorCodes.CANCEL)
         super().release(attempt)

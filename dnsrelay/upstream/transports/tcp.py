@@ -11,11 +11,11 @@ class StreamConnection(Connection):
         self._padded = padded
         self._buffer = bytearray()
 
-    def pump(self) -> None:
+    def send_queued(self) -> None:
         assert self.transport is not None
         while self.queued:
-            attempt = self.launch(random_id(self.sent))
-            query = attempt.request.for_upstream(attempt.ticket, attempt.with_edns, self._padded)
+            attempt = self.mark_sent(random_id(self.sent))
+            query = attempt.request.for_upstream(attempt.query_id, attempt.with_edns, self._padded)
             self.transport.write(frame(query))
 
     def dataReceived(self, data: bytes) -> None:
@@ -23,5 +23,5 @@ class StreamConnection(Connection):
         while (wire := take_frame(self._buffer)) is not None:
             attempt = self.sent.get(int.from_bytes(wire[:2]))
             if attempt and (attempt.request.is_answered_by(wire) or rejects_edns(attempt, wire)):
-                self.heard()
+                self.note_reply()
                 self.deliver(attempt, wire)

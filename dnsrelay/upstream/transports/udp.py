@@ -5,15 +5,20 @@ import socket
 from contextlib import suppress
 from typing import Any, ClassVar
 
-from twisted.internet.interfaces import IReadDescriptor
 from twisted.python.failure import Failure
-from zope.interface import implementer
 
 from dnsrelay import limits
 from dnsrelay.errors import explain
+from dnsrelay.net.descriptor import SocketReader
 from dnsrelay.net.outbox import Outbox
 from dnsrelay.upstream.spec import Spec
-from dnsrelay.upstream.transports.base import Attempt, Transport, Trouble, random_id, rejects_edns
+from dnsrelay.upstream.transports.base import (
+    Attempt,
+    Transport,
+    TransportError,
+    random_id,
+    rejects_edns,
+)
 
 QUERIES_PER_SOCKET = 32
 _BUFFER = memoryview(bytearray(65535))  # recv() would allocate this much for each reply
@@ -21,8 +26,8 @@ _LOWEST_PORT = 16384  # above the ports that other services on this machine are 
 _SHORTAGES = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM, errno.EAGAIN}
 
 
-def trouble_of(error: BaseException) -> Trouble:
-    return Trouble(explain(error), ours=getattr(error, "errno", None) in _SHORTAGES)
+def transport_error(error: BaseException) -> TransportError:
+    return TransportError(explain(error), local=getattr(error, "errno", None) in _SHORTAGES)
 
 
 class UDPTransport:
@@ -39,7 +44,7 @@ class UDPTransport:
             if self._socket is None or not self._socket.uses_left:
                 self._socket = _Socket(self._reactor, self._connect(), self._outbox, self._over_tcp)
         except OSError as error:
-            attempt.on_error(attempt, trouble_of(error))
+            attempt.on_error(attempt, transport_error(error))
         else:
             self._socket.send(attempt)
 
@@ -70,8 +75,7 @@ def _bind_at_random(sock: socket.socket) -> None:
                 return sock.bind(("", port))
 
 
-@implementer(IReadDescriptor)
-class _Socket:
+class _Socket(SocketReader):
     """Open only while a reply is awaited on it."""
 
     open_count: ClassVar[int] = 0
@@ -80,7 +84,7 @@ class _Socket:
         self, reactor: Any, sock: socket.socket, outbox: Outbox, over_tcp: Transport
     ) -> None:
         self._reactor = reactor
-        self._socket = sock
+        super().__init__(sock)
         self._over_tcp = over_tcp
         self._outbox = outbox
         self._waiting: dict[int, Attempt] = {}
@@ -90,8 +94,8 @@ class _Socket:
 
     def send(self, attempt: Attempt) -> None:
         self.uses_left -= 1
-        attempt.ticket = query_id = random_id(self._waiting)
-        attempt.carrier = self
+        attempt.query_id = query_id = random_id(self._waiting)
+        attempt.holder = self
         self._waiting[query_id] = attempt
         self._outbox.add(self._write, attempt.request.for_upstream(query_id, attempt.with_edns))
 
@@ -101,11 +105,11 @@ class _Socket:
         except BlockingIOError:
             pass  # as if lost on the way: it is sent again
         except OSError as error:
-            self._fail_all(trouble_of(error))
+            self._fail_all(transport_error(error))
 
     def release(self, attempt: Attempt) -> None:
-        attempt.carrier = None
-        del self._waiting[attempt.ticket]
+        attempt.holder = None
+        del self._waiting[attempt.query_id]
         if not self._waiting:
             self.uses_left = 0
             self._reactor.removeReader(self)
@@ -114,14 +118,14 @@ class _Socket:
 
     def doRead(self) -> None:
         wires = []
-        trouble = None
+        problem = None
         try:
             for _ in range(len(self._waiting)):
                 wires.append(bytes(_BUFFER[: self._socket.recv_into(_BUFFER)]))
         except BlockingIOError:
             pass
         except OSError as error:  # an ICMP error: nothing listens there
-            trouble = trouble_of(error)
+            problem = transport_error(error)
         for wire in wires:
             attempt = self._waiting.get(int.from_bytes(wire[:2]))
             if attempt and (attempt.request.is_answered_by(wire) or rejects_edns(attempt, wire)):
@@ -131,21 +135,15 @@ class _Socket:
                     self._over_tcp.send(attempt)
                 else:
                     attempt.on_reply(attempt, wire)
-        if trouble:
-            self._fail_all(trouble)
+        if problem:
+            self._fail_all(problem)
 
-    def _fail_all(self, trouble: Trouble) -> None:
+    def _fail_all(self, problem: TransportError) -> None:
         self.uses_left = 0
         while self._waiting:
             attempt = next(iter(self._waiting.values()))
             self.release(attempt)
-            attempt.on_error(attempt, trouble)
+            attempt.on_error(attempt, problem)
 
     def connectionLost(self, reason: Failure) -> None:
-        self._fail_all(Trouble("the socket was closed", ours=True))
-
-    def fileno(self) -> int:
-        return self._socket.fileno()
-
-    def logPrefix(self) -> str:
-        return "dnsrelay"
+        self._fail_all(TransportError("the socket was closed", local=True))

@@ -20,7 +20,7 @@ export function showHealth(tone, text) {
 
 export function showStatus({ upstreams, lists, pauses, redis }) {
   const down = upstreams.filter((upstream) => !upstream.up).length;
-  const pause = pauses.find((order) => !order.client && !order.group);
+  const pause = pauses.find((rule) => !rule.client && !rule.group);
   if (down === upstreams.length) showHealth("blocked", "No upstream answers");
   else if (pause) showHealth("failed", `Paused, ${span(pause.seconds_left)} left`);
   else if (down) showHealth("failed", "An upstream is down");

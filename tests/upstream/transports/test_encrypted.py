@@ -1,8 +1,8 @@
 import contextlib
 import http.server
 import socket
-import ssl
 import threading
+from functools import partial
 
 import dns.message
 import h2.config
@@ -14,37 +14,33 @@ import trustme
 from twisted.internet import reactor
 from twisted.internet.defer import gatherResults
 
+from dnsrelay.lists.hostsfile import local_addresses
 from dnsrelay.lists.table import Table, read_table
-from dnsrelay.net.tls import Trust
-from dnsrelay.upstream.builder import Connector
+from dnsrelay.net.tls import TrustRoots
+from dnsrelay.upstream.builder import ForwarderBuilder
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import codes
-from dnsrelay.wire.reply import address_text
+from dnsrelay.wire.addresses import address_text
 from support.messages import request, response
-from support.peers import ordinary
+from support.peers import ordinary, server_context
 
 
 @pytest.fixture
 def connect(certificates):
-    exchanges = []
+    forwarders = []
 
-    def connect(spec, table="", fallback=()):
+    def connect(spec, table="", bootstrap=()):
         tables = Table([read_table(table.encode(), "t")])
-        connector = Connector(reactor, Trust(certificates.ca_file), lambda: tables)
-        fallbacks = list(map(Spec.parse, fallback))
-        exchanges.append(connector.exchange([Spec.parse(spec)], (), lambda: fallbacks))
-        return lambda *question: exchanges[-1].ask(request(*question))
+        builder = ForwarderBuilder(
+            reactor, TrustRoots(certificates.ca_file), partial(local_addresses, tables)
+        )
+        asked_for_names = list(map(Spec.parse, bootstrap))
+        forwarders.append(builder.build([Spec.parse(spec)], (), lambda: asked_for_names))
+        return lambda *question: forwarders[-1].ask(request(*question))
 
     yield connect
-    for exchange in exchanges:
-        exchange.close()
-
-
-def server_context(pem, alpn=()):
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(pem)
-    context.set_alpn_protocols(alpn)
-    return context
+    for forwarder in forwarders:
+        forwarder.close()
 
 
 @pytest.mark.parametrize("scheme", ["udp", "tcp", "tls", "https"])
@@ -99,7 +95,7 @@ async def test_an_upstreams_name_is_found_without_the_system(connect, real_unbou
     spec = f"tls://dns.example.org:{real_unbound['tls']}"
     assert (await connect(spec, table="127.0.0.1 dns.example.org")()).answer_count == 1
     upstream.behave = lambda q: response(q, "@ 60 A 127.0.0.1")
-    assert (await connect(spec, fallback=[upstream.spec])()).answer_count == 1
+    assert (await connect(spec, bootstrap=[upstream.spec])()).answer_count == 1
     assert {heard.name for heard in upstream.heard} == {"dns.example.org"}
 
 
@@ -176,7 +172,7 @@ async def test_the_last_known_address_serves_when_nobody_tells_a_newer_one(
 ):
     server = servers(server_context(certificates.pem("dns.example.org")))
     upstream.behave = lambda q: response(q, "@ 60 A 127.0.0.1")
-    ask = connect(f"tls://dns.example.org:{server.port}", fallback=[upstream.spec])
+    ask = connect(f"tls://dns.example.org:{server.port}", bootstrap=[upstream.spec])
     await ask()
     upstream.behave = lambda q: None
     server.hang_up()

@@ -7,7 +7,7 @@ from twisted.internet.defer import gatherResults
 
 from dnsrelay import UpstreamResolver
 from dnsrelay.upstream.spec import Spec
-from dnsrelay.wire.reply import address_text
+from dnsrelay.wire.addresses import address_text
 from support.messages import query, request, response, wire_of
 from support.peers import ordinary
 

@@ -10,7 +10,7 @@ from twisted.internet.interfaces import IProtocol, IProtocolFactory, IStreamClie
 from twisted.internet.protocol import Factory
 from zope.interface import implementer
 
-from dnsrelay.wire.addresses import parse_address
+from dnsrelay.wire.addresses import is_address
 
 _SECONDS_FOR_ONE_OF_SEVERAL = 1.5
 
@@ -30,11 +30,7 @@ class HostEndpoint:
         return Deferred.fromCoroutine(self._connect(protocolFactory))
 
     async def _connect(self, factory: IProtocolFactory) -> IProtocol:
-        try:
-            parse_address(self._host)
-            addresses = [self._host]
-        except ValueError:
-            addresses = await self._find(self._host)
+        addresses = [self._host] if is_address(self._host) else await self._find(self._host)
         problem: Exception = socket.gaierror(f"found no address for {self._host}")
         addresses = sorted(addresses, key=self._failed.__contains__)
         for address in addresses:

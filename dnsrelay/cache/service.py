@@ -1,0 +1,52 @@
+"""The cache of a running relay: loaded at the start, swept and saved as it goes."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from twisted.application.service import MultiService
+from twisted.internet import task
+from twisted.internet.defer import Deferred
+
+from dnsrelay.cache.file import CacheFile
+from dnsrelay.cache.store import CacheStore
+from dnsrelay.daemon.periodic import PeriodicTask
+from dnsrelay.platform import monotonic_for
+
+_SWEEP_SECONDS = 60
+_SAVE_SECONDS = 300
+
+
+class CacheSettings(NamedTuple):
+    origin: str  # stands for all that the answers depend on, such as the upstreams
+    max_stale: int
+    enabled: bool = True
+
+
+class CacheService(MultiService):
+    def __init__(self, reactor: Any, path: Path, settings: CacheSettings) -> None:
+        super().__init__()
+        self.store = CacheStore()
+        self._settings = settings
+        self._clock = monotonic_for(reactor)
+        self._file = CacheFile(path, self.store, self._clock)
+        self.addService(PeriodicTask(reactor, _SWEEP_SECONDS, self._sweep))
+        self.addService(PeriodicTask(reactor, _SAVE_SECONDS, self._save))
+
+    def configure(self, settings: CacheSettings) -> None:
+        if settings.origin != self._settings.origin or not settings.enabled:
+            self.store.flush()
+        self._settings = settings
+
+    def startService(self) -> None:
+        self._file.load(self._settings.origin, self._settings.max_stale)
+        super().startService()
+
+    def stopService(self) -> Deferred[object]:
+        super().stopService()
+        return self._save()
+
+    def _sweep(self) -> Deferred[Any]:
+        return task.coiterate(self.store.sweep(self._clock() - self._settings.max_stale))
+
+    def _save(self) -> Deferred[object]:
+        return self._file.save(self._settings.origin)

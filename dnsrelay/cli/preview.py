@@ -1,0 +1,47 @@
+"""`dnsrelay preview`."""
+
+import gzip
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from dnsrelay import limits
+from dnsrelay.cli.client import Client
+from dnsrelay.cli.common import (
+    Json,
+    columns,
+    relay_parser,
+    report,
+)
+from dnsrelay.errors import UserError, counted
+from dnsrelay.lists.unpack import unzipped
+from dnsrelay.storage.userfiles import read_file
+
+
+def preview(words: Sequence[str]) -> None:
+    parser = relay_parser("preview", "new-list.txt", "https://adaway.org/hosts.txt")
+    parser.add_argument("list", metavar="FILE|URL")
+    given = parser.parse_args(words)
+    client = Client(given.state_dir)
+    if "://" in given.list:
+        result = client.call("POST", "preview", {"url": given.list})
+    else:
+        upload = gzip.compress(unzipped(read_file(Path(given.list))), 1)
+        if len(upload) > limits.UPLOAD_BYTES:
+            raise UserError(f"{given.list} is too large to preview. Split it.")
+        result = client.call("POST", "preview", {"name": given.list}, upload)
+    report(given, result, _preview_lines)
+
+
+def _preview_lines(result: Json) -> Iterator[str]:
+    yield (
+        f"Its {counted(result['rules'], 'rule')} ({counted(result['skipped'], 'line')} skipped) "
+        f"would newly block {counted(result['total_names'], 'name')}, asked "
+        f"{counted(result['total_queries'], 'time')} in the last {counted(result['days'], 'day')}."
+    )
+    rows = [
+        [f"{entry['count']:,}", entry["name"], ", ".join(entry["clients"]), entry["rule"]["text"]]
+        for entry in result["names"]
+    ]
+    if rows:
+        yield from columns([["QUERIES", "NAME", "CLIENTS", "RULE"], *rows])
+    yield "Nothing was changed."

@@ -1,0 +1,43 @@
+"""The journal with all that feeds on it: the query log, the counts and the history."""
+
+from pathlib import Path
+from typing import Any
+
+from twisted.application.service import MultiService
+from twisted.internet.defer import Deferred
+
+from dnsrelay.daemon.periodic import PeriodicTask
+from dnsrelay.history.counts import Counts
+from dnsrelay.history.database import History
+from dnsrelay.history.journal import Journal
+from dnsrelay.history.querylog import QueryLog
+from dnsrelay.history.writer import HistoryWriter
+from dnsrelay.platform import monotonic_for
+
+_PRUNE_SECONDS = 300
+
+
+class HistoryService(MultiService):
+    def __init__(self, reactor: Any, path: Path, days: int) -> None:
+        super().__init__()
+        self.journal = Journal(reactor)
+        self.counts = Counts()
+        self.writer = HistoryWriter(History(path, days))
+        self._query_log = QueryLog(monotonic_for(reactor))
+        self.journal.readers.append(self._query_log)
+        self.journal.counters.append(self.counts)
+        if days:
+            self.journal.counters.append(self.writer)
+        self.addService(self.journal)
+        self.addService(PeriodicTask(reactor, _PRUNE_SECONDS, self.writer.prune))
+
+    def configure(self, quiet: bool, debug: int) -> None:
+        self._query_log.quiet, self._query_log.debug = quiet, debug
+
+    def startService(self) -> None:
+        self.writer.prune()
+        super().startService()
+
+    def stopService(self) -> Deferred[None]:
+        super().stopService()
+        return self.writer.close()

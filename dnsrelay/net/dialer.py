@@ -1,0 +1,19 @@
+"""The way to any server other than an upstream, such as a list's host or Redis."""
+
+from typing import Any
+
+from twisted.internet.interfaces import IStreamClientEndpoint
+
+from dnsrelay.net.endpoint import FindAddresses, HostEndpoint
+from dnsrelay.net.tls import TLSEndpoint, TrustRoots
+
+
+class Dialer:
+    def __init__(self, reactor: Any, find: FindAddresses, roots: TrustRoots) -> None:
+        self.roots = roots
+        self._reactor = reactor
+        self._find = find
+
+    def endpoint(self, host: str, port: int, tls: bool) -> IStreamClientEndpoint:
+        plain = HostEndpoint(self._reactor, host, port, self._find)
+        return TLSEndpoint(plain, self.roots, host) if tls else plain

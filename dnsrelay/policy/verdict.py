@@ -1,0 +1,55 @@
+"""What the rules make of a name and its answer. The chain, `why` and `preview` all ask here."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from dnsrelay.lists.rule import Rank, Rule
+from dnsrelay.policy.view import View
+from dnsrelay.wire import codes
+from dnsrelay.wire.addresses import PRIVATE, address_text, parse_address, within
+from dnsrelay.wire.reply import Answer
+
+REBINDING = Rule(Rank.TABLE_BLOCK, True, "built in", 0, "--stop-rebinding")
+
+
+class Verdict(NamedTuple):
+    rules: Sequence[Rule] = ()  # all that match, the one that decides first
+    via: str = ""  # the CNAME target or address that they match, if not the name itself
+
+    @property
+    def blocks(self) -> bool:
+        return bool(self.rules) and self.rules[0].blocks
+
+
+_NO_RULE = Verdict()
+
+
+def judge(
+    view: View, name: str, rdtype: int, answer: Answer | None = None, stop_rebinding: bool = False
+) -> Verdict:
+    """Without `answer`, the verdict on the name alone, before any upstream is asked."""
+    rules = view.matches(name, rdtype)
+    by_name = Verdict(rules) if rules else _NO_RULE
+    if answer is None or by_name.blocks:
+        return by_name
+    if not rules and (by_answer := _block_in(view, answer)):
+        return by_answer
+    # A list's author may excuse a name from the lists, but not from this.
+    if stop_rebinding and not (rules and rules[0].rank >= Rank.ALLOWLIST):
+        for address in map(parse_address, answer.addresses):
+            if address.is_unspecified or within(address, PRIVATE):
+                return Verdict([REBINDING], str(address))
+    return by_name
+
+
+def _block_in(view: View, answer: Answer) -> Verdict | None:
+    for alias in answer.aliases:
+        rules = view.matches(alias, codes.CNAME)
+        if rules and rules[0].blocks:
+            return Verdict(rules, alias)
+    if view.has_address_rules:
+        for packed in answer.addresses:
+            rules = view.address_matches(packed)
+            if rules and rules[0].blocks:
+                return Verdict(rules, address_text(packed))
+    return None

@@ -1,0 +1,90 @@
+"""What a new list would change."""
+
+import time
+from collections import Counter
+
+from twisted.internet.threads import deferToThread
+
+from dnsrelay.config import values
+from dnsrelay.errors import UserError, printable
+from dnsrelay.history.database import History, PastQuery
+from dnsrelay.lists.index import ListIndex
+from dnsrelay.lists.indexstore import IndexStore
+from dnsrelay.lists.rule import Rule
+from dnsrelay.lists.subscriptions import checked_list, shown
+from dnsrelay.lists.unpack import unzipped
+from dnsrelay.policy.policy import Policy
+from dnsrelay.policy.verdict import judge
+from dnsrelay.policy.view import ActiveList, View
+from dnsrelay.web.arguments import Arguments
+from dnsrelay.web.context import ApiContext, Json
+from dnsrelay.web.queries import current_history
+from dnsrelay.web.why import match_json
+from dnsrelay.wire import codes, show
+from dnsrelay.wire.reply import Answer
+
+_MOST_PREVIEWED = 1000
+
+
+async def preview(context: ApiContext, given: Arguments) -> Json:
+    history = await current_history(context)
+    if not history.days:
+        raise UserError("a preview needs history, and --history-days is 0")
+    data, source = await _candidate(context, given)
+    index = await deferToThread(IndexStore().index_of, data, source)
+    found = await deferToThread(newly_blocked, history, context.policy(), index)
+    return {
+        "rules": index.report.rules,
+        "skipped": index.report.skipped,
+        "days": history.days,
+        "total_names": len(found),
+        "total_queries": sum(entry["count"] for entry in found),
+        "names": found[:_MOST_PREVIEWED],
+    }
+
+
+async def _candidate(context: ApiContext, given: Arguments) -> tuple[bytes, str]:
+    if given.upload is not None:
+        return await deferToThread(unzipped, given.upload), given.get("name", printable, "upload")
+    url = given.need("url", values.location)
+    if not isinstance(url, str):
+        raise UserError("url must begin with http:// or https://")
+    try:
+        download = await context.download(url, {})
+        return await deferToThread(checked_list, download), shown(url)
+    except UserError as error:
+        raise UserError(f"cannot fetch {shown(url)}: {error}") from None
+
+
+def newly_blocked(history: History, policy: Policy, candidate: ListIndex) -> list[Json]:
+    """Most asked first. Blocks."""
+
+    def lists_name(name: str) -> bool:
+        return bool(candidate.name_hits(name))
+
+    def lists_address(detail: str) -> bool:
+        return any(map(candidate.address_hits, show.addresses_in(detail)))
+
+    before = policy.with_lists([], time.time())
+    after = policy.with_lists([ActiveList(candidate, False)], time.time())
+    found: dict[str, tuple[Rule, Counter[str]]] = {}
+    new_blocks: dict[tuple[object, ...], Rule | None] = {}
+    for query in history.asked(lists_name, lists_address if candidate.has_addresses else None):
+        view = after.view(query.client)
+        key = view, query.name, query.type, query.aliases, query.detail
+        if key not in new_blocks:
+            new_blocks[key] = _new_block(query, before.view(query.client), view)
+        if rule := new_blocks[key]:
+            found.setdefault(query.name, (rule, Counter()))[1][query.client] += query.times
+    entries: list[Json] = [
+        {"name": name, "count": by.total(), "clients": dict(by), "rule": match_json(rule)}
+        for name, (rule, by) in found.items()
+    ]
+    return sorted(entries, key=lambda entry: -entry["count"])
+
+
+def _new_block(query: PastQuery, before: View, after: View) -> Rule | None:
+    answer = Answer(show.addresses_in(query.detail), query.aliases.split())
+    rdtype = codes.type_number(query.type)
+    old, new = (judge(view, query.name, rdtype, answer) for view in (before, after))
+    return new.rules[0] if new.blocks and not old.blocks else None
