@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from dnsrelay.resolvers.blacklist import BlacklistResolver
     from dnsrelay.resolvers.cache import CacheResolver
     from dnsrelay.resolvers.hosts import HostsResolver
+    from dnsrelay.resolvers.resolverchain import ResolverChain
     from dnsrelay.resolvers.upstream import UpstreamResolver
     from dnsrelay.server.factory import RelayFactory
 
@@ -15,6 +16,7 @@ __all__ = [
     "CacheResolver",
     "HostsResolver",
     "RelayFactory",
+    "ResolverChain",
     "UpstreamResolver",
 ]
 
@@ -23,6 +25,7 @@ _MODULES = {
     "CacheResolver": "resolvers.cache",
     "HostsResolver": "resolvers.hosts",
     "RelayFactory": "server.factory",
+    "ResolverChain": "resolvers.resolverchain",
     "UpstreamResolver": "resolvers.upstream",
 }
 

@@ -6,6 +6,7 @@ from typing import Any
 from dnsrelay.cache.store import CacheStore
 from dnsrelay.config.settings import Settings
 from dnsrelay.policy.policy import Policy
+from dnsrelay.resolvers.aliases import AliasResolver
 from dnsrelay.resolvers.base import Stage
 from dnsrelay.resolvers.blacklist import BlacklistResolver
 from dnsrelay.resolvers.cache import CacheResolver
@@ -24,21 +25,25 @@ def stages(
 ) -> list[Stage]:
     routes = forwarder.routes
     may_be_private = routes.is_internal if settings.stop_rebinding else None
-    chain: list[Stage] = [BlacklistResolver(policy, settings.block_mode, may_be_private)]
-    if settings.no_aaaa:
-        chain.append(NoAAAA())
-    chain.append(HostsResolver(policy, blocks=False))
-    if not settings.no_cache:
-        chain.append(
-            CacheResolver(
-                size=settings.cache_size,
-                min_ttl=settings.min_ttl,
-                max_ttl=settings.max_ttl,
-                max_stale=settings.max_stale,
-                reactor=reactor,
-                _store=store,
-            )
-        )
+    blacklist = BlacklistResolver(policy, settings.block_mode, may_be_private)
+    no_aaaa = NoAAAA() if settings.no_aaaa else None
+    hosts = HostsResolver(policy, blocks=False, routes=routes)
+    cache = None if settings.no_cache else _cache(settings, store, reactor)
     servers = [upstream.name for upstream in routes.default.upstreams]
-    chain.append(UpstreamResolver(servers=servers, reactor=reactor, _forwarder=forwarder))
-    return chain
+    upstream = UpstreamResolver(servers=servers, reactor=reactor, _forwarder=forwarder)
+    aliases = AliasResolver([hosts, upstream])
+
+    in_order = [blacklist, no_aaaa, aliases, hosts, cache, upstream]
+    return [stage for stage in in_order if stage is not None]
+
+
+def _cache(settings: Settings, store: CacheStore, reactor: Any) -> CacheResolver:
+    return CacheResolver(
+        size=settings.cache_size,
+        min_ttl=settings.min_ttl,
+        max_ttl=settings.max_ttl,
+        max_stale=settings.max_stale,
+        stale_wait=settings.stale_wait,
+        reactor=reactor,
+        _store=store,
+    )

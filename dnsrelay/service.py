@@ -30,6 +30,7 @@ from dnsrelay.net.download import Downloader
 from dnsrelay.net.finder import AddressFinder
 from dnsrelay.net.tls import TrustRoots
 from dnsrelay.platform import monotonic_for, system
+from dnsrelay.platform.attachment import current_attachment
 from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.policy.redis import RedisSync
 from dnsrelay.policy.rulestore import RuleStore
@@ -100,8 +101,9 @@ class RelayService(MultiService):
 
         reactor, settings = self.reactor, self._settings
         self._network = detect_network(settings)
+        self._roots = TrustRoots(settings.ca_file)
         self._upstreams = UpstreamService(
-            reactor, upstream_settings(settings, self._network), known_locally
+            reactor, upstream_settings(settings, self._network, self._roots), known_locally
         )
         # Straight to the upstreams: a list may well block the host of another.
         find = AddressFinder(reactor, self._upstreams.ask, known_locally)
@@ -128,6 +130,7 @@ class RelayService(MultiService):
         clock = monotonic_for(reactor)
         self._dispatcher = Dispatcher(self._dispatch_settings(), self._history.journal, clock)
         self._policy.on_change = self._dispatcher.forget
+        self._upstreams.on_fallback_change = self._fallback_changed
         self._listeners = self._ports.listeners(self.reactor, self._dispatcher)
 
     def _dispatch_settings(self) -> DispatchSettings:
@@ -149,6 +152,8 @@ class RelayService(MultiService):
             rules=self._rules,
             redis=self._redis,
             upstreams=self._upstreams.all,
+            fallbacks=self._upstreams.fallbacks,
+            fallback_in_use=self._upstreams.fallback_in_use,
             cache=self._cache.store,
             journal=self._history.journal,
             counts=self._history.counts,
@@ -228,13 +233,14 @@ class RelayService(MultiService):
         # All that can fail comes before anything changes.
         settings, notes = applicable_now(await deferToThread(self._read_settings), self._settings)
         network = await deferToThread(detect_network, settings, earlier=self._network)
-        upstreams = await deferToThread(upstream_settings, settings, network)
-        roots = await deferToThread(TrustRoots, settings.ca_file, with_system=True)
+        roots = await deferToThread(TrustRoots, settings.ca_file)
+        all_roots = await deferToThread(TrustRoots, settings.ca_file, with_system=True)
         old = self._policy.sources
         sources = await deferToThread(RuleSources, settings.sources, self._open_list, old)
 
-        self._settings, self._network, self._dialer.roots = settings, network, roots
-        self._upstreams.configure(upstreams)
+        self._settings, self._network = settings, network
+        self._roots, self._dialer.roots = roots, all_roots
+        self._upstreams.configure(upstream_settings(settings, network, roots))
         self._reconfigure_server()
         self._policy.set_sources(sources)
         try:
@@ -252,14 +258,23 @@ class RelayService(MultiService):
         """A laptop moves, and a provider hands out new IPv6 networks."""
         async with self._reconfiguring:
             settings, known = self._settings, self._network
+            attachment = await deferToThread(current_attachment)
             try:
                 network = await deferToThread(detect_network, settings, earlier=known)
-                if (network.system, network.allowed) == (known.system, known.allowed):
-                    return
-                upstreams = upstream_settings(settings, network)
             except UserError:
-                return  # for the moment, this machine has an upstream's address
+                network = known  # for the moment, this machine has an upstream's address
+            moved = self._cache.follow(attachment)
+            if not moved and (network.system, network.allowed) == (known.system, known.allowed):
+                return
+            if network.upstreams != known.upstreams:  # if only in their order
+                self._cache.store.flush()
             self._network = network
-            self._upstreams.configure(upstreams)
+            self._upstreams.configure(upstream_settings(settings, network, self._roots), moved)
             self._reconfigure_server()
-            log.info(f"The network has changed. {self._upstreams.describe()[0]}")
+            news = "This is another network" if moved else "The network has changed"
+            log.info(f"{news}. {self._upstreams.describe()[0]}")
+
+    def _fallback_changed(self) -> None:
+        if not self._upstreams.fallback_in_use():
+            self._cache.store.drop_fallback_answers()
+        self._dispatcher.forget()

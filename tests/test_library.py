@@ -5,14 +5,18 @@ from pathlib import Path
 
 import pytest
 import pytest_twisted
+from twisted.internet import defer, reactor
+from twisted.internet.error import DNSLookupError
 from twisted.internet.interfaces import IResolver
-from twisted.internet.task import Clock
-from twisted.names import dns, error
+from twisted.internet.task import Clock, deferLater
+from twisted.names import dns, error, hosts
 from twisted.names.resolve import ResolverChain
 from zope.interface.verify import verifyObject
 
+import dnsrelay
 from dnsrelay import BlacklistResolver, CacheResolver, HostsResolver, UpstreamResolver
 from support.messages import data, response, status
+from support.website import page, website
 
 GUIDE = Path(__file__).parent.parent / "docs" / "library.md"
 EXAMPLES = re.findall(r"```python\n(.*?)```", GUIDE.read_text(), re.DOTALL)
@@ -92,3 +96,82 @@ async def test_hits_stored_again_by_a_stock_factory_lose_no_time():
 def test_a_missing_file(tmp_path):
     with pytest.raises(OSError, match="absent.txt"):
         HostsResolver.from_files(tmp_path / "absent.txt")
+
+
+def test_the_documented_agent(upstream, write, tmp_path):
+    write("ads.txt", "ads.example.org")
+    write("table.txt", "")
+    upstream.behave = lambda question: response(question, "@ 60 A 127.0.0.1")
+    with website({"/": page()}) as site:
+        hosts = ["www.example.org", "127.0.0.1", "ads.example.org"]
+        urls = [f"http://{host}:{site.server_port}/" for host in hosts]
+        line = [sys.executable, write("example.py", EXAMPLES[2]), upstream.spec, *urls]
+        done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=30)
+    assert [line.split(": ")[1] for line in done.stdout.splitlines()] == [
+        "200",
+        "200",
+        "no address",
+    ]
+    assert not done.stderr and [h.message.question[0].rdtype for h in upstream.heard] == [1]
+
+
+@pytest.fixture
+def resolver(upstream):
+    resolver = UpstreamResolver(servers=[upstream.spec])
+    yield resolver
+    resolver.close()
+
+
+@pytest_twisted.ensureDeferred
+async def test_our_chain_does_what_the_relays_does(write, upstream, resolver):
+    chain = dnsrelay.ResolverChain(
+        [
+            BlacklistResolver.from_files(write("b", "tracker.org")),
+            HostsResolver.from_files(write("t", "10.0.0.1 nas.org")),
+            hosts.Resolver(str(write("h", "10.0.0.2 tv.org")).encode()),
+            CacheResolver(),
+            resolver,
+        ]
+    )
+    assert verifyObject(IResolver, chain) and await chain.getHostByName("tv.org") == "10.0.0.2"
+    upstream.behave = lambda q: response(q, "@ 60 CNAME nas.org.", "nas.org. 60 A 192.0.2.1")
+    assert [await chain.getHostByName("files.org") for _ in range(2)] == ["10.0.0.1"] * 2
+    upstream.behave = lambda q: response(q, "@ 60 CNAME tracker.org.", "tracker.org. 6 A 192.0.2.1")
+    with pytest.raises(error.AuthoritativeDomainError):
+        await chain.lookupAddress("shop.org")
+    with pytest.raises(DNSLookupError):
+        await chain.getHostByName("shop.org")
+    assert [heard.name for heard in upstream.heard] == ["files.org", "shop.org"]
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_host_is_found_by_its_addresses(upstream, resolver):
+    upstream.behave = lambda q: response(q, *["@ 60 AAAA 2001:db8::1"] * (len(upstream.heard) > 1))
+    assert await resolver.getHostByName("example.org") == "2001:db8::1"
+    assert [heard.message.question[0].rdtype.name for heard in upstream.heard] == ["A", "AAAA"]
+
+
+@pytest.mark.parametrize("method", ["lookupAddress", "getHostByName"])
+@pytest_twisted.ensureDeferred
+async def test_a_timeout_ends_the_asking(upstream, resolver, method):
+    upstream.behave = lambda question: None
+    chain = dnsrelay.ResolverChain([CacheResolver(), resolver])
+    with pytest.raises(defer.TimeoutError):
+        await getattr(chain, method)("example.org", timeout=(0.1, 0.1))
+    await deferLater(reactor, 1)
+    assert len(upstream.heard) == 1
+
+
+@pytest_twisted.ensureDeferred
+async def test_inherited_methods_keep_to_the_servers_transport(upstream, resolver):
+    questions = [dns.Query(b"example.org")]
+    encrypted = UpstreamResolver(servers=[f"tls://{upstream.spec}"])
+    for method in (encrypted.queryUDP, encrypted.queryTCP):
+        with pytest.raises(defer.TimeoutError):
+            await method(questions, timeout=0.3)
+    with pytest.raises(error.DNSQueryRefusedError):
+        await encrypted.lookupZone("example.org")
+    encrypted.close()
+    assert not upstream.heard
+    message = await resolver.queryUDP(questions)
+    assert (message.queries, message.answers[0].payload.dottedQuad()) == (questions, "198.51.100.7")

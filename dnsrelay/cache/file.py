@@ -14,6 +14,7 @@ from twisted.internet.threads import deferToThread
 
 from dnsrelay import log
 from dnsrelay.cache.store import CacheStore, Entry
+from dnsrelay.platform.attachment import Attachment
 from dnsrelay.storage import files
 from dnsrelay.wire import codes
 from dnsrelay.wire.reply import Reply
@@ -30,6 +31,7 @@ class CacheFile:
         clock: Callable[[], float],
         now: Callable[[], float] = time.time,
     ) -> None:
+        self.attachment = Attachment()  # the network that the answers are from
         self._path = path
         self._store = store
         self._clock = clock
@@ -40,9 +42,10 @@ class CacheFile:
         """`origin` stands for all that the answers depend on, such as the upstreams."""
 
         def write() -> Deferred[object]:
-            entries = list(self._store.entries.items())
+            entries = [item for item in self._store.entries.items() if not item[1].from_fallback]
             now = self._clock()
             header = {"origin": origin, "time": self._now(), "uptime": now}
+            header["network"] = self.attachment.to_json()
             return deferToThread(
                 lambda: files.write(self._path, "cache", VERSION, header, pack(entries, now))
             )
@@ -66,6 +69,7 @@ class CacheFile:
             entries = list(unpack(content, now - away))
         except ValueError:
             return files.set_aside(self._path, "is damaged")
+        self.attachment = Attachment.from_json(header.get("network"))
         for key, entry in entries:
             if now - entry.stored < entry.ttl + max_stale:
                 self._store.put(key, entry)

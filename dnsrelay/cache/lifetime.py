@@ -1,6 +1,6 @@
 """How long a reply may be kept (RFC 2181, RFC 2308)."""
 
-from dnsrelay.wire import codes
+from dnsrelay.wire import aliases, codes
 from dnsrelay.wire.records import POINTER_TO_QUESTION, Record
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
@@ -27,6 +27,9 @@ def bound_ttls(reply: Reply, request: Request, shortest: int, longest: int) -> t
             for record in answers
         )
         if not complete:
+            # An alias alone is a whole answer for one who asks for its target next.
+            is_alias = reply.rcode == codes.NOERROR and end not in (None, request.owner.lower())
+            complete = is_alias and request.follows_aliases
             for index, record in enumerate(authorities, len(answers)):
                 if record.type == codes.SOA:
                     minimum = int.from_bytes(record.rdata[-4:])
@@ -49,12 +52,7 @@ def _answers_directly(reply: Reply, request: Request) -> bool:
 
 def _end_of_chain(request: Request, answers: list[Record]) -> bytes | None:
     """The name that the CNAMEs lead to, or None if they go round in a circle."""
-    name = request.owner.lower()
-    if request.type in (codes.CNAME, codes.ANY):
-        return name
-    aliases = {r.name.lower(): r.rdata.lower() for r in answers if r.type == codes.CNAME}
-    for _ in range(len(aliases) + 1):
-        if name not in aliases:
-            return name
-        name = aliases[name]
-    return None
+    if request.type in aliases.UNFOLLOWED_TYPES:
+        return request.owner.lower()
+    path = aliases.path_of(request.owner, answers)
+    return path[-1] if path else None

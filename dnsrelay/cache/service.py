@@ -7,10 +7,12 @@ from twisted.application.service import MultiService
 from twisted.internet import task
 from twisted.internet.defer import Deferred
 
+from dnsrelay import log
 from dnsrelay.cache.file import CacheFile
 from dnsrelay.cache.store import CacheStore
 from dnsrelay.daemon.periodic import PeriodicTask
 from dnsrelay.platform import monotonic_for
+from dnsrelay.platform.attachment import Attachment, current_attachment
 
 _SWEEP_SECONDS = 60
 _SAVE_SECONDS = 300
@@ -37,8 +39,17 @@ class CacheService(MultiService):
             self.store.flush()
         self._settings = settings
 
+    def follow(self, seen: Attachment) -> bool:
+        """Empty the cache if the machine has moved to another network. Gives whether it has."""
+        self._file.attachment, moved = self._file.attachment.after(seen)
+        if moved:
+            self.store.flush()
+        return moved
+
     def startService(self) -> None:
         self._file.load(self._settings.origin, self._settings.max_stale)
+        if self.follow(current_attachment()):
+            log.info("The saved cache is not used: it is from another network")
         super().startService()
 
     def stopService(self) -> Deferred[object]:

@@ -19,6 +19,7 @@ class Entry:
     error: bytes
     stored: float  # on the monotonic clock
     ttl: int
+    from_fallback: bool = False
     refreshing: bool = False
     failed: float = float("-inf")  # when a fresh answer last did not come
 
@@ -70,6 +71,10 @@ class CacheStore:
         for key in keys:
             self.drop(key)
         return len(keys)
+
+    def drop_fallback_answers(self) -> None:
+        for key in [key for key, entry in self.entries.items() if entry.from_fallback]:
+            self.drop(key)
 
     def sweep(self, expired_before: float) -> Iterator[None]:
         """Drop what is too old to serve, a little at each step."""

@@ -27,7 +27,7 @@ from dnsrelay.net.dialer import Dialer
 from dnsrelay.net.download import Downloader
 from dnsrelay.net.finder import AddressFinder
 from dnsrelay.net.tls import TrustRoots
-from dnsrelay.server.encrypted import Certificate
+from dnsrelay.server.certificate import Certificate
 from dnsrelay.storage.userfiles import read_file
 from dnsrelay.upstream.service import UpstreamService
 
@@ -46,7 +46,7 @@ def check(words: Sequence[str]) -> int:
         network = detect_network(settings)
         TrustRoots(settings.ca_file)
         if settings.cert:
-            Certificate([]).load(settings.cert, settings.key or settings.cert)
+            Certificate().load(settings.cert, settings.key or settings.cert)
         result["notes"] += settings.notes
         with_reactor(lambda reactor: _check_files(reactor, settings, network, result))
     except UserError as error:
@@ -74,7 +74,8 @@ async def _check_files(
             result["errors"].append(f"mend or remove the skipped lines of {table.source}")
 
     known_locally = partial(local_addresses, Table(tables))
-    upstreams = UpstreamService(reactor, upstream_settings(settings, network), known_locally)
+    routes = upstream_settings(settings, network, TrustRoots(settings.ca_file))
+    upstreams = UpstreamService(reactor, routes, known_locally)
     find = AddressFinder(reactor, upstreams.ask, known_locally)
     roots = TrustRoots(settings.ca_file, with_system=True)
     downloader = Downloader(reactor, Dialer(reactor, find, roots))

@@ -24,7 +24,7 @@ async def look_up(
     for retry in range(retries + 1):
         result["retries"] = retry
         outcome = await _try(reactor, server, request, timeout, with_edns=True)
-        if isinstance(outcome, bytes) and outcome[3] & 15 == codes.FORMERR:
+        if isinstance(outcome, bytes) and outcome[3] & 15 in (codes.FORMERR, codes.NOTIMP):
             outcome = await _try(reactor, server, request, timeout, with_edns=False)
         if isinstance(outcome, bytes):
             return result | {"seconds": reactor.seconds() - began, "error": ""} | _read(outcome)
@@ -41,7 +41,10 @@ async def _try(
         attempt.withdraw()
         done.callback(outcome)
 
-    attempt = Attempt(request, finish, finish, with_edns)
+    def hinted(attempt: Attempt, problem: str) -> None:
+        finish(attempt, TransportError(problem))
+
+    attempt = Attempt(request, finish, finish, with_edns, hinted)
     timer = reactor.callLater(
         timeout, finish, attempt, TransportError(f"no response in {timeout:g} s")
     )

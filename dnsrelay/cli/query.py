@@ -18,7 +18,7 @@ from dnsrelay.errors import UsageError, printable
 from dnsrelay.lists.hostsfile import local_addresses
 from dnsrelay.lists.table import Table
 from dnsrelay.net.tls import TrustRoots
-from dnsrelay.upstream.builder import ForwarderBuilder
+from dnsrelay.upstream.builder import ForwarderBuilder, RouteSettings
 from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import codes, names
@@ -92,7 +92,9 @@ def query(words: Sequence[str]) -> int:
     async def ask_all(reactor: Any) -> list[Json]:
         plain = [spec for spec in given.servers if spec.address]
         builder = ForwarderBuilder(reactor, roots, partial(local_addresses, Table()))
-        forwarder = builder.build(given.servers, (), lambda: plain or system_upstreams() or PUBLIC)
+        forwarder = builder.build(
+            RouteSettings(given.servers), lambda: plain or system_upstreams() or PUBLIC
+        )
         lookups = [
             look_up(reactor, upstream, given.request, given.timeout, given.retries)
             for upstream in forwarder.routes.upstreams

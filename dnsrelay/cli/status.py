@@ -33,6 +33,9 @@ def _status_lines(result: Json) -> Iterator[str]:
         ("History", history["problem"] or kept),
         *(("Paused", f"for {for_whom(rule)}, {how_long(rule)}") for rule in result["pauses"]),
     ]
+    if (fallback := result.get("fallback")) and fallback["servers"]:
+        state = "in use, as every upstream is down" if fallback["in_use"] else "not in use"
+        rows.append(("Fallback", f"{', '.join(fallback['servers'])}: {state}"))
     if redis := result["redis"]:
         state = "up" if redis["up"] else f"down: {redis['problem']}; changes are kept for it"
         rows.append(("Redis", f"{redis['server']} is {state}"))

@@ -7,6 +7,8 @@ from dnsrelay.config.network import NetworkState
 from dnsrelay.config.settings import Settings
 from dnsrelay.net.tls import TrustRoots
 from dnsrelay.server.ports import PortSettings
+from dnsrelay.upstream.builder import RouteSettings
+from dnsrelay.upstream.routes import UpstreamOrder
 from dnsrelay.upstream.service import UpstreamSettings
 
 
@@ -20,10 +22,21 @@ def port_settings(settings: Settings) -> PortSettings:
     )
 
 
-def upstream_settings(settings: Settings, network: NetworkState) -> UpstreamSettings:
-    """Reads the file of roots, and may raise UserError."""
-    roots = TrustRoots(settings.ca_file)
-    return UpstreamSettings(tuple(network.upstreams), settings.forward, network.bootstrap, roots)
+def upstream_settings(
+    settings: Settings, network: NetworkState, roots: TrustRoots
+) -> UpstreamSettings:
+    listed = settings.upstream_order is UpstreamOrder.LISTED
+    # The system lists a VPN's resolver first because only that one knows the VPN's names.
+    from_system = bool(network.system) and not settings.upstream
+    routes = RouteSettings(
+        tuple(network.upstreams),
+        settings.forward,
+        settings.fallback,
+        settings.local_zone,
+        default_listed=listed or (from_system and settings.upstream_order is None),
+        forwards_listed=listed,
+    )
+    return UpstreamSettings(routes, network.bootstrap, roots)
 
 
 def cache_settings(settings: Settings, network: NetworkState) -> CacheSettings:
@@ -31,5 +44,8 @@ def cache_settings(settings: Settings, network: NetworkState) -> CacheSettings:
     routes = [("", spec) for spec in network.upstreams] + [*settings.forward]
     facts = sorted({f"{zone}={spec}" for zone, spec in routes})
     facts += [str(settings.min_ttl), str(settings.max_ttl)]
+    facts += sorted(settings.local_zone)
+    if settings.upstream_order is UpstreamOrder.LISTED:
+        facts += [str(spec) for _, spec in routes]
     origin = hashlib.sha256(" ".join(facts).encode()).hexdigest()
     return CacheSettings(origin, settings.max_stale, enabled=not settings.no_cache)

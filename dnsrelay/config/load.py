@@ -52,6 +52,9 @@ def _is_there(path: Path) -> bool:
 def _check(settings: Settings) -> None:
     if settings.min_ttl > settings.max_ttl:
         raise UserError("min-ttl is longer than max-ttl. Lower the one or raise the other.")
+    for zone, _ in settings.forward:
+        if zone in settings.local_zone:
+            raise UserError(f"{zone} is given to both local-zone and forward. Keep one of them.")
     ports = [port for port in (settings.port, settings.tls_port, settings.https_port) if port]
     if len(ports) > 1 and not settings.cert:
         raise UserError("an encrypted listener needs a certificate. Add --cert and --key.")
@@ -64,7 +67,7 @@ def _value(where: str, option: Option, given: Any, folder: Path) -> Any:
     parsed = []
     for item in items:
         try:
-            if not isinstance(item, str | int):
+            if not isinstance(item, str | int | float):
                 raise ValueError(f"it takes one {option.value or 'true or false'}")
             value = option.parse(str(item))
         except ValueError as error:

@@ -49,7 +49,7 @@ def detect_network(
     """What cannot be found now, as when the line is down, stays as it was `earlier`."""
     own = own_interfaces() if interfaces is None else interfaces
     own = own or (earlier.interfaces if earlier else ())
-    for spec in [*settings.upstream, *(spec for _, spec in settings.forward)]:
+    for spec in [*settings.upstream, *settings.fallback, *(spec for _, spec in settings.forward)]:
         if _is_self(spec, settings, own):
             raise UserError(f"the upstream {spec} is this relay itself. Name another server.")
     system: Sequence[Spec] = ()

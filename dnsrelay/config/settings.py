@@ -12,6 +12,7 @@ from dnsrelay.policy.groups import Group
 from dnsrelay.policy.redisurl import RedisServer
 from dnsrelay.policy.sources import SourceSettings
 from dnsrelay.resolvers.blockmode import NXDOMAIN, BlockMode
+from dnsrelay.upstream.routes import UpstreamOrder
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire.addresses import Network, parse_network
 from dnsrelay.wire.balance import Balance
@@ -68,14 +69,27 @@ class Settings:
     stop_rebinding: bool = setting(False, "Block private addresses in answers for public names.")
     upstream: tuple[Spec, ...] = setting(
         (),
-        "A server to relay to: IP[:PORT], tcp://HOST, tls://HOST[#NAME] or https://HOST/PATH.",
+        "A server to relay to: HOST[:PORT], tcp://HOST, tls://HOST[#NAME] or https://HOST/PATH.",
         Spec.parse,
         "SPEC",
         "the system's resolvers, or else public ones",
         short="s",
     )
+    upstream_order: UpstreamOrder | None = setting(
+        None,
+        "Ask the fastest first, or the next only when the one before fails or is silent for 1 s.",
+        values.one_of(UpstreamOrder),
+        "fastest|listed",
+        "listed for the system's resolvers, else fastest",
+    )
+    fallback: tuple[Spec, ...] = setting(
+        (), "A server to ask only while every upstream is down.", Spec.parse, "SPEC"
+    )
     forward: tuple[tuple[str, Spec], ...] = setting(
         (), "Send a zone to an upstream of its own.", values.forward, "ZONE=SPEC"
+    )
+    local_zone: tuple[str, ...] = setting(
+        (), "A zone that is answered from the table alone.", values.zone, "ZONE"
     )
     ca_file: Path | None = setting(
         None,
@@ -142,14 +156,21 @@ class Settings:
     max_stale: int = setting(
         DAY, "In an outage, serve answers this long past their TTL.", values.duration, "TIME", "1d"
     )
+    stale_wait: float = setting(
+        1.8,
+        "How long a client waits for a fresh answer before it gets an expired one.",
+        values.short_duration,
+        "TIME",
+        "1.8s",
+    )
     balance: Balance = setting(
         Balance.ROTATE,
         "Turn a name's addresses, give one at random, or leave them.",
-        values.balance,
+        values.one_of(Balance),
         "rotate|one|off",
         "rotate",
     )
-    no_aaaa: bool = setting(False, "Answer every AAAA query with no records.")
+    no_aaaa: bool = setting(False, "Give no IPv6 address, as an AAAA record or as a hint.")
 
     web: tuple[str, int] | str | None = setting(
         None,

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Callable
+from enum import StrEnum
 from pathlib import Path
+from typing import TypeVar
 from urllib.parse import urlsplit
 
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import names
 from dnsrelay.wire.addresses import parse_address
-from dnsrelay.wire.balance import Balance
+
+Choice = TypeVar("Choice", bound=StrEnum)
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 _DURATION_PART = re.compile(r"(\d+(?:\.\d+)?) ?([smhdw])[a-z]* ?")
@@ -61,6 +64,16 @@ def duration(text: str) -> int:
     raise ValueError(f"{text!r} is not a length of time, such as 90s, 10m, 2h or 1d")
 
 
+def short_duration(text: str) -> float:
+    """Seconds with their fractions, from `0`, `1.5`, `1.5s` or `500ms`."""
+    if match := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(ms|s|)", text.strip().lower()):
+        return float(match[1]) / (1000 if match[2] == "ms" else 1)
+    try:
+        return duration(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a length of time, such as 0, 500ms or 2s") from None
+
+
 def switch(text: str) -> bool:
     word = text.strip().lower()
     if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
@@ -94,15 +107,23 @@ def web(text: str) -> tuple[str, int] | str:
         raise ValueError(f"{text!r} is not off, or an address such as 127.0.0.1:8053") from None
 
 
-def balance(text: str) -> Balance:
-    try:
-        return Balance(text.strip().lower())
-    except ValueError:
-        raise ValueError(f"{text!r} is not rotate, one or off") from None
+def one_of(choices: type[Choice]) -> Callable[[str], Choice]:
+    def parse(text: str) -> Choice:
+        try:
+            return choices(text.strip().lower())
+        except ValueError:
+            *others, last = choices
+            raise ValueError(f"{text!r} is not {', '.join(others)} or {last}") from None
+
+    return parse
+
+
+def zone(text: str) -> str:
+    return names.normalize(text.strip().removeprefix("*").removeprefix("."))
 
 
 def forward(text: str) -> tuple[str, Spec]:
-    zone, equals, spec = text.partition("=")
+    name, equals, spec = text.partition("=")
     if not equals:
         raise ValueError(f"{text!r} is not ZONE=UPSTREAM, such as corp.example.com=10.0.0.53")
-    return names.normalize(zone.strip().removeprefix("*").removeprefix(".")), Spec.parse(spec)
+    return zone(name), Spec.parse(spec)

@@ -49,6 +49,7 @@ class Table:
         self._names: dict[str, list[Entry]] = {}
         self._wildcards: dict[str, list[Entry]] = {}
         self._reverse: dict[str, list[Entry]] = {}
+        self._parents: dict[str, int] = {}  # of names with records, with the last day of those
         self.has_blocks = False
         for file in files:
             for entry in file.entries:
@@ -56,6 +57,8 @@ class Table:
 
     def _add(self, entry: Entry) -> None:
         self.has_blocks = self.has_blocks or entry.blocks
+        if not entry.blocks:
+            self._add_parents(entry.name, entry.last_day)
         if entry.name.startswith("*."):
             self._wildcards.setdefault(entry.name[2:], []).append(entry)
             return
@@ -63,6 +66,16 @@ class Table:
         if not entry.blocks:
             pointer = ipaddress.ip_address(entry.address).reverse_pointer
             self._reverse.setdefault(pointer, []).append(entry)
+            self._add_parents(pointer, entry.last_day)
+
+    def _add_parents(self, name: str, last_day: int) -> None:
+        for parent in names.name_and_parents(name.partition(".")[2]):
+            if self._parents.get(parent, 0) >= last_day:
+                break
+            self._parents[parent] = last_day
+
+    def has_names_below(self, name: str, today: int) -> bool:
+        return self._parents.get(name, 0) >= today
 
     def find(self, name: str, today: int) -> list[Entry]:
         """The entries for a name, or else for the nearest wildcard above it."""

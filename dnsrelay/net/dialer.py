@@ -1,5 +1,6 @@
 """The way to any server other than an upstream, such as a list's host or Redis."""
 
+from functools import partial
 from typing import Any
 
 from twisted.internet.interfaces import IStreamClientEndpoint
@@ -15,5 +16,5 @@ class Dialer:
         self._find = find
 
     def endpoint(self, host: str, port: int, tls: bool) -> IStreamClientEndpoint:
-        plain = HostEndpoint(self._reactor, host, port, self._find)
-        return TLSEndpoint(plain, self.roots, host) if tls else plain
+        wrap = partial(TLSEndpoint, roots=self.roots, identity=host) if tls else None
+        return HostEndpoint(self._reactor, host, port, self._find, wrap)

@@ -12,6 +12,7 @@ from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 
 _SECONDS_FOR_A_NEWER_ADDRESS = 1
+_SECONDS_FOR_THE_OTHER_KIND = 0.05  # RFC 8305
 
 KnownAddresses = Callable[[str], list[str]]
 
@@ -38,15 +39,31 @@ class AddressFinder:
         asking = Deferred.fromCoroutine(self._look_up(host))
         if host not in self._last_known:
             await asking
-        elif not asking.called:
+        else:
             # Whoever would tell us may be down while the host itself is not.
-            waiting: Deferred[None] = deferLater(self._reactor, _SECONDS_FOR_A_NEWER_ADDRESS)
-            await DeferredList([asking, waiting], fireOnOneCallback=True, consumeErrors=True)
+            await self._at_most(_SECONDS_FOR_A_NEWER_ADDRESS, asking)
         return self._last_known.get(host, [])
 
     async def _look_up(self, host: str) -> None:
+        """Ends when both kinds of address are in, or soon after the first has brought some."""
+        found: dict[int, list[bytes]] = {codes.A: [], codes.AAAA: []}
+        some: Deferred[None] = Deferred()
+
+        def note(reply: Reply, rdtype: int) -> None:
+            found[rdtype] = reply.addresses()
+            if found[rdtype]:
+                self._last_known[host] = list(map(address_text, found[codes.A] + found[codes.AAAA]))
+                if not some.called:
+                    some.callback(None)
+
         name = names.to_wire(host)
-        asking = [self._ask(Request.ask(name, rdtype)) for rdtype in (codes.A, codes.AAAA)]
-        found = [packed for answer in asking for packed in (await answer).addresses()]
-        if found:
-            self._last_known[host] = list(map(address_text, found))
+        asking = [self._ask(Request.ask(name, t)).addCallback(note, t) for t in found]
+        both: Deferred[Any] = DeferredList(asking)
+        await DeferredList([both, some], fireOnOneCallback=True)
+        await self._at_most(_SECONDS_FOR_THE_OTHER_KIND, both)
+
+    async def _at_most(self, seconds: float, work: Deferred[Any]) -> None:
+        """Wait for the work, which goes on if it takes longer."""
+        waiting: Deferred[None] = deferLater(self._reactor, seconds)
+        await DeferredList([work, waiting], fireOnOneCallback=True, consumeErrors=True)
+        waiting.cancel()

@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import certifi
-import service_identity
 from OpenSSL import SSL
-from service_identity.pyopenssl import verify_hostname, verify_ip_address
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import (
     IHandshakeListener,
@@ -23,6 +21,7 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from dnsrelay.errors import UserError
+from dnsrelay.net.certificates import chain_problem, is_for
 from dnsrelay.net.endpoint import quiet_factory
 from dnsrelay.wire.addresses import is_address
 
@@ -59,7 +58,7 @@ class TrustRoots:
 _BUNDLED = certifi.where()
 
 
-@implementer(IStreamClientEndpoint, IOpenSSLClientConnectionCreator)
+@implementer(IStreamClientEndpoint)
 class TLSEndpoint:
     def __init__(
         self,
@@ -70,46 +69,52 @@ class TLSEndpoint:
     ) -> None:
         self._plain = plain
         self._roots = roots
-        self._identity = identity
+        self._identity = identity.partition("%")[0]  # a zone is in no certificate
         self._alpn = list(alpn)
+
+    def connect(self, protocolFactory: IProtocolFactory) -> Deferred[IProtocol]:
+        handshake = _Handshake(protocolFactory, self._roots, self._identity, self._alpn)
+        factory = TLSMemoryBIOFactory(handshake, True, quiet_factory(lambda: handshake))
+        factory.noisy = False
+        return self._plain.connect(factory).addCallback(lambda _: handshake.opened)
+
+
+@implementer(IHandshakeListener, IOpenSSLClientConnectionCreator)
+class _Handshake(Protocol):
+    """Connects the real protocol only once the peer has proved who it is."""
+
+    transport: Any
+
+    def __init__(
+        self, factory: IProtocolFactory, roots: TrustRoots, identity: str, alpn: list[bytes]
+    ) -> None:
+        self.opened: Deferred[IProtocol] = Deferred(lambda _: self.transport.abortConnection())
+        self._factory = factory
+        self._roots = roots
+        self._identity = identity
+        self._alpn = alpn
+        self._inner: Any = None
+        self._problem = "the TLS handshake failed"
 
     def clientConnectionForTLS(self, tlsProtocol: Any) -> SSL.Connection:
         connection = SSL.Connection(self._roots.context(), None)
+        connection.set_verify(SSL.VERIFY_PEER, self._note_problem)
         if not is_address(self._identity):
             connection.set_tlsext_host_name(self._identity.encode())
         if self._alpn:
             connection.set_alpn_protos(self._alpn)
         return connection
 
-    def connect(self, protocolFactory: IProtocolFactory) -> Deferred[IProtocol]:
-        check = _NameCheck(protocolFactory, self._identity)
-        factory = TLSMemoryBIOFactory(self, True, quiet_factory(lambda: check))
-        factory.noisy = False
-        return self._plain.connect(factory).addCallback(lambda _: check.opened)
-
-
-@implementer(IHandshakeListener)
-class _NameCheck(Protocol):
-    """Connects the real protocol only once the peer has proved who it is.
-
-    Twisted's own check passes a certificate that has no usable name.
-    """
-
-    transport: Any
-
-    def __init__(self, factory: IProtocolFactory, identity: str) -> None:
-        self.opened: Deferred[IProtocol] = Deferred(lambda _: self.transport.abortConnection())
-        self._factory = factory
-        self._identity = identity
-        self._inner: Any = None
+    def _note_problem(self, tls: object, cert: object, code: int, depth: int, ok: int) -> bool:
+        if not ok:
+            self._problem = chain_problem(code)
+        return bool(ok)
 
     def handshakeCompleted(self) -> None:
         if self.opened.called:
             return
-        verify = verify_ip_address if is_address(self._identity) else verify_hostname
-        try:
-            verify(self.transport.getHandle(), self._identity)
-        except (service_identity.VerificationError, service_identity.CertificateError, ValueError):
+        certificate = self.transport.getHandle().get_peer_certificate(as_cryptography=True)
+        if certificate is None or not is_for(certificate, self._identity):
             self.transport.abortConnection()
             self.opened.errback(ConnectionError(f"its certificate is not for {self._identity}"))
             return
@@ -126,7 +131,4 @@ class _NameCheck(Protocol):
         if self._inner is not None:
             self._inner.connectionLost(reason)
         elif not self.opened.called:
-            problem = "the TLS handshake failed"
-            if "certificate verify failed" in str(reason.value):
-                problem = "its certificate is expired or from an unknown issuer (see --ca-file)"
-            self.opened.errback(ConnectionError(problem))
+            self.opened.errback(ConnectionError(self._problem))

@@ -11,16 +11,24 @@ _SYSTEMD_STUBS = {"127.0.0.53", "127.0.0.54"}
 _BEHIND_SYSTEMD_STUB = Path("/run/systemd/resolve/resolv.conf")
 
 
-def own_interfaces() -> list[ipaddress.IPv4Interface | ipaddress.IPv6Interface]:
+Interface = ipaddress.IPv4Interface | ipaddress.IPv6Interface
+
+
+def addresses_by_adapter() -> list[tuple[str, Interface]]:
     try:
         adapters = ifaddr.get_adapters()
     except OSError:
         return []
-    return [
-        ipaddress.ip_interface((ip.ip if isinstance(ip.ip, str) else ip.ip[0], ip.network_prefix))
-        for adapter in adapters
-        for ip in adapter.ips
-    ]
+    found = []
+    for adapter in adapters:
+        for ip in adapter.ips:
+            address = ip.ip if isinstance(ip.ip, str) else ip.ip[0]
+            found.append((ip.nice_name, ipaddress.ip_interface((address, ip.network_prefix))))
+    return found
+
+
+def own_interfaces() -> list[Interface]:
+    return [interface for _, interface in addresses_by_adapter()]
 
 
 def system_resolvers(

@@ -34,12 +34,17 @@ def judge(
         return by_name
     if not rules and (by_answer := _block_in(view, answer)):
         return by_answer
-    # A list's author may excuse a name from the lists, but not from this.
-    if stop_rebinding and not (rules and rules[0].rank >= Rank.ALLOWLIST):
+    if stop_rebinding and not _allowed_by_the_user(rules):
         for address in map(parse_address, answer.addresses):
             if address.is_unspecified or within(address, PRIVATE):
                 return Verdict([REBINDING], str(address))
     return by_name
+
+
+def _allowed_by_the_user(rules: Sequence[Rule]) -> bool:
+    """Neither a pause nor a list's author excuses a name from --stop-rebinding."""
+    rule = next((rule for rule in rules if rule.rank is not Rank.PAUSE), None)
+    return rule is not None and rule.rank >= Rank.ALLOWLIST and not rule.blocks
 
 
 def _block_in(view: View, answer: Answer) -> Verdict | None:

@@ -4,51 +4,92 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from twisted.internet.defer import Deferred, fail, succeed
+from twisted.internet.error import DNSLookupError
 from twisted.names import common, dns, error
 
 from dnsrelay.resolvers import convert
 from dnsrelay.wire import codes
+from dnsrelay.wire.addresses import is_address
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
 Resolve = Callable[[Request], Deferred[Reply]]
+Timeout = Sequence[float] | float | None  # Twisted's resolvers take the seconds for each try
 
 
 class Stage(common.ResolverBase):
     """One step of the relay, which is also a Twisted `IResolver`."""
 
+    _reactor: Any = None  # the global one, unless a subclass was given another
+
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         """Answer, or pass the request to the rest of the chain."""
         raise NotImplementedError
 
-    def query(self, query: dns.Query, timeout: Sequence[int] | None = None) -> Deferred[Any]:
+    def takes_over(self, name: str, target: str) -> bool:
+        """Whether it has the say on an alias's target, whatever came with the answer for `name`."""
+        return False
+
+    def query(self, query: dns.Query, timeout: Timeout = None) -> Deferred[Any]:
         # The inherited method forgets the class.
         return self._lookup(query.name.name, query.cls, query.type, timeout)
 
-    def _lookup(self, name: bytes, cls: int, type: int, timeout: object) -> Deferred[Any]:
+    def getHostByName(self, name: str | bytes, timeout: Timeout = None, effort: int = 10) -> Any:
+        # The inherited method asks for ANY, and may go on to ask name servers in plain text.
+        finding = Deferred.fromCoroutine(self._address_of(dns.domainString(name), effort))
+        return self._within(timeout, finding)
+
+    async def _address_of(self, name: bytes, effort: int) -> str:
+        if is_address(text := name.decode("ascii", "replace")):  # endpoints pass these on too
+            return text
+        for rdtype in (dns.A, dns.AAAA):
+            answers, _, _ = await self._lookup(name, dns.IN, rdtype, None)
+            if address := convert.first_address(answers, rdtype):
+                return address
+        targets = [record.payload.name.name for record in answers if record.type == dns.CNAME]
+        if not targets or effort <= 1:
+            raise DNSLookupError(name)
+        return await self._address_of(targets[-1], effort - 1)
+
+    def _lookup(self, name: bytes, cls: int, type: int, timeout: Timeout) -> Deferred[Any]:
+        return self._reply_for(name, cls, type, timeout).addCallback(self._to_result, name)
+
+    def _reply_for(self, name: bytes, cls: int, type: int, timeout: Timeout) -> Deferred[Reply]:
         try:
             request = convert.to_request(name, cls, type)
         except MalformedError:
             return fail(error.DNSFormatError(name))
-        resolving = self.resolve(request, lambda _: fail(error.DomainError(name)))
-        return resolving.addCallback(self._to_result, name)
+        if type in (codes.AXFR, codes.IXFR):
+            return fail(error.DNSQueryRefusedError("dnsrelay makes no zone transfers"))
+        return self._within(timeout, self.resolve(request, lambda _: fail(error.DomainError(name))))
+
+    def _within(self, timeout: Timeout, work: Deferred[Any]) -> Deferred[Any]:
+        if not timeout:
+            return work
+        if self._reactor is None:
+            from twisted.internet import reactor
+
+            self._reactor = reactor
+        seconds = timeout if isinstance(timeout, int | float) else sum(timeout)
+        return work.addTimeout(seconds, self._reactor)
 
     def _to_result(self, reply: Reply, name: bytes) -> convert.Result:
         own_word = reply.outcome in (Outcome.BLOCKED, Outcome.LOCAL)
-        result = convert.to_result(reply, authoritative=own_word)
         if reply.rcode == codes.NOERROR:
-            return result
+            return convert.to_result(reply, authoritative=own_word)
         if reply.rcode == codes.NXDOMAIN and own_word:
             # Any other DomainError would send a ResolverChain on to its next resolver.
             raise error.AuthoritativeDomainError(name)
-        message = dns.Message(answer=1, rCode=reply.rcode)
-        message.answers, message.authority, message.additional = result
-        raise self.exceptionForCode(reply.rcode)(message)
+        raise self.exceptionForCode(reply.rcode)(convert.to_message(reply))
 
 
-def chain(stages: Sequence[Stage]) -> Resolve:
-    resolve: Resolve = _nobody_answers
+def nobody_answers(request: Request) -> Deferred[Reply]:
+    return succeed(Reply.build(request, Outcome.REFUSED, "no resolver has it", codes.REFUSED))
+
+
+def chain(stages: Sequence[Stage], last: Resolve = nobody_answers) -> Resolve:
+    resolve = last
     for stage in reversed(stages):
         resolve = _link(stage, resolve)
     return resolve
@@ -57,7 +98,3 @@ def chain(stages: Sequence[Stage]) -> Resolve:
 def _link(stage: Stage, rest: Resolve) -> Resolve:
     resolve = stage.resolve
     return lambda request: resolve(request, rest)
-
-
-def _nobody_answers(request: Request) -> Deferred[Reply]:
-    return succeed(Reply.build(request, Outcome.REFUSED, "no resolver has it", codes.REFUSED))

@@ -11,13 +11,13 @@ from dnsrelay.cache.lifetime import bound_ttls
 from dnsrelay.cache.store import CacheStore, Entry
 from dnsrelay.platform import monotonic_for
 from dnsrelay.resolvers import convert
-from dnsrelay.resolvers.base import Resolve, Stage
+from dnsrelay.resolvers.base import Resolve, Stage, Timeout
 from dnsrelay.wire import edns, names
-from dnsrelay.wire.reply import Outcome, Reply
+from dnsrelay.wire.reply import Keep, Outcome, Reply
 from dnsrelay.wire.request import Request
 
 DAY = 86400
-STALE_AFTER_SECONDS = 1.8  # RFC 8767
+STALE_WAIT_SECONDS = 1.8  # RFC 8767
 STALE_TTL = 30
 _OUTAGE_SECONDS = 3  # so soon after a failure, the next client is not kept waiting too
 
@@ -32,6 +32,7 @@ class CacheResolver(Stage, cache.CacheResolver):
         min_ttl: int = 0,
         max_ttl: int = DAY,
         max_stale: int = DAY,
+        stale_wait: float = STALE_WAIT_SECONDS,
         reactor: Any = None,
         _store: CacheStore | None = None,
     ) -> None:
@@ -40,6 +41,7 @@ class CacheResolver(Stage, cache.CacheResolver):
         self._store = CacheStore() if _store is None else _store
         self._store.resize(size)
         self._min_ttl, self._max_ttl, self._max_stale = min_ttl, max_ttl, max_stale
+        self._stale_wait = stale_wait
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         entry = self._store.use(request.key)
@@ -60,10 +62,13 @@ class CacheResolver(Stage, cache.CacheResolver):
         return succeed(reply)
 
     def _keep(self, reply: Reply, request: Request) -> Reply:
+        if reply.keep is Keep.NEVER:
+            return reply
         if reply.outcome is Outcome.RELAYED:
             reply, ttl = bound_ttls(reply, request, self._min_ttl, self._max_ttl)
             if ttl:
                 entry = Entry(reply.wire, tuple(reply.offsets), reply.error, self._clock(), ttl)
+                entry.from_fallback = reply.keep is Keep.DURING_FALLBACK
                 self._store.put(request.key, entry)
                 return reply
         if reply.outcome not in _NO_ANSWER:
@@ -83,7 +88,7 @@ class CacheResolver(Stage, cache.CacheResolver):
             rest(request).addCallback(self._keep, request).addBoth(finished)
 
     def _fresh_or_stale(self, request: Request, rest: Resolve, entry: Entry) -> Deferred[Reply]:
-        if self._clock() - entry.failed < _OUTAGE_SECONDS:
+        if not self._stale_wait or self._clock() - entry.failed < _OUTAGE_SECONDS:
             self._renew(request, rest, entry)
             return succeed(_stale(entry, request))
 
@@ -97,13 +102,13 @@ class CacheResolver(Stage, cache.CacheResolver):
                 answer.callback(fresh)
 
         answer: Deferred[Reply] = Deferred()
-        timer = self._reactor.callLater(STALE_AFTER_SECONDS, settle, None)
+        timer = self._reactor.callLater(self._stale_wait, settle, None)
         rest(request).addCallback(self._keep, request).addBoth(settle)
         return answer
 
     # A stock factory looks up and stores in two calls, so it gets no renewal or stale answers.
 
-    def _lookup(self, name: bytes, cls: int, type: int, timeout: object) -> Deferred[Any]:
+    def _lookup(self, name: bytes, cls: int, type: int, timeout: Timeout) -> Deferred[Any]:
         reply = self._fresh(dns.Query(name, type, cls))
         if reply is None:
             return fail(error.DomainError(name))

@@ -7,6 +7,7 @@ from typing import Any
 from twisted.names import dns
 
 from dnsrelay.wire import codes, names
+from dnsrelay.wire.addresses import address_text
 from dnsrelay.wire.records import Record
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
@@ -40,6 +41,20 @@ def to_result(reply: Reply, authoritative: bool) -> Result:
         for section in reply.sections()
     )
     return answers, authorities, additionals
+
+
+def to_message(reply: Reply) -> dns.Message:
+    message = dns.Message(answer=1, recDes=1, recAv=1, rCode=reply.rcode)
+    question = reply.wire[codes.HEADER_SIZE : reply.start]
+    rdtype, cls = int.from_bytes(question[-4:-2]), int.from_bytes(question[-2:])
+    message.queries = [dns.Query(_dotted(question[:-4]), rdtype, cls)]
+    message.answers, message.authority, message.additional = to_result(reply, authoritative=False)
+    return message
+
+
+def first_address(answers: Iterable[dns.RRHeader], rdtype: int) -> str:
+    payloads: list[Any] = [record.payload for record in answers if record.type == rdtype]
+    return next((address_text(p.address) for p in payloads if hasattr(p, "address")), "")
 
 
 def _to_header(record: Record, age: int, authoritative: bool) -> dns.RRHeader:

@@ -1,17 +1,18 @@
 """The stage that relays."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
-from twisted.internet.defer import Deferred
-from twisted.names import client
+from twisted.internet.defer import Deferred, fail
+from twisted.names import client, dns, error
 
 from dnsrelay.lists.hostsfile import local_addresses
 from dnsrelay.lists.table import Table
 from dnsrelay.net.tls import TrustRoots
-from dnsrelay.resolvers.base import Resolve, Stage
-from dnsrelay.upstream.builder import ForwarderBuilder
+from dnsrelay.resolvers import convert
+from dnsrelay.resolvers.base import Resolve, Stage, Timeout
+from dnsrelay.upstream.builder import ForwarderBuilder, RouteSettings
 from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.spec import Spec
@@ -36,11 +37,33 @@ class UpstreamResolver(Stage, client.Resolver):
             builder = ForwarderBuilder(
                 self._reactor, TrustRoots(), partial(local_addresses, Table())
             )
-            _forwarder = builder.build(specs, (), lambda: system_upstreams() or PUBLIC)
+            _forwarder = builder.build(RouteSettings(specs), lambda: system_upstreams() or PUBLIC)
         self._forwarder = _forwarder
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         return self._forwarder.ask(request)
+
+    def takes_over(self, name: str, target: str) -> bool:
+        return self._forwarder.routes.takes_over(name, target)
+
+    # What follows would otherwise use Twisted's own sockets, in plain text and with no checks.
+
+    def queryUDP(self, queries: Sequence[dns.Query], timeout: Timeout = None) -> Deferred[Any]:
+        """By the server's own transport, whatever the method's name says."""
+        if len(queries) != 1:
+            return fail(error.DNSFormatError("a message must have one question"))
+        (query,) = queries
+        asking = self._reply_for(query.name.name, query.cls, query.type, timeout)
+        return asking.addCallback(convert.to_message)
+
+    def queryTCP(self, queries: Sequence[dns.Query], timeout: Timeout = 10) -> Deferred[Any]:
+        return self.queryUDP(queries, timeout)
+
+    def lookupZone(self, name: str, timeout: Timeout = 10) -> Deferred[Any]:
+        return self._lookup(dns.domainString(name), dns.IN, dns.AXFR, timeout)
+
+    def parseConfig(self, resolvConf: object) -> None:
+        raise NotImplementedError("an UpstreamResolver asks only the servers that it was made with")
 
     def close(self) -> None:
         """Fail the queries in flight and drop the connections that were kept open."""

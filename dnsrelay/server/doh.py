@@ -1,98 +1,82 @@
-"""Serving DNS over HTTPS (RFC 8484)."""
+"""What a request for DNS over HTTPS (RFC 8484) is answered, in any version of HTTP."""
 
 import base64
 from collections.abc import Callable
-from functools import partial
-from typing import Any
-
-from twisted.web.resource import Resource
-from twisted.web.server import NOT_DONE_YET
+from typing import NamedTuple
+from urllib.parse import parse_qs
 
 from dnsrelay.platform.datagrams import Send
 from dnsrelay.server.dispatcher import Dispatcher
-from dnsrelay.server.http import CappedRequest, QuietSite
 from dnsrelay.upstream.transports.http1 import DNS_MESSAGE
 from dnsrelay.wire.fit import Channel
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.reply import Reply
 
 
-class _Request(CappedRequest):
-    def __init__(self, on_query: Callable[[], None], *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.on_query = on_query
+class HTTPRequest(NamedTuple):
+    client: str
+    method: bytes
+    target: bytes  # the path with its query
+    content_type: bytes
+    body: bytes
 
 
-class _DNSQuery(Resource):
-    isLeaf = True
-
-    def __init__(self, dispatcher: Dispatcher) -> None:
-        super().__init__()
-        self._dispatcher = dispatcher
-
-    def render(self, request: Any) -> bytes | int:
-        request.setHeader(b"server", b"dnsrelay")
-        if request.path != b"/dns-query":
-            return _refuse(request, 404, b"DNS over HTTPS is at /dns-query")
-        if request.method == b"GET":
-            try:
-                encoded = request.args[b"dns"][0]
-                return self._serve(request, base64.urlsafe_b64decode(encoded + b"=="))
-            except (KeyError, ValueError):
-                return _refuse(request, 400, b"Give the query as ?dns=BASE64URL")
-        if request.method != b"POST":
-            request.setHeader(b"allow", b"GET, POST")
-            return _refuse(request, 405, b"Use GET or POST")
-        kind = (request.getHeader(b"content-type") or b"").partition(b";")[0]
-        if kind.strip().lower() != DNS_MESSAGE:
-            return _refuse(request, 415, b"The content type must be " + DNS_MESSAGE)
-        return self._serve(request, request.content.getvalue())
-
-    def _serve(self, request: Any, packet: bytes) -> bytes | int:
-        gone: list[object] = []
-        promised = False
-
-        def send(reply: bytes) -> None:
-            if not gone:
-                request.write(_with_headers(request, reply))
-                request.finish()
-
-        def sender(index: int) -> Send:
-            nonlocal promised
-            promised = True
-            request.notifyFinish().addErrback(gone.append)
-            return send
-
-        request.on_query()
-        host = request.getClientAddress().host
-        (reply,) = self._dispatcher.serve([packet], [host], sender, Channel.ENCRYPTED)
-        if reply is not None:
-            return _with_headers(request, reply)
-        return NOT_DONE_YET if promised else _refuse(request, 400, b"That is not a DNS query")
+class HTTPResponse(NamedTuple):
+    status: int
+    headers: list[tuple[bytes, bytes]]
+    body: bytes
 
 
-def _with_headers(request: Any, reply: bytes) -> bytes:
+def serve(
+    dispatcher: Dispatcher, request: HTTPRequest, send: Callable[[HTTPResponse], None]
+) -> None:
+    """Calls `send` once, now or later."""
+    packet = _packet_in(request)
+    if isinstance(packet, HTTPResponse):
+        return send(packet)
+    promised = False
+
+    def sender(index: int) -> Send:
+        nonlocal promised
+        promised = True
+        return lambda reply: send(_answer(reply))
+
+    (reply,) = dispatcher.serve([packet], [request.client], sender, Channel.ENCRYPTED)
+    if reply is not None:
+        send(_answer(reply))
+    elif not promised:
+        send(_refusal(400, b"That is not a DNS query"))
+
+
+def _packet_in(request: HTTPRequest) -> bytes | HTTPResponse:
+    path, _, query = request.target.partition(b"?")
+    if path != b"/dns-query":
+        return _refusal(404, b"DNS over HTTPS is at /dns-query")
+    if request.method == b"GET":
+        try:
+            return base64.urlsafe_b64decode(parse_qs(query.decode())["dns"][0] + "==")
+        except (KeyError, ValueError):
+            return _refusal(400, b"Give the query as ?dns=BASE64URL")
+    if request.method != b"POST":
+        return _refusal(405, b"Use GET or POST", (b"allow", b"GET, POST"))
+    if request.content_type.partition(b";")[0].strip().lower() != DNS_MESSAGE:
+        return _refusal(415, b"The content type must be " + DNS_MESSAGE)
+    return request.body
+
+
+def _answer(reply: bytes) -> HTTPResponse:
     try:
         seconds = min(Reply.parse(reply).ttls(), default=0)
     except MalformedError:  # an error with no question
         seconds = 0
-    request.setHeader(b"content-type", DNS_MESSAGE)
-    request.setHeader(b"content-length", b"%d" % len(reply))
-    request.setHeader(b"cache-control", b"private, max-age=%d" % seconds)  # it depends on who asks
-    return reply
+    caching = b"private, max-age=%d" % seconds  # it depends on who asks
+    return _response(200, DNS_MESSAGE, reply, (b"cache-control", caching))
 
 
-def _refuse(request: Any, code: int, reason: bytes) -> bytes:
-    request.setResponseCode(code)
-    request.setHeader(b"content-type", b"text/plain")
-    return reason + b"\n"
+def _refusal(status: int, reason: bytes, *headers: tuple[bytes, bytes]) -> HTTPResponse:
+    return _response(status, b"text/plain", reason + b"\n", *headers)
 
 
-class DoHSite(QuietSite):
-    def __init__(self, dispatcher: Dispatcher, reactor: Any) -> None:
-        super().__init__(_DNSQuery(dispatcher), CappedRequest, reactor)
-
-    def protocol_for(self, address: Any, on_query: Callable[[], None]) -> Any:
-        channel: Any = self.buildProtocol(address)
-        channel.requestFactory = partial(_Request, on_query)
-        return channel
+def _response(status: int, kind: bytes, body: bytes, *more: tuple[bytes, bytes]) -> HTTPResponse:
+    headers = [(b"server", b"dnsrelay"), (b"content-type", kind), *more]
+    return HTTPResponse(status, [*headers, (b"content-length", b"%d" % len(body))], body)

@@ -8,8 +8,8 @@ from twisted.names import dns, server
 from twisted.python.failure import Failure
 
 from dnsrelay import log
-from dnsrelay.resolvers.base import Stage, chain
-from dnsrelay.resolvers.foreign import ForeignStage
+from dnsrelay.resolvers.base import chain
+from dnsrelay.resolvers.resolverchain import ResolverChain
 from dnsrelay.wire import codes
 from dnsrelay.wire.fit import Channel, fit
 from dnsrelay.wire.framing import frame
@@ -36,15 +36,11 @@ class RelayFactory(server.DNSServerFactory):
     ) -> None:
         authorities, caches, clients = (list(part or ()) for part in (authorities, caches, clients))
         super().__init__(authorities, caches, clients, verbose)
-        roles = [(authorities, Outcome.LOCAL), (caches, Outcome.CACHED), (clients, Outcome.RELAYED)]
-        stages = []
-        for resolvers, outcome in roles:
-            for resolver in resolvers:
-                if not isinstance(resolver, Stage):
-                    last = resolver is self.resolver.resolvers[-1]
-                    resolver = ForeignStage(resolver, outcome, last)
-                stages.append(resolver)
-        self._chain = chain(stages)
+        roles = [Outcome.LOCAL] * len(authorities) + [Outcome.CACHED] * len(caches)
+        roles += [Outcome.RELAYED] * len(clients)
+        resolver: Any = ResolverChain([*authorities, *caches, *clients], _roles=roles)
+        self.resolver = resolver  # which the inherited methods ask
+        self._chain = chain(resolver.stages)
 
     def resolve(self, request: Request) -> Deferred[Reply]:
         """May fail, if a resolver has a fault: see `internal_error`."""

@@ -33,17 +33,13 @@ class CappedRequest(server.Request):
 
     def _refuse(self) -> None:
         self._room = -1
-        if self.channel.transport is not None:  # HTTP/1.1; a stream of HTTP/2 cannot reply so early
-            headers = Headers({b"content-length": [b"0"]})
-            self.channel.writeHeaders(b"HTTP/1.1", b"413", b"Content Too Large", headers)
-            self.channel.loseConnection()
+        headers = Headers({b"content-length": [b"0"]})
+        self.channel.writeHeaders(b"HTTP/1.1", b"413", b"Content Too Large", headers)
+        self.channel.loseConnection()
 
     def process(self) -> None:
         if self._room >= 0:
             super().process()
-        elif self.channel.transport is None:
-            self.setResponseCode(413)
-            self.finish()
 
 
 class QuietSite(server.Site):

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 from dnsrelay.net.endpoint import quiet_factory
 from dnsrelay.platform import monotonic_for
+from dnsrelay.server.certificate import DNS_OVER_HTTPS, DNS_OVER_TLS, Certificate
 from dnsrelay.server.connections import Connections
 from dnsrelay.server.dispatcher import Dispatcher
-from dnsrelay.server.doh import DoHSite
-from dnsrelay.server.encrypted import Certificate, EncryptedFactory
+from dnsrelay.server.encrypted import EncryptedFactory
+from dnsrelay.server.https import DoHSite
 from dnsrelay.server.listeners import Listeners
 from dnsrelay.server.sockets import bind_all, reachable_at
 from dnsrelay.server.stream import PlainStream, QueryStream
@@ -41,8 +42,7 @@ class Ports:
         self._tcp = bind(settings.port, "--port")
         self._tls = bind(settings.tls_port, "--tls-port")
         self._https = bind(settings.https_port, "--https-port")
-        self._tls_certificate = Certificate([b"dot"])
-        self._https_certificate = Certificate([b"h2", b"http/1.1"])
+        self._certificate = Certificate()
         self.address = reachable_at(self._tcp[0])
         kinds = {"UDP and TCP": self._tcp, "TLS": self._tls, "HTTPS": self._https}
         self.listening = [
@@ -53,19 +53,19 @@ class Ports:
 
     def load_certificate(self, cert: Path | None, key: Path | None) -> None:
         if cert and (self._tls or self._https):
-            for certificate in (self._tls_certificate, self._https_certificate):
-                certificate.load(cert, key or cert)
+            self._certificate.load(cert, key or cert)
 
     def listeners(self, reactor: Any, dispatcher: Dispatcher) -> Listeners:
         connections = Connections(monotonic_for(reactor))
         plain = quiet_factory(lambda: PlainStream(dispatcher, connections))
         tls = EncryptedFactory(
-            self._tls_certificate,
+            self._certificate,
+            DNS_OVER_TLS,
             connections,
             lambda address, on_query: QueryStream(dispatcher, Channel.ENCRYPTED, on_query),
         )
         site = DoHSite(dispatcher, reactor)
-        https = EncryptedFactory(self._https_certificate, connections, site.protocol_for)
+        https = EncryptedFactory(self._certificate, DNS_OVER_HTTPS, connections, site.protocol_for)
         pairs = [(self._tcp, plain), (self._tls, tls), (self._https, https)]
         streams = [(sock, factory) for sockets, factory in pairs for sock in sockets]
         return Listeners(reactor, dispatcher, connections, self._udp, streams)

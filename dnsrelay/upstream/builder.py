@@ -1,8 +1,8 @@
 """Making a Forwarder, with the transports that its Specs name."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
-from typing import Any
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple
 
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IStreamClientEndpoint
@@ -12,7 +12,7 @@ from dnsrelay.net.finder import AddressFinder, KnownAddresses
 from dnsrelay.net.tls import TLSEndpoint, TrustRoots
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
-from dnsrelay.upstream.routes import Routes
+from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.upstream.transports.base import Transport
 from dnsrelay.upstream.transports.connection import ConnectedTransport, Dial
@@ -20,10 +20,18 @@ from dnsrelay.upstream.transports.http1 import HTTP1Transport
 from dnsrelay.upstream.transports.http2 import HTTPSTransport
 from dnsrelay.upstream.transports.tcp import StreamConnection
 from dnsrelay.upstream.transports.udp import UDPTransport
+from dnsrelay.upstream.transports.udpname import NamedUDPTransport
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 
-Forwards = Sequence[tuple[str, Spec]]
+
+class RouteSettings(NamedTuple):
+    default: Sequence[Spec]
+    forwards: Sequence[tuple[str, Spec]] = ()
+    fallback: Sequence[Spec] = ()
+    local_zones: Sequence[str] = ()
+    default_listed: bool = False
+    forwards_listed: bool = False
 
 
 class ForwarderBuilder:
@@ -32,44 +40,60 @@ class ForwarderBuilder:
         self._roots = roots
         self._known_locally = known_locally
 
-    def build(
-        self, default: Sequence[Spec], forwards: Forwards, bootstrap: Callable[[], Sequence[Spec]]
-    ) -> Forwarder:
+    def build(self, settings: RouteSettings, bootstrap: Callable[[], Sequence[Spec]]) -> Forwarder:
         """Upstreams' own names are asked of those given by address, or else of `bootstrap()`."""
 
         @lru_cache(maxsize=1)
         def forwarder_to(*servers: Spec) -> Forwarder:
-            zones = [(zone, spec) for zone, spec in forwards if spec.address]
-            return Forwarder(self._reactor, self._routes(servers, zones, find))
+            zones = [(zone, spec) for zone, spec in settings.forwards if spec.address]
+            by_address = settings._replace(default=servers, forwards=zones, fallback=())
+            return Forwarder(self._reactor, self._routes(by_address, find))
 
         def ask(request: Request) -> Deferred[Reply]:
-            servers = [spec for spec in default if spec.address] or bootstrap()
+            servers = [spec for spec in settings.default if spec.address] or bootstrap()
             return forwarder_to(*servers).ask(request)
 
         find = AddressFinder(self._reactor, ask, self._known_locally)
-        return Forwarder(self._reactor, self._routes(default, forwards, find))
+        return Forwarder(self._reactor, self._routes(settings, find))
 
-    def _routes(self, default: Sequence[Spec], forwards: Forwards, find: FindAddresses) -> Routes:
-        upstreams: dict[Spec, Upstream] = {}
-        zones: dict[str, list[Upstream]] = {}
-        for zone, spec in dict.fromkeys([*(("", spec) for spec in default), *forwards]):
-            if spec not in upstreams:
-                upstreams[spec] = Upstream(spec, self.transport(spec, find))
-            zones.setdefault(zone, []).append(upstreams[spec])
-        return Routes(zones.pop("", []), zones)
+    def _routes(self, settings: RouteSettings, find: FindAddresses) -> Routes:
+        @cache
+        def upstream(spec: Spec) -> Upstream:
+            return Upstream(spec, self._transport(spec, find))
 
-    def transport(self, spec: Spec, find: FindAddresses) -> Transport:
+        def upstreams(specs: Sequence[Spec]) -> list[Upstream]:
+            return [upstream(spec) for spec in dict.fromkeys(specs)]
+
+        zones: dict[str, list[Spec]] = {}
+        for zone, spec in settings.forwards:
+            zones.setdefault(zone, []).append(spec)
+        fallback = upstreams([spec for spec in settings.fallback if spec not in settings.default])
+        return Routes(
+            Route("", upstreams(settings.default), settings.default_listed, fallback),
+            [Route(zone, upstreams(zones[zone]), settings.forwards_listed) for zone in zones],
+            settings.local_zones,
+        )
+
+    def _transport(self, spec: Spec, find: FindAddresses) -> Transport:
         reactor = self._reactor
-        plain = HostEndpoint(reactor, spec.host, spec.port, find)
-        secure = partial(TLSEndpoint, plain, self._roots, spec.identity)
+
+        def secure(*alpn: bytes) -> HostEndpoint:
+            tls = partial(TLSEndpoint, roots=self._roots, identity=spec.identity, alpn=alpn)
+            return HostEndpoint(reactor, spec.host, spec.port, find, tls)
+
         if spec.scheme == "https":
-            http1 = HTTP1Transport(reactor, spec, secure([b"http/1.1"]))
-            return HTTPSTransport(reactor, spec, _dial(secure([b"h2", b"http/1.1"])), http1)
+            http1 = HTTP1Transport(reactor, spec, secure(b"http/1.1"))
+            return HTTPSTransport(reactor, spec, _dial(secure(b"h2", b"http/1.1")), http1)
         if spec.scheme == "tls":
             padded = partial(StreamConnection, padded=True)
             return ConnectedTransport(reactor, _dial(secure()), padded)
+        plain = HostEndpoint(reactor, spec.host, spec.port, find)
         over_tcp = ConnectedTransport(reactor, _dial(plain), StreamConnection)
-        return over_tcp if spec.scheme == "tcp" else UDPTransport(reactor, spec, over_tcp)
+        if spec.scheme == "tcp":
+            return over_tcp
+        if spec.address is None:
+            return NamedUDPTransport(reactor, spec, find, over_tcp)
+        return UDPTransport(reactor, spec.host, spec.port, over_tcp)
 
 
 def _dial(endpoint: IStreamClientEndpoint) -> Dial:

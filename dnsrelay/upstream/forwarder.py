@@ -6,11 +6,12 @@ from twisted.internet.defer import Deferred, succeed
 
 from dnsrelay import limits
 from dnsrelay.platform import monotonic_for
+from dnsrelay.upstream.fallback import Fallback
 from dnsrelay.upstream.health import Upstream, ranked
 from dnsrelay.upstream.lookup import Lookup
 from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.reply import Outcome, Reply
+from dnsrelay.wire.reply import Keep, Outcome, Reply
 from dnsrelay.wire.request import Request
 
 FAILURE_SECONDS = 2  # RFC 9520
@@ -22,40 +23,61 @@ _MOST_FAILURES = 10_000
 class Forwarder:
     def __init__(self, reactor: Any, routes: Routes) -> None:
         self.routes = routes
+        self.fallback = Fallback(reactor, routes.default, lambda up: self._check(up, ""))
+        self.replaced = False  # by another Forwarder, so that its late answers are not kept
         self.waiting_count = 0
         self._reactor = reactor
         self._clock = monotonic_for(reactor)
         self._waiting: dict[bytes, list[Deferred[Reply]]] = {}
-        self._lookups: set[Lookup] = set()
+        self._lookups: dict[Lookup, Route | None] = {}  # with a route if clients wait for it
         self._failures: dict[bytes, tuple[float, Reply]] = {}
         self._timer: Any = None
+        self._closed = False
 
     def ask(self, request: Request) -> Deferred[Reply]:
         key = request.key
         if key in self._failures and self._clock() < self._failures[key][0]:
             return succeed(self._failures[key][1])
-        route = self.routes.find(request.name)
+        route = self.routes.find(request.name, request.type)
+        if self.fallback.in_use and route.fallback:
+            route = Route(route.zone, route.fallback, route.listed)
         if not route.upstreams:
-            return succeed(Reply.local(request, "a private zone", rcode=codes.NXDOMAIN))
+            return succeed(self._denial(request))
         if self.waiting_count >= limits.QUERIES_IN_FLIGHT:
             return succeed(Reply.failure(request, "too many queries in flight", codes.EDE_OTHER))
-
-        answer: Deferred[Reply] = Deferred()
+        answer: Deferred[Reply] = Deferred(self._cancel)
         self.waiting_count += 1
         if key in self._waiting:
             # This is also where a query ends that a router has sent back to us.
             self._waiting[key].append(answer)
-            return answer
-        self._waiting[key] = [answer]
-        upstreams = ranked(route.upstreams)
-        for upstream in upstreams[1:]:
-            if upstream.start_probe(self._clock()):
-                self._run(Lookup(request, [upstream], self._clock, self._tried, _PROBE_SECONDS))
-        self._run(Lookup(request, upstreams, self._clock, self._resolved))
+        else:
+            self._waiting[key] = [answer]
+            self._look_up(request, route)
         return answer
 
-    def _run(self, lookup: Lookup) -> None:
-        self._lookups.add(lookup)
+    def _denial(self, request: Request) -> Reply:
+        zone = self.routes.zone_of(request.name)
+        is_local = zone in self.routes.local_zones
+        reason = "a local zone" if is_local else "a private zone"
+        if is_local and request.name == zone:
+            return Reply.existing(request, reason, zone)
+        return Reply.local(request, reason, rcode=codes.NXDOMAIN, zone=zone)
+
+    def _look_up(self, request: Request, route: Route) -> None:
+        upstreams = ranked(route.upstreams, route.listed)
+        lookup = Lookup(request, upstreams, self._clock, self._resolved, listed=route.listed)
+        # One that is listed later sees no query while an earlier one is up.
+        first = upstreams[0]
+        others = route.upstreams[: route.upstreams.index(first)] if route.listed else upstreams[1:]
+        for upstream in others:
+            if upstream.start_probe(self._clock()):
+                probe = Lookup(request, [upstream], self._clock, self._finished, _PROBE_SECONDS)
+                probe.sends = lookup.sends
+                self._run(probe)
+        self._run(lookup, route)
+
+    def _run(self, lookup: Lookup, route: Route | None = None) -> None:
+        self._lookups[lookup] = route
         if self._timer is None:
             self._timer = self._reactor.callLater(_TICK_SECONDS, self._tick)
         lookup.advance()
@@ -64,42 +86,82 @@ class Forwarder:
         """One timer for all: most answers come before it fires, and cost no timer of their own."""
         self._timer = self._reactor.callLater(_TICK_SECONDS, self._tick)
         now = self._clock()
-        for lookup in [r for r in self._lookups if r.due <= now]:
+        for lookup in [lookup for lookup in self._lookups if lookup.due <= now]:
+            if lookup.due <= now:
+                self._check_early(lookup, now)
             if lookup.due <= now:
                 lookup.advance()
 
+    def _check_early(self, lookup: Lookup, now: float) -> None:
+        """With a fallback to go to, find out about silence while the client still waits."""
+        route = self._lookups[lookup]
+        if route and route.fallback:
+            for upstream, sent in lookup.silent().items():
+                if upstream.start_check(now, silent_since=sent):
+                    self._check(upstream, route.zone)
+
     def _resolved(self, lookup: Lookup, reply: Reply) -> None:
-        key = lookup.request.key
-        waiting = self._waiting.pop(key)
-        self.waiting_count -= len(waiting)
+        request, route = lookup.request, self._lookups[lookup]
+        assert route is not None
+        self._finished(lookup, reply)
         if reply.outcome is Outcome.FAILED:
+            if route.fallback and self.fallback.in_use and not self._closed:
+                return self._look_up(request, Route(route.zone, route.fallback, route.listed))
             if len(self._failures) >= _MOST_FAILURES:
                 self._failures.clear()
-            self._failures[key] = self._clock() + FAILURE_SECONDS, reply
-        self._tried(lookup, reply)
+            self._failures[request.key] = self._clock() + FAILURE_SECONDS, reply
+        if self.replaced:
+            reply.keep = Keep.NEVER
+        elif not route.zone and route.upstreams[0] in self.routes.default.fallback:
+            reply.keep = Keep.DURING_FALLBACK if self.fallback.in_use else Keep.NEVER
+        waiting = self._waiting.pop(request.key)
+        self.waiting_count -= len(waiting)
         for answer in waiting:
             answer.callback(reply)
 
-    def _tried(self, lookup: Lookup, reply: Reply) -> None:
+    def _finished(self, lookup: Lookup, reply: Reply) -> None:
         self._forget(lookup)
+        request = lookup.request
         for upstream in lookup.asked:
-            if upstream.problem and upstream.start_check(self._clock()):
-                self._check(upstream, self.routes.find(lookup.request.name))
+            if upstream.problem and not self._closed and upstream.start_check(self._clock()):
+                self._check(upstream, self.routes.find(request.name, request.type).zone)
+        if self.routes.default.fallback:
+            self._follow_health()
 
-    def _check(self, upstream: Upstream, route: Route) -> None:
+    def _check(self, upstream: Upstream, zone: str) -> None:
         """Is it the upstream, or the domains that were asked? Its zone's SOA tells."""
 
         def checked(lookup: Lookup, reply: Reply) -> None:
             self._forget(lookup)
             if reply.outcome is Outcome.FAILED and upstream.failures > failures:
                 upstream.went_down(upstream.problem, lookup.asked[upstream], self._clock())
+            self._follow_health()
 
         failures = upstream.failures
-        control = Request.ask(names.to_wire(route.zone), codes.SOA)
+        control = Request.ask(names.to_wire(zone), codes.SOA)
         self._run(Lookup(control, [upstream], self._clock, checked, _PROBE_SECONDS))
 
+    def _follow_health(self) -> None:
+        if not self._closed and self.fallback.update():
+            self._failures.clear()
+            for lookup, route in list(self._lookups.items()):
+                if route and route.fallback and lookup in self._lookups:
+                    lookup.fail("every upstream is down", codes.EDE_UNREACHABLE)
+
+    def _cancel(self, answer: Deferred[Reply]) -> None:
+        for lookup, route in self._lookups.items():
+            key = lookup.request.key
+            if route and answer in self._waiting[key]:
+                self._waiting[key].remove(answer)
+                self.waiting_count -= 1
+                if not self._waiting[key]:
+                    del self._waiting[key]
+                    lookup.stop()
+                    self._forget(lookup)
+                return
+
     def _forget(self, lookup: Lookup) -> None:
-        self._lookups.discard(lookup)
+        del self._lookups[lookup]
         if not self._lookups and self._timer is not None:
             self._timer.cancel()
             self._timer = None
@@ -108,8 +170,10 @@ class Forwarder:
         self._failures.clear()
 
     def close(self) -> None:
+        self._closed = True
+        self.fallback.close()
         for lookup in list(self._lookups):
             if lookup in self._lookups:
-                lookup.abandon()
+                lookup.fail("the relay is stopping", codes.EDE_OTHER)
         for upstream in self.routes.upstreams:
             upstream.transport.close()

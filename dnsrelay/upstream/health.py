@@ -89,9 +89,13 @@ class Upstream:
         )
         return True
 
-    def start_check(self, now: float) -> bool:
-        """Whether to find out, with a question that cannot be at fault, if it is down."""
-        if self._recent_failures < FAILURES_BEFORE_CHECK or self.down:
+    def start_check(self, now: float, silent_since: float | None = None) -> bool:
+        """Whether to find out, with a question that cannot be at fault, if it is down.
+
+        With `silent_since`, one unanswered query is reason enough, if nothing has come since.
+        """
+        silent = silent_since is not None and self._last_answer <= silent_since
+        if self.down or not (silent or self._recent_failures >= FAILURES_BEFORE_CHECK):
             return False
         if now - self._last_check < _SECONDS_BETWEEN_CHECKS:
             return False
@@ -99,8 +103,11 @@ class Upstream:
         return True
 
 
-def ranked(upstreams: Sequence[Upstream]) -> list[Upstream]:
-    return sorted(upstreams, key=_RANK) if len(upstreams) > 1 else [*upstreams]
+def ranked(upstreams: Sequence[Upstream], listed: bool = False) -> list[Upstream]:
+    """In the order to ask them. Listed ones keep their places, unless they are down."""
+    if len(upstreams) == 1:
+        return [*upstreams]
+    return sorted(upstreams, key=_DOWN if listed else _RANK)
 
 
-_RANK = attrgetter("rank")
+_RANK, _DOWN = attrgetter("rank"), attrgetter("down")

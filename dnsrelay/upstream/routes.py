@@ -1,10 +1,13 @@
 """Which upstreams a name may be sent to."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from enum import StrEnum
 from typing import NamedTuple
 
 from dnsrelay.upstream.health import Upstream
-from dnsrelay.wire import names
+from dnsrelay.upstream.spec import Spec
+from dnsrelay.wire import codes, names
+from dnsrelay.wire.addresses import PRIVATE, within
 
 # Their names mean something only inside a network (RFC 6303, 6761, 6762, 7793, 8375).
 PRIVATE_ZONES = [
@@ -23,47 +26,96 @@ PRIVATE_ZONES = [
 UNASKED_ZONES = ["invalid", "localhost", "onion", "resolver.arpa"]
 
 
+class UpstreamOrder(StrEnum):
+    FASTEST = "fastest"
+    LISTED = "listed"
+
+
 class Route(NamedTuple):
-    zone: str
+    zone: str  # that the upstreams were named for; empty for the default ones
     upstreams: Sequence[Upstream]
+    listed: bool = False  # they are asked in their order, and not the fastest first
+    fallback: Sequence[Upstream] = ()  # for while all the default upstreams are down
 
 
 class Routes:
-    def __init__(self, default: Sequence[Upstream], forwards: dict[str, list[Upstream]]) -> None:
-        self.default = Route("", default)
+    def __init__(
+        self, default: Route, forwards: Sequence[Route] = (), local_zones: Iterable[str] = ()
+    ) -> None:
+        self.default = default
         self.forwards = forwards
-        self._routes = {zone: Route(zone, upstreams) for zone, upstreams in forwards.items()}
+        self.local_zones = dict.fromkeys(local_zones)
+        self._routes = {zone: Route(zone, ()) for zone in self.local_zones}
+        self._routes.update((route.zone, route) for route in forwards)
         for zone in PRIVATE_ZONES:
             around = self._longest_match(zone)
-            private = [upstream for upstream in around.upstreams if upstream.spec.is_private]
-            self._routes.setdefault(zone, Route(around.zone, private))
+            upstreams, fallback = _private(around.upstreams), _private(around.fallback)
+            self._routes.setdefault(zone, around._replace(upstreams=upstreams, fallback=fallback))
         for zone in UNASKED_ZONES:
             self._routes.setdefault(zone, Route(zone, ()))
         self._top_labels = {zone.rpartition(".")[2] for zone in self._routes}
 
-    def find(self, name: str) -> Route:
+    def find(self, name: str, rdtype: int = 0) -> Route:
         if name.rpartition(".")[2] not in self._top_labels:
             return self.default
+        if rdtype == codes.DS and self.is_zone(name):  # RFC 4035, section 4.2
+            name = name.partition(".")[2]
         return self._longest_match(name)
 
     def _longest_match(self, name: str) -> Route:
-        for zone in names.name_and_parents(name):
-            if zone in self._routes:
-                return self._routes[zone]
-        return self.default
+        return self._routes.get(self.zone_of(name), self.default)
+
+    def zone_of(self, name: str) -> str:
+        """The nearest forwarded, local or private zone that holds the name, if any."""
+        return next((zone for zone in names.name_and_parents(name) if zone in self._routes), "")
+
+    def is_zone(self, name: str) -> bool:
+        """Whether a forwarded, local or private zone begins at the name."""
+        return name in self._routes and name not in UNASKED_ZONES
 
     def is_internal(self, name: str) -> bool:
-        """Whether the name is in a forwarded or private zone."""
+        """Whether the name is in a forwarded, local or private zone."""
         return self.find(name) is not self.default
+
+    def takes_over(self, name: str, target: str) -> bool:
+        """Whether an alias's target has upstreams of its own, other than those of the name.
+
+        An office's server may know better than the default upstreams, even about a public name.
+        """
+        theirs = self.find(target)
+        if theirs is self.default:
+            return False
+        ours = self.find(name)
+        return theirs.upstreams != ours.upstreams and (bool(theirs.zone) or ours is self.default)
 
     @property
     def upstreams(self) -> list[Upstream]:
-        groups = [self.default.upstreams, *self.forwards.values()]
+        groups = [route.upstreams for route in (self.default, *self.forwards)]
+        groups.append(self.default.fallback)
         return list(dict.fromkeys(upstream for group in groups for upstream in group))
 
     def describe(self) -> list[str]:
-        groups = {"": self.default.upstreams, **self.forwards}
-        return [
-            (f"Upstream for {zone}: " if zone else "Upstream: ") + ", ".join(u.name for u in group)
-            for zone, group in groups.items()
-        ]
+        lines = [f"Upstream: {_listing(self.default)}"]
+        lines += [f"Upstream for {route.zone}: {_listing(route)}" for route in self.forwards]
+        if self.default.fallback:
+            lines.append(f"Fallback: {', '.join(u.name for u in self.default.fallback)}")
+        if self.local_zones:
+            lines.append(f"Answered from the table alone: {', '.join(self.local_zones)}")
+        return lines
+
+
+def _listing(route: Route) -> str:
+    return (", then " if route.listed else ", ").join(u.name for u in route.upstreams)
+
+
+def _private(upstreams: Sequence[Upstream]) -> list[Upstream]:
+    return [upstream for upstream in upstreams if _is_private(upstream.spec)]
+
+
+def _is_private(spec: Spec) -> bool:
+    """By its address, or by a name that means something only here, such as router.lan."""
+    if spec.address is not None:
+        return within(spec.address, PRIVATE)
+    return "." not in spec.host or any(
+        zone in PRIVATE_ZONES for zone in names.name_and_parents(spec.host)
+    )

@@ -1,15 +1,14 @@
 """The upstreams of a running relay, which a reload or another network may replace."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred
 
 from dnsrelay.net.finder import KnownAddresses
 from dnsrelay.net.tls import TrustRoots
-from dnsrelay.upstream.builder import ForwarderBuilder, Forwards
+from dnsrelay.upstream.builder import ForwarderBuilder, RouteSettings
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.upstream.lookup import DEADLINE_SECONDS
@@ -18,42 +17,52 @@ from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 
 
-@dataclass(frozen=True)
-class UpstreamSettings:
-    """While these stay equal, so do the connections and what is known of each upstream."""
-
-    default: Sequence[Spec]
-    forwards: Forwards
-    bootstrap: Sequence[Spec] = field(compare=False)
-    roots: TrustRoots = field(compare=False)
+class UpstreamSettings(NamedTuple):
+    routes: RouteSettings
+    bootstrap: Sequence[Spec]
+    roots: TrustRoots
 
 
 class UpstreamService(Service):
     def __init__(
         self, reactor: Any, settings: UpstreamSettings, known_locally: KnownAddresses
     ) -> None:
+        self.on_fallback_change: Callable[[], None] = lambda: None
         self._reactor = reactor
         self._settings = settings
         self._known_locally = known_locally
         self.forwarder = self._build()
 
     def _build(self) -> Forwarder:
-        settings = self._settings
-        builder = ForwarderBuilder(self._reactor, settings.roots, self._known_locally)
-        return builder.build(settings.default, settings.forwards, lambda: self._settings.bootstrap)
+        builder = ForwarderBuilder(self._reactor, self._settings.roots, self._known_locally)
+        forwarder = builder.build(self._settings.routes, lambda: self._settings.bootstrap)
+        forwarder.fallback.on_change = lambda: self.on_fallback_change()
+        return forwarder
 
-    def configure(self, settings: UpstreamSettings) -> None:
+    def configure(self, settings: UpstreamSettings, moved: bool = False) -> None:
+        """Connections, and what is known of each upstream, stay unless they may be outdated."""
         old, self._settings = self._settings, settings
-        # A file of roots may have been edited.
-        if settings != old or settings.roots.ca_file or old.roots.ca_file:
-            self._reactor.callLater(DEADLINE_SECONDS, self.forwarder.close)
-            self.forwarder = self._build()
+        new_roots = settings.roots is not old.roots and (
+            settings.roots.ca_file or old.roots.ca_file
+        )
+        if moved or new_roots or settings.routes != old.routes:
+            replaced, self.forwarder = self.forwarder, self._build()
+            replaced.replaced = True
+            self._reactor.callLater(DEADLINE_SECONDS, replaced.close)
+            if replaced.fallback.in_use:
+                self.on_fallback_change()
+
+    def fallback_in_use(self) -> bool:
+        return self.forwarder.fallback.in_use
 
     def ask(self, request: Request) -> Deferred[Reply]:
         return self.forwarder.ask(request)
 
     def all(self) -> list[Upstream]:
         return self.forwarder.routes.upstreams
+
+    def fallbacks(self) -> Sequence[Upstream]:
+        return self.forwarder.routes.default.fallback
 
     def describe(self) -> list[str]:
         return self.forwarder.routes.describe()

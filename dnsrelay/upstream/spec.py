@@ -1,21 +1,25 @@
 """An upstream as the user names it."""
 
+import re
 from dataclasses import dataclass
 from typing import Self
 from urllib.parse import quote, urlsplit
 
 from dnsrelay.wire.addresses import (
-    PRIVATE,
     Address,
     endpoint_text,
     is_address,
     parse_address,
     parse_host,
-    within,
 )
 
 _PORTS = {"udp": 53, "tcp": 53, "tls": 853, "https": 443}
-_FORMS = "IP[:PORT], [IPV6]:PORT, tcp://HOST[:PORT], tls://HOST[:PORT][#NAME] or https://HOST/PATH"
+_FORMS = (
+    "HOST[:PORT], [IPV6]:PORT, tcp://HOST[:PORT], tls://HOST[:PORT][#NAME] or https://HOST/PATH"
+)
+# Queries are sent by POST, for which a template's variables are left out (RFC 8484, section 4.1).
+_TEMPLATE_VARIABLES = re.compile(r"\{[^{}]*\}")
+_ESCAPED_ZONE = re.compile(r"(?<=[\da-fA-F:])%25(?=[^\d\]][^\]]*\])")  # as URLs write it
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,9 @@ class Spec:
     def _parse(cls, text: str, plain_port: int) -> Self:
         scheme, _, rest = text.partition("://") if "://" in text else ("udp", "", text)
         scheme = scheme.lower()
-        rest, _, identity = rest.partition("#")
+        if scheme == "https":
+            rest = _TEMPLATE_VARIABLES.sub("", rest)
+        rest, _, identity = _ESCAPED_ZONE.sub("%", rest).partition("#")
         if is_address(rest) and ":" in rest:
             rest = f"[{rest}]"
         url = urlsplit(f"//{rest}")
@@ -48,8 +54,6 @@ class Spec:
         path = quote(url.path + ("?" + url.query if url.query else ""), safe="/?&=%:@+,;")
         if (plain and identity) or (scheme != "https" and path.strip("/")):
             raise ValueError(text)
-        if scheme == "udp" and not is_address(host):
-            raise ValueError(text)
         port = url.port or (plain_port if plain else _PORTS[scheme])
         path = (path or "/dns-query") if scheme == "https" else ""
         return cls(scheme, host, port, parse_host(identity) if identity else host, path)
@@ -59,14 +63,9 @@ class Spec:
         return parse_address(self.host) if is_address(self.host) else None
 
     @property
-    def is_private(self) -> bool:
-        address = self.address
-        return self.host == "localhost" or address is not None and within(address, PRIVATE)
-
-    @property
     def authority(self) -> str:
         """The server's name in an HTTPS request."""
-        return endpoint_text(self.identity, self.port).removesuffix(":443")
+        return endpoint_text(self.identity.partition("%")[0], self.port).removesuffix(":443")
 
     def __str__(self) -> str:
         scheme = "" if self.scheme == "udp" else f"{self.scheme}://"

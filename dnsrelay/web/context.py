@@ -1,7 +1,7 @@
 """What the API has to work with."""
 
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +34,8 @@ class ApiContext:
     rules: RuleStore
     redis: RedisSync | None
     upstreams: Callable[[], list[Upstream]]
+    fallbacks: Callable[[], Sequence[Upstream]]
+    fallback_in_use: Callable[[], bool]
     cache: CacheStore
     journal: Journal
     counts: Counts

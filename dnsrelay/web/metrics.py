@@ -71,6 +71,8 @@ class Metrics(Collector):
         ]
         up = [(name, not upstream.down) for name, upstream in upstreams]
         yield _family(GaugeMetricFamily, "upstream_up", "1 unless it is down.", "upstream", up)
+        in_use = self._context.fallback_in_use()
+        yield GaugeMetricFamily("dnsrelay_fallback_in_use", "1 while it is asked.", in_use)
         for kind, name, field, words in [
             (GaugeMetricFamily, "round_trip_seconds", "round_trip", "Smoothed round-trip time."),
             (CounterMetricFamily, "answers", "answers", "Good answers."),

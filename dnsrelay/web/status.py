@@ -22,6 +22,10 @@ async def status(context: ApiContext, given: Arguments) -> Json:
         "queries": {outcome.value: count for outcome, count in context.counts.outcomes.items()},
         "cache": {"entries": len(context.cache.entries), "bytes": context.cache.bytes},
         "upstreams": [_upstream(upstream) for upstream in context.upstreams()],
+        "fallback": {
+            "servers": [upstream.name for upstream in context.fallbacks()],
+            "in_use": context.fallback_in_use(),
+        },
         "lists": lists(context),
         "groups": context.policy().group_names,
         "pauses": [rule_json(o) for o in context.rules.current() if o.action is Action.PAUSE],

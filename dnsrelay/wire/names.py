@@ -127,3 +127,11 @@ def name_and_parents(name: str) -> Iterator[str]:
     while name:
         yield name
         name = name.partition(".")[2]
+
+
+def is_within(name: bytes, zone: bytes) -> bool:
+    """Whether a name is the zone's or lies below it. Both are in wire form and lower case."""
+    offset = 0
+    while len(name) - offset > len(zone):
+        offset += name[offset] + 1
+    return name[offset:] == zone

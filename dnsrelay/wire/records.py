@@ -44,6 +44,11 @@ class Record(NamedTuple):
     rdata: bytes
 
 
+def covered_type(record: Record) -> int | None:
+    """The type that it signs, if it is a signature."""
+    return int.from_bytes(record.rdata[:2]) if record.type == codes.RRSIG else None
+
+
 def scan(wire: bytes, offset: int, count: int) -> tuple[list[int], int, list[int]]:
     """Check `count` records. Gives the offset of each one's fields, where the last ends,
     and the offsets of those that are about the hop and not the answer: OPT and TSIG.

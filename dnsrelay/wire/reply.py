@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from enum import StrEnum
+from enum import Enum, StrEnum, auto
 from typing import NamedTuple, Self
 
-from dnsrelay.wire import codes, edns, names
+from dnsrelay.wire import codes, edns, names, svcb
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.records import (
     ADDRESS_SIZES,
@@ -35,7 +35,6 @@ _SOA_DATA = b"".join(
 _LONGEST_ERROR = 200
 _OPT = b"\0" + codes.OPT.to_bytes(2)
 _NOTHING_TO_SAY = (bytes(6), b"\0\0\x80\0\0\0")  # its code, version, flags and size
-_RRSIG = codes.RRSIG.to_bytes(2)
 
 
 class Outcome(StrEnum):
@@ -47,13 +46,21 @@ class Outcome(StrEnum):
     REFUSED = "refused"
 
 
+class Keep(Enum):
+    """For how long the cache may keep a reply that its TTLs would let it keep."""
+
+    AS_USUAL = auto()
+    DURING_FALLBACK = auto()
+    NEVER = auto()  # its upstream is no longer in use
+
+
 _RELAYED = Outcome.RELAYED  # looking up a member of an Enum is slow
 
 
 class Answer(NamedTuple):
     """Where a reply leads."""
 
-    addresses: list[bytes]
+    addresses: list[bytes]  # with those that SVCB and HTTPS records give
     aliases: list[str]  # the targets of its CNAME records
 
 
@@ -72,6 +79,7 @@ class Reply:
     good_for: float = 0  # how long the same query gets this reply, if no rule changes
     source: str = ""  # the list that blocked
     via: str = ""  # the CNAME target or address that it blocked, if not the name itself
+    keep: Keep = Keep.AS_USUAL
     _answer: Answer | None = None
 
     @classmethod
@@ -140,14 +148,22 @@ class Reply:
         reason: str,
         data: Sequence[tuple[int, bytes]] = (),
         rcode: int = codes.NOERROR,
+        zone: str = "",
     ) -> Self:
         """The relay's own word: a record for each type and data, or a denial with an SOA."""
         owner = request.owner
         answers = [Record(owner, rdtype, codes.IN, LOCAL_TTL, rdata) for rdtype, rdata in data]
-        denial = [] if answers else [Record(owner, codes.SOA, request.cls, LOCAL_TTL, _SOA_DATA)]
+        apex = names.to_wire(zone) if zone else owner
+        denial = [] if answers else [Record(apex, codes.SOA, request.cls, LOCAL_TTL, _SOA_DATA)]
         reply = cls.build(request, Outcome.LOCAL, reason, rcode, (answers, denial, ()), codes.AA)
         reply.good_for = FOREVER
         return reply
+
+    @classmethod
+    def existing(cls, request: Request, reason: str, zone: str) -> Self:
+        """For a name that has no records, but for the SOA where it is the zone's apex."""
+        is_soa = (request.name, request.type, request.cls) == (zone, codes.SOA, codes.IN)
+        return cls.local(request, reason, [(codes.SOA, _SOA_DATA)] if is_soa else [], zone=zone)
 
     @classmethod
     def failure(cls, request: Request, reason: str, code: int) -> Self:
@@ -168,6 +184,7 @@ class Reply:
             self.good_for,
             self.source,
             self.via,
+            self.keep,
         )
 
     def with_ttls(self, ttls: Sequence[int]) -> "Reply":
@@ -182,6 +199,15 @@ class Reply:
         """A copy with only the records at the wanted positions."""
         reply = self.copy()
         reply._keep(wanted)
+        return reply
+
+    def with_sections(self, sections: Sequence[Sequence[Record]]) -> "Reply":
+        """A copy with other records, for which no validator has vouched."""
+        flags = self.flags & ~codes.AD
+        head = HEADER.pack(0, flags, 1, *map(len, sections))
+        head += self.wire[codes.HEADER_SIZE : self.start]
+        reply = self.copy()
+        reply.wire, reply.offsets = write_records(head, (r for part in sections for r in part))
         return reply
 
     def _keep(self, wanted: Callable[[int], bool]) -> None:
@@ -200,6 +226,18 @@ class Reply:
     def answer_count(self) -> int:
         return self.wire[6] << 8 | self.wire[7]
 
+    @property
+    def authority_count(self) -> int:
+        return self.wire[8] << 8 | self.wire[9]
+
+    @property
+    def flags(self) -> int:
+        return self.wire[2] << 8 | self.wire[3]
+
+    def types(self) -> list[int]:
+        wire = self.wire
+        return [wire[offset] << 8 | wire[offset + 1] for offset in self.offsets]
+
     def ttls(self) -> list[int]:
         wire = self.wire
         return [TTL.unpack_from(wire, offset + TTL_AT)[0] for offset in self.offsets]
@@ -211,7 +249,7 @@ class Reply:
         return records[:answers], records[answers:boundary], records[boundary:]
 
     def is_signed(self) -> bool:
-        return any(self.wire.startswith(_RRSIG, at) for at in self.offsets[: self.answer_count])
+        return codes.RRSIG in self.types()[: self.answer_count]
 
     def answer(self) -> Answer:
         if self._answer is None:
@@ -224,6 +262,7 @@ class Reply:
     def _read_answers(self, alias_type: int) -> tuple[list[bytes], list[str]]:
         wire = self.wire
         addresses, targets = [], []
+        has_services = False
         for offset in self.offsets[: wire[6] << 8 | wire[7]]:
             rdtype, rdclass, _, size = FIELDS.unpack_from(wire, offset)
             offset += RDATA_AT
@@ -231,6 +270,12 @@ class Reply:
                 addresses.append(wire[offset : offset + size])
             elif rdtype == alias_type and size:
                 targets.append(names.to_text(names.read_name(wire, offset)[0]))
+            elif rdtype in svcb.TYPES:
+                addresses += svcb.hints(wire[offset : offset + size])
+                has_services = True
+        if has_services:  # clients take the addresses that come with them (RFC 9460, section 4)
+            additionals = (record for record in self.sections()[2] if record.cls == codes.IN)
+            addresses += [record.rdata for record in additionals if record.type in ADDRESS_SIZES]
         return addresses, targets
 
     def addresses(self) -> list[bytes]:

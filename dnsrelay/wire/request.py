@@ -1,7 +1,7 @@
 """A client's query, and the query that the relay sends on for it."""
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from dnsrelay.wire import codes, edns, names
@@ -35,6 +35,7 @@ class Request:
     # Equal for requests with the same answer: the question in lower case,
     # then one byte for the DO and CD flags.
     key: bytes = b""
+    follows_aliases: bool = False  # a reply that ends in an alias will be completed
 
     @classmethod
     def parse(cls, wire: bytes, client: str = "") -> Self | None:
@@ -68,6 +69,13 @@ class Request:
         """A question of the relay's own, for a name in wire form."""
         question = name + _TYPE_AND_CLASS.pack(rdtype, rdclass)
         request = cls(0, codes.RD, client, question, names.to_text(name), rdtype, rdclass)
+        request._set_key()
+        return request
+
+    def for_name(self, name: bytes) -> "Request":
+        """The same client's same question about another name."""
+        question = name + self.question[-4:]
+        request = replace(self, question=question, name=names.to_text(name))
         request._set_key()
         return request
 

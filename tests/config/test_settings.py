@@ -2,6 +2,7 @@ from ipaddress import ip_address, ip_interface
 
 import pytest
 
+from dnsrelay.config.derived import upstream_settings
 from dnsrelay.config.flags import parse_flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import detect_network
@@ -127,3 +128,30 @@ def test_the_systems_resolvers_are_kept_when_it_names_only_the_relay(load):
 def test_mistakes_in_a_group(load, write, content, complaint):
     with pytest.raises(UserError, match=complaint):
         load("--config", str(write("r.toml", content)))
+
+
+@pytest.mark.parametrize(
+    "flags, resolvers, listed",
+    [
+        ([], ["10.8.0.1", "192.168.1.1"], True),
+        ([], [], False),
+        (["--upstream-order", "fastest"], ["10.8.0.1"], False),
+        (["-s", "tls://dns.example.org"], ["10.8.0.1"], False),
+        (["-s", "10.8.0.1", "--upstream-order", "listed"], [], True),
+    ],
+)
+def test_the_systems_resolvers_are_asked_in_its_order(load, flags, resolvers, listed):
+    settings = load(*flags)
+    network = detect_network(settings, resolvers, INTERFACES)
+    assert upstream_settings(settings, network, None).routes.default_listed == listed
+
+
+@pytest.mark.parametrize("typed, seconds", [("0", 0), ("'500ms'", 0.5), ("1.5", 1.5), ("'1m'", 60)])
+def test_stale_wait(load, write, typed, seconds):
+    write("dnsrelay.toml", f"stale-wait = {typed}")
+    assert load().stale_wait == seconds
+
+
+def test_a_zone_cannot_be_both_local_and_forwarded(load):
+    with pytest.raises(UserError, match="both local-zone and forward"):
+        load("--local-zone", "lan", "--forward", "lan=192.168.1.1")

@@ -193,3 +193,56 @@ def test_the_relay_follows_the_systems_resolvers(machine, daemon, folder):
     (folder / "resolv.conf").write_text(f"nameserver 127.0.0.1\nnameserver {UPSTREAM}\n")
     wait_for(lambda: f"has changed. Upstream: {UPSTREAM}" in (folder / "state/log").read_text())
     assert address(machine, "www.example.org") == "127.0.0.80"
+
+
+def add_link(machine, name, address):
+    for line in [f"link add {name} type veth peer name {name}p", f"link set {name}p up"]:
+        machine.run("ip", *line.split())
+    machine.run("ip", "link", "set", name, "up")
+    machine.run("ip", "address", "add", address, "dev", name, *["nodad"] * (":" in address))
+
+
+def test_answers_are_fetched_again_on_another_network_only(machine, daemon, folder):
+    def cached_answers():
+        status = machine.run("dnsrelay", "status", "--json", "--state-dir", folder / "state")
+        return json.loads(status.stdout)["cache"]["entries"]
+
+    def join(address):
+        machine.run("ip", "address", "flush", "dev", "wlan0")
+        machine.run("ip", "address", "add", address, "dev", "wlan0")
+
+    add_link(machine, "wlan0", "192.168.1.5/24")
+    pid = daemon("--upstream", UPSTREAM)
+    machine.run("dig", "@127.0.0.1", "www.example.org")
+    stop(pid)
+    add_link(machine, "docker0", "172.17.0.1/16")
+    pid = daemon("--upstream", UPSTREAM)
+    assert cached_answers() == 1
+
+    join("10.20.0.5/24")
+    wait_for(lambda: "This is another network" in (folder / "state/log").read_text())
+    assert cached_answers() == 0
+
+    machine.run("dig", "@127.0.0.1", "www.example.org")
+    stop(pid)
+    join("192.168.1.5/24")
+    daemon("--upstream", UPSTREAM)
+    assert cached_answers() == 0
+
+
+def test_a_link_local_upstream_on_every_transport(machine, daemon, folder, certificates):
+    add_link(machine, "wlan0", "fe80::53/64")
+    router = ["--interface", "fe80::53%wlan0", "--state-dir", folder / "router", "--quiet"]
+    router += ["--tls-port", 853, "--https-port", 443, "--cert", certificates.pem("fe80::53")]
+    machine.start("dnsrelay", "run", "--upstream", UPSTREAM, *router)
+    wait_for(lambda: ":443" in machine.run("ss", "-ltn").stdout)
+    for scheme in ("udp", "tcp", "tls", "https"):
+        for zone, said in [("wlan0", "127.0.0.80"), ("absent0", "no interface absent0")]:
+            words = ["--ca-file", certificates.ca_file, f"@{scheme}://[fe80::53%{zone}]", "-r", 0]
+            assert (
+                said in machine.run("dnsrelay", "query", *words, "example.org", check=False).stdout
+            )
+
+    (folder / "resolv.conf").write_text("nameserver 127.0.0.1\nnameserver fe80::53%wlan0\n")
+    daemon()
+    assert address(machine, "www.example.org") == "127.0.0.80"

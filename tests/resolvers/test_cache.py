@@ -1,9 +1,10 @@
 import pytest
 
+from dnsrelay import CacheResolver
 from dnsrelay.cache.store import CacheStore, Entry
 from dnsrelay.wire.balance import Balance
 from support.bench import Bench
-from support.messages import SOA, data, status
+from support.messages import SOA, data, request, status
 
 ALIAS = "@ 600 CNAME t.example.org."
 THREE = [f"t.example.org. 600 A 192.0.2.{n}" for n in range(3)]
@@ -41,8 +42,6 @@ def test_a_denial_is_kept_by_its_soa(rcode, ttl, minimum, kept):
     [
         (["@ 0 A 192.0.2.1"], {}),
         (["@ 2147483648 A 192.0.2.1"], {}),
-        ([ALIAS], {}),
-        ([ALIAS, "other.example.org. 600 A 192.0.2.1"], {}),
         ([ALIAS, "t.example.org. 600 CNAME www.example.org."], {"authority": [SOA]}),
         ([], {"rcode": "NXDOMAIN"}),
         ([], {"authority": ["example.org. 600 NS ns.example.org."]}),
@@ -53,6 +52,14 @@ def test_what_is_never_kept(answer, rest):
     bench = Bench(cache={"min_ttl": 60})
     bench.upstream.says(*answer, **rest)
     bench.ask()
+    assert not bench.store.entries
+
+
+@pytest.mark.parametrize("more", [[], ["other.example.org. 600 A 192.0.2.1"]])
+def test_an_alias_with_no_end_is_not_kept_unless_it_will_be_followed(more):
+    bench = Bench()
+    bench.upstream.says(ALIAS, *more)
+    CacheResolver(reactor=bench.clock, _store=bench.store).resolve(request(), bench.upstream.ask)
     assert not bench.store.entries
 
 

@@ -68,3 +68,17 @@ def test_the_sweep_keeps_what_may_still_serve(bench):
     bench.clock.advance(1000)
     list(bench.store.sweep(bench.clock.seconds() - 1000))
     assert [key[1:4] for key in bench.store.entries] == [b"new"]
+
+
+@pytest.mark.parametrize("wait", [0, 0.5])
+def test_stale_wait(wait):
+    bench, late = Bench(cache={"stale_wait": wait}), Deferred()
+    bench.ask()
+    bench.clock.advance(600)
+    bench.upstream.behave = lambda request: late
+    sent = bench.send(query().to_wire())
+    assert bool(sent) == (wait == 0)
+    bench.clock.advance(wait)
+    assert data(read(sent[0])) == ["198.51.100.7"]
+    late.callback(reply_to(bench.upstream.asked[-1], "@ 60 A 192.0.2.2"))
+    assert data(bench.ask()) == ["192.0.2.2"]

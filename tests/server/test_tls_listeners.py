@@ -7,10 +7,14 @@ from contextlib import closing
 
 import dns.edns
 import dns.query
+import h2.events
 import pytest
+from h2.connection import H2Connection
+from h2.errors import ErrorCodes
+from h2.settings import SettingCodes
 
-from support.machine import program, unused_port
-from support.messages import data, query, read, status
+from support.machine import program, unused_port, wait_for
+from support.messages import data, query, read, response, status
 
 DNS_MESSAGE = {"Content-Type": "application/dns-message"}
 
@@ -93,18 +97,13 @@ def test_http_2_caps_bodies_and_survives_junk(relay, certificates, write):
 
 
 def test_a_renewed_certificate_is_picked_up_and_a_broken_one_is_not(relay, certificates):
-    def serial(port):
-        plain = socket.create_connection(("127.0.0.1", port), 8)
-        with relay.context.wrap_socket(plain, server_hostname="127.0.0.1") as sock:
-            return sock.getpeercert()["serialNumber"]
-
-    (old,) = set(map(serial, relay.ports.values()))
+    (old,) = serials(relay)
     relay.pem.write_text("half written")
     assert "Keeping the old certificate" in relay.run("reload").stdout
-    assert set(map(serial, relay.ports.values())) == {old}
+    assert serials(relay) == {old}
     certificates.pem("127.0.0.1").replace(relay.pem)
     relay.api("reload", "POST")
-    assert old not in set(map(serial, relay.ports.values()))
+    assert old not in serials(relay)
 
 
 def test_mistakes(relays, certificates):
@@ -112,3 +111,93 @@ def test_mistakes(relays, certificates):
     assert "Add --cert" in relays(*flags, start=False).refusal()
     flags += ["--cert", certificates.pem("a.org"), "--key", certificates.pem("a.org")]
     assert "not a certificate and its key" in relays(*flags, start=False).refusal()
+
+
+def serials(relay):
+    def serial(port):
+        plain = socket.create_connection(("127.0.0.1", port), 8)
+        with relay.context.wrap_socket(plain, server_hostname="127.0.0.1") as sock:
+            return sock.getpeercert()["serialNumber"]
+
+    return set(map(serial, relay.ports.values()))
+
+
+def test_a_renewed_certificate_is_noticed_without_a_reload(relay, certificates):
+    old = serials(relay)
+    relay.pem.write_text("half written")
+    wait_for(lambda: serials(relay) == old and "Keeping the old certificate" in relay.log)
+    certificates.pem("127.0.0.1").replace(relay.pem)
+    wait_for(lambda: not serials(relay) & old)
+
+
+def connect(relay, scheme, protocol):
+    """It raises SSLError if the connection ends without close_notify."""
+    relay.context.set_alpn_protocols([protocol])
+    plain = socket.create_connection(("127.0.0.1", relay.ports[scheme]), 20)
+    plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return relay.context.wrap_socket(plain, server_hostname="127.0.0.1", suppress_ragged_eofs=False)
+
+
+class Browser(H2Connection):
+    def __init__(self, sock):
+        super().__init__()
+        self.sock = sock
+        self.initiate_connection()
+
+    def get(self, name="localhost", rdtype="A", **priority):
+        encoded = base64.urlsafe_b64encode(query(name, rdtype).to_wire())
+        headers = [(":method", "GET"), (":scheme", "https"), (":authority", "127.0.0.1")]
+        stream = self.get_next_available_stream_id()
+        self.send_headers(
+            stream, [*headers, (":path", b"/dns-query?dns=" + encoded)], True, **priority
+        )
+        return stream
+
+    def events(self):
+        self.sock.sendall(self.data_to_send())
+        while received := self.sock.recv(65535):
+            yield from self.receive_data(received)
+            self.sock.sendall(self.data_to_send())
+
+    def reply(self, stream):
+        body = b""
+        for event in self.events():
+            if isinstance(event, h2.events.DataReceived):
+                self.acknowledge_received_data(event.flow_controlled_length, event.stream_id)
+                body += event.data if event.stream_id == stream else b""
+            elif isinstance(event, h2.events.StreamEnded) and event.stream_id == stream:
+                return read(body)
+
+
+def test_http_2_outlasts_cancellations_and_a_long_line_of_priorities(relay):
+    with connect(relay, "https", "h2") as sock:
+        browser, stream = Browser(sock), 0
+        for number in range(1100):
+            if number % 10 == 0:
+                cancelled = browser.get("localhost" if number % 20 else f"n{number}.example.org")
+                browser.reset_stream(cancelled, ErrorCodes.CANCEL)
+            stream = browser.get(priority_depends_on=stream, priority_exclusive=True)
+            assert data(browser.reply(stream)) == ["127.0.0.1"]
+
+
+def test_http_2_keeps_to_a_small_window(relay, upstream):
+    upstream.behave = lambda q: response(q, *(f"@ 60 TXT {n:0200}" for n in range(200)))
+    with connect(relay, "https", "h2") as sock:
+        browser = Browser(sock)
+        browser.update_settings({SettingCodes.INITIAL_WINDOW_SIZE: 5000})
+        assert len(browser.reply(browser.get("example.org", "TXT")).answer) == 200
+
+
+def test_idle_connections_are_ended_politely(relay):
+    with (
+        connect(relay, "tls", "dot") as dot,
+        connect(relay, "https", "http/1.1") as http1,
+        connect(relay, "https", "h2") as http2,
+    ):
+        http1.sendall(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n")
+        browser = Browser(http2)
+        browser.reply(browser.get())
+        assert dot.recv(1) == b""
+        assert http1.makefile("rb").read().startswith(b"HTTP/1.1 404")
+        (goaway,) = browser.receive_data(http2.makefile("rb").read())
+        assert (goaway.error_code, goaway.last_stream_id) == (ErrorCodes.NO_ERROR, 1)

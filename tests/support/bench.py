@@ -49,13 +49,14 @@ class FakeUpstream(Stage):
 
 
 class Bench:
-    def __init__(self, policy=None, cache=None, blocking=None, **setup):
+    def __init__(self, policy=None, cache=None, blocking=None, stages=(), **setup):
         self.clock = Clock()
         self.upstream = FakeUpstream()
         self.store = CacheStore()
         self.policy = policy or policy_of()
         stages = [
             BlacklistResolver(lambda: self.policy, **(blocking or {})),
+            *stages,
             HostsResolver(lambda: self.policy, blocks=False),
             CacheResolver(reactor=self.clock, _store=self.store, **(cache or {})),
             self.upstream,

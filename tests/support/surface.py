@@ -82,10 +82,10 @@ def settings(folder):
 
     keys = [flag.split()[0][2:] for flag in _flags("run") if flag.startswith("--")]
     for key in keys:
-        if is_known("probe.toml", f"{key} = 1.5"):
+        if is_known("probe.toml", f"{key} = [[]]"):
             yield f"setting {key}"
     for key in GROUP_KEYS:
-        if is_known("probe.toml", f"[group.a]\n{key} = 1.5"):
+        if is_known("probe.toml", f"[group.a]\n{key} = [[]]"):
             yield f"setting group.NAME.{key}"
     for key in PROPERTIES:
         if is_known("probe.properties", f"{key} = 1\nport = x"):

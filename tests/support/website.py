@@ -18,6 +18,8 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         else:
             self.wfile.write(self.server.pages[self.path])
 
+    do_HEAD = do_GET
+
 
 @contextlib.contextmanager
 def website(pages, port=0, tls=None):

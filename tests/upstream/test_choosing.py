@@ -2,17 +2,19 @@
 
 import dns.message
 import pytest
+from twisted.internet.defer import CancelledError
 from twisted.internet.task import Clock
 
 from dnsrelay import limits
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
-from dnsrelay.upstream.routes import Routes
+from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.upstream.transports.base import TransportError
 from dnsrelay.wire import codes
 from dnsrelay.wire.fit import Channel, fit
-from support.messages import errors, read, request, response, wire_of
+from dnsrelay.wire.reply import Keep
+from support.messages import SOA, errors, read, request, response, wire_of
 from support.peers import ordinary
 
 
@@ -42,14 +44,17 @@ class FakeTransport:
 
 
 class Scenario:
-    def __init__(self, *delays):
+    def __init__(self, *delays, listed=False, fallbacks=0):
+        """One upstream for each delay; the last few may be fallbacks."""
         self.clock = Clock()
         self.transports = [FakeTransport(self.clock, delay) for delay in delays]
         self.upstreams = [
             Upstream(Spec.parse(f"192.0.2.{n}"), transport)
             for n, transport in enumerate(self.transports)
         ]
-        self.forwarder = Forwarder(self.clock, Routes(self.upstreams, {}))
+        count = len(delays) - fallbacks
+        route = Route("", self.upstreams[:count], listed, self.upstreams[count:])
+        self.forwarder = Forwarder(self.clock, Routes(route))
         self._count = 0
 
     def wait(self, seconds):
@@ -129,7 +134,7 @@ def test_silence_is_resent_then_servfail_which_is_remembered_briefly():
     scenario = Scenario(0.01)
     scenario.transports[0].behave = silence
     reply, seconds = scenario.ask("a.org")
-    assert 4 < seconds < 4.6 and len(scenario.transports[0].asked) == 4
+    assert 4 < seconds < 4.6 and len(scenario.transports[0].asked) == 3
     assert errors(read(fit(reply, request("a.org", use_edns=0), Channel.DATAGRAM))) == [22]
     scenario.transports[0].behave = ordinary
     assert scenario.ask("a.org") == (reply, 0)
@@ -158,32 +163,109 @@ def test_a_loop_through_a_router_dies_out():
     scenario.transports[0].behave = lambda q: scenario.forwarder.ask(request(name)) and None
     assert scenario.ask(name)[0].rcode == codes.SERVFAIL
     scenario.wait(10)
-    assert len(scenario.transports[0].asked) == 4 and scenario.forwarder.waiting_count == 0
+    assert len(scenario.transports[0].asked) == 3 and scenario.forwarder.waiting_count == 0
 
 
-def routes(default, **forwards):
-    def group(*specs):
-        return [Upstream(Spec.parse(spec), None) for spec in specs]
-
-    zones = {zone.replace("_", "."): group(spec) for zone, spec in forwards.items()}
-    found = Routes(group(*default), zones)
-    return lambda name: [upstream.spec.host for upstream in found.find(name).upstreams]
+def referral(question):
+    return response(question, authority=[". 600 NS a.root.example."])
 
 
-def test_the_longest_zone_wins():
-    find = routes(["9.9.9.9"], corp_org="10.0.0.1", lab_corp_org="10.0.0.2")
-    names = ["corp.org", "a.corp.org", "a.lab.corp.org", "notcorp.org"]
-    assert [find(name)[0] for name in names] == ["10.0.0.1", "10.0.0.1", "10.0.0.2", "9.9.9.9"]
+def test_a_referral_is_no_answer():
+    scenario = Scenario(0.005, 0.05)
+    scenario.transports[0].behave = referral
+    assert all(scenario.ask()[0].answer_count for _ in range(10))
+    scenario.transports[1].behave = referral
+    assert scenario.ask()[0].rcode == codes.SERVFAIL
+
+
+def test_a_denial_may_name_the_zones_servers():
+    scenario = Scenario(0.005)
+    scenario.transports[0].behave = lambda q: response(q, authority=[SOA, "org. 60 NS ns.org."])
+    assert scenario.ask()[0].rcode == codes.NOERROR
 
 
 @pytest.mark.parametrize(
-    "name", ["tv.local", "home.arpa", "1.0.16.172.in-addr.arpa", "1.0.d.f.ip6.arpa", "a.internal"]
+    "trip",
+    [
+        lambda q: response(q, rcode="NOTIMP"),
+        lambda q: response(q, rcode="FORMERR"),
+        lambda q: wire_of(ordinary(q))[:-13],
+    ],
 )
-def test_private_zones_go_to_private_upstreams_only(name):
-    assert routes(["9.9.9.9", "tls://dns.example.org"], arpa="1.1.1.1")(name) == []
-    assert routes(["9.9.9.9", "192.168.1.1"])(name) == ["192.168.1.1"]
+def test_an_upstream_that_trips_over_edns_gets_one_plain_retry(trip):
+    scenario = Scenario(0.01)
+    (transport,) = scenario.transports
+    transport.behave = lambda q: trip(q) if q.edns == 0 else ordinary(q)
+    assert scenario.ask("a.org")[0].answer_count == 1
+    transport.behave = trip
+    assert scenario.ask("b.org")[0].outcome == "failed"
+    assert transport.asked == ["a.org"] * 2 + ["b.org"] * 2
 
 
-def test_public_reverse_zones_go_out_and_onion_goes_nowhere():
-    assert routes(["9.9.9.9"])("1.0.32.172.in-addr.arpa") == ["9.9.9.9"]
-    assert routes(["192.168.1.1"])("x.onion") == []
+def test_probes_count_among_the_three_tries():
+    scenario = Scenario(0.01, 0.02)
+    scenario.delays(3)
+    for transport in scenario.transports:
+        transport.behave = silence
+    scenario.wait(30)
+    scenario.ask("a.org")
+    assert [transport.asked.count("a.org") for transport in scenario.transports] == [3, 3]
+
+
+def test_listed_upstreams_keep_their_order_however_slow_the_first_is():
+    scenario = Scenario(0.9, 0.005, listed=True)
+    first, second = scenario.transports
+    assert min(scenario.delays(30, pause=2)) > 0.89 and not second.asked
+    first.behave = lambda q: response(q, rcode="SERVFAIL") if "broken" in str(q) else ordinary(q)
+    assert scenario.ask("broken.org")[0].answer_count and second.asked == ["broken.org"]
+    assert scenario.ask()[1] > 0.89
+
+
+def test_a_silent_listed_upstream_costs_a_second_until_it_is_known_to_be_down():
+    scenario = Scenario(0.01, 0.02, listed=True)
+    first, second = scenario.transports
+    first.behave = silence
+    delays = scenario.delays(30)
+    assert 1 < delays[0] < 1.1 and max(delays[5:]) < 0.03
+    first.behave = ordinary
+    scenario.delays(100)
+    second.asked.clear()
+    assert scenario.delays(10) and not second.asked
+
+
+@pytest.mark.parametrize("death", [silence, lambda q: TransportError("a bad certificate")])
+def test_the_fallback_serves_only_while_every_upstream_is_down(death, logged):
+    scenario = Scenario(0.01, 0.02, 0.01, fallbacks=1)
+    first, second, fallback = scenario.transports
+    first.behave = death
+    assert scenario.delays(50, pause=1) and not fallback.asked
+
+    second.behave = death
+    reply, seconds = scenario.ask()
+    assert reply.answer_count and seconds < 3.5 and reply.keep is Keep.DURING_FALLBACK
+    assert max(scenario.delays(5)) < 0.02 and "Using the fallback" in logged[-1]
+
+    second.behave = ordinary
+    scenario.wait(6)  # with no query to prompt it
+    assert not scenario.forwarder.fallback.in_use and "no longer in use" in logged[-1]
+    assert scenario.ask()[0].keep is Keep.AS_USUAL
+
+
+@pytest.mark.parametrize("broken", [silence, lambda q: response(q, rcode="SERVFAIL")])
+def test_a_broken_domain_does_not_go_to_the_fallback(broken):
+    scenario = Scenario(0.01, 0.01, fallbacks=1)
+    upstream, fallback = scenario.transports
+    upstream.behave = lambda q: (broken if "broken" in str(q.question[0]) else ordinary)(q)
+    assert {scenario.ask(f"n{n}.broken.org")[0].rcode for n in range(8)} == {codes.SERVFAIL}
+    assert not fallback.asked
+
+
+def test_a_question_is_dropped_when_the_last_who_asked_cancels():
+    scenario = Scenario(0.01)
+    scenario.transports[0].behave = silence
+    first, second = (scenario.forwarder.ask(request("a.org")) for _ in range(2))
+    for asking, sends in [(first, 2), (second, 2)]:
+        asking.addErrback(lambda failure: failure.trap(CancelledError)).cancel()
+        scenario.wait(1.5)
+        assert len(scenario.transports[0].asked) == sends
+    assert scenario.forwarder.waiting_count == 0 and not scenario.clock.getDelayedCalls()

@@ -5,21 +5,28 @@ from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+from dnsrelay.wire import codes
 from dnsrelay.wire.request import Request
+
+_FAILURES = (codes.FORMERR, codes.SERVFAIL, codes.NOTIMP, codes.REFUSED)
 
 
 @dataclass(slots=True, eq=False)
 class Attempt:
-    """One query on its way to one upstream. At most one of its callbacks is called, once."""
+    """One query on its way to one upstream. It ends in `on_reply` or `on_error`, at most once."""
 
     request: Request
     on_reply: "Callable[[Attempt, bytes], None]"
     on_error: "Callable[[Attempt, TransportError], None]"
     with_edns: bool = True
+    # Told of a failure that could be forged. The attempt stays open for a real answer.
+    on_hint: "Callable[[Attempt, str], None] | None" = None
+    repeat: int = 0  # how often this upstream was asked the same before
     holder: "Holder | None" = None  # what holds it now
     query_id: int = 0  # its ID there
     resent: int = 0  # times that its connection was lost
     fell_back: bool = False  # from UDP to TCP
+    age: int = 0  # seconds that the reply spent in an HTTP cache
 
     def withdraw(self) -> None:
         """Nobody waits for it any more."""
@@ -60,7 +67,32 @@ def random_id(taken: Container[int] = ()) -> int:
     return number
 
 
+def is_bare_header(wire: bytes) -> bool:
+    """Whether it is a failure or a truncation with no question: a hint, never an answer."""
+    if len(wire) < codes.HEADER_SIZE or wire[2] & 0xF8 != 0x80:
+        return False
+    no_question = wire[4:6] == b"\0\0" or len(wire) == codes.HEADER_SIZE
+    return no_question and (wire[3] & 15 in _FAILURES or is_truncated(wire))
+
+
+def is_truncated(wire: bytes) -> bool:
+    return bool(wire[2] & codes.TC >> 8)
+
+
 def rejects_edns(attempt: Attempt, wire: bytes) -> bool:
-    """Old servers say FORMERR to EDNS with a bare header. It is a hint, never an answer."""
-    is_formerr = len(wire) >= 12 and wire[2] & 0xF8 == 0x80 and wire[3] & 15 == 1
-    return attempt.with_edns and is_formerr and wire[4:6] == b"\0\0"
+    """Whether the same query may fare better without EDNS, as with old servers and portals."""
+    return attempt.with_edns and wire[3] & 15 in (codes.FORMERR, codes.NOTIMP)
+
+
+def hint_in(wire: bytes) -> str:
+    rcode = wire[3] & 15
+    return f"it says {codes.rcode_name(rcode)}" if rcode in _FAILURES else "its reply is cut off"
+
+
+def result_of(attempt: Attempt, wire: bytes) -> bytes | TransportError | None:
+    """What a message on a connection, where none is forged, means for an attempt, if anything."""
+    if attempt.request.is_answered_by(wire):
+        return wire
+    if not is_bare_header(wire):
+        return None
+    return wire if rejects_edns(attempt, wire) else TransportError(hint_in(wire), transient=True)

@@ -13,22 +13,26 @@ from dnsrelay.net.http import LOST, make_agent, read_body
 from dnsrelay.platform import monotonic_for
 from dnsrelay.upstream.lookup import DEADLINE_SECONDS
 from dnsrelay.upstream.spec import Spec
-from dnsrelay.upstream.transports.base import Attempt, TransportError
+from dnsrelay.upstream.transports.base import Attempt, TransportError, result_of
 from dnsrelay.upstream.transports.connection import MOST_RESENDS, SILENT_SECONDS
 from dnsrelay.upstream.transports.udp import transport_error
 from dnsrelay.wire import codes
 
 DNS_MESSAGE = b"application/dns-message"
-_MOST_CONNECTIONS = 16
+_MOST_CONNECTIONS = 64
+# A burst opens no more than this. A request that turns out slow leaves its place to another.
+_MOST_QUICK_REQUESTS = 16
+_SLOW_SECONDS = 0.3
 
 
-def reply_in(attempt: Attempt, status: int, body: bytes) -> bytes | TransportError:
-    """The DNS reply in an HTTP response."""
+def reply_in(attempt: Attempt, status: int, age: bytes, body: bytes) -> bytes | TransportError:
+    """The DNS reply in an HTTP response. `age` is the header of that name."""
     if status != 200:
         return TransportError(f"it says HTTP {status}", transient=True)
-    if not attempt.request.is_answered_by(body):
-        return TransportError("its response is not the DNS answer; check the URL", transient=True)
-    return body
+    seconds = age.partition(b",")[0].strip()
+    attempt.age = int(seconds[:12]) if seconds.isdigit() else 0
+    not_dns = TransportError("its response is not the DNS answer; check the URL", transient=True)
+    return result_of(attempt, body) or not_dns
 
 
 class HTTP1Transport:
@@ -40,13 +44,14 @@ class HTTP1Transport:
         self._url = f"https://{spec.authority}{spec.path}".encode()
         self._agent, self._pool = make_agent(reactor, lambda uri: endpoint, persistent=True)
         self._queued: dict[Attempt, None] = {}
-        self._posts: dict[Deferred[bytes | TransportError], float] = {}  # when each began
+        self._posts: dict[Deferred[Any], tuple[float, Attempt]] = {}  # with when each began
+        self._timer: Any = None
         self._answered = float("-inf")
 
     def send(self, attempt: Attempt) -> None:
         attempt.holder = self
         now = self._clock()
-        if any(self._answered < began < now - SILENT_SECONDS for began in self._posts.values()):
+        if any(self._answered < began < now - SILENT_SECONDS for began, _ in self._posts.values()):
             self._drop_connections()  # if one has died unnoticed, the others have too
         self._queued[attempt] = None
         self._send_queued()
@@ -56,13 +61,28 @@ class HTTP1Transport:
         self._queued.pop(attempt, None)
 
     def _send_queued(self) -> None:
-        while self._queued and len(self._posts) < _MOST_CONNECTIONS:
+        while self._queued and self._make_room():
             attempt = next(iter(self._queued))
             del self._queued[attempt]
             post = Deferred.fromCoroutine(self._post(attempt))
-            self._posts[post] = self._clock()
+            self._posts[post] = self._clock(), attempt
             post.addTimeout(DEADLINE_SECONDS, self._reactor, _as_it_is)
             post.addBoth(self._finished, post, attempt)
+        if self._queued and not (self._timer and self._timer.active()):
+            self._timer = self._reactor.callLater(_SLOW_SECONDS / 3, self._send_queued)
+
+    def _make_room(self) -> bool:
+        """Whether another request may begin, if need be in place of one that is of no use."""
+        slow_before = self._clock() - _SLOW_SECONDS
+        if sum(began > slow_before for began, _ in self._posts.values()) >= _MOST_QUICK_REQUESTS:
+            return False
+        if len(self._posts) >= _MOST_CONNECTIONS:
+            for post, (_, attempt) in self._posts.items():
+                if attempt.holder is not self or attempt.repeat:
+                    self.release(attempt)  # the first request for its question is still out
+                    post.cancel()
+                    break
+        return len(self._posts) < _MOST_CONNECTIONS
 
     def _finished(
         self, result: bytes | TransportError | Failure, post: Deferred[Any], attempt: Attempt
@@ -87,7 +107,9 @@ class HTTP1Transport:
         response = await self._agent.request(b"POST", self._url, headers, producer)
         body = await read_body(response, codes.STREAM_SIZE)
         self._answered = self._clock()
-        return reply_in(attempt, response.code, body)
+        return reply_in(
+            attempt, response.code, response.headers.getRawHeaders(b"age", [b""])[0], body
+        )
 
     def _failed(self, attempt: Attempt, failure: Failure) -> None:
         assert failure.value is not None
@@ -105,7 +127,9 @@ class HTTP1Transport:
         self._pool.closeCachedConnections()
 
     def close(self) -> None:
+        self._queued.clear()
         for post in list(self._posts):
+            self.release(self._posts[post][1])
             post.cancel()
         self._pool.closeCachedConnections()
 

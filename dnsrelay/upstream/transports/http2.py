@@ -1,6 +1,7 @@
 """DNS over HTTPS (RFC 8484) with HTTP/2, which some servers insist on and Twisted's Agent lacks."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from h2 import events
@@ -10,6 +11,7 @@ from h2.errors import ErrorCodes
 from h2.exceptions import H2Error
 from h2.settings import SettingCodes
 
+from dnsrelay.net.goaway import GoawayFilter
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.upstream.transports.base import Attempt, TransportError
 from dnsrelay.upstream.transports.connection import (
@@ -46,6 +48,13 @@ class HTTPSTransport(ConnectedTransport):
         self._http1.close()
 
 
+@dataclass
+class _Response:
+    status: int = 0
+    age: bytes = b""
+    body: bytes = b""
+
+
 class _HTTP2Connection(Connection):
     owner: HTTPSTransport
     transport: Any
@@ -53,7 +62,8 @@ class _HTTP2Connection(Connection):
     def __init__(self, owner: HTTPSTransport) -> None:
         super().__init__(owner)
         self._h2 = H2Connection(H2Configuration(client_side=True))
-        self._responses: dict[int, tuple[int, bytearray]] = {}  # status and body, by stream
+        self._responses: dict[int, _Response] = {}  # by stream
+        self._frames = GoawayFilter()
         self._headers = [
             (b":method", b"POST"),
             (b":scheme", b"https"),
@@ -90,38 +100,53 @@ class _HTTP2Connection(Connection):
 
     def dataReceived(self, data: bytes) -> None:
         try:
-            for event in self._h2.receive_data(data):
+            frames, last_stream = self._frames.feed(data)
+            for event in self._h2.receive_data(frames):
                 self._handle(event)
         except H2Error:
-            self.abort()
+            return self.abort()
+        if last_stream is not None:
+            self._go_away(last_stream)
         self.send_queued()
 
+    def _go_away(self, last_stream: int) -> None:
+        """The server will answer what it has accepted. The rest goes on a new connection."""
+        self.retired = True
+        unaccepted = [attempt for stream, attempt in self.sent.items() if stream > last_stream]
+        for attempt in [*unaccepted, *self.queued.values()]:
+            if attempt.holder is self:
+                self._try_again(attempt, "it closed the connection", counts=last_stream == 0)
+        self.retire()
+
+    def _try_again(self, attempt: Attempt, reason: str, counts: bool = True) -> None:
+        attempt.resent += counts
+        if attempt.resent < MOST_RESENDS:
+            self.send_again(attempt)
+        else:
+            self.deliver(attempt, TransportError(reason, transient=True))
+
     def _handle(self, event: events.Event) -> None:
-        if isinstance(event, events.ConnectionTerminated):
-            return self.abort()  # which sends what is unanswered again, on a new connection
         if isinstance(event, events.DataReceived):
             self._h2.acknowledge_received_data(event.flow_controlled_length, event.stream_id)
         stream = getattr(event, "stream_id", 0)
         attempt = self.sent.get(stream)
         if attempt is None:
             return
-        status, body = self._responses.get(stream, (0, bytearray()))
+        response = self._responses.setdefault(stream, _Response())
         if isinstance(event, events.ResponseReceived):
-            text = dict(event.headers).get(b":status", b"")
-            self._responses[stream] = int(text[:3]) if text.isdigit() else 0, body
+            headers = dict(event.headers)
+            status = headers.get(b":status", b"")
+            response.status = int(status[:3]) if status.isdigit() else 0
+            response.age = headers.get(b"age", b"")
         elif isinstance(event, events.DataReceived):
-            body += event.data
-            if len(body) > codes.STREAM_SIZE:
+            response.body += event.data
+            if len(response.body) > codes.STREAM_SIZE:
                 self.deliver(attempt, TransportError("its response is too large", transient=True))
         elif isinstance(event, events.StreamEnded):
             self.note_reply()
-            self.deliver(attempt, reply_in(attempt, status, bytes(body)))
+            self.deliver(attempt, reply_in(attempt, response.status, response.age, response.body))
         elif isinstance(event, events.StreamReset):
-            attempt.resent += 1
-            if attempt.resent < MOST_RESENDS:
-                self.send_again(attempt)
-            else:
-                self.deliver(attempt, TransportError("it reset the stream", transient=True))
+            self._try_again(attempt, "it reset the stream")
 
     def release(self, attempt: Attempt) -> None:
         stream = self._h2.streams.get(attempt.query_id)

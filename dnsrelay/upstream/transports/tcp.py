@@ -1,6 +1,6 @@
 """DNS on a stream, pipelined (RFC 7766). The stream may be TLS (RFC 7858)."""
 
-from dnsrelay.upstream.transports.base import random_id, rejects_edns
+from dnsrelay.upstream.transports.base import random_id, result_of
 from dnsrelay.upstream.transports.connection import ConnectedTransport, Connection
 from dnsrelay.wire.framing import frame, take_frame
 
@@ -22,6 +22,6 @@ class StreamConnection(Connection):
         self._buffer += data
         while (wire := take_frame(self._buffer)) is not None:
             attempt = self.sent.get(int.from_bytes(wire[:2]))
-            if attempt and (attempt.request.is_answered_by(wire) or rejects_edns(attempt, wire)):
+            if attempt and (result := result_of(attempt, wire)):
                 self.note_reply()
-                self.deliver(attempt, wire)
+                self.deliver(attempt, result)

@@ -10,12 +10,15 @@ from twisted.python.failure import Failure
 from dnsrelay import limits
 from dnsrelay.errors import explain
 from dnsrelay.net.descriptor import SocketReader
+from dnsrelay.net.endpoint import socket_address
 from dnsrelay.net.outbox import Outbox
-from dnsrelay.upstream.spec import Spec
 from dnsrelay.upstream.transports.base import (
     Attempt,
     Transport,
     TransportError,
+    hint_in,
+    is_bare_header,
+    is_truncated,
     random_id,
     rejects_edns,
 )
@@ -31,11 +34,11 @@ def transport_error(error: BaseException) -> TransportError:
 
 
 class UDPTransport:
-    def __init__(self, reactor: Any, spec: Spec, over_tcp: Transport) -> None:
+    def __init__(self, reactor: Any, address: str, port: int, over_tcp: Transport) -> None:
         self._reactor = reactor
         self._over_tcp = over_tcp
-        self._family = socket.AF_INET6 if ":" in spec.host else socket.AF_INET
-        self._address = (spec.host, spec.port)
+        self._family = socket.AF_INET6 if ":" in address else socket.AF_INET
+        self._address = address, port
         self._socket: _Socket | None = None
         self._outbox = Outbox(reactor)
 
@@ -56,7 +59,7 @@ class UDPTransport:
             sock.setblocking(False)
             _bind_at_random(sock)
             # Once connected, the kernel drops what comes from any other address or port.
-            sock.connect(self._address)
+            sock.connect(socket_address(*self._address))
         except OSError:
             sock.close()
             raise
@@ -128,15 +131,24 @@ class _Socket(SocketReader):
             problem = transport_error(error)
         for wire in wires:
             attempt = self._waiting.get(int.from_bytes(wire[:2]))
-            if attempt and (attempt.request.is_answered_by(wire) or rejects_edns(attempt, wire)):
-                self.release(attempt)
-                if wire[2] & 0x02:  # truncated
-                    attempt.fell_back = True
-                    self._over_tcp.send(attempt)
-                else:
-                    attempt.on_reply(attempt, wire)
+            if attempt is not None:
+                self._received(attempt, wire)
         if problem:
             self._fail_all(problem)
+
+    def _received(self, attempt: Attempt, wire: bytes) -> None:
+        is_answer = attempt.request.is_answered_by(wire)
+        if not (is_answer or is_bare_header(wire)):
+            return
+        if is_truncated(wire):
+            self.release(attempt)
+            attempt.fell_back = True
+            self._over_tcp.send(attempt)
+        elif is_answer or rejects_edns(attempt, wire):
+            self.release(attempt)
+            attempt.on_reply(attempt, wire)
+        elif attempt.on_hint:
+            attempt.on_hint(attempt, hint_in(wire))
 
     def _fail_all(self, problem: TransportError) -> None:
         self.uses_left = 0

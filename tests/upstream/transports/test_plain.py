@@ -72,6 +72,10 @@ async def test_a_bare_formerr_is_followed_by_a_plain_query(ask, upstream):
         ("2001:db8::1", "[2001:db8::1]:53"),
         ("[::1]:5300", "[::1]:5300"),
         ("fe80::1%eth0", "[fe80::1%eth0]:53"),
+        ("Router.lan", "router.lan:53"),
+        ("tls://[fe80::1%25Wi-Fi]", "tls://[fe80::1%Wi-Fi]:853"),
+        ("https://a.org/q{?dns}", "https://a.org:443/q"),
+        ("https://a.org/q?key=1{&dns}", "https://a.org:443/q?key=1"),
         ("TCP://192.0.2.1", "tcp://192.0.2.1:53"),
         ("tls://192.0.2.1#DNS.example.org", "tls://192.0.2.1:853#dns.example.org"),
         ("https://dns.example.org", "https://dns.example.org:443/dns-query"),
@@ -83,7 +87,7 @@ def test_specs(typed, shown):
 
 
 @pytest.mark.parametrize(
-    "typed", ["", "dns.example.org", "1.2.3", "1.2.3.4:99999", "quic://1.2.3.4", "1.2.3.4#53"]
+    "typed", ["", "a b", "1.2.3", "1.2.3.4:99999", "quic://1.2.3.4", "1.2.3.4#53"]
 )
 def test_bad_specs(typed):
     with pytest.raises(ValueError, match="is not an upstream"):
@@ -95,3 +99,53 @@ async def test_an_upstream_with_no_tcp_is_not_down(ask, upstream, logged):
     upstream.behave = lambda q: response(q, *(f"@ 60 TXT {n:0200}" for n in range(20)))
     upstream.close_tcp()
     assert (await ask("www.example.org", "TXT")).rcode == 2 and not logged
+
+
+def header(question, flags):
+    return question.id.to_bytes(2) + flags.to_bytes(2) + bytes(8)
+
+
+@pytest.mark.parametrize("scheme", ["udp", "tcp"])
+@pytest.mark.parametrize("flags, word", [(0x8105, "REFUSED"), (0x8102, "SERVFAIL")])
+@pytest_twisted.ensureDeferred
+async def test_a_bare_failure_is_heard_without_a_second_try(upstream, scheme, flags, word):
+    upstream.behave = lambda q: header(q, flags)
+    resolver = UpstreamResolver(servers=[f"{scheme}://{upstream.spec}"])
+    reply = await resolver.resolve(request(), None)
+    resolver.close()
+    assert (reply.rcode, len(upstream.heard)) == (2, 1) and word in reply.reason
+
+
+@pytest.mark.parametrize("flags", [0x8105, 0x8180, 0x8183])
+@pytest_twisted.ensureDeferred
+async def test_a_bare_header_does_not_displace_the_real_answer(ask, upstream, flags):
+    upstream.behave = lambda q: [header(q, flags), ordinary(q)]
+    assert (await ask()).answer_count == 1
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_bare_truncation_leads_to_tcp(ask, upstream):
+    upstream.behave = lambda q: ordinary(q) if upstream.heard[-1].over_tcp else header(q, 0x8380)
+    assert (await ask()).answer_count == 1
+
+
+@pytest.mark.parametrize("first", ["closed", "silent"])
+def test_a_udp_upstream_by_name_with_a_bad_first_address(relays, upstream, write, first):
+    table = write("table.txt", "127.0.0.2 dns.example.net\n127.0.0.1 dns.example.net")
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        if first == "silent":
+            silent.bind(("127.0.0.2", upstream.port))
+        relay = relays("--hosts", table, "--upstream", f"dns.example.net:{upstream.port}")
+        assert all(relay.ask(f"n{number}.example.org").answer for number in range(4))
+        if first == "silent":
+            silent.settimeout(0.1)
+            assert b"\2n0" in silent.recv(512)
+            with pytest.raises(TimeoutError):
+                silent.recv(512)
+
+
+def test_an_upstream_whose_name_is_not_found(relays, upstream):
+    upstream.behave = lambda q: response(q, rcode="NXDOMAIN")
+    relay = relays("--forward", "corp.org=dns.example.net")
+    assert relay.ask("a.corp.org").rcode() == 2
+    relay.says("found no address for dns.example.net")

@@ -1,0 +1,76 @@
+"""The stage that follows a CNAME to whoever has its target."""
+
+from collections.abc import Sequence
+
+from twisted.internet.defer import Deferred
+from twisted.names import error
+from twisted.python.failure import Failure
+
+from dnsrelay.resolvers.base import Resolve, Stage
+from dnsrelay.wire import aliases, codes, names
+from dnsrelay.wire.reply import Outcome, Reply
+from dnsrelay.wire.request import Request
+
+MOST_LOOKUPS = 8  # after the first, for one query
+
+
+class AliasResolver(Stage):
+    """It stands before the cache, which so keeps each part of a chain under its own name."""
+
+    def __init__(self, later_stages: Sequence[Stage]) -> None:
+        super().__init__()
+        self._later_stages = later_stages
+
+    def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
+        if request.type in aliases.UNFOLLOWED_TYPES:
+            return rest(request)
+        request.follows_aliases = True
+        return rest(request).addCallback(self._follow, request, rest, MOST_LOOKUPS)
+
+    def _follow(
+        self, reply: Reply, request: Request, rest: Resolve, lookups_left: int
+    ) -> Reply | Deferred[Reply]:
+        path = self._path_to_follow(reply, request)
+        if not path:
+            return reply
+        if not lookups_left:
+            reason = "its aliases go on for too long, or in a circle"
+            return Reply.failure(request, reason, codes.EDE_OTHER)
+        first, onward = aliases.leading_to(reply, path), request.for_name(path[-1])
+        if first.outcome is Outcome.FAILED:  # the aliases are good; it failed at their target
+            first.outcome, first.error = Outcome.RELAYED, b""
+
+        def join(second: Reply) -> Reply:
+            if second.outcome is Outcome.REFUSED:  # no resolver has it
+                return reply
+            if second.outcome in (Outcome.FAILED, Outcome.BLOCKED):
+                whole = Reply.build(request, second.outcome, second.reason, second.rcode)
+                whole.error = second.error
+                return whole
+            return aliases.joined(request, first, second)
+
+        def not_found(failure: Failure) -> Reply:
+            failure.trap(error.DomainError)
+            return reply
+
+        following = rest(onward).addCallback(self._follow, onward, rest, lookups_left - 1)
+        return following.addCallbacks(join, not_found)
+
+    def _path_to_follow(self, reply: Reply, request: Request) -> list[bytes]:
+        """The names from the one asked for to the first that must be asked anew, if any."""
+        answer = reply.answer()
+        if not answer.aliases:
+            return []
+        elsewhere = {
+            names.to_wire(target)
+            for target in answer.aliases
+            for stage in self._later_stages
+            if stage.takes_over(request.name, target)
+        }
+        if not elsewhere and reply.types()[reply.answer_count - 1] == request.type:
+            return []  # as for nearly every answer
+        path = aliases.path_of(request.owner, reply.sections()[0]) or []
+        for length, name in enumerate(path[1:], 2):
+            if name in elsewhere:
+                return path[:length]
+        return path if path[1:] and aliases.is_open_ended(reply, request, path[-1]) else []

@@ -1,0 +1,132 @@
+"""Serving DNS over HTTP/2.
+
+Twisted's own server ends the connection when a request is cancelled before it is read, and
+keeps a tree of priorities that a long-lived browser outgrows. Answers this small need none.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from h2 import events
+from h2.config import H2Configuration
+from h2.connection import H2Connection
+from h2.errors import ErrorCodes
+from h2.exceptions import H2Error
+from twisted.internet.interfaces import IPushProducer
+from twisted.internet.protocol import Protocol, connectionDone
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from dnsrelay import limits
+from dnsrelay.server import doh
+from dnsrelay.server.dispatcher import Dispatcher
+from dnsrelay.wire import codes
+
+
+@implementer(IPushProducer)
+class HTTP2Server(Protocol):
+    transport: Any
+
+    def __init__(self, dispatcher: Dispatcher, on_query: Callable[[], None]) -> None:
+        self._dispatcher = dispatcher
+        self._on_query = on_query
+        self._h2 = H2Connection(H2Configuration(client_side=False))
+        self._incoming: dict[int, tuple[dict[bytes, bytes], bytearray]] = {}  # headers and body
+        self._outgoing: dict[int, bytes] = {}  # what flow control still holds back
+        self._unanswered = 0  # cancelled ones too, or cancelling would get round the limit
+
+    def connectionMade(self) -> None:
+        self.transport.registerProducer(self, True)
+        self._h2.initiate_connection()
+
+    def dataReceived(self, data: bytes) -> None:
+        if not self.connected:
+            return
+        try:
+            received = self._h2.receive_data(data)
+        except H2Error:
+            self._flush()  # h2 has put the reason into a GOAWAY
+            self.connected = False
+            self.transport.loseConnection()
+            return
+        for event in received:
+            with suppress(H2Error):  # a later frame may have closed its stream already
+                self._handle(event)
+        self._flush()
+
+    def _handle(self, event: events.Event) -> None:
+        if isinstance(event, events.RequestReceived):
+            self._incoming[event.stream_id] = dict(event.headers), bytearray()
+        elif isinstance(event, events.DataReceived):
+            self._add_to_body(event.stream_id, event.data)
+            self._h2.acknowledge_received_data(event.flow_controlled_length, event.stream_id)
+        elif isinstance(event, events.StreamEnded) and event.stream_id in self._incoming:
+            self._serve(event.stream_id, *self._incoming.pop(event.stream_id))
+        elif isinstance(event, events.StreamReset):
+            self._incoming.pop(event.stream_id, None)
+            self._outgoing.pop(event.stream_id, None)
+        elif isinstance(event, events.ConnectionTerminated):
+            self.transport.loseConnection()
+
+    def _add_to_body(self, stream: int, data: bytes) -> None:
+        if stream in self._incoming:
+            body = self._incoming[stream][1]
+            body += data[: codes.STREAM_SIZE + 1 - len(body)]
+
+    def _serve(self, stream: int, headers: dict[bytes, bytes], body: bytearray) -> None:
+        if self._unanswered >= limits.QUERIES_PER_CONNECTION:
+            return self._h2.reset_stream(stream, ErrorCodes.REFUSED_STREAM)
+        self._unanswered += 1
+        if len(body) > codes.STREAM_SIZE:
+            return self._respond(stream, doh.HTTPResponse(413, [], b""))
+        self._on_query()
+        method, path, kind = (headers.get(n, b"") for n in (b":method", b":path", b"content-type"))
+        request = doh.HTTPRequest(self.transport.getPeer().host, method, path, kind, bytes(body))
+        doh.serve(self._dispatcher, request, partial(self._respond, stream))
+
+    def _respond(self, stream: int, response: doh.HTTPResponse) -> None:
+        self._unanswered -= 1
+        headers = [(b":status", b"%d" % response.status), *response.headers]
+        with suppress(H2Error):  # the client has cancelled it
+            self._h2.send_headers(stream, headers, end_stream=not response.body)
+            self._outgoing[stream] = response.body
+        self._flush()
+
+    def _flush(self) -> None:
+        if not self.connected:
+            return
+        for stream in list(self._outgoing):
+            with suppress(H2Error):
+                if rest := self._send_body(stream, self._outgoing.pop(stream)):
+                    self._outgoing[stream] = rest
+        self.transport.write(self._h2.data_to_send())
+
+    def _send_body(self, stream: int, body: bytes) -> bytes:
+        """As much as flow control allows. Gives the rest."""
+        h2 = self._h2
+        while body and (room := h2.local_flow_control_window(stream)) > 0:
+            size = min(room, h2.max_outbound_frame_size)
+            h2.send_data(stream, body[:size], end_stream=len(body) <= size)
+            body = body[size:]
+        return body
+
+    def go_away(self) -> None:
+        with suppress(H2Error):
+            self._h2.close_connection()
+        self._flush()
+        self.connected = False
+
+    def pauseProducing(self) -> None:
+        """A client that does not read is not read from."""
+        self.transport.pauseProducing()
+
+    def resumeProducing(self) -> None:
+        self.transport.resumeProducing()
+
+    def stopProducing(self) -> None:
+        self.connected = False
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self.connected = False
