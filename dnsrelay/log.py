@@ -1,8 +1,14 @@
 """The relay's log. Text goes in as a value, never as a format."""
 
+from collections.abc import Iterable
+
 from twisted.logger import Logger
 
 logger = Logger(namespace="dnsrelay")
+
+
+class Problem(str):
+    """Among lines that are logged together, one that is a warning."""
 
 
 def info(text: str) -> None:
@@ -10,4 +16,15 @@ def info(text: str) -> None:
 
 
 def warn(text: str) -> None:
+    """Something is amiss, and the relay makes up for it."""
     logger.warn("{text}", text=text)
+
+
+def error(text: str) -> None:
+    """Something that was asked of the relay is not being done."""
+    logger.error("{text}", text=text)
+
+
+def report(lines: Iterable[str]) -> None:
+    for line in lines:
+        (warn if isinstance(line, Problem) else info)(str(line))

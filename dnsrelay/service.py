@@ -18,7 +18,9 @@ from dnsrelay.config.flags import Flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import detect_network
 from dnsrelay.config.settings import applicable_now
+from dnsrelay.daemon import signals
 from dnsrelay.daemon.logs import Logs
+from dnsrelay.daemon.notify import Notifier
 from dnsrelay.daemon.periodic import PeriodicTask
 from dnsrelay.daemon.process import collect_garbage, tune_process
 from dnsrelay.errors import UserError
@@ -37,8 +39,10 @@ from dnsrelay.policy.rulestore import RuleStore
 from dnsrelay.policy.sources import RuleSources
 from dnsrelay.policy.updater import POLL_SECONDS, PolicyUpdater
 from dnsrelay.server.access import Access
+from dnsrelay.server.certificate import Certificate
 from dnsrelay.server.dispatcher import Dispatcher, DispatchSettings
 from dnsrelay.server.factory import RelayFactory
+from dnsrelay.server.listeners import Listeners
 from dnsrelay.server.ports import Ports
 from dnsrelay.storage.folder import StateFolder
 from dnsrelay.upstream.service import UpstreamService
@@ -58,14 +62,16 @@ class RelayService(MultiService):
 
     def __init__(self, reactor: Any, flags: Flags, folder: Path, twistd: Mapping[str, Any]) -> None:
         super().__init__()
-        system.on_signal("SIGHUP", lambda: None)  # it would kill us while the lists load
+        signals.hold()
         self.reactor = reactor
         self._read_settings = partial(load_settings, flags, folder)
         self._reconfiguring = DeferredLock()
         self._settings = settings = self._read_settings()
 
         self._ports = Ports(port_settings(settings))
-        self._ports.load_certificate(settings.cert, settings.key)
+        self._certificate = Certificate()
+        self._load_certificate()
+        self._notifier = Notifier(reactor)
         web_socket = bind_web(settings.web)
 
         uid, gid = twistd.get("uid"), twistd.get("gid")
@@ -94,6 +100,11 @@ class RelayService(MultiService):
         self.addService(PeriodicTask(reactor, _NETWORK_SECONDS, self._follow_network))
         self.addService(PeriodicTask(reactor, _COLLECT_SECONDS, collect_garbage))
         tune_process(reactor)
+
+    def _load_certificate(self) -> None:
+        settings = self._settings
+        if settings.cert and (settings.tls_port or settings.https_port):
+            self._certificate.load(settings.cert, settings.key or settings.cert)
 
     def _make_upstreams(self) -> None:
         def known_locally(host: str) -> list[str]:
@@ -131,7 +142,7 @@ class RelayService(MultiService):
         self._dispatcher = Dispatcher(self._dispatch_settings(), self._history.journal, clock)
         self._policy.on_change = self._dispatcher.forget
         self._upstreams.on_fallback_change = self._fallback_changed
-        self._listeners = self._ports.listeners(self.reactor, self._dispatcher)
+        self._listeners = Listeners(reactor, self._ports, self._certificate, self._dispatcher)
 
     def _dispatch_settings(self) -> DispatchSettings:
         settings, policy = self._settings, self._policy.current
@@ -172,22 +183,21 @@ class RelayService(MultiService):
 
     def startService(self) -> None:
         self._logs.start()
-        system.on_signal("SIGHUP", lambda: self.reactor.callFromThread(self._reload_on_signal))
+        signals.handle("SIGHUP", lambda: self.reactor.callFromThread(self._reload_on_signal))
         self._rules.load()
         self._rules_changed([])
         super().startService()
         self._listeners.startService()
-        for line in self._ports.listening:
-            log.info(f"Listening on {line}")
-        for line in self._describe():
-            log.info(line)
+        self._notifier.startService()
+        log.report([*self._ports.describe(), *self._describe()])
         if self._state.problem:
-            log.warn(self._state.problem)
+            log.error(self._state.problem)
 
     def stopService(self) -> Deferred[None]:
         return Deferred.fromCoroutine(self._stop())
 
     async def _stop(self) -> None:
+        self._notifier.stopService()
         await self._listeners.stopService()  # first, to finish the queries in flight
         await maybeDeferred(super().stopService)
         self._rules.close()
@@ -219,14 +229,14 @@ class RelayService(MultiService):
         """Read the settings, tables and lists again. Gives the lines that it logged."""
         async with self._reconfiguring:
             try:
-                notes = await self._reload()
+                with self._notifier.reloading():
+                    notes = await self._reload()
             except UserError as error:
-                log.warn(f"Not reloaded, the old settings stay: {error}")
+                log.error(f"Not reloaded, the old settings stay: {error}")
                 raise
             await deferToThread(system.release_memory)  # only now are the old rules let go
         lines = ["Reloaded", *self._describe(), *notes]
-        for line in lines:
-            log.info(line)
+        log.report(lines)
         return lines
 
     async def _reload(self) -> list[str]:
@@ -244,9 +254,9 @@ class RelayService(MultiService):
         self._reconfigure_server()
         self._policy.set_sources(sources)
         try:
-            self._ports.load_certificate(settings.cert, settings.key)
+            self._load_certificate()
         except UserError as error:  # the key may well be for root's eyes only
-            notes.append(f"Keeping the old certificate: {error}")
+            notes.append(log.Problem(f"Keeping the old certificate: {error}"))
         return notes
 
     def _reconfigure_server(self) -> None:

@@ -12,6 +12,7 @@ from twisted.python import usage
 from twisted.scripts import twistd as twistd_script
 
 from dnsrelay.config.flags import Flags, parse_flags
+from dnsrelay.daemon.process import install_reactor
 from dnsrelay.errors import UserError
 from dnsrelay.service import RelayService
 
@@ -72,6 +73,7 @@ def _relay(flags: Flags, twistd: Mapping[str, Any]) -> RelayService:
 
 def run(flags: Flags, signals: bool = True) -> None:
     """Run until stopped, without twistd. Raises UserError if the relay cannot start."""
+    install_reactor()
     relay = _relay(flags, {})
     globalLogBeginner.beginLoggingTo([relay.main_log] if relay.main_log else [])
     relay.startService()

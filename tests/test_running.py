@@ -77,7 +77,7 @@ def test_an_edit_reaches_memoized_answers(relays, write):
     [
         (["--hosts", "absent.txt"], "absent.txt: No such file"),
         (["--balance", "fair"], "rotate, one or off"),
-        (["--interface", "192.0.2.99"], "no such address"),
+        (["--web", "192.0.2.99:8053"], "no such address"),
         (["--log-file", "no/folder/log"], "cannot write the log"),
         (["--state-dir", SAMPLE], "is not a folder"),
     ],

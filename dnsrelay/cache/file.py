@@ -39,16 +39,27 @@ class CacheFile:
         self._writing = DeferredLock()
 
     def save(self, origin: str) -> Deferred[object]:
-        """`origin` stands for all that the answers depend on, such as the upstreams."""
+        """`origin` stands for all that the answers depend on, such as the upstreams.
 
-        def write() -> Deferred[object]:
+        An unchanged cache is not written again: its file says when it was saved.
+        """
+
+        def write() -> Deferred[object] | None:
+            if not self._store.changed:
+                return None
+            self._store.changed = False
             entries = [item for item in self._store.entries.items() if not item[1].from_fallback]
             now = self._clock()
             header = {"origin": origin, "time": self._now(), "uptime": now}
             header["network"] = self.attachment.to_json()
-            return deferToThread(
+            writing = deferToThread(
                 lambda: files.write(self._path, "cache", VERSION, header, pack(entries, now))
             )
+
+            return writing.addCallback(written)
+
+        def written(succeeded: bool) -> None:
+            self._store.changed |= not succeeded
 
         return self._writing.run(write)
 
@@ -73,6 +84,7 @@ class CacheFile:
         for key, entry in entries:
             if now - entry.stored < entry.ttl + max_stale:
                 self._store.put(key, entry)
+        self._store.changed = False
 
 
 def pack(entries: Iterable[tuple[bytes, Entry]], now: float) -> bytes:

@@ -41,7 +41,9 @@ class CacheService(MultiService):
 
     def follow(self, seen: Attachment) -> bool:
         """Empty the cache if the machine has moved to another network. Gives whether it has."""
-        self._file.attachment, moved = self._file.attachment.after(seen)
+        known = self._file.attachment
+        self._file.attachment, moved = known.after(seen)
+        self.store.changed |= self._file.attachment != known
         if moved:
             self.store.flush()
         return moved

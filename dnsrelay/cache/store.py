@@ -39,6 +39,7 @@ class CacheStore:
         self._most_entries = 0
         self._most_bytes = most_bytes
         self.bytes = 0
+        self.changed = False  # since it was saved, other than by growing old
 
     def use(self, key: bytes) -> Entry | None:
         entry = self.entries.get(key)
@@ -51,6 +52,7 @@ class CacheStore:
             self.drop(key)
         self.entries[key] = entry
         self.bytes += entry.size
+        self.changed = True
         if len(self.entries) > self._most_entries or self.bytes > self._most_bytes:
             self.resize(self._most_entries)
 
@@ -63,6 +65,7 @@ class CacheStore:
     def drop(self, key: bytes) -> None:
         if entry := self.entries.pop(key, None):
             self.bytes -= entry.size
+            self.changed = True
 
     def flush(self, name: str = "") -> int:
         """Forget a name with its subdomains, or everything. Gives the number of entries."""
@@ -83,5 +86,5 @@ class CacheStore:
             for key in keys[start : start + _SWEPT_AT_ONCE]:
                 entry = self.entries.get(key)
                 if entry is not None and entry.stored + entry.ttl <= expired_before:
-                    self.drop(key)
+                    self.bytes -= self.entries.pop(key).size
             yield

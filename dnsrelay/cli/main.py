@@ -67,7 +67,10 @@ def main(words: Sequence[str] | None = None) -> int:
         if sys.stdout is not None:
             sys.stdout.flush()
     except UserError as error:
-        print(f"dnsrelay: {error}", file=sys.stderr)
+        from dnsrelay.platform import system
+
+        priority = "<3>" if system.is_journal(2) else ""
+        print(f"{priority}dnsrelay: {error}", file=sys.stderr)
         return {UsageError: 2, NotRunningError: 3}.get(type(error), 1)
     except KeyboardInterrupt:
         return 130

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
-from dnsrelay import tap
 from dnsrelay.cli.common import parser_for
-from dnsrelay.config.flags import add_settings, given
+from dnsrelay.daemon import signals
 
 
 def run(words: Sequence[str]) -> None:
+    signals.hold()  # before the imports, which take seconds on a small machine
+    from dnsrelay import tap
+    from dnsrelay.config.flags import add_settings, given
+
     parser = parser_for(
         "run",
         "--hosts dnsrelay.txt --port 5300",

@@ -1,20 +1,21 @@
 """`dnsrelay service`."""
 
+import os
 import sys
-import time
 from collections.abc import Sequence
 from pathlib import Path
+
+import twisted
 
 from dnsrelay.cli.common import parser_for, report
 from dnsrelay.config import flags
 from dnsrelay.config.load import load_settings
-from dnsrelay.config.settings import OPTIONS
-from dnsrelay.daemon.managers import ServiceManager, ServiceSpec
+from dnsrelay.config.settings import OPTIONS, Settings
+from dnsrelay.daemon.install import install
+from dnsrelay.daemon.managers import NOT_INSTALLED, RUNNING, ServiceManager, ServiceSpec
 from dnsrelay.errors import UserError, explain
 from dnsrelay.platform import system
-from dnsrelay.storage import relayinfo
-
-_SECONDS_TO_START = 60
+from dnsrelay.wire.addresses import parse_address
 
 
 def _manager() -> ServiceManager:
@@ -44,29 +45,18 @@ def service(words: Sequence[str]) -> int:
 
     if given.action != "status" and not system.is_administrator():
         raise UserError(f"that needs more rights; {system.AS_ADMINISTRATOR}.")
+    warnings = []
     try:
         if given.action == "install":
-            _install(manager, service_spec(flags.given(given), Path.cwd()))
-        elif given.action == "remove" and manager.state() != "not installed":
+            warnings = install(manager, service_spec(flags.given(given), Path.cwd()))
+        elif given.action == "remove" and manager.state() != NOT_INSTALLED:
             manager.remove()
     except OSError as error:
         raise UserError(f"cannot change {error.filename}: {explain(error)}") from None
     state = manager.state()
-    report(given, {"state": state}, lambda _: [f"The service is {state}."])
-    return 3 if given.action == "status" and state != "running" else 0
-
-
-def _install(manager: ServiceManager, spec: ServiceSpec) -> None:
-    manager.install(spec)
-    give_up = time.monotonic() + _SECONDS_TO_START
-    while True:
-        time.sleep(2)
-        state = manager.state()
-        if state == "running" and relayinfo.find(spec.state_dir):
-            return
-        if state not in ("running", "changing") or time.monotonic() > give_up:
-            where = manager.where_to_look(spec)
-            raise UserError(f"the service is installed, but it has not started. See: {where}")
+    result = {"state": state, "warnings": warnings}
+    report(given, result, lambda _: [f"The service is {state}.", *warnings])
+    return 3 if given.action == "status" and state != RUNNING else 0
 
 
 def service_spec(given: flags.Flags, folder: Path) -> ServiceSpec:
@@ -100,6 +90,20 @@ def service_spec(given: flags.Flags, folder: Path) -> ServiceSpec:
         *settings.hosts,
         *lists,
     ]
-    return ServiceSpec(
-        words, state_dir, settings.log_file, [p for p in named if isinstance(p, Path)]
-    )
+    reads = [*_own_files(), *(path for path in named if isinstance(path, Path))]
+    return ServiceSpec(words, state_dir, settings.log_file, reads, _open_ports(settings))
+
+
+def _own_files() -> list[Path]:
+    """One each of Python, its library, the dependencies and dnsrelay, which may all lie apart."""
+    return [Path(name) for name in (sys.executable, os.__file__, twisted.__file__, __file__)]
+
+
+def _open_ports(settings: Settings) -> list[tuple[str, int]]:
+    ports = []
+    if not all(parse_address(host).is_loopback for host in settings.interface):
+        streams = filter(None, [settings.port, settings.tls_port, settings.https_port])
+        ports += [("UDP", settings.port), *(("TCP", port) for port in streams)]
+    if isinstance(settings.web, tuple) and not parse_address(settings.web[0]).is_loopback:
+        ports.append(("TCP", settings.web[1]))
+    return [(protocol, port) for protocol, port in ports if port]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from dnsrelay.config.settings import Settings
 from dnsrelay.errors import UserError
+from dnsrelay.log import Problem
 from dnsrelay.platform.addresses import own_interfaces
 from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
 from dnsrelay.upstream.spec import Spec
@@ -70,8 +71,10 @@ def _warn_if_open(settings: Settings) -> list[str]:
     if not (public and (reachable or settings.trust_proxy)) or settings.rate_limit:
         return []
     return [
-        f"Warning: the relay is open to the internet ({', '.join(public)}) with no rate limit, "
-        "so it can be used to flood others. Set --rate-limit, or narrow --allow-client."
+        Problem(
+            f"The relay is open to the internet ({', '.join(public)}) with no rate limit, "
+            "so it can be used to flood others. Set --rate-limit, or narrow --allow-client."
+        )
     ]
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from dnsrelay.config import values
 from dnsrelay.lists.source import Location
+from dnsrelay.log import Problem
 from dnsrelay.policy.groups import Group
 from dnsrelay.policy.redisurl import RedisServer
 from dnsrelay.policy.sources import SourceSettings
@@ -227,10 +228,11 @@ OPTIONS: dict[str, Option] = {
 
 def applicable_now(wanted: Settings, running: Settings) -> tuple[Settings, list[str]]:
     """The wanted settings as far as they need no restart, and a line for each that does."""
-    kept, notes = {}, []
+    kept = {}
+    notes: list[str] = []
     for name, option in OPTIONS.items():
         field = name.replace("-", "_")
         if option.needs_restart and getattr(wanted, field) != getattr(running, field):
             kept[field] = getattr(running, field)
-            notes.append(f"The setting {name} has changed, which needs a restart")
+            notes.append(Problem(f"The setting {name} has changed, which needs a restart"))
     return dataclasses.replace(wanted, **kept), notes

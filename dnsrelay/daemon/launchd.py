@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-from dnsrelay.daemon.managers import ServiceSpec, call
+from dnsrelay.daemon.managers import NOT_INSTALLED, RUNNING, STARTING, ServiceSpec, call, text_of
 from dnsrelay.platform import system
 
 _LABEL = "dnsrelay"
@@ -15,28 +15,46 @@ _TWISTD = "from twisted.scripts.twistd import run; run()"
 
 
 class Launchd:
-    def __init__(self, plist: Path = Path("/Library/LaunchDaemons/dnsrelay.plist")) -> None:
+    def __init__(
+        self,
+        plist: Path = Path("/Library/LaunchDaemons/dnsrelay.plist"),
+        errors: Path = Path("/var/log/dnsrelay-start.log"),
+    ) -> None:
         self._plist = plist
+        self._errors = errors
 
-    def show(self, spec: ServiceSpec) -> str:
+    def definition(self, spec: ServiceSpec) -> str:
         # launchd cannot grant port 53 alone, so twistd binds as root and then drops privileges.
-        twistd = ["--nodaemon", "--uid", _USER, "--logfile", self.where_to_look(spec)]
+        twistd = ["--nodaemon", "--reactor=kqueue", "--uid", _USER]
+        twistd += ["--logfile", str(spec.state_dir / "dnsrelay.log")]
         command = [sys.executable, "-P", "-c", _TWISTD, *twistd, "dnsrelay", *spec.flags]
         definition = {
             "Label": _LABEL,
             "ProgramArguments": command,
             "RunAtLoad": True,
             "KeepAlive": {"SuccessfulExit": False},
-            "StandardErrorPath": "/var/log/dnsrelay-start.log",
+            "StandardErrorPath": str(self._errors),
         }
         return plistlib.dumps(definition).decode()
 
-    def install(self, spec: ServiceSpec) -> None:
-        system.prepare_service_user(_USER, spec.state_dir, spec.reads)
+    def show(self, spec: ServiceSpec) -> str:
+        return self.definition(spec)
+
+    def installed(self) -> str | None:
+        return text_of(self._plist)
+
+    def prepare(self, spec: ServiceSpec) -> None:
+        system.prepare_service_user(_USER, spec.state_dir, spec.reads, spec.log_file)
+
+    def start(self, definition: str) -> None:
         self._unload()
-        self._plist.write_text(self.show(spec), encoding="utf-8")
+        self._errors.unlink(missing_ok=True)
+        self._plist.write_text(definition, encoding="utf-8")
         self._plist.chmod(0o644)
         call("launchctl", "bootstrap", "system", str(self._plist))
+
+    def finish(self, spec: ServiceSpec) -> None:
+        pass
 
     def _unload(self) -> None:
         call("launchctl", "bootout", f"system/{_LABEL}", check=False)
@@ -54,9 +72,15 @@ class Launchd:
 
     def state(self) -> str:
         if not self._plist.exists():
-            return "not installed"
-        found = re.search(r"\bstate = (.+)", self._report())
-        return found[1] if found else "not loaded"
+            return NOT_INSTALLED
+        report = self._report()
+        if not (found := re.search(r"\bstate = (.+)", report)):
+            return "not loaded"
+        if found[1] == RUNNING:
+            return RUNNING
+        if re.search(r"last exit code = [1-9]|last terminating signal", report):
+            return "restarting after a failure"
+        return STARTING if "never exited" in report else found[1]
 
-    def where_to_look(self, spec: ServiceSpec) -> str:
-        return str(spec.state_dir / "dnsrelay.log")
+    def last_error(self, spec: ServiceSpec) -> str:
+        return text_of(self._errors) or ""

@@ -7,28 +7,29 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-from twisted.logger import ILogObserver, formatEventAsClassicLogText
-from twisted.python.logfile import LogFile
+from twisted.logger import ILogObserver, LogLevel, eventAsText, formatEventAsClassicLogText
 from zope.interface import implementer
 
-from dnsrelay.errors import UserError, explain
-from dnsrelay.limits import MB
+from dnsrelay.platform import system
 
 _MOST_WAITING_LINES = 20_000
 _SECONDS_TO_DRAIN = 1
-_ROTATE_BYTES = 10 * MB
-_ROTATED_FILES = 5
+_SYSLOG_PRIORITIES = {"debug": 7, "info": 6, "warn": 4, "error": 3, "critical": 2}
+
+Format = Callable[[dict[str, Any]], str | None]
 
 
 @implementer(ILogObserver)
 class LogOutput:
     """Writes from a thread of its own, once started: no thread survives twistd's fork."""
 
-    def __init__(self, write: Callable[[bytes], object]) -> None:
+    def __init__(
+        self, write: Callable[[bytes], object], format: Format = formatEventAsClassicLogText
+    ) -> None:
+        self._format = format
         self._write = write
         # Twisted logs from signal handlers, where any queue with a lock could deadlock.
         self._lines: SimpleQueue[str | None] = SimpleQueue()
@@ -43,7 +44,7 @@ class LogOutput:
         if self._dropped:
             self._lines.put(f"{self._dropped:,} lines were dropped: the log was not read\n")
             self._dropped = 0
-        if text := formatEventAsClassicLogText(event):
+        if text := self._format(event):
             self._lines.put(text)
 
     def start(self) -> None:
@@ -77,30 +78,13 @@ def to_terminal() -> LogOutput:
         while data and descriptor is not None:
             data = data[os.write(descriptor, data) :]
 
+    if descriptor is not None and system.is_journal(descriptor):
+        return LogOutput(write, _for_the_journal)
     return LogOutput(write)
 
 
-class RotatedFile:
-    def __init__(self, path: Path) -> None:
-        self._rotation_wanted = False
-        try:
-            self._file = LogFile.fromFullPath(
-                str(path), _ROTATE_BYTES, defaultMode=0o600, maxRotatedFiles=_ROTATED_FILES
-            )
-        except OSError as error:
-            raise UserError(
-                f"cannot write the log to {path}: {explain(error)}. "
-                "Name a file in a folder that exists and may be written to."
-            ) from None
-
-    def rotate_soon(self) -> None:
-        self._rotation_wanted = True
-
-    def __call__(self, data: bytes) -> None:
-        if self._file._file.closed:  # a rotation failed half-way, as when Windows refuses a rename
-            self._file.reopen()
-            self._file.size = 0
-        if self._rotation_wanted:
-            self._rotation_wanted = False
-            self._file.rotate()
-        self._file.write(data)
+def _for_the_journal(event: dict[str, Any]) -> str:
+    """It adds the time itself, and takes each line's priority from a prefix."""
+    priority = _SYSLOG_PRIORITIES[event.get("log_level", LogLevel.info).name]
+    text = eventAsText(event, includeTimestamp=False, includeSystem=False)
+    return "".join(f"<{priority}>{line}\n" for line in text.splitlines())

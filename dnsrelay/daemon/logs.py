@@ -7,7 +7,8 @@ from typing import Any
 from twisted.logger import globalLogPublisher
 
 from dnsrelay import log
-from dnsrelay.daemon import logoutput
+from dnsrelay.daemon import logoutput, signals
+from dnsrelay.daemon.logfile import RotatedFile
 from dnsrelay.errors import UserError
 from dnsrelay.platform import system
 
@@ -20,7 +21,7 @@ class Logs:
         self._gid: int | None = twistd.get("gid")
         self._twistd = twistd
         self._outputs: list[logoutput.LogOutput] = []
-        self._files: list[logoutput.RotatedFile] = []
+        self._files: list[RotatedFile] = []
         self._unrotated: list[Path] = []
         self._copy: logoutput.LogOutput | None = None
 
@@ -42,9 +43,9 @@ class Logs:
     def _open_file(self, path: Path) -> logoutput.LogOutput:
         try:
             with system.acting_as(self._uid, self._gid):
-                self._files.append(logoutput.RotatedFile(path))
+                self._files.append(RotatedFile(path))
         except UserError:
-            self._files.append(logoutput.RotatedFile(path))
+            self._files.append(RotatedFile(path))
             self._unrotated.append(path)
         self._outputs.append(logoutput.LogOutput(self._files[-1]))
         return self._outputs[-1]
@@ -56,8 +57,7 @@ class Logs:
             output.start()
         for path in self._unrotated:
             log.warn(f"{path} will not be rotated: put it in a folder of the relay's own user")
-        if self._files:
-            system.on_signal("SIGUSR1", self._rotate)
+        signals.handle("SIGUSR1", self._rotate)
 
     def _rotate(self) -> None:
         for file in self._files:

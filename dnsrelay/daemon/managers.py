@@ -8,6 +8,8 @@ from typing import Protocol
 
 from dnsrelay.errors import UserError, explain, printable
 
+NOT_INSTALLED, RUNNING, STARTING = "not installed", "running", "starting"
+
 
 @dataclass(frozen=True)
 class ServiceSpec:
@@ -15,23 +17,43 @@ class ServiceSpec:
     state_dir: Path
     log_file: Path | None
     reads: Sequence[Path]
+    open_ports: Sequence[tuple[str, int]] = ()  # protocols and ports that others are to reach
 
 
 class ServiceManager(Protocol):
-    def show(self, spec: ServiceSpec) -> str:
-        """What `install` would set up."""
+    def definition(self, spec: ServiceSpec) -> str:
+        """What the manager stores for such a service."""
 
-    def install(self, spec: ServiceSpec) -> None:
-        """Set it up, or replace it, and start it."""
+    def show(self, spec: ServiceSpec) -> str:
+        """All that installing would set up, for a person."""
+
+    def installed(self) -> str | None:
+        """The definition that it has now."""
+
+    def prepare(self, spec: ServiceSpec) -> None:
+        """Set up the service's user, or raise UserError for what that user could not do."""
+
+    def start(self, definition: str) -> None:
+        """Stop the service, store the definition, and begin to start it again."""
+
+    def finish(self, spec: ServiceSpec) -> None:
+        """What is left to do once it answers."""
 
     def remove(self) -> None:
         """Stop and remove it. Its state folder stays."""
 
     def state(self) -> str:
-        """Either "running", "not installed", or the manager's word for anything else."""
+        """One of the three above, or other words for a service that is in trouble or stopped."""
 
-    def where_to_look(self, spec: ServiceSpec) -> str:
-        """Where its log is."""
+    def last_error(self, spec: ServiceSpec) -> str:
+        """What it has printed since `start`."""
+
+
+def text_of(path: Path) -> str | None:
+    try:
+        return path.read_text(encoding="utf-8", errors="replace")
+    except FileNotFoundError:
+        return None
 
 
 def call(*line: str, check: bool = True) -> str:

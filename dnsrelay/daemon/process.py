@@ -1,15 +1,26 @@
 """Tuning the process that the relay runs in."""
 
 import gc
+import select
 import sys
 import time
 from typing import Any
 
-from dnsrelay.platform import system
+from dnsrelay import limits
+from dnsrelay.platform import system, uses_select
+
+
+def install_reactor() -> None:
+    """Twisted's own choice on macOS is select."""
+    if hasattr(select, "kqueue") and "twisted.internet.reactor" not in sys.modules:
+        from twisted.internet import kqreactor
+
+        kqreactor.install()
 
 
 def tune_process(reactor: Any) -> None:
-    system.raise_descriptor_limit()
+    limits.fit_to(reactor)
+    system.set_descriptor_limit(for_select=uses_select(reactor))
     system.tune_allocator()
     # A thread that is busy with history or a list holds up an answer for this long at a time.
     sys.setswitchinterval(0.001)

@@ -2,13 +2,17 @@
 
 import re
 import sys
+import time
 from pathlib import Path
 
-from dnsrelay.daemon.managers import ServiceSpec, call
+from dnsrelay.daemon.managers import NOT_INSTALLED, RUNNING, STARTING, ServiceSpec, call, text_of
+from dnsrelay.errors import UserError
 from dnsrelay.platform import system
 
 USER = "dnsrelay"
 _STATE_DIR = Path("/var/lib/dnsrelay")
+_PRIVATE_TMP = (Path("/tmp"), Path("/var/tmp"))
+_SECONDS_TO_SETTLE = 10
 
 # No MemoryDenyWriteExecute: pyOpenSSL's callbacks need such memory.
 HARDENING = """\
@@ -47,9 +51,11 @@ Wants=nss-lookup.target
 StartLimitIntervalSec=0
 
 [Service]
-Type=exec
+Type=notify
 ExecStart={command}
 ExecReload=/bin/kill -HUP $MAINPID
+TimeoutStartSec=10min
+WatchdogSec=60
 Restart=on-failure
 RestartSec=2
 User={user}
@@ -71,8 +77,9 @@ def _quoted(word: str) -> str:
 class Systemd:
     def __init__(self, unit: Path = Path("/etc/systemd/system/dnsrelay.service")) -> None:
         self._unit = unit
+        self._started = 0.0
 
-    def show(self, spec: ServiceSpec) -> str:
+    def definition(self, spec: ServiceSpec) -> str:
         words = [sys.executable, "-P", "-m", "dnsrelay", "run", *spec.flags]
         writable = ["StateDirectory=dnsrelay", "StateDirectoryMode=0700"]
         folders = [spec.state_dir, spec.log_file.parent if spec.log_file else _STATE_DIR]
@@ -84,15 +91,36 @@ class Systemd:
             hardening=HARDENING,
         )
 
-    def install(self, spec: ServiceSpec) -> None:
+    def show(self, spec: ServiceSpec) -> str:
+        return self.definition(spec)
+
+    def installed(self) -> str | None:
+        return text_of(self._unit)
+
+    def prepare(self, spec: ServiceSpec) -> None:
+        for path in filter(None, [*spec.reads, spec.state_dir, spec.log_file]):
+            for hidden in _PRIVATE_TMP:
+                if path.resolve().is_relative_to(hidden) or path.is_relative_to(hidden):
+                    raise UserError(
+                        f"the service has a {hidden} of its own, so it would not find {path}. "
+                        "Keep its files elsewhere, as in /etc and /var/lib."
+                    )
         call("systemctl", "daemon-reload")  # before anything changes: is systemd in charge?
         if not call("getent", "passwd", USER, check=False):
             call("useradd", "--system", "--user-group", "-d", "/", "-s", "/usr/sbin/nologin", USER)
-        system.prepare_service_user(USER, spec.state_dir, spec.reads)
-        self._unit.write_text(self.show(spec), encoding="utf-8")
+        system.prepare_service_user(USER, spec.state_dir, spec.reads, spec.log_file)
+
+    def start(self, definition: str) -> None:
+        call("systemctl", "stop", self._unit.name, check=False)
+        self._started = time.time()
+        self._unit.write_text(definition, encoding="utf-8")
         call("systemctl", "daemon-reload")
         call("systemctl", "enable", self._unit.name)
-        call("systemctl", "restart", self._unit.name)
+        call("systemctl", "reset-failed", self._unit.name, check=False)
+        call("systemctl", "start", "--no-block", self._unit.name)
+
+    def finish(self, spec: ServiceSpec) -> None:
+        pass
 
     def remove(self) -> None:
         call("systemctl", "disable", "--now", self._unit.name)
@@ -101,9 +129,22 @@ class Systemd:
 
     def state(self) -> str:
         if not self._unit.exists():
-            return "not installed"
-        word = call("systemctl", "is-active", self._unit.name, check=False).strip()
-        return "running" if word == "active" else word or "unknown"
+            return NOT_INSTALLED
+        lines = call("systemctl", "show", self._unit.name).splitlines()
+        facts = dict(line.split("=", 1) for line in lines if "=" in line)
+        state = facts["ActiveState"]
+        seconds_up = time.monotonic() - int(facts["ActiveEnterTimestampMonotonic"]) / 1e6
+        unsettled = state == "activating" or (state == "active" and seconds_up < _SECONDS_TO_SETTLE)
+        if facts["SubState"].startswith("auto-restart") or (unsettled and int(facts["NRestarts"])):
+            return "restarting after a failure"
+        if state == "activating" or (state == "inactive" and facts.get("Job")):
+            return STARTING
+        return {"active": RUNNING, "reloading": RUNNING, "inactive": "stopped"}.get(state, state)
 
-    def where_to_look(self, spec: ServiceSpec) -> str:
-        return "journalctl -u dnsrelay"
+    def last_error(self, spec: ServiceSpec) -> str:
+        call("journalctl", "--sync", check=False)
+        options = ["--output=cat", "--quiet", f"--since=@{self._started:.3f}"]
+        printed = call("journalctl", f"--unit={self._unit.name}", *options, check=False)
+        # The relay's own line, or else what systemd has to say.
+        own = [line for line in printed.splitlines() if line.startswith("dnsrelay: ")]
+        return own[-1] if own else printed

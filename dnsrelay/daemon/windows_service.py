@@ -8,7 +8,8 @@ import os
 import subprocess
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import pywintypes
@@ -17,14 +18,21 @@ import win32service
 import win32serviceutil
 import winerror
 
-from dnsrelay.daemon.managers import ServiceSpec, call
+from dnsrelay.daemon import firewall
+from dnsrelay.daemon.managers import NOT_INSTALLED, RUNNING, STARTING, ServiceSpec, call, text_of
 from dnsrelay.errors import UserError
 from dnsrelay.platform import system
+from dnsrelay.platform.accesslists import LOCAL_SERVICE
 
 _NAME = "dnsrelay"
-_ACCOUNT, _ACCOUNT_IN_SDDL = r"NT AUTHORITY\LocalService", "LS"
+_ACCOUNT = r"NT AUTHORITY\LocalService"
+_ERROR_FILE = "start-error.txt"  # in the state folder
 _SECONDS_TO_STOP = 30
-_STATES = {win32service.SERVICE_RUNNING: "running", win32service.SERVICE_STOPPED: "stopped"}
+_STATES = {
+    win32service.SERVICE_RUNNING: RUNNING,
+    win32service.SERVICE_START_PENDING: STARTING,
+    win32service.SERVICE_STOPPED: "stopped",
+}
 
 
 @contextmanager
@@ -35,56 +43,113 @@ def _explained() -> Iterator[None]:
         raise UserError(f"{error.funcname}: {error.strerror} See the Event Viewer.") from None
 
 
+@contextmanager
+def _handle(opened: Any) -> Iterator[Any]:
+    try:
+        yield opened
+    finally:
+        win32service.CloseServiceHandle(opened)
+
+
+@contextmanager
+def _service(access: int) -> Iterator[Any]:
+    with (
+        _handle(win32service.OpenSCManager(None, None, win32service.SC_MANAGER_CONNECT)) as manager,
+        _handle(win32service.OpenService(manager, _NAME, access)) as service,
+    ):
+        yield service
+
+
 class WindowsService:
-    def _arguments(self, spec: ServiceSpec) -> str:
-        log = [] if spec.log_file else [f"--log-file={self.where_to_look(spec)}"]
-        module = "dnsrelay.platform.windows_service"
-        return subprocess.list2cmdline(["-P", "-m", module, *spec.flags, *log])
+    def definition(self, spec: ServiceSpec) -> str:
+        # Python itself is the host: pythonservice.exe does not find a virtual environment.
+        log = [] if spec.log_file else [f"--log-file={spec.state_dir / 'dnsrelay.log'}"]
+        arguments = ["-P", "-m", "dnsrelay.platform.windows_service", *spec.flags, *log]
+        return f'"{sys.executable}" {subprocess.list2cmdline(arguments)}'
 
     def show(self, spec: ServiceSpec) -> str:
+        rules = "".join(
+            f"Firewall: {' '.join(line)}\n" for line in firewall.additions(spec.open_ports)
+        )
         return (
             f"Service: {_NAME}\nAccount: {_ACCOUNT}\nStart: automatic, and 2 s after a failure\n"
-            f'Command: "{sys.executable}" {self._arguments(spec)}\n'
+            f"Command: {self.definition(spec)}\n{rules}"
         )
 
-    def install(self, spec: ServiceSpec) -> None:
-        system.prepare_service_user(_ACCOUNT_IN_SDDL, spec.state_dir, spec.reads)
-        if self.state() != "not installed":
-            self.remove()
+    def installed(self) -> str | None:
+        if self.state() == NOT_INSTALLED:
+            return None
+        with _explained(), _service(win32service.SERVICE_QUERY_CONFIG) as service:
+            return str(win32service.QueryServiceConfig(service)[3])
+
+    def prepare(self, spec: ServiceSpec) -> None:
+        system.prepare_service_user(LOCAL_SERVICE, spec.state_dir, spec.reads, spec.log_file)
+        (spec.state_dir / _ERROR_FILE).unlink(missing_ok=True)
+
+    def start(self, definition: str) -> None:
         with _explained():
-            # Python itself is the host: pythonservice.exe does not find a virtual environment.
-            win32serviceutil.InstallService(
-                None,
-                _NAME,
-                "dnsrelay DNS relay",
-                startType=win32service.SERVICE_AUTO_START,
-                userName=_ACCOUNT,
-                exeName=sys.executable,
-                exeArgs=self._arguments(spec),
-                description="Blocks, answers or relays DNS queries.",
-            )
-            call("sc.exe", "failure", _NAME, "reset=", "86400", "actions=", "restart/2000")
-            win32serviceutil.StartService(_NAME)
+            if self.state() == NOT_INSTALLED:
+                self._create()
+            self._stop()
+            same = win32service.SERVICE_NO_CHANGE
+            with _service(win32service.SERVICE_CHANGE_CONFIG) as service:
+                change: Any = win32service.ChangeServiceConfig
+                change(service, same, same, same, definition, None, 0, None, None, None, None)
+            try:
+                win32serviceutil.StartService(_NAME)
+            except pywintypes.error as error:  # a restart after a failure may have come first
+                if error.winerror != winerror.ERROR_SERVICE_ALREADY_RUNNING:
+                    raise
+
+    def _create(self) -> None:
+        win32serviceutil.InstallService(
+            None,
+            _NAME,
+            "dnsrelay DNS relay",
+            startType=win32service.SERVICE_AUTO_START,
+            userName=_ACCOUNT,
+            exeName=sys.executable,
+            description="Blocks, answers or relays DNS queries.",
+        )
+        call("sc.exe", "failure", _NAME, "reset=", "86400", "actions=", "restart/2000")
+
+    def _stop(self) -> None:
+        if self.state() == RUNNING:
+            with suppress(pywintypes.error):  # it may have just failed
+                win32serviceutil.StopService(_NAME)
+        win32serviceutil.WaitForServiceStatus(_NAME, win32service.SERVICE_STOPPED, _SECONDS_TO_STOP)
+
+    def finish(self, spec: ServiceSpec) -> None:
+        call(*firewall.REMOVE, check=False)
+        for line in firewall.additions(spec.open_ports):
+            call(*line)
 
     def remove(self) -> None:
         with _explained():
-            if self.state() == "running":
-                win32serviceutil.StopService(_NAME)
-            stopped = win32service.SERVICE_STOPPED
-            win32serviceutil.WaitForServiceStatus(_NAME, stopped, _SECONDS_TO_STOP)
+            self._stop()
             win32serviceutil.RemoveService(_NAME)
+        call(*firewall.REMOVE, check=False)
 
     def state(self) -> str:
         with _explained():
             try:
-                return _STATES.get(win32serviceutil.QueryServiceStatus(_NAME)[1], "changing")
+                return _STATES.get(win32serviceutil.QueryServiceStatus(_NAME)[1], "stopping")
             except pywintypes.error as error:
                 if error.winerror == winerror.ERROR_SERVICE_DOES_NOT_EXIST:
-                    return "not installed"
+                    return NOT_INSTALLED
                 raise
 
-    def where_to_look(self, spec: ServiceSpec) -> str:
-        return str(spec.log_file or spec.state_dir / "dnsrelay.log")
+    def last_error(self, spec: ServiceSpec) -> str:
+        return text_of(spec.state_dir / _ERROR_FILE) or ""
+
+
+def _report_failure(text: str) -> None:
+    """To the Event Viewer, and to where `service install` looks."""
+    servicemanager.LogErrorMsg(text)
+    for word in sys.argv:
+        if word.startswith("--state-dir="):
+            with suppress(OSError):
+                Path(word.partition("=")[2], _ERROR_FILE).write_text(text, encoding="utf-8")
 
 
 class _Host(win32serviceutil.ServiceFramework):
@@ -105,7 +170,7 @@ class _Host(win32serviceutil.ServiceFramework):
         try:
             tap.run(parse_flags(sys.argv[1:], _NAME), signals=False)
         except Exception as error:
-            servicemanager.LogErrorMsg(f"dnsrelay: {error}")
+            _report_failure(f"dnsrelay: {error}")
             os._exit(1)  # an orderly end would not count as a failure, and bring no restart
 
     def _stop_when_told(self, reactor: Any) -> None:

@@ -101,6 +101,7 @@ class History:
         self.database.close()
 
     def add(self, time: int, rows: Sequence[Row]) -> None:
+        """Searches find them at once. They reach the disk with the next `commit`."""
         volume: Counter[tuple[str, str]] = Counter()
         for row in rows:
             volume[row[0], row[3]] += row[7]
@@ -119,7 +120,10 @@ class History:
                 [(slot, *key, count) for key, count in volume.items()],
             )
 
-        self.database.write(work)
+        self.database.write(work, commit=False)
+
+    def commit(self) -> None:
+        self.database.write(lambda db: None)
 
     def prune(self, now: float) -> None:
         """Drop what is too old, then the oldest of the rest while the file is too large."""
@@ -146,7 +150,7 @@ class History:
 
     def sum_up(self) -> None:
         """Readers do this first; doing it now and then leaves them little."""
-        self.database.write(_sum_up)
+        self.database.write(_sum_up, commit=False)
 
     def _rows(self, statement: str, *values: object) -> Rows:
         return self.database.read(lambda db: list(map(dict, db.execute(statement, values))))
@@ -220,6 +224,8 @@ def _lines(db: sqlite3.Connection, prefix: str, select: str, *values: object) ->
 
 
 def _sum_up(db: sqlite3.Connection) -> None:
+    if not db.execute("SELECT 1 FROM queries WHERE id > (SELECT id FROM summed)").fetchone():
+        return
     db.execute(
         "INSERT INTO daily SELECT time - time % 86400, name, aliases, outcome = 'blocked', "
         "sum(count) FROM queries WHERE id > (SELECT id FROM summed) GROUP BY 1, 2, 3, 4 "

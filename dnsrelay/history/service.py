@@ -14,6 +14,7 @@ from dnsrelay.history.querylog import QueryLog
 from dnsrelay.history.writer import HistoryWriter
 from dnsrelay.platform import monotonic_for
 
+_COMMIT_SECONDS = 60
 _PRUNE_SECONDS = 300
 
 
@@ -29,6 +30,7 @@ class HistoryService(MultiService):
         if days:
             self.journal.counters.append(self.writer)
         self.addService(self.journal)
+        self.addService(PeriodicTask(reactor, _COMMIT_SECONDS, self.writer.commit))
         self.addService(PeriodicTask(reactor, _PRUNE_SECONDS, self.writer.prune))
 
     def configure(self, quiet: bool, debug: int) -> None:

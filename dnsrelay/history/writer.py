@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from twisted.internet.defer import Deferred, DeferredLock
+from twisted.internet.defer import Deferred, DeferredLock, succeed
 from twisted.internet.threads import deferToThread
 from twisted.python.failure import Failure
 
@@ -26,36 +26,54 @@ class HistoryWriter:
         self._lock = DeferredLock()
         self._backlog = 0
         self._unpruned = 0
+        self._uncommitted = 0  # queries
 
     def __call__(self, tally: Counter[JournalEntry]) -> None:
         if self._backlog > limits.HISTORY_BACKLOG:
-            return self._lose(tally, "the disk is too slow")
+            return self._lose(tally.total(), "the disk is too slow")
         self._backlog += len(tally)
         moment = int(self._now())
 
-        def write() -> Deferred[None]:
-            writing = deferToThread(lambda: self.database.add(moment, fold(tally)))
-            return writing.addBoth(self._written, tally)
+        def work() -> None:
+            self.database.add(moment, fold(tally))
+            if self.problem:  # only a commit shows whether the disk is good again
+                self.database.commit()
 
-        self._lock.run(write)
+        self._lock.run(lambda: deferToThread(work).addBoth(self._written, tally))
         self._unpruned += len(tally)
         if self._unpruned > _ROWS_BETWEEN_PRUNINGS:
             self.prune(sum_up=False)
 
     def _written(self, failure: Failure | None, tally: Counter[JournalEntry]) -> None:
         self._backlog -= len(tally)
+        self._uncommitted += tally.total()
         if failure is not None:
-            failure.trap(UserError)
-            self._lose(tally, str(failure.value))
+            self._committed(failure)
         elif self.problem and not self._backlog:
             self.problem = ""
             log.info("History is being kept again")
 
-    def _lose(self, tally: Counter[JournalEntry], problem: str) -> None:
+    def commit(self) -> Deferred[None]:
+        """Seldom, since each commit writes several pages, which wears an SD card."""
+
+        def commit() -> Deferred[None]:
+            if not self._uncommitted:
+                return succeed(None)
+            return deferToThread(self.database.commit).addBoth(self._committed)
+
+        return self._lock.run(commit)
+
+    def _committed(self, failure: Failure | None) -> None:
+        queries, self._uncommitted = self._uncommitted, 0
+        if failure is not None:
+            failure.trap(UserError)
+            self._lose(queries, str(failure.value))
+
+    def _lose(self, queries: int, problem: str) -> None:
         if not self.problem:
-            log.warn(f"History is being dropped: {problem}")
+            log.error(f"History is being dropped: {problem}")
         self.problem = problem
-        self.dropped += tally.total()
+        self.dropped += queries
 
     def prune(self, sum_up: bool = True) -> Deferred[object]:
         def work() -> None:
@@ -63,8 +81,10 @@ class HistoryWriter:
                 self.database.prune(self._now())
                 if sum_up:
                     self.database.sum_up()
+                    self.database.commit()
 
         self._unpruned = 0
+        self.commit()
         pruning: Deferred[object] = self._lock.run(deferToThread, work)
         return pruning.addErrback(lambda failure: failure.trap(UserError))
 

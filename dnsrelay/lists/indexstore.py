@@ -7,6 +7,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+from dnsrelay.lists import patterns
 from dnsrelay.lists.compiler import compile_list
 from dnsrelay.lists.index import INDEX_VERSION, ListIndex
 from dnsrelay.storage import files
@@ -28,7 +29,7 @@ class IndexStore:
         if self._folder is None:
             return ListIndex(_compile(data), source)
         path = self._folder / f"{file_name(key or source)}.index{INDEX_VERSION}"
-        digest = hashlib.sha256(data).hexdigest() + sys.byteorder
+        digest = hashlib.sha256(data).hexdigest() + sys.byteorder + patterns.ENGINE
         stored = files.read(path, "index", INDEX_VERSION)
         if stored is not None and stored[0].get("digest") == digest:
             return ListIndex(stored[1], source)

@@ -1,9 +1,17 @@
-"""Regular expressions through RE2, whose time is linear in the length of the name."""
+"""Regular expressions, in time linear in the length of the name: through RE2, if it is there."""
 
 from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
 
-import re2
+from dnsrelay.lists.automaton import Automaton
+
+try:
+    import re2
+except ImportError:  # it has no wheel for some small machines
+    re2 = None
+
+# They differ in which unusual patterns they take, so a compiled list is for one of them.
+ENGINE = "" if re2 else "automaton"
 
 T = TypeVar("T")
 
@@ -22,7 +30,12 @@ def _options(memory: int) -> Any:
 
 
 def checked(pattern: str) -> Any:
-    """The compiled pattern. Raises ValueError if RE2 cannot take it."""
+    """The compiled pattern. Raises ValueError if it cannot be taken."""
+    if re2 is None:
+        try:
+            return Automaton(pattern)
+        except ValueError:
+            raise ValueError("this regular expression cannot be compiled") from None
     try:
         return re2.compile(pattern, _options(_MEMORY_FOR_ONE))
     except re2.error:
@@ -34,6 +47,10 @@ class Patterns(Generic[T]):
 
     def __init__(self, patterns: Sequence[tuple[str, T]]) -> None:
         self._sets: list[tuple[Any, list[T]]] = []
+        self._automata: list[tuple[Automaton, T]] = []
+        if re2 is None:
+            self._automata = [(Automaton(pattern), value) for pattern, value in patterns]
+            return
         for start in range(0, len(patterns), _PATTERNS_IN_A_SET):
             self._add(patterns[start : start + _PATTERNS_IN_A_SET])
 
@@ -53,7 +70,7 @@ class Patterns(Generic[T]):
             self._sets.append((matcher, [value for _, value in patterns]))
 
     def match(self, text: str) -> list[T]:
-        found = []
+        found = [value for automaton, value in self._automata if automaton.search(text)]
         for matcher, values in self._sets:
             if indexes := matcher.Match(text.encode()):
                 found += [values[index] for index in sorted(indexes)]

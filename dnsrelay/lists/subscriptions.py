@@ -10,6 +10,7 @@ from dnsrelay.lists.indexstore import IndexStore, file_name
 from dnsrelay.lists.text import decode
 from dnsrelay.lists.unpack import unzipped
 from dnsrelay.lists.watching import Run, describe
+from dnsrelay.log import Problem
 from dnsrelay.net.download import Download
 from dnsrelay.storage import files
 
@@ -81,7 +82,7 @@ class Subscription:
         except UserError as error:
             self.problem = str(error)
             kept = "The last good copy stays in use" if self.index else "It has no effect yet"
-            return [f"Cannot fetch {self.name}: {error}. {kept}; it will be tried again."]
+            return [Problem(f"Cannot fetch {self.name}: {error}. {kept}; it will be tried again.")]
         self.problem, self._pause, self.updated = "", _REFRESH_SECONDS, self._now()
         return lines
 

@@ -12,6 +12,7 @@ from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.indexstore import IndexStore
 from dnsrelay.lists.table import Table, TableFile, read_table
 from dnsrelay.lists.text import Report
+from dnsrelay.log import Problem
 from dnsrelay.storage.userfiles import WatchedFile
 
 Run = Callable[[Callable[[], Any]], Deferred[Any]]  # does what blocks, as on a thread
@@ -19,7 +20,7 @@ Run = Callable[[Callable[[], Any]], Deferred[Any]]  # does what blocks, as on a 
 
 def describe(name: str, report: Report, unit: str) -> list[str]:
     skipped = f", {counted(report.skipped, 'line')} skipped" if report.skipped else ""
-    return [f"{name}: {counted(report.rules, unit)}{skipped}", *report.describe(name)]
+    return [f"{name}: {counted(report.rules, unit)}{skipped}", *map(Problem, report.describe(name))]
 
 
 class _OnDisk:
@@ -51,7 +52,7 @@ class TableFiles(_OnDisk):
         return any(file.changed() for file in self.watched)
 
     def _load(self) -> list[str]:
-        lines = []
+        lines: list[str] = []
         files = dict(self.files)
         for file in self.watched:
             try:
@@ -59,7 +60,7 @@ class TableFiles(_OnDisk):
             except UserError as error:
                 if file.name not in files:
                     raise
-                lines.append(f"Keeping the last rules: {error}")
+                lines.append(Problem(f"Keeping the last rules: {error}"))
             else:
                 lines += describe(file.name, files[file.name].report, "name")
         self.files, self.table = files, Table(files.values())
@@ -91,5 +92,5 @@ class ListFile(_OnDisk):
         except UserError as error:
             if self.index is None:
                 raise
-            return [f"Keeping the last rules: {error}"]
+            return [Problem(f"Keeping the last rules: {error}")]
         return describe(self.name, self.index.report, "rule")

@@ -11,13 +11,15 @@ if sys.platform == "win32":
 else:
     from dnsrelay.platform import unix as system
 
-__all__ = ["FEW_SOCKETS", "PORTABLE", "monotonic_for", "system"]
+__all__ = ["PORTABLE", "monotonic_for", "system", "uses_select"]
 
 # Keeps to the code that every system runs, so that it can be tested on any of them.
 PORTABLE = os.environ.get("DNSRELAY_PORTABLE") == "1"
 
-# Windows' select() takes 512 sockets.
-FEW_SOCKETS = PORTABLE or sys.platform == "win32"
+
+def uses_select(reactor: object) -> bool:
+    """As Twisted does unasked on Windows and macOS. It takes 512 sockets there, or 1,024."""
+    return type(reactor).__name__ == "SelectReactor"
 
 
 def monotonic_for(reactor: IReactorTime) -> Callable[[], float]:

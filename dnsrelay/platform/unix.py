@@ -24,6 +24,9 @@ from dnsrelay.errors import UserError, explain
 HOSTS_FILE = Path("/etc/hosts")
 AS_ADMINISTRATOR = "run this with sudo"
 NEEDS_PRIVILEGE = "run it with sudo, or choose a port above 1023 with {flag}"
+_IS_LINUX = sys.platform == "linux"
+_IP_FREEBIND = 15
+_SELECT_DESCRIPTORS = 1024
 _IPV6_RECVPKTINFO = getattr(socket, "IPV6_RECVPKTINFO", 61)  # Python may lack macOS's
 
 if sys.platform == "linux":
@@ -77,7 +80,14 @@ def acting_as(uid: int | None, gid: int | None) -> Iterator[None]:
         os.seteuid(0)
         os.setegid(group)
         with suppress(PermissionError):
-            os.setgroups(groups)
+            _restore_groups(groups, group)
+
+
+def _restore_groups(groups: list[int], primary: int) -> None:
+    try:
+        os.setgroups(groups)
+    except ValueError:  # on macOS, root is in more groups than that call takes
+        os.initgroups(pwd.getpwuid(0).pw_name, primary)
 
 
 def try_lock(descriptor: int) -> bool:
@@ -88,11 +98,27 @@ def try_lock(descriptor: int) -> bool:
     return True
 
 
-def prepare_listener(sock: socket.socket, share_port: bool) -> None:
-    if sock.type == socket.SOCK_STREAM:
+def prepare_listener(sock: socket.socket, share_port: bool, wildcard: bool) -> None:
+    # On macOS and the BSDs it lets one address be bound while another program, such as
+    # mDNSResponder, holds the wildcard. On Linux it would let two relays take one UDP port.
+    if sock.type == socket.SOCK_STREAM or not (wildcard or _IS_LINUX):
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     if share_port:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+
+
+def allow_missing_address(sock: socket.socket) -> None:
+    if _IS_LINUX:
+        sock.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)  # for IPv6 too
+
+
+def is_journal(descriptor: int) -> bool:
+    """Whether systemd has connected it to its journal."""
+    try:
+        stat = os.fstat(descriptor)
+    except OSError:
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{stat.st_dev}:{stat.st_ino}"
 
 
 def resolved_holds_port_53(udp_sockets: Path = Path("/proc/net/udp")) -> bool:
@@ -108,11 +134,13 @@ def on_signal(name: str, action: Callable[[], object]) -> None:
     signal.signal(getattr(signal, name), lambda number, frame: action())
 
 
-def raise_descriptor_limit(wanted: int = 8192) -> None:
+def set_descriptor_limit(for_select: bool) -> None:
+    """One descriptor beyond what select() takes would stop the reactor from reading any."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _SELECT_DESCRIPTORS if for_select else 8192
     if hard != resource.RLIM_INFINITY:
         wanted = min(wanted, hard)
-    if 0 < soft < wanted:
+    if for_select or 0 < soft < wanted:
         with suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
@@ -130,12 +158,14 @@ def release_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def prepare_service_user(user: str, state_dir: Path, reads: Sequence[Path]) -> None:
-    """Give the user the state folder, and find out now what it will not be able to read."""
+def prepare_service_user(
+    user: str, state_dir: Path, reads: Sequence[Path], log_file: Path | None
+) -> None:
+    """Give the user the state folder, and find out now what it will not be able to do."""
     account = pwd.getpwnam(user)
     make_private_dir(state_dir, account.pw_uid, account.pw_gid)
     with acting_as(account.pw_uid, account.pw_gid):
-        for path in [Path(sys.executable), Path(os.__file__), Path(__file__), *reads]:
+        for path in reads:
             try:
                 path.open("rb").close()
             except OSError as error:
@@ -143,6 +173,16 @@ def prepare_service_user(user: str, state_dir: Path, reads: Sequence[Path]) -> N
                     f"the service's user, {user}, cannot read {path}: {explain(error)}. Keep "
                     "Python, dnsrelay and their files outside home folders, as in /opt and /etc."
                 ) from None
+        written = [state_dir]
+        if log_file:
+            written.append(log_file if os.path.exists(log_file) else log_file.parent)
+        for path in written:
+            if not os.access(path, os.W_OK, effective_ids=True):
+                folder = path.parent if path == log_file else path
+                raise UserError(
+                    f"the service's user, {user}, cannot write to {path}. Name a folder of the "
+                    f"relay's own in place of {folder}, made with: install -d -o {user} FOLDER"
+                )
 
 
 def report_destinations(sock: socket.socket) -> None:

@@ -10,8 +10,9 @@ import os
 import socket
 import time
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 import pywintypes
@@ -19,6 +20,7 @@ import win32api
 import win32security
 
 from dnsrelay.errors import UserError
+from dnsrelay.platform import accesslists
 
 HOSTS_FILE = Path(os.environ.get("SYSTEMROOT", r"C:\Windows"), r"System32\drivers\etc\hosts")
 SYSTEM_STATE_DIR = platformdirs.site_data_path("dnsrelay", appauthor=False)
@@ -83,11 +85,19 @@ def try_lock(descriptor: int) -> bool:
     return True
 
 
-def prepare_listener(sock: socket.socket, share_port: bool) -> None:
+def prepare_listener(sock: socket.socket, share_port: bool, wildcard: bool) -> None:
     if share_port:
         raise UserError("Windows cannot share a port among processes. Leave out --reuse-port.")
     # Otherwise another program could bind the same port and take the queries.
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_EXCLUSIVEADDRUSE, 1)
+
+
+def allow_missing_address(sock: socket.socket) -> None:
+    """Not here; but any user may bind a low port once the address has come."""
+
+
+def is_journal(descriptor: int) -> bool:
+    return False
 
 
 def resolved_holds_port_53() -> bool:
@@ -98,7 +108,7 @@ def on_signal(name: str, action: Callable[[], object]) -> None:
     """There is no SIGHUP or SIGUSR1; `dnsrelay reload` serves instead."""
 
 
-def raise_descriptor_limit() -> None:
+def set_descriptor_limit(for_select: bool) -> None:
     """Sockets do not count against one."""
 
 
@@ -110,11 +120,47 @@ def release_memory() -> None:
     """The heap gives large blocks back by itself."""
 
 
-def prepare_service_user(user: str, state_dir: Path, reads: Sequence[Path]) -> None:
-    """`user` is named as in SDDL."""
+def prepare_service_user(
+    user: str, state_dir: Path, reads: Sequence[Path], log_file: Path | None
+) -> None:
+    """`user` is LocalService's SID. Finds out now what it will not be able to do."""
     state_dir.mkdir(parents=True, exist_ok=True)
     if (state_dir / "lock").exists() or not any(state_dir.iterdir()):
         _restrict_to(state_dir, user, take_over=True)
+    for path in reads:
+        if not _local_service_may(accesslists.READ, path):
+            raise UserError(
+                f"the service's user, LocalService, cannot read {path}. Install Python for all "
+                r"users, and keep dnsrelay and its files outside your profile, as in C:\dnsrelay."
+            )
+    written = [state_dir]
+    if log_file and log_file.parent != state_dir:
+        written.append(log_file if log_file.exists() else log_file.parent)
+    for path in written:
+        if not _local_service_may(accesslists.WRITE, path):
+            raise UserError(
+                f"the service's user, LocalService, cannot write to {path}. Name a folder of the "
+                f'relay\'s own, and run: icacls FOLDER /grant "*{user}:(OI)(CI)M"'
+            )
+
+
+def _local_service_may(wanted: int, path: Path) -> bool:
+    try:
+        part = win32security.DACL_SECURITY_INFORMATION
+        found = win32security.GetFileSecurity(str(path), part).GetSecurityDescriptorDacl()
+    except pywintypes.error as error:
+        raise UserError(f"cannot look at {path}: {error.strerror} Check the path.") from None
+    if found is None:  # as on a FAT disk: everyone may do anything
+        return True
+    entries = []
+    for index in range(found.GetAceCount()):
+        with suppress(NotImplementedError):  # pywin32 cannot read a conditional entry
+            entry: Any = found.GetAce(index)
+            (kind, flags), mask, sid = entry[0], entry[1], entry[-1]
+            entries.append(
+                accesslists.Entry(kind, flags, mask, win32security.ConvertSidToStringSid(sid))
+            )
+    return accesslists.local_service_may(wanted, entries)
 
 
 def report_destinations(sock: socket.socket) -> None:

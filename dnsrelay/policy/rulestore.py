@@ -48,7 +48,7 @@ class RuleStore:
         try:
             self.rules = {rule.id: rule for rule in self._database.write(_read_all)}
         except UserError as error:
-            log.warn(f"Rules from commands are not loaded: {error}")
+            log.error(f"Rules from commands are not loaded: {error}")
 
     def close(self) -> None:
         self._database.close()

@@ -63,8 +63,7 @@ class PolicyUpdater:
         with log.logger.failuresHandled("Cannot load rules"):
             if lines := await source.refresh(self._run):
                 self._rebuild()
-                for line in lines:
-                    log.info(line)
+                log.report(lines)
                 await self._run(system.release_memory)
 
 
@@ -81,8 +80,7 @@ def follow_files(
         )
     except UserError as error:
         raise OSError(str(error)) from None
-    for line in updater.sources.lines:
-        log.info(line)
+    log.report(updater.sources.lines)
     polled = time.monotonic()
 
     def current() -> Policy:

@@ -7,6 +7,7 @@ from typing import Any
 from twisted.internet.defer import Deferred, fail
 from twisted.names import client, dns, error
 
+from dnsrelay import limits
 from dnsrelay.lists.hostsfile import local_addresses
 from dnsrelay.lists.table import Table
 from dnsrelay.net.tls import TrustRoots
@@ -34,6 +35,7 @@ class UpstreamResolver(Stage, client.Resolver):
         specs = [Spec.parse(s if isinstance(s, str) else endpoint_text(*s)) for s in servers]
         super().__init__(servers=[(spec.host, spec.port) for spec in specs], reactor=reactor)
         if _forwarder is None:
+            limits.fit_to(self._reactor)
             builder = ForwarderBuilder(
                 self._reactor, TrustRoots(), partial(local_addresses, Table())
             )

@@ -1,5 +1,6 @@
 """Accepting connections on a socket that is bound already."""
 
+import itertools
 import socket
 from contextlib import suppress
 from typing import Any
@@ -25,6 +26,8 @@ class Acceptor(SocketReader):
             address.IPv4Address if sock.family == socket.AF_INET else address.IPv6Address
         )
         self._pause: Any = None
+        self._sessions = itertools.count()
+        self._realPortNumber = sock.getsockname()[1]  # a tcp.Server asks its Port for this
 
     def start(self) -> None:
         self._socket.listen(_BACKLOG)
@@ -59,5 +62,6 @@ class Acceptor(SocketReader):
             return sock.close()
         with suppress(OSError):  # the peer may be gone already
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        no_port: Any = None
-        protocol.makeConnection(tcp.Server(sock, protocol, peer, no_port, 0, self._reactor))
+        port: Any = self
+        session = next(self._sessions)
+        protocol.makeConnection(tcp.Server(sock, protocol, peer, port, session, self._reactor))

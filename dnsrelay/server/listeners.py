@@ -1,41 +1,55 @@
 """The service that reads from the relay's ports."""
 
 import socket
-from collections.abc import Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
-from twisted.internet.error import ConnectionDone
 from twisted.internet.task import deferLater
-from twisted.python.failure import Failure
 
 from dnsrelay import log
 from dnsrelay.daemon.periodic import PeriodicTask
 from dnsrelay.net.descriptor import SocketReader
+from dnsrelay.net.endpoint import quiet_factory
 from dnsrelay.net.outbox import Outbox
+from dnsrelay.platform import monotonic_for
 from dnsrelay.platform.datagrams import BATCH, KNOWS_DESTINATION, Send
 from dnsrelay.platform.multimessage import fastest_datagrams
 from dnsrelay.server.acceptor import Acceptor
+from dnsrelay.server.certificate import DNS_OVER_HTTPS, DNS_OVER_TLS, Certificate
 from dnsrelay.server.connections import Connections
 from dnsrelay.server.dispatcher import Dispatcher
+from dnsrelay.server.encrypted import EncryptedFactory
+from dnsrelay.server.https import DoHSite
+from dnsrelay.server.ports import Kind, Ports
 from dnsrelay.server.sockets import is_wildcard
+from dnsrelay.server.stream import PlainStream, QueryStream
 from dnsrelay.wire.fit import Channel
 
 _BATCHES_AT_ONCE = 4  # then the reactor gets to look at the other sockets
 _SECONDS_TO_FINISH = 5
 _IDLE_CHECK_SECONDS = 0.5
 _SWEEP_SECONDS = 60
+_ADDRESS_SECONDS = 2
 
 
 class DatagramListener(SocketReader):
-    def __init__(self, sock: socket.socket, dispatcher: Dispatcher, outbox: Outbox) -> None:
+    def __init__(self, reactor: Any, sock: socket.socket, dispatcher: Dispatcher) -> None:
         super().__init__(sock)
+        self._reactor = reactor
         self._dispatcher = dispatcher
-        self._outbox = outbox
+        self._outbox = Outbox(reactor)
         wildcard = KNOWS_DESTINATION and is_wildcard(sock.getsockname()[0])
         self.datagrams = fastest_datagrams(sock, wildcard)
+
+    def start(self) -> None:
+        self._reactor.addReader(self)
+
+    def stop(self) -> None:
+        """The socket stays open for the replies that are still to come."""
+        self._reactor.removeReader(self)
 
     def doRead(self) -> None:
         datagrams = self.datagrams
@@ -55,37 +69,48 @@ class DatagramListener(SocketReader):
 
 class Listeners(MultiService):
     def __init__(
-        self,
-        reactor: Any,
-        dispatcher: Dispatcher,
-        connections: Connections,
-        datagram_sockets: Sequence[socket.socket],
-        stream_sockets: Sequence[tuple[socket.socket, Any]],
+        self, reactor: Any, ports: Ports, certificate: Certificate, dispatcher: Dispatcher
     ) -> None:
         super().__init__()
         self._reactor = reactor
+        self._ports = ports
         self._dispatcher = dispatcher
-        self._readers = [
-            DatagramListener(sock, dispatcher, Outbox(reactor)) for sock in datagram_sockets
-        ]
-        self._acceptors = [Acceptor(reactor, *pair) for pair in stream_sockets]
+        self._active: dict[socket.socket, DatagramListener | Acceptor] = {}
+        connections = Connections(monotonic_for(reactor))
+        self._factories = _stream_factories(reactor, certificate, dispatcher, connections)
         self.addService(PeriodicTask(reactor, _IDLE_CHECK_SECONDS, connections.close_idle))
         self.addService(PeriodicTask(reactor, _SWEEP_SECONDS, dispatcher.sweep))
+        if ports.may_change:
+            self.addService(PeriodicTask(reactor, _ADDRESS_SECONDS, self._follow_addresses))
 
     def startService(self) -> None:
         super().startService()
-        for reader in self._readers:
-            self._reactor.addReader(reader)
-        for acceptor in self._acceptors:
-            acceptor.start()
-        log.info(f"UDP is served with {self._readers[0].datagrams.name}")
+        self._serve_all()
+        for listener in self._active.values():
+            if isinstance(listener, DatagramListener):
+                return log.info(f"UDP is served with {listener.datagrams.name}")
+
+    def _serve_all(self) -> None:
+        for binding, sock in self._ports.sockets.items():
+            if sock in self._active:
+                continue
+            if binding.kind is Kind.UDP:
+                self._active[sock] = DatagramListener(self._reactor, sock, self._dispatcher)
+            else:
+                self._active[sock] = Acceptor(self._reactor, sock, self._factories[binding.kind])
+            self._active[sock].start()
+
+    def _follow_addresses(self) -> None:
+        self._ports.refresh()
+        for sock in self._active.keys() - self._ports.sockets.values():
+            self._active.pop(sock).stop()
+            sock.close()
+        self._serve_all()
 
     def stopService(self) -> Deferred[None]:
         super().stopService()
-        for reader in self._readers:
-            self._reactor.removeReader(reader)
-        for acceptor in self._acceptors:
-            acceptor.stop()
+        for listener in self._active.values():
+            listener.stop()
         return Deferred.fromCoroutine(self._finish_queries())
 
     async def _finish_queries(self) -> None:
@@ -93,5 +118,19 @@ class Listeners(MultiService):
         while self._dispatcher.in_flight and self._reactor.seconds() < deadline:
             await deferLater(self._reactor, 0.02)
         await deferLater(self._reactor, 0.02)  # for the last replies to be written
-        for reader in self._readers:
-            reader.connectionLost(Failure(ConnectionDone()))
+        for sock in self._active:
+            sock.close()
+
+
+def _stream_factories(
+    reactor: Any, certificate: Certificate, dispatcher: Dispatcher, connections: Connections
+) -> dict[Kind, Any]:
+    def over_tls(address: object, on_query: Callable[[], None]) -> QueryStream:
+        return QueryStream(dispatcher, Channel.ENCRYPTED, on_query)
+
+    over_https = DoHSite(dispatcher, reactor).protocol_for
+    return {
+        Kind.TCP: quiet_factory(lambda: PlainStream(dispatcher, connections)),
+        Kind.TLS: EncryptedFactory(certificate, DNS_OVER_TLS, connections, over_tls),
+        Kind.HTTPS: EncryptedFactory(certificate, DNS_OVER_HTTPS, connections, over_https),
+    }

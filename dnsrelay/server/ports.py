@@ -1,22 +1,18 @@
-"""The DNS ports that the settings ask for."""
+"""The DNS ports that the settings ask for, on addresses that may come and go."""
 
+import errno
 import socket
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from contextlib import suppress
+from enum import StrEnum
+from typing import NamedTuple
 
-from dnsrelay.net.endpoint import quiet_factory
-from dnsrelay.platform import monotonic_for
-from dnsrelay.server.certificate import DNS_OVER_HTTPS, DNS_OVER_TLS, Certificate
-from dnsrelay.server.connections import Connections
-from dnsrelay.server.dispatcher import Dispatcher
-from dnsrelay.server.encrypted import EncryptedFactory
-from dnsrelay.server.https import DoHSite
-from dnsrelay.server.listeners import Listeners
-from dnsrelay.server.sockets import bind_all, reachable_at
-from dnsrelay.server.stream import PlainStream, QueryStream
-from dnsrelay.wire.addresses import endpoint_text
-from dnsrelay.wire.fit import Channel
+from dnsrelay import log
+from dnsrelay.errors import UserError
+from dnsrelay.platform.addresses import own_interfaces
+from dnsrelay.platform.datagrams import KNOWS_DESTINATION
+from dnsrelay.server import sockets
+from dnsrelay.wire.addresses import endpoint_text, parse_address
 
 
 class PortSettings(NamedTuple):
@@ -27,45 +23,133 @@ class PortSettings(NamedTuple):
     reuse_port: bool
 
 
+class Kind(StrEnum):
+    UDP = "UDP"
+    TCP = "TCP"
+    TLS = "TLS"
+    HTTPS = "HTTPS"
+
+
+_FLAGS = {Kind.TLS: "--tls-port", Kind.HTTPS: "--https-port"}
+
+
+class Binding(NamedTuple):
+    kind: Kind
+    host: str
+    port: int
+
+    def explain(self, error: OSError) -> str:
+        return sockets.cannot_listen(self.host, self.port, error, _FLAGS.get(self.kind, "--port"))
+
+
 class Ports:
-    """Making it binds them all, or raises UserError. Do that before privileges are dropped."""
+    """Making it binds them, or raises UserError. Do that before privileges are dropped."""
 
     def __init__(self, settings: PortSettings) -> None:
-        def bind(
-            port: int | None, flag: str, kind: Any = socket.SOCK_STREAM
-        ) -> list[socket.socket]:
-            return (
-                bind_all(settings.interfaces, port, kind, flag, settings.reuse_port) if port else []
-            )
+        self.sockets: dict[Binding, socket.socket] = {}
+        self._settings = settings
+        self._hosts = sockets.without_overlap(settings.interfaces or sockets.LOOPBACK)
+        self._absent: set[str] = set()  # at the start
+        self._complained: set[Binding] = set()
+        for binding in self._wanted():
+            try:
+                self._bind(binding)
+            except OSError as error:
+                if not (sockets.lacks_address(error) or self._is_out_of_reach(binding, error)):
+                    raise UserError(binding.explain(error)) from None
+                self._wait_for(binding)
 
-        self._udp = bind(settings.port, "--port", socket.SOCK_DGRAM)
-        self._tcp = bind(settings.port, "--port")
-        self._tls = bind(settings.tls_port, "--tls-port")
-        self._https = bind(settings.https_port, "--https-port")
-        self._certificate = Certificate()
-        self.address = reachable_at(self._tcp[0])
-        kinds = {"UDP and TCP": self._tcp, "TLS": self._tls, "HTTPS": self._https}
-        self.listening = [
-            ", ".join(endpoint_text(*sock.getsockname()[:2]) for sock in sockets) + f" ({kind})"
-            for kind, sockets in kinds.items()
-            if sockets
+    def _wait_for(self, binding: Binding) -> None:
+        if binding.host not in self._hosts:
+            return
+        if not self._settings.interfaces and binding.host == "::1":  # the machine has no IPv6
+            return self._hosts.remove("::1")
+        self._absent.add(binding.host)
+        # By the time it comes, the right to bind a low port may have been given up.
+        with suppress(OSError):
+            self._bind(binding, in_advance=True)
+
+    def _is_out_of_reach(self, binding: Binding, error: OSError) -> bool:
+        """A link-local address that was found without its zone."""
+        return binding.host not in self._hosts and error.errno == errno.EINVAL
+
+    def _bind(self, binding: Binding, in_advance: bool = False) -> None:
+        kind = socket.SOCK_DGRAM if binding.kind is Kind.UDP else socket.SOCK_STREAM
+        share = self._settings.reuse_port
+        self.sockets[binding] = sockets.bind(binding.host, binding.port, kind, share, in_advance)
+
+    def _numbers(self) -> dict[Kind, int]:
+        settings = self._settings
+        numbers = [settings.port, settings.port, settings.tls_port, settings.https_port]
+        return {kind: number for kind, number in zip(Kind, numbers, strict=True) if number}
+
+    def _wanted(self) -> list[Binding]:
+        return [
+            Binding(kind, address, port)
+            for kind, port in self._numbers().items()
+            for host in self._hosts
+            for address in (_each_address(host) if kind is Kind.UDP else [host])
         ]
 
-    def load_certificate(self, cert: Path | None, key: Path | None) -> None:
-        if cert and (self._tls or self._https):
-            self._certificate.load(cert, key or cert)
+    @property
+    def may_change(self) -> bool:
+        if any(map(_needs_a_socket_each, self._hosts)):
+            return True
+        return any(binding not in self.sockets for binding in self._wanted())
 
-    def listeners(self, reactor: Any, dispatcher: Dispatcher) -> Listeners:
-        connections = Connections(monotonic_for(reactor))
-        plain = quiet_factory(lambda: PlainStream(dispatcher, connections))
-        tls = EncryptedFactory(
-            self._certificate,
-            DNS_OVER_TLS,
-            connections,
-            lambda address, on_query: QueryStream(dispatcher, Channel.ENCRYPTED, on_query),
-        )
-        site = DoHSite(dispatcher, reactor)
-        https = EncryptedFactory(self._certificate, DNS_OVER_HTTPS, connections, site.protocol_for)
-        pairs = [(self._tcp, plain), (self._tls, tls), (self._https, https)]
-        streams = [(sock, factory) for sockets, factory in pairs for sock in sockets]
-        return Listeners(reactor, dispatcher, connections, self._udp, streams)
+    def refresh(self) -> None:
+        """Bind addresses that have come. The sockets of those gone are the caller's to close."""
+        wanted = self._wanted()
+        self.sockets = {
+            binding: self.sockets[binding] for binding in wanted if binding in self.sockets
+        }
+        for binding in wanted:
+            if binding not in self.sockets:
+                self._bind_late(binding)
+
+    def _bind_late(self, binding: Binding) -> None:
+        try:
+            self._bind(binding)
+        except OSError as error:
+            expected = sockets.lacks_address(error) or self._is_out_of_reach(binding, error)
+            if not expected and binding not in self._complained:
+                self._complained.add(binding)
+                log.error(f"A new address is not served: {binding.explain(error)}")
+        else:
+            self._complained.discard(binding)
+            log.info(f"Listening on {endpoint_text(binding.host, binding.port)} ({binding.kind})")
+
+    @property
+    def address(self) -> str:
+        """Where a program on this machine can ask."""
+        host = min(self._hosts, key=self._absent.__contains__)
+        return sockets.reachable_at(host, self._settings.port)
+
+    @property
+    def listening(self) -> list[str]:
+        return [
+            ", ".join(endpoint_text(host, port) for host in self._hosts)
+            + (" (UDP and TCP)" if kind is Kind.TCP else f" ({kind})")
+            for kind, port in self._numbers().items()
+            if kind is not Kind.UDP
+        ]
+
+    def describe(self) -> list[str]:
+        waiting = [
+            log.Problem(f"Waiting for {host}: this machine has no such address yet")
+            for host in sorted(self._absent)
+        ]
+        return [*(f"Listening on {line}" for line in self.listening), *waiting]
+
+
+def _needs_a_socket_each(host: str) -> bool:
+    """That is the portable way to reply from the address that was asked."""
+    return sockets.is_wildcard(host) and not KNOWS_DESTINATION
+
+
+def _each_address(host: str) -> list[str]:
+    if not _needs_a_socket_each(host):
+        return [host]
+    version = parse_address(host).version
+    found = [str(own.ip) for own in own_interfaces() if own.version == version]
+    return list(dict.fromkeys([sockets.LOOPBACK[version == 6], *found]))

@@ -34,23 +34,28 @@ class Database:
         self._connection: sqlite3.Connection | None = None
         self._lock = threading.Lock()
 
-    def write(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        """One transaction. If the file turns out to be damaged, it is done on a new one."""
+    def write(self, work: Callable[[sqlite3.Connection], T], commit: bool = True) -> T:
+        """If the file turns out to be damaged, the work is done on a new one.
+
+        Without `commit`, the changes wait in memory for a later one, and are lost if that fails.
+        """
         with self._lock:
             try:
                 try:
-                    return self._transact(work)
+                    return self._transact(work, commit)
                 except UnusableError as error:
                     set_aside(self.path, str(error))
-                    return self._transact(work)
+                    return self._transact(work, commit)
             except (sqlite3.Error, OSError, UnusableError) as error:
                 raise self._trouble(error) from None
 
-    def _transact(self, work: Callable[[sqlite3.Connection], T]) -> T:
+    def _transact(self, work: Callable[[sqlite3.Connection], T], commit: bool) -> T:
         try:
             self._connection = self._connection or self._open()
-            with self._connection:
-                return work(self._connection)
+            result = work(self._connection)
+            if commit:
+                self._connection.commit()
+            return result
         except (sqlite3.Error, UnusableError) as error:
             self._close()
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
@@ -77,14 +82,18 @@ class Database:
         return connection
 
     def read(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        """On a connection of its own, so that a long search holds up no write."""
-        self.write(lambda connection: None)
+        """On a connection of its own, so that a long search holds up no write.
+
+        But changes that wait for a commit can be seen only on the connection that made them.
+        """
+        if self.write(lambda connection: connection.in_transaction, commit=False):
+            return self.write(work, commit=False)
         try:
             with closing(sqlite3.connect(self.path)) as connection:
                 connection.row_factory = sqlite3.Row
                 return work(connection)
         except sqlite3.Error:
-            return self.write(work)  # which deals with damage
+            return self.write(work, commit=False)  # which deals with damage
 
     def _trouble(self, error: Exception) -> UserError:
         return UserError(
@@ -93,6 +102,9 @@ class Database:
 
     def close(self) -> None:
         with self._lock:
+            if self._connection is not None:
+                with suppress(sqlite3.Error):
+                    self._connection.commit()
             self._close()
 
     def _close(self) -> None:

@@ -51,7 +51,7 @@ def write(path: Path, kind: str, version: int, header: Header, content: bytes) -
     try:
         replace(path, json.dumps(header).encode(), b"\n", content)
     except OSError as error:
-        log.warn(f"Cannot write {path}: {explain(error)}. Check the disk and the folder's owner.")
+        log.error(f"Cannot write {path}: {explain(error)}. Check the disk and the folder's owner.")
         return False
     return True
 

@@ -19,6 +19,7 @@ class RelayInfo(NamedTuple):
     web: str  # the API's URL; empty with --web off
     dns: str
     token: str
+    pid: int
 
 
 def publish(folder: Path, web: str, dns: str) -> str:
@@ -48,7 +49,8 @@ def find(folder: Path) -> RelayInfo | None:
             if system.try_lock(lock.fileno()):
                 return None
         address = json.loads((folder / "relay.json").read_bytes())
-        return RelayInfo(address["web"], address["dns"], (folder / "token").read_text().strip())
+        token = (folder / "token").read_text().strip()
+        return RelayInfo(address["web"], address["dns"], token, address["pid"])
     except PermissionError:
         raise
     except (OSError, ValueError, KeyError, TypeError):

@@ -44,7 +44,7 @@ class WebService(Service):
 
     def startService(self) -> None:
         super().startService()
-        url = f"http://{reachable_at(self._socket)}/" if self._socket else ""
+        url = f"http://{reachable_at(*self._socket.getsockname()[:2])}/" if self._socket else ""
         self._root.token = relayinfo.publish(self._state, url, self._dns)
         if self._acceptor:
             self._acceptor.start()

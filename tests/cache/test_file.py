@@ -1,4 +1,5 @@
 import contextlib
+import subprocess
 
 import pytest
 import pytest_twisted
@@ -9,6 +10,7 @@ from dnsrelay.cache import file as cachefile
 from dnsrelay.cache.file import CacheFile
 from dnsrelay.storage import files
 from support.bench import Bench
+from support.process import STOPS_WITH_ITS_INPUT
 
 
 @pytest.fixture
@@ -82,7 +84,14 @@ def test_altered_content_is_rejected_or_usable(position, junk):
 
 
 def test_a_restart_keeps_the_cache(relays, upstream):
-    relay = relays()
-    relay.ask("www.example.org")
-    relay.stop()
-    assert relay.start().ask("www.example.org").answer and len(upstream.heard) == 1
+    relay = relays(start=False)
+    relay.launcher = STOPS_WITH_ITS_INPUT
+
+    def ask_and_stop():
+        assert relay.start(stdin=subprocess.PIPE).ask("www.example.org").answer
+        relay.process.communicate(timeout=30)
+        return (relay.state / "cache").read_bytes()
+
+    assert ask_and_stop() == ask_and_stop(), "an unchanged cache is not written again"
+    assert len(upstream.heard) == 1
+    assert len(relay.start(stdin=subprocess.PIPE).api("queries")["queries"]) == 2

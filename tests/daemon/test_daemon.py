@@ -246,3 +246,28 @@ def test_a_link_local_upstream_on_every_transport(machine, daemon, folder, certi
     (folder / "resolv.conf").write_text("nameserver 127.0.0.1\nnameserver fe80::53%wlan0\n")
     daemon()
     assert address(machine, "www.example.org") == "127.0.0.80"
+
+
+@pytest.mark.parametrize("late", ["10.9.0.2", "fd09::2"])
+def test_an_address_that_is_not_there_yet_is_waited_for(machine, folder, late):
+    """Without root by then, but for the portable code, which binds only once it has come."""
+    user = [] if os.environ.get("DNSRELAY_PORTABLE") else ["--uid", "nobody"]
+    flags = ["-i", "127.0.0.1", "-i", late, "-s", UPSTREAM, "--state-dir", folder / "state"]
+    machine.start("twistd", "-n", *user, "--logfile", folder / "log", "dnsrelay", *flags)
+    wait_for(lambda: address(machine, "www.example.org"))
+    wait_for(lambda: f"Waiting for {late}" in (folder / "log").read_text())
+    add_link(machine, "eth0", late)
+    for way in ("+notcp", "+tcp"):
+        line = [way, "+time=1", f"@{late}", "example.org"]
+        wait_for(lambda line=line: "127.0.0.80" in machine.run("dig", *line, check=False).stdout)
+
+
+def test_with_a_socket_for_each_address_they_may_come_and_go(machine, folder, monkeypatch):
+    monkeypatch.setenv("DNSRELAY_PORTABLE", "1")
+    flags = ["-i", "0.0.0.0", "-p", 5300, "-s", UPSTREAM, "--state-dir", folder / "state"]
+    machine.start("dnsrelay", "run", *flags)
+    wait_for(lambda: "127.0.0.1:5300" in machine.run("ss", "-lun").stdout)
+    add_link(machine, "eth0", "10.9.0.2")
+    wait_for(lambda: not machine.run("dig", "-p5300", "@10.9.0.2", check=False).returncode)
+    machine.run("ip", "link", "delete", "eth0")
+    wait_for(lambda: "10.9.0.2" not in machine.run("ss", "-lun").stdout)

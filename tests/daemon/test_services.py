@@ -1,12 +1,16 @@
 import plistlib
 import subprocess
+import time
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from dnsrelay.cli.service import service_spec
 from dnsrelay.config.flags import parse_flags
-from dnsrelay.daemon import systemd
+from dnsrelay.daemon import firewall, systemd
 from dnsrelay.daemon.launchd import Launchd
+from dnsrelay.errors import UserError
 from dnsrelay.platform import system
 from support.machine import linux_only, program, unix_only
 from support.process import run
@@ -43,23 +47,80 @@ def test_systemd_accepts_the_unit_whatever_its_paths(tmp_path, write):
     assert subprocess.run(exposure, capture_output=True).returncode == 0
 
 
+class Systemctl:
+    """Notes the calls, and shows a unit with these facts."""
+
+    def __init__(self, monkeypatch, **facts):
+        self.calls = []
+        self.facts = {"ActiveState": "active", "SubState": "running", "NRestarts": 0, "up": 60}
+        self.facts |= facts
+        monkeypatch.setattr(systemd, "call", self)
+
+    def __call__(self, *line, check=True):
+        self.calls.append(line)
+        entered = int((time.monotonic() - self.facts["up"]) * 1e6)
+        facts = self.facts | {"ActiveEnterTimestampMonotonic": entered}
+        return "".join(f"{name}={value}\n" for name, value in facts.items())
+
+
 @unix_only
 def test_installing_and_removing_a_unit(job, tmp_path, monkeypatch):
-    calls = []
-    monkeypatch.setattr(systemd, "call", lambda *line, check=True: calls.append(line) or "active")
-    monkeypatch.setattr(system, "prepare_service_user", lambda *facts: calls.append(facts))
+    calls = Systemctl(monkeypatch).calls
     manager = systemd.Systemd(tmp_path / "dnsrelay.service")
-    manager.install(job)
-    assert calls[-1] == ("systemctl", "restart", "dnsrelay.service")
-    assert ("dnsrelay", job.state_dir, job.reads) in calls and manager.state() == "running"
+    manager.start(manager.definition(job))
+    assert calls[-1] == ("systemctl", "start", "--no-block", "dnsrelay.service")
+    assert "Type=notify" in manager.installed() and manager.state() == "running"
     manager.remove()
     assert ("systemctl", "disable", "--now", "dnsrelay.service") in calls
     assert manager.state() == "not installed"
 
 
+@pytest.mark.parametrize(
+    "facts, state",
+    [
+        ({"ActiveState": "activating", "SubState": "start"}, "starting"),
+        ({"ActiveState": "activating", "SubState": "auto-restart"}, "restarting after a failure"),
+        ({"ActiveState": "activating", "NRestarts": 3}, "restarting after a failure"),
+        ({"NRestarts": 3, "up": 1}, "restarting after a failure"),
+        ({"NRestarts": 3}, "running"),
+        ({"ActiveState": "reloading"}, "running"),
+        ({"ActiveState": "inactive"}, "stopped"),
+    ],
+)
+def test_a_crash_loop_is_not_called_running(write, monkeypatch, facts, state):
+    Systemctl(monkeypatch, **facts)
+    assert systemd.Systemd(write("dnsrelay.service", "")).state() == state
+
+
+@linux_only
+@pytest.mark.parametrize("flag", ["--hosts", "--log-file", "--state-dir"])
+def test_what_private_tmp_hides_is_refused(monkeypatch, flag):
+    calls = Systemctl(monkeypatch).calls
+    spec = service_spec(parse_flags([flag, "/var/tmp/x"], ""), Path("/"))
+    with pytest.raises(UserError, match="would not find /var/tmp/x"):
+        systemd.Systemd().prepare(replace(spec, reads=spec.reads[4:]))
+    assert not calls
+
+
+@pytest.mark.parametrize(
+    "flags, rules",
+    [
+        ("", []),
+        ("-i ::1 --web 127.0.0.1:80", []),
+        (
+            "-i 0.0.0.0 --web 0.0.0.0:80",
+            ["protocol=UDP localport=53", "protocol=TCP localport=53,80"],
+        ),
+    ],
+)
+def test_the_firewall_is_opened_only_for_a_relay_that_serves_others(tmp_path, flags, rules):
+    spec = service_spec(parse_flags(flags.split(), ""), tmp_path)
+    assert [" ".join(line[-2:]) for line in firewall.additions(spec.open_ports)] == rules
+
+
 def test_the_launchd_job(job):
     definition = plistlib.loads(Launchd().show(job).encode())
     command = definition["ProgramArguments"]
-    assert command[-len(job.flags) :] == job.flags and "--uid" in command
+    assert command[-len(job.flags) :] == job.flags and {"--uid", "--reactor=kqueue"} < set(command)
     helped = subprocess.run([*command[:4], "dnsrelay", "--help"], capture_output=True, text=True)
     assert "--blacklist" in helped.stdout

@@ -1,9 +1,12 @@
+import sqlite3
 import threading
+from contextlib import closing
 
 import pytest
 import pytest_twisted
 
 from dnsrelay import limits
+from dnsrelay.errors import UserError
 from dnsrelay.history.database import History, Search
 from dnsrelay.history.writer import HistoryWriter
 from support.bench import Bench
@@ -97,3 +100,38 @@ def test_rankings_are_exact_across_days_however_often_they_are_summed_up(history
     assert counts == [12, 8, 6, 1]
     history.prune(80 * 3600)
     assert history.top_names(0, blocked=False)[0]["count"] == 8
+
+
+@pytest_twisted.ensureDeferred
+async def test_queries_are_seen_at_once_and_reach_the_disk_with_the_commit(history, tmp_path):
+    def on_disk():
+        return {
+            path.name: path.read_bytes() for path in tmp_path.glob("*") if "shm" not in path.name
+        }
+
+    bench, writer = recorded(history)
+    history.commit()
+    before = on_disk()
+    for number in range(1, 30):
+        bench.ask(f"n{number}.org")
+        bench.journal.flush()
+        await writer.written()
+        assert len(history.search(Search())) == number and history.top_names(0, blocked=False)
+    assert on_disk() == before
+    await writer.commit()
+    with closing(sqlite3.connect(tmp_path / "history.db")) as other:
+        assert other.execute("SELECT count(*) FROM queries").fetchone() == (29,)
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_failed_commit_counts_all_that_it_lost(history, monkeypatch):
+    def full():
+        raise UserError("the disk is full")
+
+    bench, writer = recorded(history)
+    monkeypatch.setattr(history, "commit", full)
+    for _ in range(3):
+        bench.ask()
+        bench.journal.flush()
+    await writer.commit()
+    assert (writer.dropped, writer.problem) == (3, "the disk is full")

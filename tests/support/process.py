@@ -16,6 +16,21 @@ from support.messages import query, status
 
 DNSRELAY = [sys.executable, "-m", "dnsrelay"]
 
+# A gentle stop on every system: on Windows, terminate() kills.
+_WATCH_INPUT = """
+import os, threading
+from dnsrelay.cli.main import main
+
+def stop():
+    os.read(0, 1)
+    from twisted.internet import reactor
+    reactor.callFromThread(reactor.stop)
+
+threading.Thread(target=stop, daemon=True).start()
+main()
+"""
+STOPS_WITH_ITS_INPUT = [sys.executable, "-c", _WATCH_INPUT, "run"]
+
 
 def twistd(*options):
     reactor = ["--reactor=select"] if os.environ.get("DNSRELAY_PORTABLE") else []

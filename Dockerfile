@@ -1,0 +1,29 @@
+# See docs/container.md.
+FROM debian:bookworm-slim
+
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends ca-certificates libcap2-bin python3-venv \
+    && rm -rf /var/lib/apt/lists/*
+
+COPY . /usr/src/dnsrelay
+# With host networking, port 53 takes a capability, and Docker grants none to a user but root.
+# So it is set on the environment's own copy of Python.
+RUN python3 -m venv --copies /opt/dnsrelay \
+    && /opt/dnsrelay/bin/pip install --no-cache-dir "/usr/src/dnsrelay[re2,redis]" \
+    && setcap cap_net_bind_service=+ep /opt/dnsrelay/bin/python3 \
+    && useradd --system --uid 953 --user-group --home-dir /var/lib/dnsrelay dnsrelay \
+    && install -d -o dnsrelay -g dnsrelay -m 700 /var/lib/dnsrelay \
+    && install -d /etc/dnsrelay
+
+# The second makes /var/lib/dnsrelay the state folder for the relay and its commands.
+ENV PATH=/opt/dnsrelay/bin:/usr/bin:/bin XDG_STATE_HOME=/var/lib
+USER 953
+WORKDIR /etc/dnsrelay
+VOLUME /var/lib/dnsrelay
+EXPOSE 53/udp 53/tcp
+
+# A local name, so that an outage upstream does not make the relay unhealthy.
+HEALTHCHECK --interval=30s --timeout=10s --start-period=2m \
+    CMD ["dnsrelay", "query", "-t", "2", "-r", "1", "--state-dir", "/var/lib/dnsrelay", "localhost"]
+ENTRYPOINT ["dnsrelay", "run"]
+CMD ["--interface", "0.0.0.0", "--interface", "::"]
