@@ -125,15 +125,17 @@ def prepare_service_user(
 ) -> None:
     """`user` is LocalService's SID. Finds out now what it will not be able to do."""
     state_dir.mkdir(parents=True, exist_ok=True)
+    written = []
     if (state_dir / "lock").exists() or not any(state_dir.iterdir()):
         _restrict_to(state_dir, user, take_over=True)
+    else:  # it serves something else, so its access list is not ours to change
+        written.append(state_dir)
     for path in reads:
         if not _local_service_may(accesslists.READ, path):
             raise UserError(
                 f"the service's user, LocalService, cannot read {path}. Install Python for all "
                 r"users, and keep dnsrelay and its files outside your profile, as in C:\dnsrelay."
             )
-    written = [state_dir]
     if log_file and log_file.parent != state_dir:
         written.append(log_file if log_file.exists() else log_file.parent)
     for path in written:

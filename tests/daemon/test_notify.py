@@ -36,6 +36,7 @@ def test_ready_reloading_and_stopping(relays, systemd, write):
         assert systemd().startswith("RELOADING=1\nMONOTONIC_USEC=") and systemd() == "READY=1"
     relay.process.terminate()
     assert systemd() == "STOPPING=1"
+    relay.process.wait(15)
 
 
 def test_the_watchdog_is_fed(relays, systemd, monkeypatch):
