@@ -1,6 +1,7 @@
 """The stages that a query passes through, in order."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from dnsrelay.cache.store import CacheStore
@@ -8,7 +9,7 @@ from dnsrelay.config.settings import Settings
 from dnsrelay.policy.policy import Policy
 from dnsrelay.resolvers.aliases import AliasResolver
 from dnsrelay.resolvers.base import Stage
-from dnsrelay.resolvers.blacklist import BlacklistResolver
+from dnsrelay.resolvers.blacklist import BlacklistResolver, is_internal
 from dnsrelay.resolvers.cache import CacheResolver
 from dnsrelay.resolvers.hosts import HostsResolver
 from dnsrelay.resolvers.noaaaa import NoAAAA
@@ -24,7 +25,7 @@ def stages(
     reactor: Any,
 ) -> list[Stage]:
     routes = forwarder.routes
-    may_be_private = routes.is_internal if settings.stop_rebinding else None
+    may_be_private = partial(is_internal, routes, policy) if settings.stop_rebinding else None
     blacklist = BlacklistResolver(policy, settings.block_mode, may_be_private)
     no_aaaa = NoAAAA() if settings.no_aaaa else None
     hosts = HostsResolver(policy, blocks=False, routes=routes)

@@ -16,6 +16,10 @@ class NotRunningError(UserError):
     """A command found no relay to talk to."""
 
 
+class Problem(str):
+    """Among lines that are logged together, one that is a warning."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(word, list(known), 1)
     return f" (did you mean {close[0]}?)" if close else ""

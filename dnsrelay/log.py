@@ -4,11 +4,9 @@ from collections.abc import Iterable
 
 from twisted.logger import Logger
 
+from dnsrelay.errors import Problem
+
 logger = Logger(namespace="dnsrelay")
-
-
-class Problem(str):
-    """Among lines that are logged together, one that is a warning."""
 
 
 def info(text: str) -> None:

@@ -23,9 +23,10 @@ from dnsrelay.daemon.logs import Logs
 from dnsrelay.daemon.notify import Notifier
 from dnsrelay.daemon.periodic import PeriodicTask
 from dnsrelay.daemon.process import collect_garbage, tune_process
-from dnsrelay.errors import UserError
+from dnsrelay.errors import Problem, UserError
 from dnsrelay.history.service import HistoryService
 from dnsrelay.lists.hostsfile import local_addresses
+from dnsrelay.lists.indexstore import IndexStore
 from dnsrelay.lists.source import open_list
 from dnsrelay.net.dialer import Dialer
 from dnsrelay.net.download import Downloader
@@ -123,8 +124,10 @@ class RelayService(MultiService):
 
     def _make_policy(self) -> None:
         settings, state = self._settings, self._state.path
-        self._open_list = partial(open_list, folder=state / "lists", fetch=self._downloader.fetch)
-        self._policy = PolicyUpdater(RuleSources(settings.sources, self._open_list), deferToThread)
+        opener = partial(open_list, folder=state / "lists", fetch=self._downloader.fetch)
+        indexes = IndexStore(state / "lists")
+        self._read_sources = partial(RuleSources, open_list=opener, indexes=indexes)
+        self._policy = PolicyUpdater(self._read_sources(settings.sources), deferToThread)
         self._rules = RuleStore(state / "rules.db")
         self._rules.on_change.append(self._rules_changed)
         self._redis = None
@@ -245,8 +248,9 @@ class RelayService(MultiService):
         network = await deferToThread(detect_network, settings, earlier=self._network)
         roots = await deferToThread(TrustRoots, settings.ca_file)
         all_roots = await deferToThread(TrustRoots, settings.ca_file, with_system=True)
-        old = self._policy.sources
-        sources = await deferToThread(RuleSources, settings.sources, self._open_list, old)
+        sources = await deferToThread(
+            self._read_sources, settings.sources, old=self._policy.sources
+        )
 
         self._settings, self._network = settings, network
         self._roots, self._dialer.roots = roots, all_roots
@@ -256,7 +260,7 @@ class RelayService(MultiService):
         try:
             self._load_certificate()
         except UserError as error:  # the key may well be for root's eyes only
-            notes.append(log.Problem(f"Keeping the old certificate: {error}"))
+            notes.append(Problem(f"Keeping the old certificate: {error}"))
         return notes
 
     def _reconfigure_server(self) -> None:

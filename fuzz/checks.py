@@ -1,17 +1,17 @@
 """What must hold for any bytes that a parser is given. dnspython judges where it can."""
 
-import ipaddress
-
 import dns.exception
 import dns.flags
 import dns.message
 import dns.name
+import dns.rdata
 
 from dnsrelay.cache import file as cachefile
 from dnsrelay.cache.lifetime import bound_ttls
 from dnsrelay.lists.compiler import compile_list
 from dnsrelay.lists.index import ListIndex
-from dnsrelay.lists.table import Table, read_table
+from dnsrelay.lists.table import Table
+from dnsrelay.lists.tablecompiler import read_table
 from dnsrelay.policy.view import ActiveList, View
 from dnsrelay.storage import files
 from dnsrelay.wire import codes, names, show
@@ -92,7 +92,8 @@ def table(data):
     merged = Table([file])
     for entry in file.entries:
         name = entry.name.replace("*", "any")
-        assert dns.name.from_text(entry.name) and ipaddress.ip_address(entry.address)
+        assert dns.name.from_text(entry.name)
+        assert dns.rdata.from_wire(1, entry.type, entry.rdata, 0, len(entry.rdata))
         assert merged.find(name, entry.last_day)
     assert all(line.isprintable() for line in file.report.describe("t"))
 
@@ -136,11 +137,16 @@ def _seeds():
     return {
         "query": question.to_wire(),
         "reply": answer,
-        "table": "2027/1/31 10.0.0.1 a.org *.b.org # c\nbücher=::1\nblacklist c.-v6 ::".encode(),
+        "table": (
+            "2027/1/31 10.0.0.1 a.org *.b.org # c\nbücher=::1\nblacklist c.-v6 ::\n"
+            '"2027-01-31";::;d;"e f"\n$ORIGIN z.\n@ 60 IN MX 1 m\nt TXT "a;b" ; c'
+        ).encode(),
         "block_list": (
             b"||a*.org^$dnstype=~A,denyallow=b.org\n@@/^x\\./$important\n0.0.0.0 a.org\n"
             b'10.0.0.0/8\naddress=/a.org/#\nlocal-zone: "a" static\n^a;querytype=A\n'
             b"$ORIGIN z.\n8.zz.1.rpz-ip CNAME .\n"
+            b"address /-.a/#6\n- DOMAIN-KEYWORD,abc\nfull:a\n||a^$client=~::1,dnsrewrite=REFUSED\n"
+            b'zone "a" { type master; };\nserver=/a/#\nads[0-9];reply=nodata'
         ),
         "cache_file": bytes(13) + len(stored).to_bytes(4) + bytes(2) + stored,
     }

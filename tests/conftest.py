@@ -26,6 +26,10 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# A proxy of the machine's would take the tests' downloads off loopback.
+for variable in ("https_proxy", "HTTPS_PROXY", "no_proxy", "NO_PROXY"):
+    os.environ.pop(variable, None)
+
 
 @pytest.fixture
 def write(tmp_path):

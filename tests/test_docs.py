@@ -6,7 +6,7 @@ import pytest
 
 from dnsrelay.cli.main import COMMANDS
 from dnsrelay.config.load import load_settings
-from dnsrelay.lists.table import read_table
+from dnsrelay.lists.tablecompiler import read_table
 from dnsrelay.web.site import ROUTES
 
 PROJECT = Path(__file__).parent.parent

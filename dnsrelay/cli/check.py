@@ -1,115 +1,148 @@
 """`dnsrelay check`."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from dnsrelay.cli.common import Json, parser_for, report
+from dnsrelay.cli.common import parser_for, report
 from dnsrelay.cli.reactor import with_reactor
 from dnsrelay.config import flags
 from dnsrelay.config.derived import upstream_settings
 from dnsrelay.config.load import load_settings
-from dnsrelay.config.network import NetworkState, detect_network
+from dnsrelay.config.network import detect_network
 from dnsrelay.config.settings import Settings
 from dnsrelay.errors import UserError, counted, printable
-from dnsrelay.lists.compiler import compile_list
+from dnsrelay.lists import child, packing, reading
 from dnsrelay.lists.hostsfile import local_addresses
 from dnsrelay.lists.index import ListIndex
-from dnsrelay.lists.subscriptions import checked_list, shown
-from dnsrelay.lists.table import Table, TableFile, read_table
-from dnsrelay.lists.text import Report
-from dnsrelay.lists.watching import describe
+from dnsrelay.lists.report import Report
+from dnsrelay.lists.spec import BUILT_IN, EVERY_NAME, ListSpec, labels
+from dnsrelay.lists.subscriptions import checked_list
+from dnsrelay.lists.table import Table, TableFile
+from dnsrelay.lists.unpack import unpacked
 from dnsrelay.net.dialer import Dialer
 from dnsrelay.net.download import Downloader
 from dnsrelay.net.finder import AddressFinder
 from dnsrelay.net.tls import TrustRoots
 from dnsrelay.server.certificate import Certificate
 from dnsrelay.storage.userfiles import read_file
-from dnsrelay.upstream.service import UpstreamService
+from dnsrelay.upstream.service import UpstreamService, UpstreamSettings
+
+
+@dataclasses.dataclass
+class _Findings:
+    errors: list[str] = dataclasses.field(default_factory=list)
+    notes: list[str] = dataclasses.field(default_factory=list)
+    files: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    lines: list[str] = dataclasses.field(default_factory=list)  # about the files, for a person
+
+    def add_file(self, name: str, kind: str, found: Report, lines: list[str]) -> None:
+        self.files.append({"name": name, "kind": kind, **dataclasses.asdict(found)})
+        self.lines += lines
+        if found.skipped > len(found.problems):
+            self.lines += [f"  {counted(n, 'line')}: {why}" for why, n in found.reasons.items()]
+
+    def in_words(self) -> Iterator[str]:
+        yield from [*self.lines, *self.notes]
+        yield from [f"Error: {error}" for error in self.errors] or ["No errors."]
 
 
 def check(words: Sequence[str]) -> int:
-    """Fails on whatever would stop the start, a list that cannot be fetched, or a bad table line.
-
-    Lines skipped in a list do not fail it: published lists have many.
-    """
+    """A few skipped lines in a list do not fail it: published lists have many."""
     parser = parser_for("check", "", "--config relay.toml", "--blacklist new-list.txt")
     flags.add_settings(parser)
     given = parser.parse_args(words)
-    result: Json = {"errors": [], "notes": [], "files": []}
+    found = _Findings()
     try:
         settings = load_settings(flags.given(given), Path.cwd())
-        network = detect_network(settings)
-        TrustRoots(settings.ca_file)
+        roots = TrustRoots(settings.ca_file)
+        upstreams = upstream_settings(settings, detect_network(settings), roots)
         if settings.cert:
             Certificate().load(settings.cert, settings.key or settings.cert)
-        result["notes"] += settings.notes
-        with_reactor(lambda reactor: _check_files(reactor, settings, network, result))
+        found.notes += settings.notes
+        _check_lists(settings, upstreams, _check_tables(settings, found), found)
     except UserError as error:
-        result["errors"].append(str(error))
-    result["ok"] = not result["errors"]
-    report(given, result, _lines)
-    return 0 if result["ok"] else 1
+        found.errors.append(str(error))
+    result = {"errors": found.errors, "notes": found.notes, "files": found.files}
+    report(given, result | {"ok": not found.errors}, lambda _: found.in_words())
+    return 1 if found.errors else 0
 
 
-async def _check_files(
-    reactor: Any, settings: Settings, network: NetworkState, result: Json
-) -> None:
-    def note(name: str, kind: str, found: Report) -> None:
-        result["files"].append({"name": name, "kind": kind, **dataclasses.asdict(found)})
-
-    tables: list[TableFile] = []
+def _check_tables(settings: Settings, found: _Findings) -> Table:
+    tables = []
     for path in settings.hosts:
+        name = printable(str(path))
         try:
-            tables.append(read_table(read_file(path), printable(str(path))))
+            table = TableFile(_compile("table", read_file(path), name), name)
         except UserError as error:
-            result["errors"].append(str(error))
-    for table in tables:
-        note(table.source, "table", table.report)
+            found.errors.append(str(error))
+            continue
+        tables.append(table)
+        found.add_file(name, "table", table.report, table.report.summary(name, "name"))
         if table.report.skipped:
-            result["errors"].append(f"mend or remove the skipped lines of {table.source}")
+            found.errors.append(f"mend or remove the skipped lines of {name}")
+    return Table(tables)
 
-    known_locally = partial(local_addresses, Table(tables))
-    routes = upstream_settings(settings, network, TrustRoots(settings.ca_file))
+
+def _check_lists(
+    settings: Settings, upstreams: UpstreamSettings, table: Table, found: _Findings
+) -> None:
+    named = labels(settings.sources.lists)
+    # First, and apart from the compiling: while the reactor runs, Ctrl-C must wait its turn.
+    downloads = with_reactor(partial(_fetch, settings, upstreams, table, named, found))
+    for spec, name in named.items():
+        try:
+            source = spec.source
+            data = read_file(source) if isinstance(source, Path) else downloads.pop(spec, None)
+            if data is None:
+                continue
+            index = reading.as_specified(ListIndex(_compile("list", data, name), name), spec)
+        except UserError as error:
+            found.errors.append(str(error))
+            continue
+        found.add_file(name, "list", index.report, reading.describe(index, spec))
+        if index.report.not_understood:
+            found.errors.append(f"{name} is not a list that dnsrelay reads. See docs/lists.md.")
+
+
+async def _fetch(
+    settings: Settings,
+    routes: UpstreamSettings,
+    table: Table,
+    named: dict[ListSpec, str],
+    found: _Findings,
+    reactor: Any,
+) -> dict[ListSpec, bytes]:
+    known_locally = partial(local_addresses, table)
     upstreams = UpstreamService(reactor, routes, known_locally)
     find = AddressFinder(reactor, upstreams.ask, known_locally)
     roots = TrustRoots(settings.ca_file, with_system=True)
     downloader = Downloader(reactor, Dialer(reactor, find, roots))
-    for location in settings.sources.locations:
-        name = shown(location) if isinstance(location, str) else printable(str(location))
+    downloads = {}
+    for spec, name in named.items():
         try:
-            if isinstance(location, str):
-                data = checked_list(await downloader.fetch(location, {}))
-            else:
-                data = read_file(location)
+            if spec.source == BUILT_IN:
+                downloads[spec] = EVERY_NAME
+            elif isinstance(spec.source, str):
+                downloads[spec] = checked_list(await downloader.fetch(spec.source, {}))
         except UserError as error:
-            where = f"cannot fetch {name}: " if isinstance(location, str) else ""
-            result["errors"].append(f"{where}{error}")
-        else:
-            note(name, "list", _compile(data, name))
+            found.errors.append(f"cannot fetch {name}: {error}")
+    return downloads
 
 
-def _compile(data: bytes, name: str) -> Report:
-    def with_progress(lines: Iterable[tuple[int, str]]) -> Iterable[tuple[int, str]]:
+def _compile(kind: str, data: bytes, name: str) -> bytes:
+    def with_progress(lines: packing.Lines) -> packing.Lines:
         # Shown on a terminal only, and only once it has taken a moment.
         total = data.count(b"\n")
         return tqdm(lines, name[-30:], total, leave=False, unit=" lines", delay=0.3, disable=None)
 
-    return ListIndex(compile_list(data, with_progress), name).report
-
-
-def _lines(result: Json) -> Iterator[str]:
-    for file in result["files"]:
-        found = Report(file["rules"], file["skipped"], file["problems"])
-        yield from describe(file["name"], found, "name" if file["kind"] == "table" else "rule")
-        if file["skipped"] > len(file["problems"]):
-            for reason, count in file["reasons"].items():
-                yield f"  {counted(count, 'line')}: {reason}"
-    yield from result["notes"]
-    yield from (f"Error: {error}" for error in result["errors"])
-    if result["ok"]:
-        yield "No errors."
+    try:
+        data = unpacked(data)
+        return child.COMPILERS[kind](data, with_progress)
+    except (UserError, MemoryError) as error:
+        reason = error if isinstance(error, UserError) else child.OUT_OF_MEMORY
+        raise UserError(f"cannot use {name}: {reason}.") from None

@@ -13,19 +13,20 @@ from dnsrelay.cli.common import (
     report,
 )
 from dnsrelay.errors import UserError, counted
-from dnsrelay.lists.unpack import unzipped
+from dnsrelay.lists import catalog
+from dnsrelay.lists.unpack import unpacked
 from dnsrelay.storage.userfiles import read_file
 
 
 def preview(words: Sequence[str]) -> None:
-    parser = relay_parser("preview", "new-list.txt", "https://adaway.org/hosts.txt")
-    parser.add_argument("list", metavar="FILE|URL")
+    parser = relay_parser("preview", "new-list.txt", "catalog:hagezi-pro")
+    parser.add_argument("list", metavar="FILE|URL|catalog:NAME")
     given = parser.parse_args(words)
     client = Client(given.state_dir)
-    if "://" in given.list:
+    if "://" in given.list or given.list.startswith(catalog.PREFIX):
         result = client.call("POST", "preview", {"url": given.list})
     else:
-        upload = gzip.compress(unzipped(read_file(Path(given.list))), 1)
+        upload = gzip.compress(unpacked(read_file(Path(given.list))), 1)
         if len(upload) > limits.UPLOAD_BYTES:
             raise UserError(f"{given.list} is too large to preview. Split it.")
         result = client.call("POST", "preview", {"name": given.list}, upload)

@@ -1,5 +1,6 @@
 """For the commands that use the relay's own transports."""
 
+import signal
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
@@ -23,7 +24,10 @@ def with_reactor(work: Callable[[Any], Coroutine[Any, Any, T]]) -> T:
 
     globalLogBeginner.beginLoggingTo([], redirectStandardIO=False)
     reactor.callWhenRunning(start)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     reactor.run()
+    for number, handler in handlers.items():  # the reactor leaves its own, which now do nothing
+        signal.signal(number, handler)
     if not results:
         raise KeyboardInterrupt
     if isinstance(results[0], Failure):

@@ -79,9 +79,10 @@ def service_spec(given: flags.Flags, folder: Path) -> ServiceSpec:
             value = option.parse(text)
             if getattr(value, "password", ""):
                 raise UserError(f"every user can read a service's flags. Put {name} in --config.")
+            value = getattr(value, "source", value)  # of a list
             words.append(f"--{name}={folder / value if isinstance(value, Path) else text}")
 
-    lists = settings.sources.locations
+    lists = [spec.source for spec in settings.sources.lists]
     named = [
         settings.config,
         settings.ca_file,

@@ -9,6 +9,7 @@ from dnsrelay.config import values
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.settings import OPTIONS, Option, Settings
 from dnsrelay.errors import UserError, printable, suggestion
+from dnsrelay.lists.spec import ListSpec
 from dnsrelay.lists.text import decode, numbered_lines
 from dnsrelay.policy.groups import Group, Period
 from dnsrelay.storage.userfiles import read_file
@@ -67,13 +68,22 @@ def _value(where: str, option: Option, given: Any, folder: Path) -> Any:
     parsed = []
     for item in items:
         try:
-            if not isinstance(item, str | int | float):
-                raise ValueError(f"it takes one {option.value or 'true or false'}")
-            value = option.parse(str(item))
+            parsed.append(_item(option, item, folder))
         except ValueError as error:
             raise UserError(f"{where}: {printable(str(error))}") from None
-        parsed.append(folder / value if isinstance(value, Path) else value)
     return tuple(parsed) if option.repeats else parsed[0]
+
+
+def _item(option: Option, item: object, folder: Path) -> Any:
+    if isinstance(item, dict) and option.parse is values.list_source:
+        value: Any = values.list_table(item)
+    elif isinstance(item, str | int | float):
+        value = option.parse(str(item))
+    else:
+        raise ValueError(f"it takes one {option.value or 'true or false'}")
+    if isinstance(value, ListSpec) and isinstance(value.source, Path):
+        return value._replace(source=folder / value.source)
+    return folder / value if isinstance(value, Path) else value
 
 
 def _read_config(path: Path, notes: list[str]) -> dict[str, Any]:

@@ -5,8 +5,7 @@ from ipaddress import IPv4Interface, IPv6Interface
 from typing import NamedTuple
 
 from dnsrelay.config.settings import Settings
-from dnsrelay.errors import UserError
-from dnsrelay.log import Problem
+from dnsrelay.errors import Problem, UserError
 from dnsrelay.platform.addresses import own_interfaces
 from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
 from dnsrelay.upstream.spec import Spec

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dnsrelay.config import values
-from dnsrelay.lists.source import Location
-from dnsrelay.log import Problem
+from dnsrelay.errors import Problem
+from dnsrelay.lists.spec import ListSpec
 from dnsrelay.policy.groups import Group
 from dnsrelay.policy.redisurl import RedisServer
 from dnsrelay.policy.sources import SourceSettings
@@ -54,11 +54,14 @@ class Settings:
         "dnsrelay.txt in the working folder, if there",
         short="f",
     )
-    blacklist: tuple[Location, ...] = setting(
-        (), "A list of what to block.", values.location, "FILE|URL"
+    blacklist: tuple[ListSpec, ...] = setting(
+        (), "A list of what to block.", values.list_source, "FILE|URL|catalog:NAME"
     )
-    allowlist: tuple[Location, ...] = setting(
-        (), "A list of what no list or table may block.", values.location, "FILE|URL"
+    allowlist: tuple[ListSpec, ...] = setting(
+        (),
+        "A list of what no list or table may block.",
+        values.list_source,
+        "FILE|URL|catalog:NAME",
     )
     block_mode: BlockMode = setting(
         NXDOMAIN,

@@ -5,8 +5,10 @@ from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import TypeVar
-from urllib.parse import urlsplit
 
+from dnsrelay.errors import suggestion
+from dnsrelay.lists import catalog
+from dnsrelay.lists.spec import ListSpec
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import names
 from dnsrelay.wire.addresses import parse_address
@@ -28,16 +30,23 @@ def path(text: str) -> Path:
         return Path(text)
 
 
-def location(text: str) -> Path | str:
-    """A file, or a URL."""
-    if "://" not in text:
-        return path(text)
-    url = urlsplit(text.strip())
-    if url.scheme not in ("http", "https") or not url.hostname or url.port == 0:
-        raise ValueError("a list's URL must begin with http:// or https:// and a host")
-    if url.username is not None:
-        raise ValueError("a list's URL cannot hold a user name or password")
-    return url.geturl()
+def list_source(text: str) -> ListSpec:
+    """A file, a URL, or a name from the catalogue."""
+    if text.startswith(catalog.PREFIX):
+        return ListSpec.from_catalog(text)
+    return ListSpec.from_url(text) if "://" in text else ListSpec(path(text))
+
+
+def list_table(table: dict[str, object]) -> ListSpec:
+    """A list in a settings file, as { source = "...", exact = true, name = "..." }."""
+    keys = ListSpec._fields
+    for key in table.keys() - keys:
+        raise ValueError(f"a list has no key {key!r}{suggestion(key, keys)}")
+    source, exact, name = table.get("source"), table.get("exact"), table.get("name", "")
+    if not (isinstance(source, str) and isinstance(exact, bool | None) and isinstance(name, str)):
+        raise ValueError('write a list as { source = "FILE or URL", exact = true, name = "Ads" }')
+    spec = list_source(source)
+    return ListSpec(spec.source, spec.exact if exact is None else exact, name.strip() or spec.name)
 
 
 def number(lowest: int, highest: int) -> Callable[[str], int]:

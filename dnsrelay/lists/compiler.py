@@ -1,41 +1,45 @@
-"""Compiling a list into the bytes that `ListIndex` reads.
-
-Run as a module, it does so from standard input to standard output: in a process of its
-own, a million lines neither hold the relay's interpreter lock nor leave their memory behind.
-"""
+"""Compiling a list into the bytes that `ListIndex` reads."""
 
 import dataclasses
-import gc
-import json
-import sys
 from array import array
-from collections.abc import Callable, Iterable
+from itertools import islice
 
 import marisa_trie
 
+from dnsrelay.lists import packing
 from dnsrelay.lists.formats.parser import ListParser
 from dnsrelay.lists.forms import SUBJECT, Form, Scope, canonical
 from dnsrelay.lists.index import key_of
-from dnsrelay.lists.text import NO_END, Report, numbered_lines, split_date
+from dnsrelay.lists.report import Report
+from dnsrelay.lists.text import NO_END, numbered_lines, split_date
 
-Lines = Iterable[tuple[int, str]]
+_MOST_SAMPLED = 50_000
+_EXACT_IF_ONE_IN = 20
 
 
 class _Compiler:
     def __init__(self) -> None:
         self.report = Report()
-        self._keys: list[str] = []
+        self._keys = packing.Keys()
         self._lines = array("I")
         self._form_ids = array("I")
         self._forms: dict[Form, int] = {}
         self._patterns: list[tuple[str, int, int]] = []
         self._cancelled: list[str] = []
+        self._lone_words = Report()
 
     def add(self, subject: str, form: Form, line: int) -> None:
         self.report.rules += 1
         if form.cancels:
             self._cancelled.append(canonical(form.text.replace(SUBJECT, subject)))
             return
+        if form.bare and "." not in subject:
+            word = form.text.replace(SUBJECT, subject)
+            self._lone_words.doubt(
+                line,
+                f"the lone word {word!r} covers the whole top-level domain .{subject}; "
+                f"put # before a heading, or write *.{subject} if that is meant",
+            )
         form_id = self._forms.setdefault(form, len(self._forms))
         if form.scope in (Scope.PATTERN, Scope.ADDRESS_PATTERN):
             self._patterns.append((subject, line, form_id))
@@ -56,19 +60,41 @@ class _Compiler:
                 lines[key_id], form_ids[key_id] = line, form_id
             elif not _repeats(forms[form_ids[key_id]], forms[form_id]):
                 more.setdefault(key_id, []).append((line, form_id))
-
-        parts = [trie.tobytes(), lines.tobytes(), form_ids.tobytes()]
         contents = {
-            "ends": [sum(map(len, parts[:count])) for count in (1, 2, 3)],
             "form_id_type": form_ids.typecode,
             "forms": forms,
             "more": more,
             "patterns": self._patterns,
             "cancelled": self._cancelled,
+            "looks_exact": self._is_domain_set(forms) or self._nests(trie, forms, form_ids),
+            "lone_words": [self._lone_words.doubtful, self._lone_words.doubts],
             "report": dataclasses.asdict(self.report),
         }
-        trailer = json.dumps(contents).encode()
-        return b"".join([*parts, trailer, len(trailer).to_bytes(4)])
+        return packing.pack([trie.tobytes(), lines.tobytes(), form_ids.tobytes()], contents)
+
+    def _count(self, form_ids: set[int]) -> int:
+        return sum(map(form_ids.__contains__, self._form_ids)) if form_ids else 0
+
+    def _is_domain_set(self, forms: list[Form]) -> bool:
+        """Surge's and Clash's sets mark the names that cover their subdomains, and no others."""
+        bare = self._count({number for number, form in enumerate(forms) if form.bare})
+        marks = (f".{SUBJECT}", f"+.{SUBJECT}")
+        marked = self._count({number for number, form in enumerate(forms) if form.text in marks})
+        return 0 < bare <= marked * _EXACT_IF_ONE_IN and bare + marked == self.report.rules
+
+    def _nests(self, trie: marisa_trie.Trie, forms: list[Form], form_ids: "array[int]") -> bool:
+        """Whether enough bare names lie under another, which only exact matching gives a point."""
+        if not any(form.bare for form in forms):
+            return False
+        pairs = zip(self._keys, self._form_ids, strict=True)
+        bare = (key for key, form_id in pairs if forms[form_id].bare)
+        step = self._count({n for n, form in enumerate(forms) if form.bare}) // _MOST_SAMPLED + 1
+        sample = set(islice(bare, 0, None, step))
+        nested = 0
+        for key in sample:
+            parents = [above for above in trie.prefixes(key[:-1]) if above.count(".") > 1]
+            nested += any(forms[form_ids[trie[parent]]].bare for parent in parents)
+        return nested > 0 and nested * _EXACT_IF_ONE_IN >= len(sample)
 
 
 def _repeats(first: Form, later: Form) -> bool:
@@ -77,8 +103,7 @@ def _repeats(first: Form, later: Form) -> bool:
     return first[1:] == later[1:] and not could_be_cancelled
 
 
-def compile_list(data: bytes, watch: Callable[[Lines], Lines] = iter) -> bytes:
-    """`watch` may wrap the lines in a progress bar."""
+def compile_list(data: bytes, watch: packing.Watch = iter) -> bytes:
     compiler = _Compiler()
     parser = ListParser()
     for number, line in watch(numbered_lines(data)):
@@ -96,8 +121,3 @@ def compile_list(data: bytes, watch: Callable[[Lines], Lines] = iter) -> bytes:
                 form = form._replace(last_day=last_day)
             compiler.add(subject, form, number)
     return compiler.finish()
-
-
-if __name__ == "__main__":
-    gc.disable()
-    sys.stdout.buffer.write(compile_list(sys.stdin.buffer.read()))

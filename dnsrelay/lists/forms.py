@@ -1,9 +1,11 @@
 """What a line of a list means."""
 
 import ipaddress
+import re
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from dnsrelay.lists import patterns
 from dnsrelay.lists.text import NO_END
 from dnsrelay.wire import names
 
@@ -31,6 +33,12 @@ class Form(NamedTuple):
     spared_types: tuple[int, ...] = ()
     spared_names: tuple[str, ...] = ()
     last_day: int = NO_END
+    bare: bool = False  # a name alone, which in an exact list does not cover its subdomains
+    no_data: bool = False  # the answer is an empty NOERROR, whatever the block mode
+    rewrites: bool = False  # $dnsrewrite, whose exceptions concern only other such rules
+    nearest_wins: bool = False  # an exception that yields to a block of a longer name
+    only_clients: tuple[str, ...] = ()  # networks
+    spared_clients: tuple[str, ...] = ()
 
 
 Parsed = list[tuple[str, Form]]  # each subject with its form
@@ -39,6 +47,18 @@ Parsed = list[tuple[str, Form]]  # each subject with its form
 def name_rule(typed: str, text: str, scope: Scope, **options: Any) -> tuple[str, Form]:
     name = names.normalize(typed)
     return name, Form(text.replace(name, SUBJECT), scope, **options)
+
+
+def pattern_rule(regex: str, text: str, **options: Any) -> tuple[str, Form]:
+    patterns.checked(regex)
+    return regex, Form(text, Scope.PATTERN, **options)
+
+
+def keyword_rule(keyword: str, text: str) -> tuple[str, Form]:
+    """For every name that holds it."""
+    if not re.fullmatch(r"[\w.-]{3,253}", keyword, re.ASCII):
+        raise ValueError("its keyword is too short, or is no part of a name")
+    return pattern_rule(re.escape(keyword.lower()), text)
 
 
 def address_rule(typed: str, text: str, **options: Any) -> tuple[str, Form]:

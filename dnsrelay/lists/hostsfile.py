@@ -2,7 +2,8 @@
 
 import datetime
 
-from dnsrelay.lists.table import Table, read_table
+from dnsrelay.lists.table import Table
+from dnsrelay.lists.tablecompiler import read_table
 from dnsrelay.platform import system
 from dnsrelay.wire.addresses import address_text
 
@@ -14,7 +15,7 @@ def local_addresses(table: Table, host: str) -> list[str]:
 
 def _listed(table: Table, host: str) -> list[str]:
     entries = table.find(host, datetime.date.today().toordinal())
-    return [address_text(entry.address) for entry in entries if not entry.blocks]
+    return [address_text(entry.address) for entry in entries if any(entry.address)]
 
 
 def _system_hosts(host: str) -> Table:

@@ -5,21 +5,21 @@ prefixes of its own. A rule for that name alone adds `$`. A network's key is its
 """
 
 import ipaddress
-import json
 from collections.abc import Iterator
 from typing import Any
 
 import marisa_trie
 
+from dnsrelay.lists import packing
 from dnsrelay.lists.forms import SUBJECT, Form, Scope, canonical
 from dnsrelay.lists.patterns import Patterns
+from dnsrelay.lists.report import Report
 from dnsrelay.lists.rule import Rank, Rule
-from dnsrelay.lists.text import Report
 from dnsrelay.wire import names
 from dnsrelay.wire.addresses import address_text
 
-# Raise it when the layout changes, or a line comes to mean something else.
-INDEX_VERSION = 1
+# Raise it when the layout changes, or a line of a list or table comes to mean something else.
+INDEX_VERSION = 2
 
 _RANKS = {
     (False, False): Rank.BLOCK,
@@ -54,21 +54,31 @@ class ListIndex:
 
     def __init__(self, compiled: bytes, source: str) -> None:
         self.source = source
-        view = memoryview(compiled)
-        contents = json.loads(compiled[-4 - int.from_bytes(compiled[-4:]) : -4])
-        trie_end, lines_end, forms_end = contents["ends"]
+        (trie, lines, form_ids), contents = packing.unpack(compiled)
         self._compiled = compiled  # the trie points into it
-        self._trie = marisa_trie.Trie().map(view[:trie_end])
-        self._lines = view[trie_end:lines_end].cast("I")
-        self._form_ids = view[lines_end:forms_end].cast(contents["form_id_type"])
+        self._trie = marisa_trie.Trie().map(trie)
+        self._lines = lines.cast("I")
+        self._form_ids = form_ids.cast(contents["form_id_type"])
         self._forms = [_form(*fields) for fields in contents["forms"]]
         self._more = {int(key): rules for key, rules in contents["more"].items()}
         self._name_patterns = self._patterns(contents["patterns"], Scope.PATTERN)
         self._address_patterns = self._patterns(contents["patterns"], Scope.ADDRESS_PATTERN)
         self.cancelled = frozenset(contents["cancelled"])
         self.report = Report(**contents["report"])
+        self.report.doubtful, self.report.doubts = contents["lone_words"]
+        self.looks_exact: bool = contents["looks_exact"]
+        self.exact = False
+        self.client_networks = {
+            n for f in self._forms for n in (*f.only_clients, *f.spared_clients)
+        }
         scopes = {form.scope for form in self._forms}
         self.has_addresses = bool(scopes & {Scope.NETWORK, Scope.ADDRESS_PATTERN})
+
+    def read_as_exact(self) -> None:
+        """From now on, a bare name does not cover its subdomains. Call it before any lookup."""
+        self.exact = True
+        self.report.doubtful, self.report.doubts = 0, []
+        self._forms = [f._replace(scope=Scope.EXACT) if f.bare else f for f in self._forms]
 
     def _patterns(self, rows: list[Any], scope: Scope) -> Patterns[Hit] | None:
         hits = [(pattern, line, self._forms[form]) for pattern, line, form in rows]
@@ -80,7 +90,7 @@ class ListIndex:
         for key in self._trie.prefixes(name[::-1] + ".$"):
             subject = key.rstrip("$")[-2::-1]
             for line, form in self._rules_at(key):
-                if form.scope is not Scope.BELOW or subject != name:
+                if form.scope is not (Scope.BELOW if subject == name else Scope.EXACT):
                     hits.append((subject, line, form))
         hits.reverse()  # the nearest name first
         if self._name_patterns and name:
@@ -111,9 +121,10 @@ class ListIndex:
         today: int,
         cancelled: frozenset[str],
         allowlist: bool,
+        networks: frozenset[str] = frozenset(),
     ) -> list[Rule]:
-        """The hits whose date and modifiers let them apply."""
-        rules = []
+        """The hits whose date and modifiers let them apply to a client in these `networks`."""
+        found = []
         for subject, line, form in hits:
             if form.last_day < today or rdtype in form.spared_types:
                 continue
@@ -123,12 +134,28 @@ class ListIndex:
                 n in form.spared_names for n in names.name_and_parents(name)
             ):
                 continue
+            if form.only_clients and networks.isdisjoint(form.only_clients):
+                continue
+            if form.spared_clients and not networks.isdisjoint(form.spared_clients):
+                continue
             text = form.text.replace(SUBJECT, subject)
             if cancelled and canonical(text) in cancelled:
                 continue
-            rank = Rank.ALLOWLIST if allowlist else _RANKS[form.important, form.exception]
-            rules.append(Rule(rank, not (allowlist or form.exception), self.source, line, text))
-        return rules
+            found.append((form, self._rule(subject, line, form, text, allowlist)))
+        if not allowlist and any(form.rewrites and form.exception for form, _ in found):
+            return [rule for form, rule in found if not form.rewrites]
+        return [rule for _, rule in found]
+
+    def _rule(self, subject: str, line: int, form: Form, text: str, allowlist: bool) -> Rule:
+        if allowlist:
+            return Rule(Rank.ALLOWLIST, False, self.source, line, text)
+        nearness = len(subject) + (form.scope is not Scope.TREE)
+        if form.scope > Scope.BELOW:
+            nearness = names.LONGEST_NAME  # a pattern is about the very name
+        rank, blocks = _RANKS[form.important, form.exception], not form.exception
+        return Rule(
+            rank, blocks, self.source, line, text, "", form.no_data, nearness, form.nearest_wins
+        )
 
 
 def _form(text: str, scope: int, *fields: Any) -> Form:

@@ -24,6 +24,9 @@ class Rule(NamedTuple):
     line: int  # 0 where there is no file
     text: str
     command_id: str = ""  # if a command made it
+    no_data: bool = False  # it blocks with an empty NOERROR, whatever the block mode
+    nearness: int = 0  # greater for a rule about a longer name
+    nearest_wins: bool = False  # an exception that yields to a nearer block
 
     @property
     def place(self) -> str:

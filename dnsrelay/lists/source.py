@@ -6,10 +6,9 @@ from typing import Protocol
 
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.indexstore import IndexStore
+from dnsrelay.lists.spec import BUILT_IN, ListSpec
 from dnsrelay.lists.subscriptions import Fetch, Subscription
-from dnsrelay.lists.watching import ListFile, Run
-
-Location = Path | str  # a file, or a URL
+from dnsrelay.lists.watching import Everything, ListFile, Run
 
 
 class Source(Protocol):
@@ -34,8 +33,10 @@ class ListSource(Source, Protocol):
     def updated(self) -> float | None: ...
 
 
-def open_list(location: Location, folder: Path, fetch: Fetch) -> ListSource:
+def open_list(spec: ListSpec, name: str, folder: Path, fetch: Fetch) -> ListSource:
     """`folder` keeps the compiled list, and a subscription's last good copy."""
-    if isinstance(location, Path):
-        return ListFile(location, IndexStore(folder))
-    return Subscription(location, folder, IndexStore(folder), fetch, time.time)
+    if isinstance(spec.source, Path):
+        return ListFile(spec, name, IndexStore(folder))
+    if spec.source == BUILT_IN:
+        return Everything(name)
+    return Subscription(spec, name, folder, IndexStore(folder), fetch, time.time)

@@ -4,13 +4,14 @@ import re
 from collections.abc import Awaitable, Callable, Mapping
 from pathlib import Path
 
-from dnsrelay.errors import UserError, printable
+from dnsrelay.errors import Problem, UserError
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.indexstore import IndexStore, file_name
+from dnsrelay.lists.reading import as_specified, describe
+from dnsrelay.lists.spec import ListSpec
 from dnsrelay.lists.text import decode
-from dnsrelay.lists.unpack import unzipped
-from dnsrelay.lists.watching import Run, describe
-from dnsrelay.log import Problem
+from dnsrelay.lists.unpack import unpacked
+from dnsrelay.lists.watching import Run
 from dnsrelay.net.download import Download
 from dnsrelay.storage import files
 
@@ -20,36 +21,42 @@ _FIRST_RETRY_SECONDS = 15
 _LONGEST_RETRY_SECONDS = 3600
 _HOLDS_A_RULE = re.compile(r"\w\\?\.\w|[|^*]")
 
+_COMMENT_LINE = re.compile(r"^[ \t]*(?:[!#;]|//\s|\[Adblock|payload:\s*$).*", re.MULTILINE)
+
 Fetch = Callable[[str, Mapping[str, str]], Awaitable[Download]]
-
-
-def shown(url: str) -> str:
-    """A query may hold a key, which belongs in no log."""
-    address, query, _ = url.partition("?")
-    return printable(address + ("?..." if query else ""))
 
 
 def checked_list(download: Download) -> bytes:
     """The list in a download. Raises UserError for what is plainly something else."""
-    data = unzipped(download.body or b"")
+    data = unpacked(download.body or b"")
     head = decode(data[:262144]).lstrip("\ufeff \t\r\n")
     if head.startswith(("<", "{")):
         raise UserError("it is a web page, not a list; is there a login on this network?")
-    if not _HOLDS_A_RULE.search(head):
+    rules = _COMMENT_LINE.sub("", head)
+    # Comments alone are a list whose last rule was removed, if nothing can have been cut off.
+    is_emptied = bool(head) and download.surely_whole and not rules.strip()
+    if not (is_emptied or _HOLDS_A_RULE.search(rules)):
         raise UserError("it has no rules")
     return data
 
 
 class Subscription:
     def __init__(
-        self, url: str, folder: Path, indexes: IndexStore, fetch: Fetch, now: Callable[[], float]
+        self,
+        spec: ListSpec,
+        name: str,
+        folder: Path,
+        indexes: IndexStore,
+        fetch: Fetch,
+        now: Callable[[], float],
     ) -> None:
-        self.name = shown(url)
+        self.name = name
+        self._spec = spec
         self.index: ListIndex | None = None
         self.updated: float | None = None
         self.problem = ""
-        self._url = url
-        self._path = folder / f"{file_name(url)}.list"
+        self._url = str(spec.source)
+        self._path = folder / f"{file_name(self._url)}.list"
         self._indexes = indexes
         self._fetch = fetch
         self._now = now
@@ -63,12 +70,15 @@ class Subscription:
         self._tried = None
         if self.index is None and (stored := files.read(self._path, "list", VERSION)):
             header, data = stored
-            self.index = self._indexes.index_of(data, self.name, self._url)
+            self.index = self._index_of(data)
             self._validators, self.updated = header["validators"], header["time"]
             self._size = len(data)
         if self.index is None:
             return [f"{self.name}: no copy yet; fetching it"]
-        return describe(self.name, self.index.report, "rule")
+        return describe(self.index, self._spec)
+
+    def _index_of(self, data: bytes) -> ListIndex:
+        return as_specified(self._indexes.index_of(data, self.name, self._url), self._spec)
 
     def changed(self) -> bool:
         return self._tried is None or not 0 <= self._now() - self._tried < self._pause
@@ -90,10 +100,11 @@ class Subscription:
         data = checked_list(download)
         if not download.surely_whole and len(data) < self._size and data[-1] not in b"\r\n":
             raise UserError("the response seems cut off")
-        index = self._indexes.index_of(data, self.name, self._url)
-        if not index.report.rules:
-            raise UserError("it has no rules")
+        index = self._index_of(data)
+        had_a_better_one = self.index is not None and not self.index.report.not_understood
+        if index.report.not_understood and (had_a_better_one or not index.report.rules):
+            raise UserError(index.report.not_understood)
         header = {"validators": download.validators, "time": self._now()}
         files.write(self._path, "list", VERSION, header, data)
         self.index, self._validators, self._size = index, download.validators, len(data)
-        return describe(self.name, index.report, "rule")
+        return describe(index, self._spec)

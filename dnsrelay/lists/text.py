@@ -2,16 +2,14 @@
 
 import codecs
 import datetime
+import io
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-
-from dnsrelay.errors import printable
 
 LONGEST_LINE = 65536
 NO_END = datetime.date.max.toordinal()
-_PROBLEMS_SHOWN = 5
+_CHUNK_BYTES = 1 << 20
 
 # Looked up now: after dropping privileges, Python may not be able to import them.
 _UTF8, _UTF16_LE, _UTF16_BE, _UTF32_LE, _UTF32_BE = map(
@@ -24,33 +22,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, _UTF16_BE),
 ]
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\u2060"))
+_NOT_CONTROLS = bytes([*range(9, 14), 26, *range(32, 256)])
 _DATE = re.compile(r"(\d{4})([/-])(\d{1,2})\2(\d{1,2})[\s,]+")
-
-
-@dataclass
-class Report:
-    """What came of reading one file."""
-
-    rules: int = 0
-    skipped: int = 0
-    problems: list[tuple[int, str]] = field(default_factory=list)  # the first few lines
-    reasons: dict[str, int] = field(default_factory=dict)  # how many lines for each
-
-    def skip(self, number: int, line: str, error: ValueError) -> None:
-        self.skipped += 1
-        reason = str(error)
-        if "\ufffd" in line:
-            reason = "it is not UTF-8; save the file as UTF-8"
-        kind = re.sub(r"'.*'|\".*\"", "this", reason)
-        self.reasons[kind] = self.reasons.get(kind, 0) + 1
-        if len(self.problems) < _PROBLEMS_SHOWN:
-            self.problems.append((number, f"{printable(reason, 160)}: {printable(line, 80)}"))
-
-    def describe(self, source: str) -> list[str]:
-        lines = [f"{source}:{number}: skipped, {problem}" for number, problem in self.problems]
-        if self.skipped > len(lines):
-            lines.append(f"{source}: skipped {self.skipped - len(lines):,} more lines")
-        return lines
 
 
 def decode(data: bytes) -> str:
@@ -70,25 +43,58 @@ def _codec_of(data: bytes) -> codecs.CodecInfo:
     return _UTF8
 
 
+def is_binary(data: bytes) -> bool:
+    """Packed or encrypted bytes hold a tenth of control characters; text holds next to none."""
+    head = decode(data[:4096]).encode()
+    whole = data if _codec_of(data) is _UTF8 else head
+    for sample in (head[:1024], whole):
+        sample = sample.rstrip(b"\0") or sample  # some editors pad a file
+        controls = sum(
+            len(sample[start : start + _CHUNK_BYTES].translate(None, _NOT_CONTROLS))
+            for start in range(0, len(sample), _CHUNK_BYTES)
+        )
+        if controls >= 8 and controls > len(sample) / 40:
+            return True
+    return False
+
+
+def _lines(data: bytes) -> Iterator[str]:
+    """A chunk at a time, since a large file as text and as lines is many times its size."""
+    # Not splitlines(): it also breaks at form feeds and the like, where editors do not.
+    decoder = io.IncrementalNewlineDecoder(_codec_of(data).incrementaldecoder("replace"), True)
+    rest = ""
+    for start in range(0, len(data), _CHUNK_BYTES):
+        end = start + _CHUNK_BYTES
+        *lines, rest = (rest + decoder.decode(data[start:end], end >= len(data))).split("\n")
+        rest = rest[: 2 * LONGEST_LINE]
+        yield from lines
+    yield rest
+
+
 def numbered_lines(data: bytes) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, trimmed, with wide characters made narrow."""
-    # Not splitlines(): it also breaks at form feeds and the like, where editors do not.
-    text = decode(data).replace("\r\n", "\n").replace("\r", "\n")
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(_lines(data), 1):
         if not line.isascii():
             line = unicodedata.normalize("NFKC", line.translate(_INVISIBLE))
         if line := line.strip(" \t\f\v\0\x1a\x85\u2028"):
             yield number, line
 
 
-def split_date(line: str) -> tuple[int, str]:
-    """The last day on which a line holds, as an ordinal, and the rest of the line."""
+def check_length(line: str) -> None:
     if len(line) > LONGEST_LINE:
         raise ValueError(f"it is longer than {LONGEST_LINE:,} characters")
+
+
+def day_of(year: str, month: str, day: str) -> int:
+    try:
+        return datetime.date(int(year), int(month), int(day)).toordinal()
+    except ValueError:
+        raise ValueError(f"'{year}-{month}-{day}' is not a day of the calendar") from None
+
+
+def split_date(line: str) -> tuple[int, str]:
+    """The last day on which a line holds, as an ordinal, and the rest of the line."""
+    check_length(line)
     if date := _DATE.match(line):
-        try:
-            day = datetime.date(int(date[1]), int(date[3]), int(date[4]))
-        except ValueError:
-            raise ValueError(f"{date[0].strip()!r} is not a day of the calendar") from None
-        return day.toordinal(), line[date.end() :]
+        return day_of(date[1], date[3], date[4]), line[date.end() :]
     return NO_END, line

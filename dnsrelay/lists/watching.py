@@ -2,25 +2,33 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from twisted.internet.defer import Deferred
 
-from dnsrelay.errors import UserError, counted
+from dnsrelay.errors import Problem, UserError
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.table import Table, TableFile, read_table
-from dnsrelay.lists.text import Report
-from dnsrelay.log import Problem
+from dnsrelay.lists.reading import as_specified, describe
+from dnsrelay.lists.spec import EVERY_NAME, ListSpec
+from dnsrelay.lists.table import Table, TableFile
+from dnsrelay.lists.unpack import unpacked
 from dnsrelay.storage.userfiles import WatchedFile
 
+T = TypeVar("T")
 Run = Callable[[Callable[[], Any]], Deferred[Any]]  # does what blocks, as on a thread
 
 
-def describe(name: str, report: Report, unit: str) -> list[str]:
-    skipped = f", {counted(report.skipped, 'line')} skipped" if report.skipped else ""
-    return [f"{name}: {counted(report.rules, unit)}{skipped}", *map(Problem, report.describe(name))]
+def _compiled(file: WatchedFile, compile: Callable[[bytes], T]) -> T:
+    """Read and compile it. Raises UserError, whose text becomes the file's problem."""
+    data = file.read()
+    try:
+        return compile(unpacked(data))
+    except UserError as error:
+        file.problem = f"cannot use {file.name}: {error}."
+        raise UserError(file.problem) from None
 
 
 class _OnDisk:
@@ -42,8 +50,9 @@ class _OnDisk:
 class TableFiles(_OnDisk):
     """Every table file, merged."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
+    def __init__(self, paths: Sequence[Path], indexes: IndexStore) -> None:
         super().__init__()
+        self._indexes = indexes
         self.watched = [WatchedFile(path) for path in paths]
         self.files: dict[str, TableFile] = {}
         self.table = Table()
@@ -56,23 +65,26 @@ class TableFiles(_OnDisk):
         files = dict(self.files)
         for file in self.watched:
             try:
-                files[file.name] = read_table(file.read(), file.name)
+                files[file.name] = _compiled(
+                    file, partial(self._indexes.table_of, source=file.name)
+                )
             except UserError as error:
                 if file.name not in files:
                     raise
                 lines.append(Problem(f"Keeping the last rules: {error}"))
             else:
-                lines += describe(file.name, files[file.name].report, "name")
+                lines += files[file.name].report.summary(file.name, "name")
         self.files, self.table = files, Table(files.values())
         return lines
 
 
 class ListFile(_OnDisk):
-    def __init__(self, path: Path, indexes: IndexStore) -> None:
+    def __init__(self, spec: ListSpec, name: str, indexes: IndexStore) -> None:
         super().__init__()
-        self._file = WatchedFile(path)
+        self._spec = spec
+        self._file = WatchedFile(Path(spec.source))
         self._indexes = indexes
-        self.name = self._file.name
+        self.name = name
         self.index: ListIndex | None = None
 
     def changed(self) -> bool:
@@ -88,9 +100,28 @@ class ListFile(_OnDisk):
 
     def _load(self) -> list[str]:
         try:
-            self.index = self._indexes.index_of(self._file.read(), self.name)
+            compile = partial(self._indexes.index_of, source=self.name, key=self._file.name)
+            self.index = as_specified(_compiled(self._file, compile), self._spec)
         except UserError as error:
             if self.index is None:
                 raise
             return [Problem(f"Keeping the last rules: {error}")]
-        return describe(self.name, self.index.report, "rule")
+        return describe(self.index, self._spec)
+
+
+class Everything(_OnDisk):
+    """The built-in list that blocks every name."""
+
+    problem = ""
+    updated = None
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.name = name
+        self.index: ListIndex | None = IndexStore().index_of(EVERY_NAME, name)
+
+    def changed(self) -> bool:
+        return False
+
+    def _load(self) -> list[str]:
+        return [f"{self.name}: every name"]

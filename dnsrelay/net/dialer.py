@@ -6,6 +6,7 @@ from typing import Any
 from twisted.internet.interfaces import IStreamClientEndpoint
 
 from dnsrelay.net.endpoint import FindAddresses, HostEndpoint
+from dnsrelay.net.proxy import TunnelEndpoint, basic_credentials, proxy_for
 from dnsrelay.net.tls import TLSEndpoint, TrustRoots
 
 
@@ -18,3 +19,12 @@ class Dialer:
     def endpoint(self, host: str, port: int, tls: bool) -> IStreamClientEndpoint:
         wrap = partial(TLSEndpoint, roots=self.roots, identity=host) if tls else None
         return HostEndpoint(self._reactor, host, port, self._find, wrap)
+
+    def web_endpoint(self, host: str, port: int, tls: bool) -> IStreamClientEndpoint:
+        """Through `https_proxy`, if that is set and applies."""
+        proxy = proxy_for(host, port) if tls else None
+        if proxy is None:
+            return self.endpoint(host, port, tls)
+        to_proxy = self.endpoint(proxy.hostname or "", proxy.port or 80, tls=False)
+        tunnel = TunnelEndpoint(to_proxy, basic_credentials(proxy), host, port)
+        return TLSEndpoint(tunnel, self.roots, host)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
-from urllib.parse import quote, urljoin, urlsplit
+from urllib.parse import SplitResult, quote, urljoin, urlsplit
 
 from twisted.internet import defer
 from twisted.internet.interfaces import IStreamClientEndpoint
@@ -13,6 +13,7 @@ from dnsrelay import limits
 from dnsrelay.errors import UserError, explain
 from dnsrelay.net.dialer import Dialer
 from dnsrelay.net.http import LOST, make_agent, read_body
+from dnsrelay.net.proxy import basic_credentials
 
 _MOST_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
@@ -33,7 +34,7 @@ class Downloader:
 
     def _endpoint(self, uri: Any) -> IStreamClientEndpoint:
         host, tls = uri.host.decode().lower(), uri.scheme == b"https"
-        return self._dialer.endpoint(host, uri.port, tls)
+        return self._dialer.web_endpoint(host, uri.port, tls)
 
     async def fetch(self, url: str, validators: Mapping[str, str]) -> Download:
         """Raises UserError with the reason."""
@@ -54,7 +55,13 @@ class Downloader:
         headers = Headers({"accept-encoding": ["gzip"], "user-agent": ["dnsrelay"]})
         for name, value in validators.items():
             headers.addRawHeader(_CONDITIONS[name], value.encode("latin-1"))
+        first = urlsplit(url)
         for _ in range(_MOST_REDIRECTS + 1):
+            parts = urlsplit(url)
+            headers.removeHeader("authorization")
+            if credentials := basic_credentials(first if _same_site(first, parts) else parts):
+                headers.addRawHeader("authorization", credentials)
+            url = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
             target = quote(url.partition("#")[0], safe="%/:?&=@+,;[]!$'()*~").encode()
             response = await self._agent.request(b"GET", target, headers)
             given = {
@@ -73,6 +80,11 @@ class Downloader:
                 raise ValueError(f"the server says HTTP {response.code}")
             url = _redirected(url, given["location"])
         raise ValueError("it redirects too many times")
+
+
+def _same_site(first: SplitResult, later: SplitResult) -> bool:
+    """Whether the password for the one may go to the other, which may be its HTTPS side."""
+    return (first.hostname, first.port) == (later.hostname, later.port)
 
 
 def _redirected(url: str, location: str) -> str:

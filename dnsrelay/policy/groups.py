@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
-from dnsrelay.lists.source import Location
+from dnsrelay.lists.spec import ListSpec
 from dnsrelay.wire.addresses import Network
 
 _DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
@@ -64,8 +64,8 @@ def _day(text: str) -> int:
 class Group:
     name: str
     clients: tuple[Network, ...]
-    blacklist: tuple[Location, ...] = ()
-    allowlist: tuple[Location, ...] = ()
+    blacklist: tuple[ListSpec, ...] = ()
+    allowlist: tuple[ListSpec, ...] = ()
     schedule: tuple[Period, ...] = ()
 
     def is_active(self, moment: datetime.datetime) -> bool:

@@ -1,6 +1,7 @@
 """All the rules at one moment, and which of them apply to which client."""
 
 import datetime
+import itertools
 from collections.abc import Mapping, Sequence
 
 from dnsrelay import limits
@@ -28,7 +29,10 @@ class Policy:
         self._calendar = self._calendar_at(now)
         self.today, self._active_groups = self._calendar
         self.commands = [command for command in commands if command.holds_at(now)]
-        self._scopes = {o.client: parse_network(o.client) for o in self.commands if o.client}
+        scopes = {command.client for command in self.commands if command.client}
+        for listed in itertools.chain(lists, *self._groups.values()):
+            scopes |= listed.compiled.client_networks
+        self._scopes = {text: parse_network(text) for text in scopes}
         ends = [command.until for command in commands if command.until and not command.removed]
         self._since = max((end for end in ends if end <= now), default=float("-inf"))
         self._until = min((end for end in ends if end > now), default=float("inf"))
@@ -73,7 +77,8 @@ class Policy:
             commands = [o for o in self.commands if o.client in scopes and o.group in ("", name)]
             any_list = bool(self._lists) or any(self._groups.values())
             lists = list(dict.fromkeys([*self._lists, *own]))
-            self._views[key] = View(self.table, lists, commands, self.today, canary=any_list)
+            networks = frozenset(scopes)
+            self._views[key] = View(self.table, lists, commands, self.today, any_list, networks)
         return self._views[key]
 
     def with_lists(self, more: Sequence[ActiveList], now: float) -> "Policy":

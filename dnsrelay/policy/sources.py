@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from dnsrelay.lists.source import ListSource, Location, Source
-from dnsrelay.lists.text import Report
+from dnsrelay.lists.indexstore import IndexStore
+from dnsrelay.lists.report import Report
+from dnsrelay.lists.source import ListSource, Source
+from dnsrelay.lists.spec import ListSpec, labels
 from dnsrelay.lists.watching import TableFiles
 from dnsrelay.platform import system
 from dnsrelay.policy.commandrule import CommandRule
@@ -16,14 +18,14 @@ from dnsrelay.policy.view import ActiveList
 
 class SourceSettings(NamedTuple):
     hosts: Sequence[Path] = ()
-    blacklist: Sequence[Location] = ()
-    allowlist: Sequence[Location] = ()
+    blacklist: Sequence[ListSpec] = ()
+    allowlist: Sequence[ListSpec] = ()
     groups: Sequence[Group] = ()
 
     @property
-    def locations(self) -> list[Location]:
+    def lists(self) -> list[ListSpec]:
         owners: list[SourceSettings | Group] = [self, *self.groups]
-        return list(dict.fromkeys(at for o in owners for at in (*o.blacklist, *o.allowlist)))
+        return list(dict.fromkeys(spec for o in owners for spec in (*o.blacklist, *o.allowlist)))
 
 
 class SourceStatus(NamedTuple):
@@ -40,15 +42,18 @@ class RuleSources:
     def __init__(
         self,
         settings: SourceSettings,
-        open_list: Callable[[Location], ListSource],
+        open_list: Callable[[ListSpec, str], ListSource],
         old: "RuleSources | None" = None,
+        indexes: IndexStore | None = None,
     ) -> None:
         self.settings = settings
-        same_tables = old is not None and old.settings.hosts == settings.hosts
-        self.tables: TableFiles = old.tables if old and same_tables else TableFiles(settings.hosts)
-        known = old.lists if old else {}
-        self.lists: dict[Location, ListSource] = {
-            at: known.get(at) or open_list(at) for at in settings.locations
+        self.tables: TableFiles = TableFiles(settings.hosts, indexes or IndexStore())
+        if old is not None and old.settings.hosts == settings.hosts:
+            self.tables = old.tables
+        known = {(spec, source.name): source for spec, source in old.lists.items()} if old else {}
+        named = labels(settings.lists, taken=[file.name for file in self.tables.watched])
+        self.lists: dict[ListSpec, ListSource] = {
+            spec: known.get((spec, name)) or open_list(spec, name) for spec, name in named.items()
         }
         self.all: list[Source] = [self.tables, *self.lists.values()]
         self.lines = [line for source in self.all for line in source.load()]
@@ -65,16 +70,17 @@ class RuleSources:
             found.append(SourceStatus(file.name, "table", report, file.modified, file.problem))
         settings = self.settings
         allowlists = set(settings.allowlist).union(*(group.allowlist for group in settings.groups))
-        for location, source in self.lists.items():
-            kind = "allowlist" if location in allowlists else "blacklist"
+        for spec, source in self.lists.items():
+            kind = "allowlist" if spec in allowlists else "blacklist"
             report = source.index.report if source.index else Report()
-            found.append(SourceStatus(source.name, kind, report, source.updated, source.problem))
+            problem = source.problem or report.not_understood
+            found.append(SourceStatus(source.name, kind, report, source.updated, problem))
         return found
 
     def _listed(self, owner: SourceSettings | Group) -> list[ActiveList]:
         return [
             ActiveList(index, allows)
-            for locations, allows in [(owner.blacklist, False), (owner.allowlist, True)]
-            for location in locations
-            if (index := self.lists[location].index)
+            for specs, allows in [(owner.blacklist, False), (owner.allowlist, True)]
+            for spec in specs
+            if (index := self.lists[spec].index)
         ]

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from dnsrelay import log
 from dnsrelay.errors import UserError
 from dnsrelay.lists.indexstore import IndexStore
 from dnsrelay.lists.source import Source
+from dnsrelay.lists.spec import ListSpec
 from dnsrelay.lists.watching import ListFile, Run
 from dnsrelay.platform import system
 from dnsrelay.policy.commandrule import CommandRule
@@ -71,13 +73,11 @@ def follow_files(
     hosts: Sequence[str | PathLike[str]] = (), blacklist: Sequence[str | PathLike[str]] = ()
 ) -> Callable[[], Policy]:
     """The current Policy for a program that runs no timer of ours: queries prompt the look."""
-    settings = SourceSettings(
-        [Path(p).absolute() for p in hosts], [Path(p).absolute() for p in blacklist]
-    )
+    lists = [ListSpec(Path(path).absolute()) for path in blacklist]
+    settings = SourceSettings([Path(path).absolute() for path in hosts], lists)
     try:
-        updater = PolicyUpdater(
-            RuleSources(settings, lambda path: ListFile(Path(path), IndexStore())), execute
-        )
+        sources = RuleSources(settings, partial(ListFile, indexes=IndexStore()))
+        updater = PolicyUpdater(sources, execute)
     except UserError as error:
         raise OSError(str(error)) from None
     log.report(updater.sources.lines)

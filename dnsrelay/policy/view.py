@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
-from dnsrelay.lists.index import ListIndex
+from dnsrelay.lists.index import Hit, ListIndex
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.lists.table import Table
 from dnsrelay.policy.commandrule import Action, CommandRule
@@ -31,7 +31,10 @@ class View:
         commands: Sequence[CommandRule],
         today: int,
         canary: bool = False,
+        networks: frozenset[str] = frozenset(),
     ) -> None:
+        """`networks` are those named in a list's $client that hold these clients."""
+        self._networks = networks
         self._table = table
         self._lists = lists
         self._address_lists = [listed for listed in lists if listed.compiled.has_addresses]
@@ -64,15 +67,23 @@ class View:
             rules.append(block)
         for index, allowlist in self._lists:
             if hits := index.name_hits(name):
-                rules += index.rules(hits, name, rdtype, self._today, self._cancelled, allowlist)
+                rules += self._rules(index, hits, name, rdtype, allowlist)
         if len(rules) > 1:
+            nearest_block = max((rule.nearness for rule in rules if rule.blocks), default=0)
+            rules = [r for r in rules if not (r.nearest_wins and r.nearness < nearest_block)]
             rules.sort(key=_RANK, reverse=True)
         return rules
+
+    def _rules(
+        self, index: ListIndex, hits: list[Hit], name: str, rdtype: int, allowlist: bool
+    ) -> list[Rule]:
+        today, cancelled = self._today, self._cancelled
+        return index.rules(hits, name, rdtype, today, cancelled, allowlist, self._networks)
 
     def address_matches(self, packed: bytes) -> list[Rule]:
         rdtype = codes.A if len(packed) == 4 else codes.AAAA
         rules = []
         for index, allowlist in self._address_lists:
             if hits := index.address_hits(packed):
-                rules += index.rules(hits, "", rdtype, self._today, self._cancelled, allowlist)
+                rules += self._rules(index, hits, "", rdtype, allowlist)
         return sorted(rules, key=_RANK, reverse=True)

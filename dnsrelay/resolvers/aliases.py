@@ -69,7 +69,11 @@ class AliasResolver(Stage):
         }
         if not elsewhere and reply.types()[reply.answer_count - 1] == request.type:
             return []  # as for nearly every answer
-        path = aliases.path_of(request.owner, reply.sections()[0]) or []
+        path = aliases.path_of(request.owner, reply.sections()[0])
+        if (
+            path is None
+        ):  # an upstream's circle is passed on; the table's is followed until it fails
+            return [request.owner.lower()] * 2 if reply.outcome is Outcome.LOCAL else []
         for length, name in enumerate(path[1:], 2):
             if name in elsewhere:
                 return path[:length]

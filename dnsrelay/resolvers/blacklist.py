@@ -12,6 +12,7 @@ from dnsrelay.policy.verdict import judge
 from dnsrelay.policy.view import CANARY, View
 from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.resolvers.blockmode import NXDOMAIN, BlockMode
+from dnsrelay.upstream.routes import Routes
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
@@ -60,3 +61,11 @@ class BlacklistResolver(Stage):
         block = self._mode.reply(request, verdict.rules[0], verdict.via)
         block.good_for = reply.good_for  # it stands only as long as the answer behind it
         return block
+
+
+def is_internal(routes: Routes, policy: Callable[[], Policy], name: str) -> bool:
+    """Whether the user has had a hand in the name, so that a private address for it is no trick."""
+    if routes.is_internal(name):
+        return True
+    current = policy()
+    return any(not entry.blocks for entry in current.table.find(name, current.today))

@@ -34,7 +34,9 @@ class BlockMode:
 
     def reply(self, request: Request, rule: Rule, via: str = "") -> Reply:
         reason = printable(f"{rule} via {via}" if via else str(rule))
-        if self.rcode == codes.REFUSED:
+        if rule.no_data:
+            reply = Reply.local(request, reason)
+        elif self.rcode == codes.REFUSED:
             reply = Reply.build(request, Outcome.BLOCKED, reason, self.rcode)
         else:
             data = address_data(request, self.addresses) if self.addresses else ()

@@ -7,15 +7,18 @@ from typing import Self
 
 from twisted.internet.defer import Deferred, succeed
 
+from dnsrelay.lists.table import Entry, block_among
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.updater import follow_files
 from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.resolvers.blockmode import NXDOMAIN
 from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.reply import Reply, address_data
+from dnsrelay.wire.reply import Outcome, Reply, address_data
 from dnsrelay.wire.request import Request
 
+# An address in the table does not hide these, which certificate clients look up.
+_PUBLIC_TYPES = (codes.TXT, codes.CAA, codes.SOA, codes.NS)
 _LOOPBACK = [ipaddress.ip_address("127.0.0.1"), ipaddress.ip_address("::1")]
 _LOOPBACK_POINTERS = {address.reverse_pointer for address in _LOOPBACK}
 
@@ -38,49 +41,73 @@ class HostsResolver(Stage):
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         policy = self._policy()
-        if request.type == codes.DS and self._routes.is_zone(request.name):
+        table, name, today = policy.table, request.name, policy.today
+        if request.type == codes.DS and self._routes.is_zone(name):
             return rest(request)  # it belongs to the parent zone
-        if reply := self._answer(request, policy):
+        entries = []
+        if name != "localhost" and (table.has_records or self._blocks):
+            entries = table.find(name, today)
+            if self._blocks and (rule := block_among(entries)):
+                return succeed(NXDOMAIN.reply(request, rule))
+            entries = [entry for entry in entries if not entry.blocks]
+        if reply := self._answer(request, entries) if entries else _built_in(request, policy):
             return succeed(reply)
-        if policy.table.has_names_below(request.name, policy.today):
+        if entries or (table.has_records and table.has_names_below(name, today)):
             return rest(request).addCallback(self._as_existing, request)
         return rest(request)
 
+    def _answer(self, request: Request, entries: list[Entry]) -> Reply | None:
+        """None where the upstream is to be asked."""
+        aliases = [entry for entry in entries if entry.type == codes.CNAME]
+        if found := aliases[:1] or [e for e in entries if request.type in (e.type, codes.ANY)]:
+            return _records(request, found)
+        if not any(entry.address for entry in entries):
+            return None
+        is_public = "." in request.name and not self._routes.is_internal(request.name)
+        if is_public and request.type in _PUBLIC_TYPES:
+            return None
+        return Reply.existing(request, entries[0].place, self._routes.zone_of(request.name))
+
     def takes_over(self, name: str, target: str) -> bool:
         policy = self._policy()
-        if target.endswith(".arpa") and policy.table.find_reverse(target, policy.today):
+        table, today = policy.table, policy.today
+        if not (table.has_records or self._blocks):
+            return False
+        if target.endswith(".arpa") and table.find_reverse(target, today):
             return True
-        entries = policy.table.find(target, policy.today)
-        return any(self._blocks or not entry.blocks for entry in entries)
+        return any(self._blocks or not entry.blocks for entry in table.find(target, today))
 
     def _as_existing(self, reply: Reply, request: Request) -> Reply:
-        """NXDOMAIN would deny the table's names below it too (RFC 8020)."""
-        if reply.rcode != codes.NXDOMAIN or reply.answer_count:
+        """NXDOMAIN would deny all that the table has at the name and below it (RFC 8020)."""
+        denied = reply.rcode == codes.NXDOMAIN or reply.outcome is Outcome.REFUSED
+        if not denied or reply.answer_count:
             return reply
-        zone = self._routes.zone_of(request.name)
-        existing = Reply.existing(request, "the table has names below it", zone)
+        existing = Reply.existing(request, "the table", self._routes.zone_of(request.name))
         existing.good_for = reply.good_for
         return existing
 
-    def _answer(self, request: Request, policy: Policy) -> Reply | None:
-        name = request.name
-        if name != "localhost" and (entries := policy.table.find(name, policy.today)):
-            if self._blocks and (rule := policy.table.block(name, policy.today)):
-                return NXDOMAIN.reply(request, rule)
-            if entries := [entry for entry in entries if not entry.blocks]:
-                addresses = list(dict.fromkeys(entry.address for entry in entries))
-                return Reply.local(request, entries[0].rule.place, address_data(request, addresses))
-        if name == "localhost" or name.endswith(".localhost"):
-            addresses = [address.packed for address in _LOOPBACK]
-            return Reply.local(request, "localhost", address_data(request, addresses))
-        if name.endswith(".arpa"):
-            if entry := policy.table.find_reverse(name, policy.today):
-                return _pointer(request, entry.name, entry.rule.place)
-            if name in _LOOPBACK_POINTERS:
-                return _pointer(request, "localhost", "localhost")
+
+def _built_in(request: Request, policy: Policy) -> Reply | None:
+    """`localhost`, and the reverse names of addresses."""
+    name = request.name
+    if name == "localhost" or name.endswith(".localhost"):
+        addresses = [address.packed for address in _LOOPBACK]
+        return Reply.local(request, "localhost", address_data(request, addresses))
+    if not name.endswith(".arpa"):
         return None
+    entry = policy.table.find_reverse(name, policy.today)
+    if entry is None and name in _LOOPBACK_POINTERS:
+        return _pointer(request, names.to_wire("localhost"), "localhost")
+    return entry and _pointer(request, entry.rdata, entry.place)
 
 
-def _pointer(request: Request, target: str, reason: str) -> Reply:
+def _records(request: Request, entries: list[Entry]) -> Reply:
+    data = dict.fromkeys((entry.type, entry.rdata) for entry in entries)
+    ttl = min(entry.ttl for entry in entries)
+    is_internet = request.cls in (codes.IN, codes.ANY)
+    return Reply.local(request, entries[0].place, list(data) if is_internet else [], ttl=ttl)
+
+
+def _pointer(request: Request, target: bytes, reason: str) -> Reply:
     wanted = request.type in (codes.PTR, codes.ANY) and request.cls in (codes.IN, codes.ANY)
-    return Reply.local(request, reason, [(codes.PTR, names.to_wire(target))] if wanted else [])
+    return Reply.local(request, reason, [(codes.PTR, target)] if wanted else [])

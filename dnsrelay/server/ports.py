@@ -8,7 +8,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from dnsrelay import log
-from dnsrelay.errors import UserError
+from dnsrelay.errors import Problem, UserError
 from dnsrelay.platform.addresses import own_interfaces
 from dnsrelay.platform.datagrams import KNOWS_DESTINATION
 from dnsrelay.server import sockets
@@ -136,7 +136,7 @@ class Ports:
 
     def describe(self) -> list[str]:
         waiting = [
-            log.Problem(f"Waiting for {host}: this machine has no such address yet")
+            Problem(f"Waiting for {host}: this machine has no such address yet")
             for host in sorted(self._absent)
         ]
         return [*(f"Listening on {line}" for line in self.listening), *waiting]

@@ -23,6 +23,8 @@ def read_file(path: Path) -> bytes:
             f"cannot read {printable(str(path))}: {explain(error)}. "
             "Check the path, and that the relay's user may read it."
         ) from None
+    except MemoryError:
+        raise UserError(f"there is not enough memory to read {path}. Split it.") from None
     if len(data) > limits.FILE_BYTES:
         raise UserError(f"{path} is larger than {limits.FILE_BYTES // limits.MB} MB. Split it.")
     return data

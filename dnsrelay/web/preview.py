@@ -2,17 +2,20 @@
 
 import time
 from collections import Counter
+from pathlib import Path
 
 from twisted.internet.threads import deferToThread
 
 from dnsrelay.config import values
-from dnsrelay.errors import UserError, printable
+from dnsrelay.errors import UserError
 from dnsrelay.history.database import History, PastQuery
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.indexstore import IndexStore
+from dnsrelay.lists.reading import as_specified
 from dnsrelay.lists.rule import Rule
-from dnsrelay.lists.subscriptions import checked_list, shown
-from dnsrelay.lists.unpack import unzipped
+from dnsrelay.lists.spec import BUILT_IN, EVERY_NAME, ListSpec
+from dnsrelay.lists.subscriptions import checked_list
+from dnsrelay.lists.unpack import unpacked
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.verdict import judge
 from dnsrelay.policy.view import ActiveList, View
@@ -30,8 +33,8 @@ async def preview(context: ApiContext, given: Arguments) -> Json:
     history = await current_history(context)
     if not history.days:
         raise UserError("a preview needs history, and --history-days is 0")
-    data, source = await _candidate(context, given)
-    index = await deferToThread(IndexStore().index_of, data, source)
+    data, spec = await _candidate(context, given)
+    index = as_specified(await deferToThread(IndexStore().index_of, data, spec.label), spec)
     found = await deferToThread(newly_blocked, history, context.policy(), index)
     return {
         "rules": index.report.rules,
@@ -43,17 +46,20 @@ async def preview(context: ApiContext, given: Arguments) -> Json:
     }
 
 
-async def _candidate(context: ApiContext, given: Arguments) -> tuple[bytes, str]:
+async def _candidate(context: ApiContext, given: Arguments) -> tuple[bytes, ListSpec]:
     if given.upload is not None:
-        return await deferToThread(unzipped, given.upload), given.get("name", printable, "upload")
-    url = given.need("url", values.location)
-    if not isinstance(url, str):
-        raise UserError("url must begin with http:// or https://")
+        spec = ListSpec(Path(), name=given.get("name", str, "upload"))
+        return await deferToThread(unpacked, given.upload), spec
+    spec = given.need("url", values.list_source)
+    if isinstance(spec.source, Path):
+        raise UserError("url must begin with http://, https:// or catalog:")
+    if spec.source == BUILT_IN:
+        return EVERY_NAME, spec
     try:
-        download = await context.download(url, {})
-        return await deferToThread(checked_list, download), shown(url)
+        download = await context.download(spec.source, {})
+        return await deferToThread(checked_list, download), spec
     except UserError as error:
-        raise UserError(f"cannot fetch {shown(url)}: {error}") from None
+        raise UserError(f"cannot fetch {spec.label}: {error}") from None
 
 
 def newly_blocked(history: History, policy: Policy, candidate: ListIndex) -> list[Json]:

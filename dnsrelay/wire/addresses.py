@@ -67,3 +67,12 @@ def address_text(packed: bytes) -> str:
 
 def endpoint_text(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def is_null(text: str) -> bool:
+    """Whether it is an address that lists give in order to block."""
+    try:
+        address = parse_address(text)
+    except ValueError:
+        return False
+    return address.is_unspecified or str(address) in ("127.0.0.1", "::1")

@@ -34,6 +34,7 @@ NS = 2
 CNAME = 5
 SOA = 6
 PTR = 12
+TXT = 16
 AAAA = 28
 DNAME = 39
 OPT = 41
@@ -47,6 +48,7 @@ TSIG = 250
 IXFR = 251
 AXFR = 252
 ANY = 255
+CAA = 257
 
 # Classes
 IN = 1

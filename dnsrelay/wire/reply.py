@@ -149,10 +149,11 @@ class Reply:
         data: Sequence[tuple[int, bytes]] = (),
         rcode: int = codes.NOERROR,
         zone: str = "",
+        ttl: int = LOCAL_TTL,
     ) -> Self:
         """The relay's own word: a record for each type and data, or a denial with an SOA."""
         owner = request.owner
-        answers = [Record(owner, rdtype, codes.IN, LOCAL_TTL, rdata) for rdtype, rdata in data]
+        answers = [Record(owner, rdtype, codes.IN, ttl, rdata) for rdtype, rdata in data]
         apex = names.to_wire(zone) if zone else owner
         denial = [] if answers else [Record(apex, codes.SOA, request.cls, LOCAL_TTL, _SOA_DATA)]
         reply = cls.build(request, Outcome.LOCAL, reason, rcode, (answers, denial, ()), codes.AA)

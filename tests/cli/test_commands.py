@@ -1,10 +1,12 @@
 import json
+import os
+import signal
 import subprocess
 
 import pytest
 
 from dnsrelay.cli.main import COMMANDS, main
-from support.machine import wait_for
+from support.machine import unix_only, wait_for
 from support.messages import response
 from support.process import DNSRELAY, run
 
@@ -163,3 +165,25 @@ def test_why_names_rebinding(relays, upstream):
     upstream.behave = lambda q: response(q, "@ 60 A 192.168.1.1")
     why = relays("--stop-rebinding").api("why", name="evil.example.org")
     assert (why["via"], why["rule"]["text"]) == ("192.168.1.1", "--stop-rebinding")
+
+
+def test_a_list_that_is_not_understood_fails_check_and_shows_in_status(relays, write, upstream):
+    flags = ["--blacklist", write("list.txt", "a.org\n" + "server=/a.org/10.0.0.1\n" * 20)]
+    done = run("check", "--upstream", upstream.spec, *flags)
+    assert done.returncode == 1 and "very little in it was understood" in done.stdout
+    assert "because it redirects or forwards" in relays(*flags).run("status").stdout
+
+
+def test_check_points_out_a_file_that_looks_exact_and_a_heading(write, upstream):
+    listed = write("list.txt", "News\ntv.org\nads.tv.org")
+    done = run("check", "--upstream", upstream.spec, "--blacklist", listed)
+    assert done.returncode == 0 and "exact = true" in done.stdout and "'News'" in done.stdout
+
+
+@unix_only
+def test_check_can_be_interrupted(tmp_path, upstream):
+    os.mkfifo(tmp_path / "list")  # which holds it up after the downloads
+    line = [*DNSRELAY, "check", "--upstream", upstream.spec, "--blacklist", tmp_path / "list"]
+    with subprocess.Popen(line, stderr=subprocess.PIPE) as checking, (tmp_path / "list").open("w"):
+        checking.send_signal(signal.SIGINT)
+        assert (checking.wait(15), checking.stderr.read()) == (130, b"")

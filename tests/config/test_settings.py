@@ -8,6 +8,7 @@ from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import detect_network
 from dnsrelay.config.values import duration
 from dnsrelay.errors import UserError
+from dnsrelay.lists.spec import ListSpec
 from dnsrelay.platform.addresses import system_resolvers
 from dnsrelay.wire.addresses import within
 from support.machine import unix_only
@@ -25,7 +26,10 @@ def test_a_flag_beats_the_file_and_paths_count_from_their_own_place(load, write,
     write("etc/r.toml", 'port = 5300\nhosts = "t.txt"\nblacklist = ["a"]\nmax-ttl = "2h"')
     settings = load("-c", "etc/r.toml", "--blacklist", "b", "-dd")
     assert (settings.port, settings.max_ttl, settings.debug) == (5300, 7200, 2)
-    assert (settings.hosts, settings.blacklist) == ((tmp_path / "etc/t.txt",), (tmp_path / "b",))
+    assert (settings.hosts, settings.blacklist) == (
+        (tmp_path / "etc/t.txt",),
+        (ListSpec(tmp_path / "b"),),
+    )
 
 
 def test_files_in_the_working_folder_are_found(load, write):

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 from dnsrelay.lists.compiler import compile_list
 from dnsrelay.lists.formats.parser import ListParser
 from dnsrelay.lists.index import ListIndex
+from dnsrelay.policy.verdict import judge
 from dnsrelay.wire import codes
-from support.bench import index_of, policy_of
+from support.bench import Bench, index_of, policy_of
+from support.messages import data, status
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "lists.md").read_text(encoding="utf-8")
 
@@ -46,11 +48,21 @@ def test_the_documented_syntax(lines, blocked, spared):
         *(row[0][0] for row in rows("Skipped lines")),
         *["*", ".", "||", "^", "|", "@@", "//", "*.", ".*", "^.*$", r"\.", "(a|)", "a*", "*.*"],
         *["[section]", "<html>", "a.org,b.org#@#.ad", "a.org$$script", "not a rule", "-banner-"],
-        *["||a.org^$client=10.0.0.1", "||a.org^$dnsrewrite=1.2.3.4", "||a.org^$dnstype=BOGUS"],
+        *["||a.org^$client=tablet", "||a.org^$dnsrewrite=1.2.3.4", "||a.org^$dnstype=BOGUS"],
         *["||a.org^$denyallow=", "||a.org:8080^", "||a.org^*ad=", "/a/$image", "$important"],
         *["/(?=a)/", r"/(a)\1/", "/a{999}{999}/", r"^a\.org$;invert", "/path/file.js"],
-        *["address=/#/", "address=/a.org/10.0.0.1", "server=/a.org/#", "local=/"],
-        *['local-zone: "a.org" transparent', 'local-zone: "." refuse', "a.org CNAME b.org."],
+        *["address=/#/", "address=/a.org/10.0.0.1", "server=/a.org/127.0.0.1", "local=/"],
+        *['local-zone: "a.org" nodefault', 'local-zone: "." refuse', "a.org CNAME b.org."],
+        *["^ad=$script,domain=a.org|b.org", r"\.a/$domain=a.org|b.org", "a[0-9]/x|b", "ads|x"],
+        *[
+            "DOMAIN,a.org,DIRECT",
+            "IP-CIDR,10.0.0.0/8,no-resolve",
+            "DOMAIN-KEYWORD,a",
+            "- *",
+            "- News",
+        ],
+        *["address /a.org/10.0.0.1", 'zone "a.org" { type forward; };', "keyword:.", "GEOIP,CN"],
+        *[r"^a\.org$;reply=10.0.0.1", "||a.org^$dnsrewrite=NOERROR;CNAME;b.org", "{a.org}"],
         *["* CNAME .", "a.org.rpz-nsdname CNAME .", "0.0.0.0", "127.0.0.1", "0.0.0.0/0", "1.2.3"],
     ],
 )
@@ -85,6 +97,8 @@ def test_a_whole_policy_zone():
         (r"/^203\.0\.113\.1\d$/", "203.0.113.12", "203.0.113.1"),
         ("24.0.113.0.203.rpz-ip CNAME .", "203.0.113.9", "cb00:7100::"),
         ("48.zz.1.db8.2001.rpz-ip CNAME .", "2001:db8:1::5", "2001:db8:2::5"),
+        ("bogus-nxdomain=203.0.113.7", "203.0.113.7", "203.0.113.8"),
+        ("IP-CIDR,203.0.113.0/25", "203.0.113.127", "203.0.113.128"),
         ("://[2001:db8::1]^", "2001:db8::1", "2001:db8::2"),
     ],
 )
@@ -161,3 +175,74 @@ def test_the_short_way_agrees_with_the_long(before, labels, after):
     line = before + ".".join(labels) + after
     if rule := ListParser().parse_common(line):
         assert ListParser().parse(line) == [rule]
+
+
+def blocked_for(policy, client, names):
+    return [name for name in names if judge(policy.view(client), name, codes.A).blocks]
+
+
+def test_client_by_address_or_network():
+    lines = "||a.org^$client=10.0.0.0/24|fd00::1\n||b.org^$client=~10.0.0.5\n||*^$client='10.0.1.1'"
+    policy, names = policy_of(blacklist=lines), ["a.org", "b.org", "c.org"]
+    expected = {"10.0.0.4": 2, "10.0.0.5": 1, "fd00::1": 2, "10.0.1.1": 3}
+    for client, count in expected.items():
+        assert blocked_for(policy, client, names) == names[:count]
+    assert blocked_for(policy, "10.0.2.1", names) == ["b.org"]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        ".*;querytype=AAAA",
+        ".*;querytype=!A",
+        r"^a\.org$;querytype=AAAA;reply=NODATA",
+        "address /a.org/#6",
+        "||a.org^$dnstype=AAAA,dnsrewrite=NOERROR;;",
+    ],
+)
+def test_a_rule_for_one_type_leaves_the_name_in_being(line):
+    bench = Bench(policy_of(blacklist=line))
+    bench.upstream.says("@ 60 CNAME t.org.", "t.org. 60 A 192.0.2.1")
+    empty = bench.ask("a.org", "AAAA")
+    assert (status(empty), empty.answer, bench.upstream.asked) == ("NOERROR", [], [])
+    assert data(bench.ask("a.org")) == ["t.org.", "192.0.2.1"]
+
+
+def test_in_a_list_for_browsers_nothing_bare_is_a_pattern_or_a_top_level_domain():
+    report = index_of("[Adblock Plus 2.0]\n^promo|banner\n(ads)\n.zip\nads\n||a.org^").report
+    assert (report.rules, report.skipped) == (1, 4)
+
+
+def test_a_bind_statement_on_several_lines():
+    lines = 'zone "a.org" IN {\n type master; // x\n allow-update { none; };\n file "e";\n};\nb.org'
+    assert index_of(lines).report.skipped == 0
+    assert all(blocks(policy_of(blacklist=lines), name) for name in ("www.a.org", "b.org"))
+
+
+def test_a_lone_word_is_pointed_out():
+    (warning,) = index_of("News\na.org\n*.zip\n||mov^").report.describe("list.txt")
+    assert warning.startswith("list.txt:1: the lone word 'News'") and ".news" in warning
+
+
+@pytest.mark.parametrize(
+    "lines, expected",
+    [
+        (["a.org", "www.a.org", *(f"n{n}.org" for n in range(18))], True),
+        (["a.org", "www.a.org", *(f"n{n}.org" for n in range(19))], False),
+        (["||a.org^", "www.a.org"], False),
+        (["org", "a.org", "b.org"], False),
+        (["a.org", "aa.org", "a.org"], False),
+        (["a.org", ".b.org"], True),
+        (["a.org", ".b.org", "||c.org^"], False),
+    ],
+)
+def test_what_looks_written_for_exact_matching(lines, expected):
+    assert index_of("\n".join(lines)).looks_exact == expected
+
+
+def test_exact_changes_bare_names_only():
+    index = index_of("a.org\n*.b.org\n.c.org\n||d.org^\ne.org\n||e.org^\nnews")
+    index.read_as_exact()
+    below = [name for name in "abcde" if index.name_hits(f"www.{name}.org")]
+    assert below == list("bcde") and index.name_hits("a.org") and not index.name_hits("a.news")
+    assert not index.report.doubts

@@ -4,7 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dnsrelay.lists.table import Table, read_table
+from dnsrelay import limits
+from dnsrelay.errors import UserError
+from dnsrelay.lists import child
+from dnsrelay.lists.indexstore import IndexStore
+from dnsrelay.lists.table import Table
+from dnsrelay.lists.tablecompiler import read_table
 from dnsrelay.wire.addresses import address_text
 
 PLAIN = "10.0.0.1 nas.example.org\n0.0.0.0 ads.example.org\n"
@@ -84,3 +89,96 @@ def test_the_nearest_name_decides():
 def test_no_line_harms_another(junk):
     found, _ = entries(PLAIN.encode() * 20 + junk + b"\n10.9.9.9 last.example.org")
     assert found[:2] == MEANING and found[-1] == ("last.example.org", "10.9.9.9")
+
+
+LAST_DAY = datetime.date(2027, 1, 31).toordinal()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "0.0.0.0 a.org 2027-01-31",
+        "a.org 2027.1.31 0.0.0.0",
+        '"2027-01-31","0.0.0.0","a.org",,',
+        '"2027-01-31 00:00:00";;0.0.0.0;a.org;"seen on b.org; twice"',
+        "0.0.0.0,a.org,,2027/01/31,see b.org",
+        '"2027-01-31 0.0.0.0 a.org"',
+        '2027-01-31\t0.0.0.0\ta.org\t"seen on b.org"',
+        "2027-01-31 0.0.0.0 a.org; see b.org",
+        "2027-01-31 0.0.0.0 a.org, seen on b.org",
+        "2027-01-31 a.org A 0.0.0.0 ; b.org",
+    ],
+)
+def test_dates_and_notes_are_not_names(line):
+    file = read_table(line.encode(), "t")
+    assert [(e.name, e.last_day, e.blocks) for e in file.entries] == [("a.org", LAST_DAY, True)]
+    assert not file.report.describe("t")
+
+
+def test_a_column_that_could_be_a_name_is_pointed_out():
+    found, report = entries("10.0.0.1,nas,files")
+    assert (
+        found == [("nas", "10.0.0.1")] and "'files' is taken for a note" in report.describe("t")[0]
+    )
+
+
+@pytest.mark.parametrize(
+    "line, names",
+    [
+        ("10.0.0.1 mail mx", "mail mx"),
+        ("mail mx 10.0.0.1", "mail mx"),
+        ("NS1 NS 10.0.0.1", "ns1 ns"),
+        ("www a txt 10.0.0.1", "www a txt"),
+        ("10.0.0.1 nas, files", "nas files"),
+        ("nas,files,10.0.0.1", "nas files"),
+        ("10.0.0.1,nas,10.0.0.1,files", "nas files"),
+        ("nas=10.0.0.1;files=10.0.0.1", "nas files"),
+        ("10.0.0.1 may-2 2024-report", "may-2 2024-report"),
+    ],
+)
+def test_lines_of_names_stay_names(line, names):
+    assert entries(line)[0] == [(name, "10.0.0.1") for name in names.split()]
+
+
+@pytest.mark.parametrize(
+    "line, reason",
+    [
+        ("0.0.0.0 https://a.org/page", "is a URL"),
+        ("0.0.0.0 a.org/page", "is a URL"),
+        ("10.0.0.0/8 a.org", "is a network"),
+        *((f"{date} a.org 0.0.0.0", "YYYY-MM-DD") for date in ["31-01-2027", "1/2/27", "20270131"]),
+        *((f"0.0.0.0 a.org {date}", "YYYY-MM-DD") for date in ["31.01.2027", "31 Jan 2027"]),
+        ("0.0.0.0,a.org,31/01/2027", "YYYY-MM-DD"),
+        ("2027-01-31 18:00 0.0.0.0 a.org", "time of day"),
+        ("2027-01-01 2027-01-31 0.0.0.0 a.org", "more than one date"),
+        ("a.org MX mail.a.org", "not the data of a record of type MX"),
+        ("IN MX 10 mail.a.org", "needs its name"),
+        ("a.org DNAME b.org", "cannot serve DNAME"),
+    ],
+)
+def test_a_skipped_line_is_told_its_real_fault(line, reason):
+    found, report = entries(line)
+    assert not found and reason in report.describe("t")[0]
+
+
+def test_a_large_table_is_compiled_in_a_child_and_kept(tmp_path, monkeypatch):
+    lines = (f"10.0.{n // 256}.{n % 256} host-{n}.example.org\n" for n in range(20_000))
+    content = "".join(lines).encode()
+    monkeypatch.setattr(child, "COMPILERS", {})
+    assert IndexStore(tmp_path).table_of(content, "t").report.rules == 20_000
+    monkeypatch.delattr(child, "subprocess")
+    table = Table([IndexStore(tmp_path).table_of(content, "t")])
+    assert table.find("host-19999.example.org", 1)[0].line == 20_000
+    assert table.find_reverse("1.1.0.10.in-addr.arpa", 1).rdata == b"\x08host-257\7example\3org\0"
+
+
+def test_too_many_rules(monkeypatch):
+    monkeypatch.setattr(limits, "RULES_IN_A_FILE", 4096)
+    with pytest.raises(UserError, match="more than 4,096 rules"):
+        read_table(b"0.0.0.0 a.org\n" * 9000, "t")
+
+
+@given(st.sampled_from(["0.0.0.0", "10.0.0.1"]), st.lists(st.sampled_from(["a", "mx", "1-b", "2"])))
+def test_the_short_way_agrees_with_the_long(address, labels):
+    line = f"{address} {'.'.join(labels)}.org"
+    assert entries(line)[0] == entries(f"{line} # a comment")[0]

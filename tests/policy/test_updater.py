@@ -4,13 +4,14 @@ from twisted.internet.defer import execute
 from twisted.internet.task import Clock
 
 from dnsrelay.lists.indexstore import IndexStore
+from dnsrelay.lists.spec import ListSpec
 from dnsrelay.lists.watching import ListFile
 from dnsrelay.policy.sources import RuleSources, SourceSettings
 from dnsrelay.policy.updater import PolicyUpdater
 
 
-def open_list(path):
-    return ListFile(path, IndexStore())
+def open_list(spec, name):
+    return ListFile(spec, name, IndexStore())
 
 
 def blocked(updater, name):
@@ -26,7 +27,7 @@ def test_dated_lines_end_at_midnight(write):
     clock = Clock()
     clock.advance(datetime.datetime(2027, 1, 31, 23, 59, 59).timestamp())
     plan = SourceSettings(
-        [write("t", "2027/01/31 0.0.0.0 a.org")], [write("b", "2027-01-31 b.org")]
+        [write("t", "2027/01/31 0.0.0.0 a.org")], [ListSpec(write("b", "2027-01-31 b.org"))]
     )
     updater = PolicyUpdater(RuleSources(plan, open_list), execute, clock.seconds)
     assert blocked(updater, "a.org") and blocked(updater, "www.b.org")
@@ -37,7 +38,9 @@ def test_dated_lines_end_at_midnight(write):
 
 def test_a_vanished_file_keeps_its_rules_until_it_is_back(write, logged):
     table, listed = write("t", "0.0.0.0 a.org"), write("b", "b.org")
-    updater = PolicyUpdater(RuleSources(SourceSettings([table], [listed]), open_list), execute)
+    updater = PolicyUpdater(
+        RuleSources(SourceSettings([table], [ListSpec(listed)]), open_list), execute
+    )
     table.unlink()
     listed.unlink()
     settle(updater)

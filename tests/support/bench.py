@@ -10,7 +10,8 @@ from dnsrelay.cache.store import CacheStore
 from dnsrelay.history.journal import Journal
 from dnsrelay.lists.compiler import compile_list
 from dnsrelay.lists.index import ListIndex
-from dnsrelay.lists.table import Table, read_table
+from dnsrelay.lists.table import Table
+from dnsrelay.lists.tablecompiler import read_table
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.view import ActiveList
 from dnsrelay.resolvers.base import Stage

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from dnsrelay.lists.index import INDEX_VERSION
 from support import surface
 from support.machine import wait_for
 from support.messages import data, status
@@ -82,6 +83,7 @@ def test_the_state_folder_opens_whole(relay, release, shown):
     assert relay.blocks("subscribed.example")
     assert relay.info().token == (release / "state/token").read_text()
     assert not list(relay.state.rglob("*set-aside*"))
+    assert len(list(relay.state.glob(f"lists/*.index{INDEX_VERSION}"))) == 3
 
 
 def test_the_settings_and_the_table_keep_their_meaning(relay):

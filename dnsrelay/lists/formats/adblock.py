@@ -1,4 +1,4 @@
-"""Adblock rules as DNS filters read them, and Pi-hole's regular expressions."""
+"""Adblock rules as DNS filters read them."""
 
 import re
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from dnsrelay.lists import patterns
 from dnsrelay.lists.forms import Form, Parsed, Scope, address_rule, name_rule
 from dnsrelay.wire import codes, names
+from dnsrelay.wire.addresses import is_null, parse_network
 
 _REGEX_RULE = re.compile(r"/(.+)/(?:\$(.*))?")
 _PATTERN = re.compile(r"(\|\||\||:?//|)([^\s/^|?&=;#]*)(\^\|?|\||)")
@@ -16,18 +17,18 @@ _NAME_PARTS = re.compile(r"[a-z0-9_.*-]*")
 
 _STARTS = {"||": r"(?:^|\.)", "|": "^", "://": "^", "//": "^", "": ""}
 _LEAST_LETTERS_UNANCHORED = 6
-_UNRELATED_NAMES = ("qzjx.wvk", "www.kfbg.com")  # what matches both matches nearly everything
+_DENIALS = ("nxdomain", "refused", "servfail")
 
 
 def parse(text: str) -> Parsed:
     rule = text.removeprefix("@@")
     regex = _REGEX_RULE.fullmatch(rule)
     pattern, _, modifiers = ("", "", regex[2] or "") if regex else rule.partition("$")
-    options = _options(modifiers) if modifiers else {}
+    options = _options(modifiers, rule != text) if modifiers else {}
     if rule != text:
         options["exception"] = True
     if regex:
-        return [_regex_rule(regex[1], text, options)]
+        return [regex_rule(regex[1], text, options)]
 
     parts = _PATTERN.fullmatch(pattern)
     if parts is None:
@@ -47,7 +48,7 @@ def parse(text: str) -> Parsed:
     return [(_to_regex(start, body, end, options), Form(text, Scope.PATTERN, **options))]
 
 
-def _options(modifiers: str) -> dict[str, Any]:
+def _options(modifiers: str, exception: bool) -> dict[str, Any]:
     options: dict[str, Any] = {}
     for modifier in modifiers.lower().split(","):
         key, _, value = modifier.partition("=")
@@ -58,16 +59,43 @@ def _options(modifiers: str) -> dict[str, Any]:
         elif key == "denyallow":
             options["spared_names"] = tuple(map(names.normalize, value.split("|")))
         elif key == "dnstype":
-            options |= _types(value.split("|"), "~")
+            options |= _types(value.split("|"))
+        elif key == "client":
+            options |= _clients(value.split("|"))
+        elif key == "dnsrewrite":
+            options |= _rewrite(value, exception)
         else:
             raise ValueError(f"the modifier {key[:40]!r} has no meaning here")
     return options
 
 
-def _types(words: list[str], negation: str) -> dict[str, tuple[int, ...]]:
-    only = [codes.type_number(word) for word in words if not word.startswith(negation)]
-    spared = [codes.type_number(word[1:]) for word in words if word.startswith(negation)]
+def _types(words: list[str]) -> dict[str, tuple[int, ...]]:
+    only = [codes.type_number(word) for word in words if not word.startswith("~")]
+    spared = [codes.type_number(word[1:]) for word in words if word.startswith("~")]
     return {"only_types": tuple(only), "spared_types": tuple(spared)}
+
+
+def _clients(words: list[str]) -> dict[str, tuple[str, ...]]:
+    only: list[str] = []
+    spared: list[str] = []
+    for word in words:
+        try:
+            network = str(parse_network(word.removeprefix("~").strip("'\"")))
+        except ValueError:
+            raise ValueError("its $client is not an address or network") from None
+        (spared if word.startswith("~") else only).append(network)
+    return {"only_clients": tuple(only), "spared_clients": tuple(spared)}
+
+
+def _rewrite(value: str, exception: bool) -> dict[str, Any]:
+    """Its short form is a response code or an address, and its long one CODE;TYPE;DATA."""
+    code, *record = value.split(";")
+    data = record[-1] if record else code
+    is_empty = code == "noerror" and not any(record)
+    if not (is_empty or code in _DENIALS or is_null(data) or (exception and not value)):
+        raise ValueError("it points a name elsewhere; such lines belong in a --hosts table")
+    # In AdGuard Home, a rewrite beats ordinary exceptions.
+    return {"rewrites": True, "important": True, "no_data": is_empty}
 
 
 def _to_regex(start: str, body: str, end: str, options: dict[str, Any]) -> str:
@@ -79,7 +107,7 @@ def _to_regex(start: str, body: str, end: str, options: dict[str, Any]) -> str:
     if not _NAME_PARTS.fullmatch(body) or len(body) > names.LONGEST_NAME:
         raise ValueError("it is in no known format")
     letters = sum(char.isalnum() for char in body)
-    narrowed = options.get("only_types") or options.get("spared_names")
+    narrowed = any(map(options.get, ("only_types", "spared_names", "only_clients")))
     if not narrowed and letters < (1 if start or end else _LEAST_LETTERS_UNANCHORED):
         raise ValueError("it would match too much")
     if not (start or end or narrowed or "*" in body or options):
@@ -89,22 +117,7 @@ def _to_regex(start: str, body: str, end: str, options: dict[str, Any]) -> str:
     return regex
 
 
-def _regex_rule(regex: str, text: str, options: dict[str, Any]) -> tuple[str, Form]:
+def regex_rule(regex: str, text: str, options: dict[str, Any]) -> tuple[str, Form]:
     patterns.checked(regex)
     scope = Scope.ADDRESS_PATTERN if _ADDRESS_REGEX.match(regex) else Scope.PATTERN
     return regex, Form(text, scope, **options)
-
-
-def parse_pihole(text: str) -> Parsed:
-    regex, *extensions = text.split(";")
-    options: dict[str, Any] = {}
-    for extension in extensions:
-        key, _, value = extension.partition("=")
-        if key != "querytype":
-            raise ValueError(f"the Pi-hole extension {key[:40]!r} has no meaning here")
-        sign = "!" if value.startswith("!") else ""
-        options |= _types([sign + word for word in value.removeprefix("!").split(",")], "!")
-    compiled = patterns.checked(regex)
-    if not options.get("only_types") and all(map(compiled.search, _UNRELATED_NAMES)):
-        raise ValueError("it would match every name; if that is meant, write it between slashes")
-    return [_regex_rule(regex, text, options)]

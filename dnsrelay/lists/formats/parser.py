@@ -5,19 +5,20 @@ The worst fault is to block too much, so whatever is not understood raises Value
 
 import re
 
-from dnsrelay.lists.formats import adblock, servers
+from dnsrelay.lists.formats import adblock, clash, dnsmasq, mosdns, pihole, smartdns, unbound
+from dnsrelay.lists.formats.bind import Bind
+from dnsrelay.lists.formats.hosts import read_row
 from dnsrelay.lists.formats.rpz import PolicyZone
 from dnsrelay.lists.forms import SUBJECT, Form, Parsed, Scope, address_rule, name_rule
-from dnsrelay.lists.table import read_pairs
 from dnsrelay.wire import names
-from dnsrelay.wire.addresses import address_text
+from dnsrelay.wire.addresses import address_text, is_null
 
 _COMMENT_LINE = re.compile(r"[!#;]|//\s|\[(adblock|ublock|adguard).*\]$", re.IGNORECASE)
 _TRAILING_COMMENT = re.compile(r"\s[!#;]")
 _COSMETIC = re.compile(r"#@?[$?%]*#|\$@?\$")
 _ADDRESS = re.compile(r"[\d.]+(/\d+)?|[\da-fA-F.]*:[\da-fA-F.:]*(/\d+)?")
-_NAME = re.compile(r"(\*?\.)?(?![.-])[^\s*^|$/\\()\[\]:=]+")
-_PIHOLE = re.compile(r"[\^(]|\.[*+]|.*\\\.|.*\$$|.*;querytype=")
+_NAME = re.compile(r"(\*?\.)?(?![.-])[^\s*^|$/\\()\[\]{}:=]+")
+_SPREADSHEET_ROW = re.compile(r'"?(0\.0\.0\.0|127\.0\.0\.1)"?[,;]')
 _BLOCKING_HOST = re.compile(r"(0\.0\.0\.0|127\.0\.0\.1|::|0)\s+([\w.-]+)")
 
 _COMMON = re.compile(
@@ -25,7 +26,7 @@ _COMMON = re.compile(
     r"(?!-|localhost)((?:[a-z0-9_-]{1,63}\.)+[a-z][a-z0-9-]{1,62})([\^/]?)"
 )
 _COMMON_FORMS = {
-    (before, after): Form(before + SUBJECT + after, scope)
+    (before, after): Form(before + SUBJECT + after, scope, bare=not before)
     for before, after, scope in [
         ("", "", Scope.TREE),
         ("*.", "", Scope.TREE),
@@ -45,7 +46,9 @@ _PREAMBLE = re.compile(
 class ListParser:
     def __init__(self) -> None:
         self._zone = PolicyZone()
-        self._unbound = servers.Unbound()
+        self._unbound = unbound.Unbound()
+        self._bind = Bind()
+        self._for_browsers = False
 
     def parse_common(self, line: str) -> tuple[str, Form] | None:
         """A short way for most lines of most lists, with the same result as `parse`."""
@@ -56,15 +59,25 @@ class ListParser:
     def parse(self, line: str) -> Parsed:
         """The rules on a line; none for a comment."""
         if _COMMENT_LINE.match(line):
+            self._for_browsers |= line.startswith("[")
             return []
+        # In these two, # and ; are not always comments.
+        if setting := smartdns.LINE.match(line):
+            return smartdns.parse(setting)
+        if self._bind.recognises(line):
+            return self._bind.parse(line)
         if comment := _TRAILING_COMMENT.search(line):
             line = line[: comment.start()].rstrip()
         if line.startswith(("|", "@@", "/", "://")):
             return adblock.parse(line)
-        if servers.DNSMASQ.match(line):
-            return servers.parse_dnsmasq(line)
-        if line.startswith(("local-zone:", "local-data:", "server:")):
+        if dnsmasq.LINE.match(line):
+            return dnsmasq.parse(line)
+        if line.startswith(unbound.STARTS):
             return self._unbound.parse(line)
+        if clash.LINE.match(line):
+            return clash.parse(line)
+        if entry := mosdns.LINE.fullmatch(line):
+            return mosdns.parse(entry)
         if self._zone.continues(line):
             return []
         words = line.split()
@@ -72,8 +85,8 @@ class ListParser:
             raise ValueError("it is empty")
         if _COSMETIC.search(words[0]):
             raise ValueError("it is a cosmetic rule, for browsers")
-        if len(words) == 1:
-            return _parse_word(line)
+        if len(words) == 1 and not _SPREADSHEET_ROW.match(line):
+            return _parse_word(line, self._for_browsers)
         if host := _BLOCKING_HOST.fullmatch(line):
             return _host_rules([(host[2], host[1])])
         if self._zone.recognises(words):
@@ -81,32 +94,34 @@ class ListParser:
         return _parse_hosts(line, words)
 
 
-def _parse_word(word: str) -> Parsed:
+def _parse_word(word: str, for_browsers: bool) -> Parsed:
     word = word.partition("#")[0] if _NAME.fullmatch(word) else word
     if _ADDRESS.fullmatch(word):
         return [address_rule(word, word)]
     if name := _NAME.fullmatch(word):
         prefix = name[1] or ""
-        # ".name" means the name too in some formats, and not in others.
-        return [name_rule(word[len(prefix) :], word, Scope.BELOW if prefix == "." else Scope.TREE)]
-    if _PIHOLE.match(word):
-        return adblock.parse_pihole(word)
+        if for_browsers and "." not in word[len(prefix) :]:
+            raise ValueError("it is part of a URL, not a name")
+        return [name_rule(word[len(prefix) :], word, Scope.TREE, bare=not prefix)]
+    if not for_browsers and pihole.recognises(word):
+        return pihole.parse(word)
     return adblock.parse(word)
 
 
 def _parse_hosts(line: str, words: list[str]) -> Parsed:
-    if all(_PREAMBLE.fullmatch(word.lower()) for word in words[1:]):
+    if words[1:] and all(_PREAMBLE.fullmatch(word.lower()) for word in words[1:]):
         return []
     try:
-        pairs = read_pairs(line)
+        row = read_row(line)
     except ValueError:
         if _ADDRESS.fullmatch(words[0]):
             raise
         raise ValueError("it is in no known format") from None
-    for _, packed in pairs:
-        if not servers.is_null(address_text(packed)):
+    for _, packed in row.pairs:
+        if not is_null(address_text(packed)):
             raise ValueError("it gives a real address; such lines belong in a --hosts table")
-    return _host_rules([(name, address_text(packed)) for name, packed in pairs])
+    rules = _host_rules([(name, address_text(packed)) for name, packed in row.pairs])
+    return [(name, form._replace(last_day=row.last_day)) for name, form in rules]
 
 
 def _host_rules(pairs: list[tuple[str, str]]) -> Parsed:

@@ -1,7 +1,7 @@
 """Response policy zones."""
 
-from dnsrelay.lists.formats.servers import is_null
 from dnsrelay.lists.forms import Parsed, Scope, address_rule, name_rule
+from dnsrelay.wire.addresses import is_null
 
 _TYPES = {"CNAME", "A", "AAAA", "SOA", "NS", "TXT"}
 _BLOCKS = {".", "*.", "rpz-drop."}

@@ -18,7 +18,8 @@ from twisted.internet.defer import gatherResults
 from twisted.internet.task import deferLater
 
 from dnsrelay.lists.hostsfile import local_addresses
-from dnsrelay.lists.table import Table, read_table
+from dnsrelay.lists.table import Table
+from dnsrelay.lists.tablecompiler import read_table
 from dnsrelay.net.tls import TrustRoots
 from dnsrelay.upstream.builder import ForwarderBuilder, RouteSettings
 from dnsrelay.upstream.spec import Spec

@@ -1,43 +1,19 @@
-"""Blocks written as settings of dnsmasq or Unbound."""
+"""Blocks and their exceptions as settings of Unbound."""
 
 import re
 
 from dnsrelay.lists.forms import Parsed, Scope, name_rule
 from dnsrelay.wire import names
-from dnsrelay.wire.addresses import parse_address
+from dnsrelay.wire.addresses import is_null
 
-DNSMASQ = re.compile(r"(address|local|server)\s*=\s*/")
-
+STARTS = ("local-zone:", "local-data:", "server:")
 _LOCAL_ZONE = re.compile(r"""local-zone:\s*["']?([^\s"']+)["']?\s+(\w+)""")
 _LOCAL_DATA = re.compile(r"""local-data:\s*["'](\S+)(?:\s+\d+)?(?:\s+IN)?\s+A+\s+(\S+)["']""")
 _BLOCKING_ZONES = {
     *("static", "deny", "refuse", "inform_deny"),
     *("always_nxdomain", "always_nodata", "always_refuse", "always_null", "always_deny"),
 }
-
-
-def is_null(text: str) -> bool:
-    """Whether it is an address that lists give in order to block."""
-    try:
-        address = parse_address(text)
-    except ValueError:
-        return False
-    return address.is_unspecified or str(address) in ("127.0.0.1", "::1")
-
-
-def parse_dnsmasq(line: str) -> Parsed:
-    head, *zones, value = line.split("/")
-    key = head.rstrip("= \t")
-    if value and not (key == "address" and (value == "#" or is_null(value))):
-        raise ValueError("it redirects or forwards; it does not block")
-    if not zones:
-        raise ValueError("it names no domain")
-    rules = []
-    for zone in zones:
-        scope = Scope.BELOW if zone.startswith("*.") else Scope.TREE
-        name = zone.removeprefix("*.").removeprefix(".")
-        rules.append(name_rule(name, f"{key}=/{zone}/{value}", scope))
-    return rules
+_PASSING_ZONES = {"transparent", "typetransparent", "always_transparent", "inform"}
 
 
 class Unbound:
@@ -52,6 +28,8 @@ class Unbound:
         if zone := _LOCAL_ZONE.fullmatch(line):
             if zone[2] in _BLOCKING_ZONES:
                 return [name_rule(zone[1], line, Scope.TREE)]
+            if zone[2] in _PASSING_ZONES:
+                return [name_rule(zone[1], line, Scope.TREE, exception=True, nearest_wins=True)]
             if zone[2] == "redirect":
                 self._redirected.add(names.normalize(zone[1]))
                 return []

@@ -1,0 +1,27 @@
+"""Blocks and their exceptions as settings of dnsmasq."""
+
+import re
+
+from dnsrelay.lists.forms import Parsed, Scope, address_rule, name_rule
+from dnsrelay.wire.addresses import is_null
+
+LINE = re.compile(r"(address|local|server)\s*=\s*/|bogus-nxdomain\s*[= ]")
+
+
+def parse(line: str) -> Parsed:
+    if line.startswith("bogus-nxdomain"):  # smartdns has it too, without the =
+        return [address_rule(line.removeprefix("bogus-nxdomain").strip("= \t"), line)]
+    head, *zones, value = line.split("/")
+    key = head.rstrip("= \t")
+    passes = key != "address" and value == "#"  # to the usual servers
+    if value and not passes and not (key == "address" and (value == "#" or is_null(value))):
+        raise ValueError("it redirects or forwards; it does not block")
+    if not zones:
+        raise ValueError("it names no domain")
+    rules = []
+    for zone in zones:
+        scope = Scope.BELOW if zone.startswith("*.") else Scope.TREE
+        name = zone.removeprefix("*.").removeprefix(".")
+        text = f"{key}=/{zone}/{value}"
+        rules.append(name_rule(name, text, scope, exception=passes, nearest_wins=passes))
+    return rules

@@ -1,0 +1,16 @@
+"""The domain sets of mosdns, which V2Ray's share."""
+
+import re
+
+from dnsrelay.lists.forms import Parsed, Scope, keyword_rule, name_rule, pattern_rule
+
+LINE = re.compile(r"(full|domain|keyword|regexp):(\S+?)(?:[:\s,]+@\S+)*")
+
+
+def parse(line: re.Match[str]) -> Parsed:
+    text, kind, value = line[0], line[1], line[2]
+    if kind == "keyword":
+        return [keyword_rule(value, text)]
+    if kind == "regexp":
+        return [pattern_rule(value, text)]
+    return [name_rule(value, text, Scope.EXACT if kind == "full" else Scope.TREE)]

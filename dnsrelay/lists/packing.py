@@ -1,0 +1,47 @@
+"""What compiled tables and lists have in common: a trie of keys, arrays, and a JSON trailer."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+from dnsrelay import limits
+from dnsrelay.errors import UserError
+
+Lines = Iterable[tuple[int, str]]
+Watch = Callable[[Lines], Lines]  # may wrap the lines in a progress bar
+
+_KEYS_IN_A_CHUNK = 4096
+
+
+class Keys:
+    """Millions of short strings, in a third of the memory that a list of them takes."""
+
+    def __init__(self) -> None:
+        self._chunks: list[str] = []
+        self._latest: list[str] = []
+
+    def append(self, key: str) -> None:
+        self._latest.append(key)
+        if len(self._latest) == _KEYS_IN_A_CHUNK:
+            if len(self._chunks) * _KEYS_IN_A_CHUNK >= limits.RULES_IN_A_FILE:
+                raise UserError(f"it has more than {limits.RULES_IN_A_FILE:,} rules. Split it")
+            self._chunks.append("\n".join(self._latest))
+            self._latest = []
+
+    def __iter__(self) -> Iterator[str]:
+        for chunk in self._chunks:
+            yield from chunk.split("\n")
+        yield from self._latest
+
+
+def pack(parts: Sequence[bytes | bytearray], contents: dict[str, Any]) -> bytes:
+    trailer = json.dumps({**contents, "ends": list(accumulate(map(len, parts)))}).encode()
+    return b"".join([*parts, trailer, len(trailer).to_bytes(4)])
+
+
+def unpack(compiled: bytes) -> tuple[list[memoryview], dict[str, Any]]:
+    """The parts are not copied."""
+    contents = json.loads(compiled[-4 - int.from_bytes(compiled[-4:]) : -4])
+    view = memoryview(compiled)
+    return [view[start:end] for start, end in pairwise([0, *contents["ends"]])], contents

@@ -1,0 +1,28 @@
+"""How a list's bare names are read, and what there is to say about the list."""
+
+from pathlib import Path
+
+from dnsrelay.errors import Problem
+from dnsrelay.lists.index import ListIndex
+from dnsrelay.lists.spec import ListSpec
+
+
+def as_specified(index: ListIndex, spec: ListSpec) -> ListIndex:
+    """Unless the settings say, only a subscription is read as it looks."""
+    if spec.exact or (spec.exact is None and index.looks_exact and isinstance(spec.source, str)):
+        index.read_as_exact()
+    return index
+
+
+def describe(index: ListIndex, spec: ListSpec) -> list[str]:
+    name = index.source
+    lines = index.report.summary(name, "rule")
+    if problem := index.report.not_understood:
+        lines.append(Problem(f"{name}: {problem}"))
+    if spec.exact is None and index.looks_exact:
+        if isinstance(spec.source, Path):
+            cure = 'To read it so, name it in the settings file as { source = "...", exact = true }'
+            lines.append(Problem(f"{name} looks written for exact matching. {cure}"))
+        else:
+            lines.append(f"{name} is written for exact matching, so its names cover no subdomains")
+    return lines
