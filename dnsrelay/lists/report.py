@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from dnsrelay.errors import Problem, counted, printable
 
 _LINES_SHOWN = 5
-_SKIPPED_FOR_EACH_RULE = 20  # a list for browsers has two or three
+_SKIPPED_FOR_EACH_RULE = 20
+_RULES_THAT_ARE_NOT_LITTLE = 1000  # as in EasyList, though most of it is for browsers alone
 
 
 @dataclass
@@ -37,7 +38,9 @@ class Report:
     @property
     def not_understood(self) -> str:
         """Words for it, if nothing or very little was understood."""
-        if not self.skipped or self.rules * _SKIPPED_FOR_EACH_RULE > self.skipped:
+        if not self.skipped or self.rules >= _RULES_THAT_ARE_NOT_LITTLE:
+            return ""
+        if self.rules * _SKIPPED_FOR_EACH_RULE > self.skipped:
             return ""
         how_much = "very little" if self.rules else "nothing"
         mostly = max(self.reasons, key=self.reasons.__getitem__)

@@ -104,6 +104,7 @@ LAST_DAY = datetime.date(2027, 1, 31).toordinal()
         "0.0.0.0,a.org,,2027/01/31,see b.org",
         '"2027-01-31 0.0.0.0 a.org"',
         '2027-01-31\t0.0.0.0\ta.org\t"seen on b.org"',
+        "2027-01-31\t0.0.0.0\ta.org\tseen on b.org",
         "2027-01-31 0.0.0.0 a.org; see b.org",
         "2027-01-31 0.0.0.0 a.org, seen on b.org",
         "2027-01-31 a.org A 0.0.0.0 ; b.org",
@@ -129,6 +130,7 @@ def test_a_column_that_could_be_a_name_is_pointed_out():
         ("mail mx 10.0.0.1", "mail mx"),
         ("NS1 NS 10.0.0.1", "ns1 ns"),
         ("www a txt 10.0.0.1", "www a txt"),
+        ("10.0.0.1\tnas\tfiles tv", "nas files tv"),
         ("10.0.0.1 nas, files", "nas files"),
         ("nas,files,10.0.0.1", "nas files"),
         ("10.0.0.1,nas,10.0.0.1,files", "nas files"),
@@ -146,7 +148,10 @@ def test_lines_of_names_stay_names(line, names):
         ("0.0.0.0 https://a.org/page", "is a URL"),
         ("0.0.0.0 a.org/page", "is a URL"),
         ("10.0.0.0/8 a.org", "is a network"),
-        *((f"{date} a.org 0.0.0.0", "YYYY-MM-DD") for date in ["31-01-2027", "1/2/27", "20270131"]),
+        *(
+            (f"{date} a.org 0.0.0.0", "YYYY-MM-DD")
+            for date in ["31-01-2027", "1/2/27", "20270131", "46418"]
+        ),
         *((f"0.0.0.0 a.org {date}", "YYYY-MM-DD") for date in ["31.01.2027", "31 Jan 2027"]),
         ("0.0.0.0,a.org,31/01/2027", "YYYY-MM-DD"),
         ("2027-01-31 18:00 0.0.0.0 a.org", "time of day"),

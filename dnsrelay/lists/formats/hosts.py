@@ -27,6 +27,7 @@ _OTHER_DATES = [
     r"\d\d?[/.-]\d\d?[/.-]\d{4}",
     r"[0-3]?\d[/-][0-3]?\d[/-]\d\d",
     r"20\d\d[01]\d[0-3]\d",
+    r"[45]\d{4}",  # a spreadsheet's count of days
     rf"\d\d?(?:st|nd|rd|th|\.)?[ /-]{_MONTH}[ /-]\d\d(?:\d\d)?",
     rf"{_MONTH}[ -]\d\d?(?:st|nd|rd|th)?(?:,? |-)\d{{4}}",
     r"\d{4}-\d\d-\d\d[Tt]\S+",
@@ -50,12 +51,24 @@ def read_row(line: str) -> Row:
     line = _COMMENT.split(line, 1)[0]
     if _QUOTED.fullmatch(line.strip(",; \t")):  # a spreadsheet with one column
         line = line.strip(',; \t"')
-    cells, notes = _cells(line)
+    cells, notes = _cells(_with_tabs_as_columns(line))
     last_day, text = _without_date(cells, notes)
     if url := next((word for word in _words(text) if "/" in word), ""):
         kind = "a network" if _HAS_ADDRESS.match(url) else "a URL"
         raise ValueError(f"{url[:80]!r} is {kind}; a table takes one host's name and address")
     return Row(list(_pairs(_words(text))), last_day, next(filter(_is_name, notes), ""))
+
+
+def _with_tabs_as_columns(line: str) -> str:
+    """In a hosts file, names follow a tab. After a date or a block, plain words are a note."""
+    columns = line.split("\t")
+    for place, column in enumerate(columns[2:], 2):
+        words = column.split()
+        is_prose = len(words) > 1 and not all("." in word or ":" in word for word in words)
+        if is_prose and _is_whole(columns[:place]):
+            if _DATE.search(line) or {"0.0.0.0", "::"}.intersection(columns):
+                return ",".join(columns)
+    return line
 
 
 def _cells(line: str) -> tuple[list[str], list[str]]:
