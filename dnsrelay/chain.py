@@ -30,11 +30,12 @@ def stages(
     no_aaaa = NoAAAA() if settings.no_aaaa else None
     hosts = HostsResolver(policy, blocks=False, routes=routes)
     cache = None if settings.no_cache else _cache(settings, store, reactor)
+    dnssec = _dnssec(settings, forwarder, reactor) if settings.dnssec else None
     servers = [upstream.name for upstream in routes.default.upstreams]
     upstream = UpstreamResolver(servers=servers, reactor=reactor, _forwarder=forwarder)
     aliases = AliasResolver([hosts, upstream])
 
-    in_order = [blacklist, no_aaaa, aliases, hosts, cache, upstream]
+    in_order = [blacklist, no_aaaa, aliases, hosts, cache, dnssec, upstream]
     return [stage for stage in in_order if stage is not None]
 
 
@@ -48,3 +49,9 @@ def _cache(settings: Settings, store: CacheStore, reactor: Any) -> CacheResolver
         reactor=reactor,
         _store=store,
     )
+
+
+def _dnssec(settings: Settings, forwarder: Forwarder, reactor: Any) -> Stage:
+    from dnsrelay.resolvers.dnssec import DnssecResolver  # its libraries take time and memory
+
+    return DnssecResolver(settings.anchors, settings.dnssec_skip, forwarder, reactor)

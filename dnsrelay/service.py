@@ -150,13 +150,14 @@ class RelayService(MultiService):
     def _dispatch_settings(self) -> DispatchSettings:
         settings, policy = self._settings, self._policy.current
         forwarder = self._upstreams.forwarder
-        stages = chain.stages(settings, policy, self._cache.store, forwarder, self.reactor)
+        self._stages = chain.stages(settings, policy, self._cache.store, forwarder, self.reactor)
         return DispatchSettings(
-            RelayFactory(stages),
+            RelayFactory(self._stages),
             lambda client: policy().view(client),
             Access(self._network.allowed, settings.rate_limit, settings.trust_proxy),
             settings.balance,
             debug=settings.debug > 0,
+            validates=settings.dnssec,
         )
 
     def _api(self) -> ApiContext:
@@ -168,6 +169,7 @@ class RelayService(MultiService):
             upstreams=self._upstreams.all,
             fallbacks=self._upstreams.fallbacks,
             fallback_in_use=self._upstreams.fallback_in_use,
+            validates=lambda: self._settings.dnssec,
             cache=self._cache.store,
             journal=self._history.journal,
             counts=self._history.counts,
@@ -222,6 +224,8 @@ class RelayService(MultiService):
 
     def _flush(self, name: str) -> int:
         self._upstreams.forget_failures()
+        for stage in self._stages:
+            stage.forget()
         self._dispatcher.forget()
         return self._cache.store.flush(name)
 

@@ -71,7 +71,7 @@ class CacheFile:
         now = self._clock()
         away = self._now() - header["time"]
         if header["origin"] != origin:
-            return log.info("The saved cache is not used: the upstreams or the TTL bounds changed")
+            return log.info("The saved cache is not used: settings that it depends on changed")
         if away < 0:
             return log.info("The saved cache is not used: the clock has been set back")
         # Uptime gives a lower bound that holds even if the clock was set back a little.

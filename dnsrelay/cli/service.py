@@ -89,6 +89,7 @@ def service_spec(given: flags.Flags, folder: Path) -> ServiceSpec:
         settings.cert,
         settings.key,
         *settings.hosts,
+        *settings.trust_anchor,
         *lists,
     ]
     reads = [*_own_files(), *(path for path in named if isinstance(path, Path))]

@@ -47,5 +47,7 @@ def cache_settings(settings: Settings, network: NetworkState) -> CacheSettings:
     facts += sorted(settings.local_zone)
     if settings.upstream_order is UpstreamOrder.LISTED:
         facts += [str(spec) for _, spec in routes]
+    if settings.dnssec:
+        facts += sorted(settings.anchors) + sorted(f"skip={zone}" for zone in settings.dnssec_skip)
     origin = hashlib.sha256(" ".join(facts).encode()).hexdigest()
     return CacheSettings(origin, settings.max_stale, enabled=not settings.no_cache)

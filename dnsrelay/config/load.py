@@ -2,13 +2,14 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from dnsrelay.config import values
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.settings import OPTIONS, Option, Settings
-from dnsrelay.errors import UserError, printable, suggestion
+from dnsrelay.errors import Problem, UserError, printable, suggestion
 from dnsrelay.lists.spec import ListSpec
 from dnsrelay.lists.text import decode, numbered_lines
 from dnsrelay.policy.groups import Group, Period
@@ -38,9 +39,28 @@ def load_settings(flags: Flags, folder: Path) -> Settings:
     if "hosts" not in chosen and _is_there(folder / "dnsrelay.txt"):
         chosen["hosts"] = (folder / "dnsrelay.txt",)
     fields = {name.replace("-", "_"): value for name, value in chosen.items()}
+    if fields.get("dnssec"):
+        fields["anchors"] = _read_anchors(fields.get("trust_anchor", ()))
+    elif fields.get("trust_anchor"):
+        notes.append(Problem("trust-anchor has no effect without dnssec"))
     settings = Settings(**fields, notes=tuple(notes))
     _check(settings)
     return settings
+
+
+def _read_anchors(paths: Sequence[Path]) -> tuple[str, ...]:
+    from dnsrelay.dnssec import anchors  # its libraries take time and memory
+
+    found: list[str] = []
+    for path in paths:
+        try:
+            found += anchors.as_text(anchors.parse_anchors(decode(read_file(path))))
+        except ValueError as error:
+            raise UserError(
+                f"cannot use the trust anchors in {path}: {printable(str(error))[:200]}. "
+                "Give DS or DNSKEY records, as in a zone file."
+            ) from None
+    return tuple(found) or anchors.ROOT_ANCHORS
 
 
 def _is_there(path: Path) -> bool:

@@ -102,6 +102,15 @@ class Settings:
         "FILE",
         "the system's, or else certifi's",
     )
+    dnssec: bool = setting(False, "Validate DNSSEC signatures, and refuse answers that fail.")
+    trust_anchor: tuple[Path, ...] = setting(
+        (),
+        "DS or DNSKEY records to trust. Naming any replaces the default.",
+        values.path,
+        "FILE",
+        "the root zone's keys",
+    )
+    dnssec_skip: tuple[str, ...] = setting((), "A zone not to validate.", values.zone, "ZONE")
     port: int = setting(
         53, "The port for UDP and TCP.", values.port, "N", "53", short="p", needs_restart=True
     )
@@ -215,6 +224,7 @@ class Settings:
     key: Path | None = setting(None, "Its key, in PEM.", values.path, "FILE", "the --cert file")
 
     groups: tuple[Group, ...] = ()
+    anchors: tuple[str, ...] = ()  # as DS records, if it validates
     notes: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # for the log
 
     @property

@@ -5,6 +5,7 @@ from collections import Counter
 
 from dnsrelay.history.journal import JournalEntry
 from dnsrelay.wire.reply import Outcome
+from dnsrelay.wire.security import Security
 
 LATENCY_BOUNDS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)  # seconds
 
@@ -12,6 +13,7 @@ LATENCY_BOUNDS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0
 class Counts:
     def __init__(self) -> None:
         self.outcomes = dict.fromkeys(Outcome, 0)
+        self.security = dict.fromkeys(Security, 0)
         self.blocks: Counter[str] = Counter()  # by the list or table that decided
         self.latencies = [0] * (len(LATENCY_BOUNDS) + 1)
         self.seconds = 0.0
@@ -21,6 +23,8 @@ class Counts:
         for (_, event), count in tally.items():
             reply = event.reply
             outcomes[reply.outcome] += count
+            if event.security:
+                self.security[event.security] += count
             if reply.source:
                 self.blocks[reply.source] += count
             self.seconds += event.seconds * count

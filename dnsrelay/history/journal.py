@@ -11,6 +11,7 @@ from twisted.internet.task import LoopingCall
 from dnsrelay import log
 from dnsrelay.wire import codes, show
 from dnsrelay.wire.reply import Reply
+from dnsrelay.wire.security import Security
 
 _SECONDS_PER_STEP = 0.1
 _STEPS_PER_TALLY = 10
@@ -25,13 +26,17 @@ class Event:
     reply: Reply
     seconds: float
     packets: tuple[bytes, bytes] | None = None  # the query and the response, when debugging
+    security: Security | None = None
     words: tuple[str, str, str, str] | None = None
 
     def describe(self) -> tuple[str, str, str, str]:
         """Type, outcome, answer or rule, and CNAME targets. Worked out once, and only if wanted."""
         if self.words is None:
             reply = self.reply
-            self.words = codes.type_name(self.type), str(reply.outcome), *show.summary(reply)
+            detail, aliases = show.summary(reply)
+            if self.security:
+                detail += f" ({self.security})"
+            self.words = codes.type_name(self.type), str(reply.outcome), detail, aliases
         return self.words
 
 

@@ -45,7 +45,7 @@ class AliasResolver(Stage):
                 return reply
             if second.outcome in (Outcome.FAILED, Outcome.BLOCKED):
                 whole = Reply.build(request, second.outcome, second.reason, second.rcode)
-                whole.error = second.error
+                whole.error, whole.broken_zone = second.error, second.broken_zone
                 return whole
             return aliases.joined(request, first, second)
 

@@ -31,6 +31,9 @@ class Stage(common.ResolverBase):
         """Whether it has the say on an alias's target, whatever came with the answer for `name`."""
         return False
 
+    def forget(self) -> None:
+        """Drop whatever it has learnt from upstreams, as on `dnsrelay flush`."""
+
     def query(self, query: dns.Query, timeout: Timeout = None) -> Deferred[Any]:
         # The inherited method forgets the class.
         return self._lookup(query.name.name, query.cls, query.type, timeout)

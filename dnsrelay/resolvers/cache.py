@@ -65,13 +65,16 @@ class CacheResolver(Stage, cache.CacheResolver):
         if reply.keep is Keep.NEVER:
             return reply
         if reply.outcome is Outcome.RELAYED:
-            reply, ttl = bound_ttls(reply, request, self._min_ttl, self._max_ttl)
+            longest = self._max_ttl
+            if reply.signed_for < longest:
+                longest = int(reply.signed_for)
+            reply, ttl = bound_ttls(reply, request, self._min_ttl, longest)
             if ttl:
                 entry = Entry(reply.wire, tuple(reply.offsets), reply.error, self._clock(), ttl)
                 entry.from_fallback = reply.keep is Keep.DURING_FALLBACK
                 self._store.put(request.key, entry)
                 return reply
-        if reply.outcome not in _NO_ANSWER:
+        if not _is_outage(reply):
             self._store.drop(request.key)  # even an answer not worth keeping outdates the old
         return reply
 
@@ -80,7 +83,7 @@ class CacheResolver(Stage, cache.CacheResolver):
             entry.refreshing = False
             if isinstance(result, Failure):
                 log.logger.failure("Cannot renew a cached answer", result)
-            elif result.outcome in _NO_ANSWER:
+            elif _is_outage(result):
                 entry.failed = self._clock()
 
         if not entry.refreshing:
@@ -95,7 +98,7 @@ class CacheResolver(Stage, cache.CacheResolver):
         def settle(fresh: Reply | Failure | None) -> None:
             if timer.active():
                 timer.cancel()
-            if not isinstance(fresh, Reply) or fresh.outcome in _NO_ANSWER:
+            if not isinstance(fresh, Reply) or _is_outage(fresh):
                 entry.failed = self._clock()
                 fresh = _stale(entry, request)
             if not answer.called:
@@ -135,6 +138,11 @@ class CacheResolver(Stage, cache.CacheResolver):
         self._store.drop(convert.to_request(query.name.name, query.cls, query.type).key)
 
 
+def _is_outage(reply: Reply) -> bool:
+    """A bogus answer is none: an older one may rest on the signature that has now expired."""
+    return reply.outcome in _NO_ANSWER and not reply.broken_zone
+
+
 def _renewal_age(ttl: int) -> float:
     """The last tenth of the TTL and at least its last 2 s, but not from the very start."""
     return max(ttl - max(ttl / 10, 2), min(ttl / 2, 1))
@@ -143,4 +151,4 @@ def _renewal_age(ttl: int) -> float:
 def _stale(entry: Entry, request: Request) -> Reply:
     reply = entry.reply(request.key, None).with_ttls([STALE_TTL] * len(entry.offsets))
     reply.error = edns.STALE
-    return reply
+    return reply.without_ad()  # its signatures may have expired

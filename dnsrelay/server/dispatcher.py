@@ -29,6 +29,7 @@ from dnsrelay.wire.balance import Balance
 from dnsrelay.wire.fit import Channel, fit, ttl_ends
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
+from dnsrelay.wire.security import security_of
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class DispatchSettings:
     access: Access = field(default_factory=Access)
     balance: Balance = Balance.ROTATE
     debug: bool = False  # the log wants each query's own packets, so nothing is memoized
+    validates: bool = False
 
 
 @dataclass(slots=True, eq=False)
@@ -198,6 +200,8 @@ class Dispatcher:
         seconds = 0 if reply.good_for else self._clock() - pending.began
         packets = (pending.packet, response) if debug else None
         event = Event(request.name, request.type, reply, seconds, packets)
+        if self._settings.validates:
+            event.security = security_of(reply, request)
         self._record((pending.client.address, event))
         # Only a reply given at once has `good_for`, so no rule can have changed meanwhile.
         if reply.good_for and not debug and len(addresses) <= MOST_ROTATIONS:

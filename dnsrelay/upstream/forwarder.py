@@ -38,9 +38,7 @@ class Forwarder:
         key = request.key
         if key in self._failures and self._clock() < self._failures[key][0]:
             return succeed(self._failures[key][1])
-        route = self.routes.find(request.name, request.type)
-        if self.fallback.in_use and route.fallback:
-            route = Route(route.zone, route.fallback, route.listed)
+        route = self._route_for(request)
         if not route.upstreams:
             return succeed(self._denial(request))
         if self.waiting_count >= limits.QUERIES_IN_FLIGHT:
@@ -54,6 +52,32 @@ class Forwarder:
             self._waiting[key] = [answer]
             self._look_up(request, route)
         return answer
+
+    def upstreams_for(self, request: Request) -> list[Upstream]:
+        """Those that may be asked it now, the best first."""
+        route = self._route_for(request)
+        return ranked(route.upstreams, route.listed)
+
+    def ask_only(self, upstream: Upstream, request: Request) -> Deferred[Reply]:
+        """For a second opinion. A question that is not for that upstream takes its usual route."""
+        route = self._route_for(request)
+        if upstream not in route.upstreams:
+            return self.ask(request)
+
+        def resolved(lookup: Lookup, reply: Reply) -> None:
+            self._finished(lookup, reply)
+            self._mark_lifetime(reply, route)
+            answer.callback(reply)
+
+        answer: Deferred[Reply] = Deferred()
+        self._run(Lookup(request, [upstream], self._clock, resolved, _PROBE_SECONDS))
+        return answer
+
+    def _route_for(self, request: Request) -> Route:
+        route = self.routes.find(request.name, request.type)
+        if self.fallback.in_use and route.fallback:
+            return Route(route.zone, route.fallback, route.listed)
+        return route
 
     def _denial(self, request: Request) -> Reply:
         zone = self.routes.zone_of(request.name)
@@ -110,14 +134,17 @@ class Forwarder:
             if len(self._failures) >= _MOST_FAILURES:
                 self._failures.clear()
             self._failures[request.key] = self._clock() + FAILURE_SECONDS, reply
-        if self.replaced:
-            reply.keep = Keep.NEVER
-        elif not route.zone and route.upstreams[0] in self.routes.default.fallback:
-            reply.keep = Keep.DURING_FALLBACK if self.fallback.in_use else Keep.NEVER
+        self._mark_lifetime(reply, route)
         waiting = self._waiting.pop(request.key)
         self.waiting_count -= len(waiting)
         for answer in waiting:
             answer.callback(reply)
+
+    def _mark_lifetime(self, reply: Reply, route: Route) -> None:
+        if self.replaced:
+            reply.keep = Keep.NEVER
+        elif not route.zone and route.upstreams[0] in self.routes.default.fallback:
+            reply.keep = Keep.DURING_FALLBACK if self.fallback.in_use else Keep.NEVER
 
     def _finished(self, lookup: Lookup, reply: Reply) -> None:
         self._forget(lookup)

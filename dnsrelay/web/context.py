@@ -36,6 +36,7 @@ class ApiContext:
     upstreams: Callable[[], list[Upstream]]
     fallbacks: Callable[[], Sequence[Upstream]]
     fallback_in_use: Callable[[], bool]
+    validates: Callable[[], bool]
     cache: CacheStore
     journal: Journal
     counts: Counts

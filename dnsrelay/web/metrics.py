@@ -51,6 +51,9 @@ class Metrics(Collector):
         counts, store = self._context.counts, self._context.cache
         outcomes = [(outcome.value, count) for outcome, count in counts.outcomes.items()]
         yield _family(CounterMetricFamily, "queries", "Queries answered.", "outcome", outcomes)
+        if self._context.validates():
+            results = [(result.value, count) for result, count in counts.security.items()]
+            yield _family(CounterMetricFamily, "dnssec", "Answers validated.", "result", results)
         bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
         buckets = list(zip(bounds, itertools.accumulate(counts.latencies), strict=True))
         yield HistogramMetricFamily(

@@ -12,6 +12,7 @@ from dnsrelay.wire import codes, names, show
 from dnsrelay.wire.addresses import parse_address
 from dnsrelay.wire.reply import Answer, Outcome
 from dnsrelay.wire.request import Request
+from dnsrelay.wire.security import security_of
 
 
 async def why(context: ApiContext, given: Arguments) -> Json:
@@ -32,6 +33,7 @@ async def why(context: ApiContext, given: Arguments) -> Json:
     if reply.outcome in (Outcome.BLOCKED, Outcome.LOCAL, Outcome.FAILED):
         verdict = reply.outcome.value
     group = policy.group_of(parse_address(client))
+    security = security_of(reply, request) if context.validates() else None
     return {
         "name": name,
         "client": client,
@@ -42,6 +44,8 @@ async def why(context: ApiContext, given: Arguments) -> Json:
         "via": reply.via,
         "answer": "" if reply.outcome is Outcome.BLOCKED else show.summary(reply)[0],
         "source": reply.reason if reply.outcome is Outcome.LOCAL else "",
+        "dnssec": security or "",
+        "broken_zone": reply.broken_zone,
         "undo": _undo(name, rules, given.get("client", arguments.address, "")),
     }
 

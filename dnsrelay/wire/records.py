@@ -105,12 +105,17 @@ def read_records(wire: bytes, start: int, offsets: Iterable[int]) -> list[Record
     return records
 
 
-def _expand(wire: bytes | bytearray, rdtype: int, start: int, end: int) -> bytes:
-    before, count, after = _NAME_LAYOUTS[rdtype]
-    offset = start + before
+def _first_name_at(wire: bytes | bytearray, rdtype: int, start: int) -> int:
+    offset = start + _NAME_LAYOUTS[rdtype][0]
     if rdtype == _NAPTR:
         for _ in range(3):
             offset += 1 + wire[offset]
+    return offset
+
+
+def _expand(wire: bytes | bytearray, rdtype: int, start: int, end: int) -> bytes:
+    _, count, after = _NAME_LAYOUTS[rdtype]
+    offset = _first_name_at(wire, rdtype, start)
     rdata = bytes(wire[start:offset])
     for _ in range(count):
         name, offset = read_name(wire, offset)
@@ -118,6 +123,17 @@ def _expand(wire: bytes | bytearray, rdtype: int, start: int, end: int) -> bytes
     if offset > end or after not in (None, end - offset):
         raise MalformedError("a record has the wrong size")
     return rdata + wire[offset:end]
+
+
+def canonical_rdata(record: Record) -> bytes:
+    """As it is signed: these types have their names in lower case (RFC 4034, section 6.2)."""
+    rdata = record.rdata
+    if record.type not in _NAME_LAYOUTS or not rdata:
+        return rdata
+    start = end = _first_name_at(rdata, record.type, 0)
+    for _ in range(_NAME_LAYOUTS[record.type][1]):
+        end = read_name(rdata, end)[1]
+    return rdata[:start] + rdata[start:end].lower() + rdata[end:]
 
 
 def write_records(head: bytes, records: Iterable[Record]) -> tuple[bytes, list[int]]:

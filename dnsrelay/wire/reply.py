@@ -80,6 +80,8 @@ class Reply:
     source: str = ""  # the list that blocked
     via: str = ""  # the CNAME target or address that it blocked, if not the name itself
     keep: Keep = Keep.AS_USUAL
+    signed_for: float = FOREVER  # seconds until a signature that was checked expires
+    broken_zone: str = ""  # where the chain of trust breaks, if it is bogus
     _answer: Answer | None = None
 
     @classmethod
@@ -186,6 +188,8 @@ class Reply:
             self.source,
             self.via,
             self.keep,
+            self.signed_for,
+            self.broken_zone,
         )
 
     def with_ttls(self, ttls: Sequence[int]) -> "Reply":
@@ -194,6 +198,11 @@ class Reply:
             TTL.pack_into(wire, offset + TTL_AT, ttl)
         reply = self.copy()
         reply.wire = bytes(wire)
+        return reply
+
+    def without_ad(self) -> "Reply":
+        reply = self.copy()
+        reply.wire = self.wire[:2] + (self.flags & ~codes.AD).to_bytes(2) + self.wire[4:]
         return reply
 
     def keeping(self, wanted: Callable[[int], bool]) -> "Reply":

@@ -79,6 +79,12 @@ class Request:
         request._set_key()
         return request
 
+    def unchecked(self) -> "Request":
+        """As a validator asks it: with DO and CD (RFC 6840, section 5.9)."""
+        request = replace(self, flags=self.flags | codes.CD, dnssec=True)
+        request._set_key()
+        return request
+
     def _set_key(self) -> None:
         question = self.question
         variant = self.flags & codes.CD | self.dnssec

@@ -9,6 +9,7 @@ const VERDICTS = {
   local: "is answered by the relay itself",
   relayed: "is not blocked",
   failed: "is not blocked, but no upstream could resolve it",
+  bogus: "is not blocked, but its answer fails DNSSEC validation",
 };
 
 const forWhom = (rule) => rule.client || (rule.group ? `group ${rule.group}` : "everyone");
@@ -117,6 +118,7 @@ export function showPreview(result) {
 export function showWhy(why, act) {
   const code = (text) => text && el("code", {}, text);
   const rule = (found) => found && [code(found.text), el("br"), small(found.place)];
+  const maySkip = why.broken_zone && why.broken_zone !== ".";
   const facts = [
     ["For", why.client + (why.group ? ` (group ${why.group})` : "")],
     ["Leads to", why.via],
@@ -124,11 +126,13 @@ export function showWhy(why, act) {
     ...why.beaten.map((beaten) => ["Beats", rule(beaten)]),
     ["Answer", why.answer],
     ["From", why.source],
+    ["DNSSEC", why.dnssec],
     ["To undo", code(why.undo)],
+    ["To skip", maySkip && code(`--dnssec-skip ${why.broken_zone}`)],
   ].filter(([, value]) => value);
   const closing = (action) => () => { $("why").close(); action(); };
   $("why").replaceChildren(
-    el("h2", { id: "why-title" }, `${why.name} ${VERDICTS[why.verdict]}`),
+    el("h2", { id: "why-title" }, `${why.name} ${VERDICTS[why.broken_zone ? "bogus" : why.verdict]}`),
     el("dl", {}, ...facts.flatMap(([label, value]) =>
       [el("dt", {}, label), el("dd", {}, ...[value].flat())])),
     el("div", { className: "fields" },

@@ -1,0 +1,1 @@
+"""Chains of trust and proofs of absence. Nothing here does I/O."""

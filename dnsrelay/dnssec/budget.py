@@ -1,0 +1,41 @@
+"""What may be spent on one answer (CVE-2023-50387, CVE-2023-50868)."""
+
+from collections.abc import Awaitable, Callable
+
+from dns.name import Name
+
+from dnsrelay.dnssec.failures import BOGUS, BogusError
+
+MOST_SIGNATURES = 96
+MOST_TRIES_PER_RRSET = 8
+MOST_HASHES = 200
+MOST_QUERIES = 48
+_SIGNATURES_WITHOUT_PAUSE = 4  # enough for a denial in a known zone
+
+
+class Budget:
+    def __init__(self, pause: Callable[[], Awaitable[object]]) -> None:
+        """`pause` lets other clients be served."""
+        self._pause = pause
+        self._signatures = self._hashes = self._queries = 0
+
+    async def spend_signature(self, zone: Name) -> None:
+        self._signatures += 1
+        if self._signatures > MOST_SIGNATURES:
+            raise _too_many("signatures", zone)
+        if self._signatures > _SIGNATURES_WITHOUT_PAUSE:
+            await self._pause()
+
+    def spend_hash(self, zone: Name) -> None:
+        self._hashes += 1
+        if self._hashes > MOST_HASHES:
+            raise _too_many("hashes", zone)
+
+    def spend_query(self, zone: Name) -> None:
+        self._queries += 1
+        if self._queries > MOST_QUERIES:
+            raise _too_many("queries", zone)
+
+
+def _too_many(what: str, zone: Name) -> BogusError:
+    return BogusError(BOGUS, zone, f"checking it takes too many {what}")

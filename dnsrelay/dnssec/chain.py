@@ -1,0 +1,212 @@
+"""Following the chain of trust from an anchor to some records, or to a proof of their absence.
+
+A record's `home` is the lowest name at which its zone can begin: its owner, or for what the parent
+says about a delegation, the name above. Each link depends only on links above it.
+"""
+
+from collections.abc import Awaitable, Callable, Iterable
+from typing import Any, NamedTuple
+
+from dns.name import Name, root
+
+from dnsrelay.dnssec import failures
+from dnsrelay.dnssec.budget import Budget
+from dnsrelay.dnssec.failures import BogusError, UnansweredError, shown
+from dnsrelay.dnssec.nsec import Chain, Gap, Nsec3Chain, NsecChain
+from dnsrelay.dnssec.proofs import Proof, prove_denial, prove_wildcard
+from dnsrelay.dnssec.rrsets import RRset, Section, ancestor, group
+from dnsrelay.dnssec.signatures import ZoneKeys, usable_ds
+from dnsrelay.dnssec.trust import Keyless, Link, Trust
+from dnsrelay.wire import codes
+from dnsrelay.wire.reply import FOREVER, Outcome, Reply
+
+Fetch = Callable[[Name, int], Awaitable[Reply]]
+_PROOF_TYPES = (codes.NSEC, codes.NSEC3)
+
+
+class Evidence:
+    """A reply's records, and those that have been found to belong in it."""
+
+    def __init__(self, reply: Reply) -> None:
+        answers, authorities, _ = reply.sections()
+        self.rcode = reply.rcode
+        self.answers: Section = group(answers)
+        self.authorities: Section = group(authorities)
+        self.proofs: dict[RRset, None] = {}  # from the authority section
+        self.signed_for = FOREVER  # until the first of the signatures used expires
+
+    def soa_for(self, home: Name) -> RRset | None:
+        soas = [rrset for rrset in self.authorities.values() if rrset.type == codes.SOA]
+        above = [soa for soa in soas if home.is_subdomain(soa.name)]
+        return max(above, key=lambda soa: len(soa.name), default=None)
+
+    def dname_for(self, name: Name) -> RRset | None:
+        dnames = [rrset for rrset in self.answers.values() if rrset.type == codes.DNAME]
+        above = [dname for dname in dnames if name != dname.name and name.is_subdomain(dname.name)]
+        return min(above, key=lambda dname: len(dname.name), default=None)
+
+    def nsec_sets(self) -> list[RRset]:
+        return [rrset for rrset in self.authorities.values() if rrset.type in _PROOF_TYPES]
+
+
+class _Delegation(NamedTuple):
+    ds: list[Any] | Keyless
+    seconds: int
+
+
+def home_of(name: Name, rdtype: int) -> Name:
+    return name.parent() if rdtype == codes.DS and name != root else name
+
+
+class ChainOfTrust:
+    """For one answer. Its methods raise BogusError."""
+
+    def __init__(self, trust: Trust, fetch: Fetch, budget: Budget, now: float | None) -> None:
+        self._trust = trust
+        self._fetch = fetch
+        self._budget = budget
+        self._now = now
+        self._links: dict[Name, Link] = {}  # these hold for this answer, even with a TTL of 0
+
+    async def check_records(self, rrset: RRset, home: Name, evidence: Evidence) -> bool:
+        """Whether they are secure."""
+        keys = await self._keys_for(home, rrset.signers, str(rrset))
+        if keys is None:
+            return False
+        wildcard_parent = await self._verify(keys, rrset, evidence)
+        if wildcard_parent is None:
+            return True
+        chain = await self._nsec_chain(keys, evidence)
+        if chain is None:
+            return False
+        gap = prove_wildcard(chain, rrset.name, wildcard_parent)
+        if gap is None or rrset.type == codes.DNAME:
+            reason = f"{rrset} is from a wildcard, with no proof that it applies"
+            raise BogusError(failures.NSEC_MISSING, keys.zone, reason)
+        return gap is Gap.EMPTY
+
+    async def check_denial(self, name: Name, rdtype: int, evidence: Evidence) -> Proof:
+        home = home_of(name, rdtype)
+        what = f"the denial of {shown(name)} {codes.type_name(rdtype)}"
+        soa = evidence.soa_for(home)
+        signed = [soa] if soa else evidence.nsec_sets()
+        keys = await self._keys_for(home, {s for rrset in signed for s in rrset.signers}, what)
+        if soa:
+            if keys:
+                await self._verify_exactly(keys, soa, evidence)
+            evidence.proofs[soa] = None
+        if keys is None:
+            unchecked = (rrset for rrset in evidence.nsec_sets() if self._is_insecure(rrset.name))
+            evidence.proofs.update(dict.fromkeys(unchecked))
+            return Proof.INSECURE
+        chain = await self._nsec_chain(keys, evidence)
+        if chain is None:
+            return Proof.INSECURE
+        proof = prove_denial(chain, name, rdtype, evidence.rcode == codes.NXDOMAIN)
+        if proof is None:
+            raise BogusError(failures.NSEC_MISSING, keys.zone, f"{what} has no proof")
+        return proof
+
+    async def _verify(self, keys: ZoneKeys, rrset: RRset, evidence: Evidence) -> Name | None:
+        verified = await keys.verify(rrset, self._now, self._budget)
+        evidence.signed_for = min(evidence.signed_for, verified.seconds)
+        return verified.wildcard_parent
+
+    async def _verify_exactly(self, keys: ZoneKeys, rrset: RRset, evidence: Evidence) -> None:
+        if await self._verify(keys, rrset, evidence) is not None:
+            raise BogusError(failures.BOGUS, keys.zone, f"{rrset} is from a wildcard")
+
+    async def _nsec_chain(self, keys: ZoneKeys, evidence: Evidence) -> Chain | None:
+        """What the zone has signed of its chain. None if that is too costly to use."""
+        rrsets = [rrset for rrset in evidence.nsec_sets() if keys.zone in rrset.signers]
+        for rrset in rrsets:
+            await self._verify_exactly(keys, rrset, evidence)
+            evidence.proofs[rrset] = None
+        plain = [rrset for rrset in rrsets if rrset.type == codes.NSEC]
+        if plain or not rrsets:
+            return NsecChain(keys.zone, plain)
+        hashed = Nsec3Chain(keys.zone, rrsets, self._budget)
+        return None if hashed.is_too_costly else hashed
+
+    def _is_insecure(self, name: Name) -> bool:
+        """As far as is known without asking."""
+        anchor = self._trust.anchor_of(name)
+        if anchor is None:
+            return True
+        zone = self._trust.nearest_known_zone(name, anchor)
+        return self._trust.link_at(zone) is Keyless.UNSIGNED_ZONE
+
+    async def _keys_for(self, home: Name, signers: Iterable[Name], what: str) -> ZoneKeys | None:
+        """The keys that must have signed it, or None if it is provably insecure."""
+        anchor = self._trust.anchor_of(home)
+        if anchor is None:
+            return None
+        possible = [s for s in signers if home.is_subdomain(s) and s.is_subdomain(anchor)]
+        for signer in sorted(possible, key=len, reverse=True):
+            link = await self._link_at(signer)
+            if link is not Keyless.NO_ZONE:
+                return link if isinstance(link, ZoneKeys) else None
+        zone = self._trust.nearest_known_zone(home, anchor)
+        for length in range(len(zone), len(home) + 1):
+            link = await self._link_at(ancestor(home, length))
+            if link is Keyless.UNSIGNED_ZONE:
+                return None
+            if isinstance(link, ZoneKeys):
+                zone = link.zone
+        reason = f"{what} has no signature, though {shown(zone)} is a signed zone"
+        raise BogusError(failures.RRSIGS_MISSING, zone, reason)
+
+    async def _link_at(self, name: Name) -> Link:
+        link = self._links.get(name) or self._trust.link_at(name)
+        if link is None:
+            link, seconds = await self._learn(name)
+            self._trust.remember(name, link, seconds)
+        self._links[name] = link
+        return link
+
+    async def _learn(self, name: Name) -> tuple[Link, int]:
+        if name in self._trust.anchors:
+            return await self._fetch_keys(name, self._trust.anchors[name])
+        delegation = await self._fetch_delegation(name)
+        if isinstance(delegation.ds, Keyless):
+            return delegation.ds, delegation.seconds
+        keys, seconds = await self._fetch_keys(name, delegation.ds)
+        return keys, min(seconds, delegation.seconds)
+
+    async def _fetch_delegation(self, name: Name) -> _Delegation:
+        evidence = await self._ask(name, codes.DS)
+        answers = evidence.answers
+        found = (
+            evidence.dname_for(name)
+            or answers.get((name, codes.DS))
+            or answers.get((name, codes.CNAME))
+        )
+        if found is None:
+            proof = await self.check_denial(name, codes.DS, evidence)
+            is_zone = proof in (Proof.UNSIGNED_ZONE, Proof.INSECURE)
+            seconds = min((rrset.ttl for rrset in evidence.proofs), default=0)
+            return _Delegation(Keyless.UNSIGNED_ZONE if is_zone else Keyless.NO_ZONE, seconds)
+        home = found.name if found.type == codes.DNAME else name.parent()
+        if not await self.check_records(found, home, evidence):
+            return _Delegation(Keyless.UNSIGNED_ZONE, found.ttl)
+        if found.type != codes.DS:  # no zone begins at an alias
+            return _Delegation(Keyless.NO_ZONE, found.ttl)
+        return _Delegation(usable_ds(found.rdatas) or Keyless.UNSIGNED_ZONE, found.ttl)
+
+    async def _fetch_keys(self, zone: Name, ds_records: list[Any]) -> tuple[ZoneKeys, int]:
+        evidence = await self._ask(zone, codes.DNSKEY)
+        rrset = evidence.answers.get((zone, codes.DNSKEY))
+        if rrset is None:
+            raise BogusError(failures.DNSKEY_MISSING, zone, f"{shown(zone)} has no keys")
+        keys = ZoneKeys(zone, rrset.rdatas)
+        await self._verify_exactly(keys.named_by(ds_records, self._budget), rrset, evidence)
+        return keys, rrset.ttl
+
+    async def _ask(self, name: Name, rdtype: int) -> Evidence:
+        self._budget.spend_query(name)
+        reply = await self._fetch(name, rdtype)
+        if reply.outcome is Outcome.FAILED:
+            code = failures.DNSKEY_MISSING if rdtype == codes.DNSKEY else failures.INDETERMINATE
+            reason = f"cannot get {shown(name)} {codes.type_name(rdtype)} ({reply.reason})"
+            raise UnansweredError(code, name, reason)
+        return Evidence(reply)

@@ -1,0 +1,9 @@
+"""dnspython's cryptography, imported so that it prints nothing."""
+
+import warnings
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # about algorithms that it offers and we do not use
+    from dns.dnssec import allow_all_policy, key_id, make_ds, nsec3_hash, validate_rrsig
+
+__all__ = ["allow_all_policy", "key_id", "make_ds", "nsec3_hash", "validate_rrsig"]
