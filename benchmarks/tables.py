@@ -10,8 +10,8 @@ from dnsrelay import limits
 CASES = [
     ("blocks", "--hosts", 500_000),
     ("addresses", "--hosts", 500_000),
-    ("addresses", "--hosts", limits.RULES_IN_A_FILE // 2),
-    ("blocks", "--blacklist", limits.RULES_IN_A_FILE),
+    ("addresses", "--hosts", limits.RECORDS_IN_A_TABLE // 2),
+    ("blocks", "--blacklist", limits.RULES_IN_A_LIST),
 ]
 
 

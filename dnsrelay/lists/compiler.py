@@ -6,6 +6,7 @@ from itertools import islice
 
 import marisa_trie
 
+from dnsrelay import limits
 from dnsrelay.lists import packing
 from dnsrelay.lists.formats.parser import ListParser
 from dnsrelay.lists.forms import SUBJECT, Form, Scope, canonical
@@ -20,7 +21,7 @@ _EXACT_IF_ONE_IN = 20
 class _Compiler:
     def __init__(self) -> None:
         self.report = Report()
-        self._keys = packing.Keys()
+        self._keys = packing.Keys(limits.RULES_IN_A_LIST)
         self._lines = array("I")
         self._form_ids = array("I")
         self._forms: dict[Form, int] = {}

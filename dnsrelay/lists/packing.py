@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
-from dnsrelay import limits
 from dnsrelay.errors import UserError
 
 Lines = Iterable[tuple[int, str]]
@@ -17,15 +16,16 @@ _KEYS_IN_A_CHUNK = 4096
 class Keys:
     """Millions of short strings, in a third of the memory that a list of them takes."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int) -> None:
+        self._most = most
         self._chunks: list[str] = []
         self._latest: list[str] = []
 
     def append(self, key: str) -> None:
         self._latest.append(key)
         if len(self._latest) == _KEYS_IN_A_CHUNK:
-            if len(self._chunks) * _KEYS_IN_A_CHUNK >= limits.RULES_IN_A_FILE:
-                raise UserError(f"it has more than {limits.RULES_IN_A_FILE:,} rules. Split it")
+            if len(self._chunks) * _KEYS_IN_A_CHUNK >= self._most:
+                raise UserError(f"it has more than {self._most:,} rules. Split it")
             self._chunks.append("\n".join(self._latest))
             self._latest = []
 

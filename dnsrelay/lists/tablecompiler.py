@@ -7,6 +7,7 @@ from array import array
 
 import marisa_trie
 
+from dnsrelay import limits
 from dnsrelay.lists import packing
 from dnsrelay.lists.formats.hosts import read_row
 from dnsrelay.lists.formats.zonefile import ZoneReader, record_line
@@ -31,7 +32,7 @@ class _Compiler:
     def __init__(self) -> None:
         self.report = Report()
         self._zone = ZoneReader()
-        self._keys = packing.Keys()
+        self._keys = packing.Keys(limits.RECORDS_IN_A_TABLE)
         self._lines, self._offsets = array("I", [0]), array("I", [0])
         self._values = bytearray()
         self._last_value = b""

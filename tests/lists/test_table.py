@@ -178,7 +178,7 @@ def test_a_large_table_is_compiled_in_a_child_and_kept(tmp_path, monkeypatch):
 
 
 def test_too_many_rules(monkeypatch):
-    monkeypatch.setattr(limits, "RULES_IN_A_FILE", 4096)
+    monkeypatch.setattr(limits, "RECORDS_IN_A_TABLE", 4096)
     with pytest.raises(UserError, match="more than 4,096 rules"):
         read_table(b"0.0.0.0 a.org\n" * 9000, "t")
 
