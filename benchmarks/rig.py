@@ -58,7 +58,7 @@ def unused_port() -> int:
 def find(program: str) -> str:
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
     return shutil.which(program, path=path) or sys.exit(
-        f"{program} is missing: apt-get install nsd unbound dnsmasq-base dnsperf dnsdist"
+        f"{program} is missing: apt-get install nsd unbound dnsmasq-base dnsperf dnsdist ldnsutils"
     )
 
 
@@ -117,7 +117,6 @@ class Server:
 
 def nsd(folder: Path, port: int | None = None, ttl: int = 3600) -> Server:
     """An upstream for everything: c0 to c39999.example.org, and a wildcard for other names."""
-    port = port or unused_port()
     records = [f"$TTL {ttl}", f". SOA ns.example.org. root.example.org. 1 2 3 4 {ttl}"]
     for wildcard in ("*.", "*.example.org."):
         records += [f"{wildcard} {data}" for data in (f"A {ADDRESS}", "AAAA 2001:db8::1")]
@@ -126,13 +125,18 @@ def nsd(folder: Path, port: int | None = None, ttl: int = 3600) -> Server:
         records.append(f"c{number}.example.org. CNAME t{number}.example.org.")
         records += [f"t{number}.example.org. A {address}" for address in FOUR_ADDRESSES]
     (folder / "root.zone").write_text("\n".join(records) + "\n")
+    return nsd_serving(folder, "root.zone", port)
+
+
+def nsd_serving(folder: Path, root_zone: str, port: int | None = None) -> Server:
+    port = port or unused_port()
     unset = ["username", "database", "pidfile", "zonelistfile", "xfrdfile"]
     settings = [f"ip-address: 127.0.0.1@{port}", "rrl-ratelimit: 0", "rrl-whitelist-ratelimit: 0"]
     settings += [f'{name}: ""' for name in unset] + [f'zonesdir: "{folder}"']
     config = folder / f"nsd-{port}.conf"
     config.write_text(
         "server:\n" + "\n".join(settings) + "\nremote-control:\ncontrol-enable: no\n"
-        'zone:\nname: "."\nzonefile: root.zone\n'
+        f'zone:\nname: "."\nzonefile: {root_zone}\n'
     )
     return Server(["nsd", "-d", "-c", config], port, folder, LOAD_CORE)
 
@@ -144,15 +148,18 @@ def dnsrelay(folder: Path, upstreams: Sequence[int], *flags: object) -> Server:
     return Server(line, port, folder, SERVER_CORE)
 
 
-def unbound(folder: Path, upstreams: Sequence[int], blocked: Sequence[str] = ()) -> Server:
-    """One thread, no validator, caches large enough for every workload."""
+def unbound(
+    folder: Path, upstreams: Sequence[int], blocked: Sequence[str] = (), anchor: Path | None = None
+) -> Server:
+    """One thread, caches large enough for every workload, and a validator only with `anchor`."""
+    validation = [f'trust-anchor-file: "{anchor}"'] if anchor else ['module-config: "iterator"']
     port = unused_port()
     settings = [
         f"interface: 127.0.0.1@{port}",
         *(f'{name}: ""' for name in ("username", "chroot", "pidfile")),
         "use-syslog: no",
         "num-threads: 1",
-        'module-config: "iterator"',
+        *validation,
         "do-not-query-localhost: no",
         "msg-cache-size: 64m",
         "rrset-cache-size: 128m",

@@ -5,6 +5,8 @@ import pytest
 import trustme
 from hypothesis import HealthCheck, settings
 
+from support.signed import SignedWorld
+
 if os.environ.get("DNSRELAY_PORTABLE"):
     from twisted.internet import default, selectreactor
 
@@ -123,3 +125,9 @@ def real_unbound(tmp_path_factory, certificates):
     pem = certificates.pem("dns.example.org", "127.0.0.1")
     with unbound(tmp_path_factory.mktemp("unbound"), pem) as ports:
         yield ports
+
+
+@pytest.fixture(scope="session")
+def world(tmp_path_factory):
+    with SignedWorld(tmp_path_factory.mktemp("signed")).serving() as world:
+        yield world

@@ -54,7 +54,8 @@ def _read_anchors(paths: Sequence[Path]) -> tuple[str, ...]:
     found: list[str] = []
     for path in paths:
         try:
-            found += anchors.as_text(anchors.parse_anchors(decode(read_file(path))))
+            lines = (line.strip() for _, line in numbered_lines(read_file(path)))
+            found += anchors.as_text(anchors.parse_anchors("\n".join(lines)))
         except ValueError as error:
             raise UserError(
                 f"cannot use the trust anchors in {path}: {printable(str(error))[:200]}. "

@@ -1,5 +1,6 @@
 """Trust anchors, each as the text of a DS record."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -23,11 +24,9 @@ _SHA256 = 2
 def parse_anchors(text: str) -> dict[Name, list[Any]]:
     """The usable DS records for each zone, from zone file syntax. Raises ValueError."""
     try:
-        rrsets = dns.zonefile.read_rrsets(
-            text.replace("\r", "") + "\n", rdclass=None, default_ttl=0, origin=dns.name.root
-        )
+        rrsets = dns.zonefile.read_rrsets(text, rdclass=None, default_ttl=0, origin=dns.name.root)
     except (dns.exception.DNSException, ValueError) as error:
-        raise ValueError(str(error).replace("<input>:", "line ")) from None
+        raise ValueError(re.sub(r"^<input>:\d+: ", "", str(error))) from None
     anchors: dict[Name, list[Any]] = {}
     for rrset in rrsets:
         if rrset.rdtype == codes.DNSKEY:

@@ -50,7 +50,7 @@ class FakeUpstream(Stage):
 
 
 class Bench:
-    def __init__(self, policy=None, cache=None, blocking=None, stages=(), **setup):
+    def __init__(self, policy=None, cache=None, blocking=None, stages=(), validator=None, **setup):
         self.clock = Clock()
         self.upstream = FakeUpstream()
         self.store = CacheStore()
@@ -60,6 +60,7 @@ class Bench:
             *stages,
             HostsResolver(lambda: self.policy, blocks=False),
             CacheResolver(reactor=self.clock, _store=self.store, **(cache or {})),
+            *([validator(self.clock)] if validator else []),
             self.upstream,
         ]
         self.journal = Journal(self.clock)

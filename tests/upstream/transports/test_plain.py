@@ -8,6 +8,7 @@ from twisted.internet.defer import gatherResults
 from dnsrelay import UpstreamResolver
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire.addresses import address_text
+from support.machine import missing
 from support.messages import query, request, response, wire_of
 from support.peers import ordinary
 
@@ -134,7 +135,10 @@ def test_a_udp_upstream_by_name_with_a_bad_first_address(relays, upstream, write
     table = write("table.txt", "127.0.0.2 dns.example.net\n127.0.0.1 dns.example.net")
     with socket.socket(type=socket.SOCK_DGRAM) as silent:
         if first == "silent":
-            silent.bind(("127.0.0.2", upstream.port))
+            try:
+                silent.bind(("127.0.0.2", upstream.port))
+            except OSError:  # as on macOS and under Wine
+                missing("a second loopback address")
         relay = relays("--hosts", table, "--upstream", f"dns.example.net:{upstream.port}")
         assert all(relay.ask(f"n{number}.example.org").answer for number in range(4))
         if first == "silent":

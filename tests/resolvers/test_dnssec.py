@@ -1,0 +1,160 @@
+import subprocess
+import sys
+
+import dns.flags
+import pytest
+from dns.rdatatype import DNSKEY, DS, NSEC, NSEC3, RRSIG
+
+from dnsrelay.wire import codes
+from dnsrelay.wire.reply import Reply
+from support.machine import unix_only
+from support.messages import errors
+from support.signed import ADDRESS, DAY, FORGED, ValidatingBench, forge, outcome, remove
+
+SECURE, INSECURE = f"secure {ADDRESS}", f"insecure {ADDRESS}"
+CD = dns.flags.RD | dns.flags.CD
+
+
+def test_each_client_gets_what_it_asked_for(world):
+    bench = ValidatingBench(world)
+
+    def seen(**options):
+        reply = bench.ask("x.any.walked.org", **options)
+        return outcome(reply), {rrset.rdtype for rrset in reply.answer + reply.authority}
+
+    assert seen() == (SECURE, {1, RRSIG, NSEC})
+    assert seen(want_dnssec=False) == (INSECURE, {1})
+    assert seen(want_dnssec=False, flags=dns.flags.AD) == (SECURE, {1})
+    assert all(r.dnssec and r.flags & codes.CD for r in bench.upstream.asked)
+
+
+def test_only_cd_gets_unchecked_data(world):
+    def boast(reply):
+        forge(reply)
+        reply.flags |= dns.flags.AD
+
+    bench = ValidatingBench(world)
+    bench.alter = boast
+    for _ in range(2):
+        assert bench.outcome("shop.walked.org", flags=CD) == f"insecure {FORGED}"
+        assert bench.outcome("shop.walked.org") == "bogus 6"
+    assert bench.outcome("shop.open.org") == f"insecure {FORGED}"
+
+
+def test_the_queries_that_it_costs(world):
+    bench = ValidatingBench(world)
+    costs = []
+    for name in ["shop.walked", "post.walked", "post.walked", "shop.open", "post.open"]:
+        bench.upstream.asked.clear()
+        bench.ask(f"{name}.org")
+        costs.append(len(bench.upstream.asked))
+    assert costs == [6, 1, 0, 2, 1]
+
+
+def test_a_failure_is_remembered_briefly(world):
+    bench = ValidatingBench(world)
+    bench.alter = forge
+    assert bench.outcome("shop.walked.org") == "bogus 6"
+    bench.alter = lambda reply: None
+    assert bench.outcome("shop.walked.org") == "bogus 6"
+    bench.clock.advance(3)
+    assert bench.outcome("shop.walked.org") == SECURE
+
+
+def test_nothing_outlasts_its_signature(world):
+    bench = ValidatingBench(world, cache={"min_ttl": 3600})
+    bench.date += 20 * DAY - 100
+    for _ in range(2):
+        assert {rrset.ttl for rrset in bench.ask("shop.walked.org").answer} == {99}
+    bench.clock.advance(101)
+    assert bench.outcome("shop.walked.org") == "bogus 7"
+
+
+def test_a_stale_answer_bridges_missing_keys_without_ad(world):
+    bench = ValidatingBench(world)
+    assert bench.outcome("shop.walked.org") == SECURE
+    bench.clock.advance(601)
+    honest = bench.upstream.behave
+    bench.upstream.behave = lambda request: (
+        Reply.failure(request, "no answer", 22) if request.type == DS else honest(request)
+    )
+    reply = bench.ask("shop.walked.org")
+    assert (outcome(reply), errors(reply)) == (INSECURE, [codes.EDE_STALE])
+    assert bench.outcome("post.walked.org") == "bogus 5"
+
+
+def test_a_machine_with_no_clock(world, logged):
+    bench = ValidatingBench(world)
+    bench.date = 0
+    assert bench.outcome("shop.walked.org") == bench.outcome("shop.late.org") == INSECURE
+    bench.alter = forge
+    assert bench.outcome("post.walked.org") == "bogus 6"
+    assert sum("The clock says 1970-01-01" in line for line in logged) == 1
+    bench.date, bench.alter = world.made, lambda reply: None
+    assert bench.outcome("shop.walked.org") == SECURE
+    assert bench.outcome("shop.late.org") == "bogus 7"
+
+
+def test_a_skipped_zone(world):
+    bench = ValidatingBench(world, skipped=["late.org"])
+    assert bench.outcome("shop.late.org") == INSECURE
+    assert bench.outcome("shop.early.org") == "bogus 8"
+
+
+@pytest.fixture
+def validating(world, write, upstream):
+    upstream.behave = world.answer
+    return "--dnssec", "--trust-anchor", write("root.key", world.ds["."])
+
+
+def ask(relay, name):
+    return outcome(relay.ask(name, want_dnssec=True))
+
+
+def test_people_are_told(relays, validating):
+    relay = relays(*validating)
+    for name in ["shop.walked.org", "shop.walked.org", "shop.open.org", "shop.late.org"]:
+        relay.ask(name)
+    relay.says(f"shop.walked.org A cached {ADDRESS} (secure)")
+    relay.says(f"shop.open.org A relayed {ADDRESS} (insecure)")
+    relay.says("failed SERVFAIL (the signature of late.org DNSKEY has expired) (bogus)")
+    metrics = relay.http("/metrics").content.decode()
+    for result, count in [("secure", 2), ("insecure", 1), ("bogus", 1)]:
+        assert f'dnsrelay_dnssec_total{{result="{result}"}} {count}.0' in metrics
+    assert relay.json("why", "shop.walked.org")["dnssec"] == "secure"
+    words = relay.run("why", "shop.late.org").stdout
+    assert "late.org DNSKEY has expired" in words
+    assert "--dnssec-skip late.org" in words
+
+
+def test_another_upstream_makes_up_for_one_that_strips(
+    relays, validating, world, servers, upstream
+):
+    def strip(question):
+        reply = world.answer(question)
+        remove(reply, RRSIG, NSEC, NSEC3, DNSKEY, DS)
+        return reply
+
+    router = servers()
+    router.behave = strip
+    upstreams = "--upstream", router.spec, "--upstream", upstream.spec
+    relay = relays(*validating, *upstreams, "--upstream-order", "listed")
+    assert ask(relay, "shop.walked.org") == ask(relay, "shop.hashed.org") == SECURE
+    assert ask(relay, "shop.open.org") == INSECURE
+    relay.says("shop.open.org")
+    assert relay.log.count("strips DNSSEC") == 1
+    assert f"{router.spec} strips" in relay.log
+
+
+@unix_only
+def test_a_saved_cache_does_not_get_round_the_settings(relays, validating):
+    relay = relays(*validating, "--dnssec-skip", "late.org")
+    assert ask(relay, "shop.late.org") == INSECURE
+    relay.stop()
+    relay.flags[relay.flags.index("late.org")] = "other.org"
+    assert ask(relay.start(), "shop.late.org") == "bogus 7"
+
+
+def test_without_the_flag_it_is_not_imported():
+    check = "import sys, dnsrelay.service; print([m for m in sys.modules if 'dnssec.' in m + '.'])"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "[]"
