@@ -54,7 +54,7 @@ def _read_anchors(paths: Sequence[Path]) -> tuple[str, ...]:
     found: list[str] = []
     for path in paths:
         try:
-            lines = (line.strip() for _, line in numbered_lines(read_file(path)))
+            lines = (line for _, line in numbered_lines(read_file(path)))
             found += anchors.as_text(anchors.parse_anchors("\n".join(lines)))
         except ValueError as error:
             raise UserError(

@@ -27,6 +27,7 @@ from dnsrelay.platform.accesslists import LOCAL_SERVICE
 _NAME = "dnsrelay"
 _ACCOUNT = r"NT AUTHORITY\LocalService"
 _ERROR_FILE = "start-error.txt"  # in the state folder
+_TRIAL_FILE = "installing"  # there too, from `service install` until the next start
 _SECONDS_TO_STOP = 30
 _STATES = {
     win32service.SERVICE_RUNNING: RUNNING,
@@ -85,6 +86,7 @@ class WindowsService:
     def prepare(self, spec: ServiceSpec) -> None:
         system.prepare_service_user(LOCAL_SERVICE, spec.state_dir, spec.reads, spec.log_file)
         (spec.state_dir / _ERROR_FILE).unlink(missing_ok=True)
+        (spec.state_dir / _TRIAL_FILE).touch()
 
     def start(self, definition: str) -> None:
         with _explained():
@@ -143,13 +145,25 @@ class WindowsService:
         return text_of(spec.state_dir / _ERROR_FILE) or ""
 
 
+def _state_file(name: str) -> Path:
+    folders = [word.partition("=")[2] for word in sys.argv if word.startswith("--state-dir=")]
+    return Path(folders[-1] if folders else system.SYSTEM_STATE_DIR, name)
+
+
+def _is_trial() -> bool:
+    """Then a failure is to bring no restart, since the earlier service will be put back."""
+    try:
+        _state_file(_TRIAL_FILE).unlink()
+    except OSError:
+        return False
+    return True
+
+
 def _report_failure(text: str) -> None:
     """To the Event Viewer, and to where `service install` looks."""
     servicemanager.LogErrorMsg(text)
-    for word in sys.argv:
-        if word.startswith("--state-dir="):
-            with suppress(OSError):
-                Path(word.partition("=")[2], _ERROR_FILE).write_text(text, encoding="utf-8")
+    with suppress(OSError):
+        _state_file(_ERROR_FILE).write_text(text, encoding="utf-8")
 
 
 class _Host(win32serviceutil.ServiceFramework):
@@ -166,12 +180,14 @@ class _Host(win32serviceutil.ServiceFramework):
         from dnsrelay import tap
         from dnsrelay.config.flags import parse_flags
 
+        is_trial = _is_trial()
         threading.Thread(target=self._stop_when_told, args=[reactor], daemon=True).start()
         try:
             tap.run(parse_flags(sys.argv[1:], _NAME), signals=False)
         except Exception as error:
             _report_failure(f"dnsrelay: {error}")
-            os._exit(1)  # an orderly end would not count as a failure, and bring no restart
+            if not is_trial:
+                os._exit(1)  # an orderly end would not count as a failure, and bring no restart
 
     def _stop_when_told(self, reactor: Any) -> None:
         self._stop.wait()
