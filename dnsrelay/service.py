@@ -13,7 +13,12 @@ from twisted.python.components import Componentized
 
 from dnsrelay import chain, log
 from dnsrelay.cache.service import CacheService
-from dnsrelay.config.derived import cache_settings, port_settings, upstream_settings
+from dnsrelay.config.derived import (
+    cache_settings,
+    describe_validation,
+    port_settings,
+    upstream_settings,
+)
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import detect_network
@@ -212,6 +217,7 @@ class RelayService(MultiService):
         return [
             *self._policy.sources.lines,
             *self._upstreams.describe(),
+            *describe_validation(self._settings),
             *self._network.describe(self._settings),
             *self._settings.notes,
         ]

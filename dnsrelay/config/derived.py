@@ -51,3 +51,11 @@ def cache_settings(settings: Settings, network: NetworkState) -> CacheSettings:
         facts += sorted(settings.anchors) + sorted(f"skip={zone}" for zone in settings.dnssec_skip)
     origin = hashlib.sha256(" ".join(facts).encode()).hexdigest()
     return CacheSettings(origin, settings.max_stale, enabled=not settings.no_cache)
+
+
+def describe_validation(settings: Settings) -> list[str]:
+    if not settings.dnssec:
+        return []
+    zones = dict.fromkeys(anchor.split()[0][:-1] or "the root" for anchor in settings.anchors)
+    skipped = f"; skipping {', '.join(settings.dnssec_skip)}" if settings.dnssec_skip else ""
+    return [f"Validating DNSSEC from {', '.join(zones)}{skipped}"]

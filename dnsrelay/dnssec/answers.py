@@ -31,10 +31,21 @@ class Validation:
         seen = set()
         while name is not None and name not in seen:
             seen.add(name)
-            name = await self._step(name)
+            name = await self._step_or_leave(name)
         if name is not None:  # the aliases go in a circle
             self._rcode = codes.NOERROR
         return self._result(self._secure and may_vouch)
+
+    async def _step_or_leave(self, name: Name) -> Name | None:
+        """An alias's target that fails is left out, and so is asked of whoever has it."""
+        answers, proofs = dict(self._answers), dict(self._evidence.proofs)
+        try:
+            return await self._step(name)
+        except BogusError:
+            if not (answers and self._request.follows_aliases):
+                raise
+        self._answers, self._evidence.proofs, self._rcode = answers, proofs, codes.NOERROR
+        return None
 
     async def _step(self, name: Name) -> Name | None:
         """Check what the reply says of a name. Gives the next, if that is an alias."""

@@ -154,6 +154,8 @@ class ChainOfTrust:
             if isinstance(link, ZoneKeys):
                 zone = link.zone
         reason = f"{what} has no signature, though {shown(zone)} is a signed zone"
+        if len(zone) <= 2:  # the root or a top-level domain: more likely a router made the name up
+            zone = ancestor(home, len(zone) + 1)
         raise BogusError(failures.RRSIGS_MISSING, zone, reason)
 
     async def _link_at(self, name: Name) -> Link:

@@ -121,4 +121,5 @@ def compile_list(data: bytes, watch: packing.Watch = iter) -> bytes:
             if last_day != NO_END:
                 form = form._replace(last_day=last_day)
             compiler.add(subject, form, number)
+    del data  # building the trie takes the most memory
     return compiler.finish()

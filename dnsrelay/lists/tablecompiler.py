@@ -114,6 +114,7 @@ def compile_table(data: bytes, watch: packing.Watch = iter) -> bytes:
             compiler.read(number, line)
         except ValueError as error:
             compiler.report.skip(number, line, error)
+    del data  # building the trie takes the most memory
     return compiler.finish()
 
 

@@ -113,8 +113,10 @@ class DnssecResolver(Stage):
 
     async def _validated(self, request: Request, ask: Resolve) -> Reply:
         reply = await ask(request.unchecked())
+        if reply.outcome is Outcome.FAILED:  # even a failure may bring aliases
+            return reply.with_sections([(), (), ()])
         if reply.outcome is not Outcome.RELAYED:
-            return reply.without_ad()
+            return reply
 
         def fetch(name: Name, rdtype: int) -> Deferred[Reply]:
             return ask(Request.ask(name.to_digestable(), rdtype).unchecked())

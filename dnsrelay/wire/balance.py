@@ -52,7 +52,7 @@ def _first_only(reply: Reply, offsets: list[int]) -> Reply:
     if reply.is_signed():
         return reply
     spare = set(offsets[1:])
-    return reply.keeping(lambda index: reply.offsets[index] not in spare)
+    return reply.keeping(lambda index: reply.offsets[index] not in spare).without_ad()
 
 
 def arrange(reply: Reply, offsets: list[int], turn: int, balance: Balance) -> Reply:

@@ -148,4 +148,6 @@ def write_records(head: bytes, records: Iterable[Record]) -> tuple[bytes, list[i
         wire += pointer or name
         offsets.append(len(wire))
         wire += FIELDS.pack(rdtype, rdclass, ttl, len(rdata)) + rdata
+        if rdtype == codes.CNAME and len(wire) <= _FARTHEST_POINTER:  # the next record's owner
+            pointers.setdefault(rdata.lower(), (0xC000 | len(wire) - len(rdata)).to_bytes(2))
     return bytes(wire), offsets

@@ -6,9 +6,11 @@ import pytest
 from dns.rdatatype import DNSKEY, DS, NSEC, NSEC3, RRSIG
 
 from dnsrelay.wire import codes
-from dnsrelay.wire.reply import Reply
+from dnsrelay.wire.balance import Balance
+from dnsrelay.wire.reply import Outcome, Reply
+from support.bench import Bench
 from support.machine import unix_only
-from support.messages import errors
+from support.messages import errors, query, reply_to, request, response, status
 from support.signed import ADDRESS, DAY, FORGED, ValidatingBench, forge, outcome, remove
 
 SECURE, INSECURE = f"secure {ADDRESS}", f"insecure {ADDRESS}"
@@ -158,3 +160,41 @@ def test_a_saved_cache_does_not_get_round_the_settings(relays, validating):
 def test_without_the_flag_it_is_not_imported():
     check = "import sys, dnsrelay.service; print([m for m in sys.modules if 'dnssec.' in m + '.'])"
     assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "[]"
+
+
+def test_an_alias_that_comes_with_a_failure_is_not_followed(world):
+    def fail_with_alias(request):
+        reply = reply_to(request, "@ 60 CNAME shop.open.org.", rcode="SERVFAIL")
+        reply.outcome = Outcome.FAILED
+        return reply
+
+    bench = ValidatingBench(world)
+    bench.upstream.behave = fail_with_alias
+    reply = bench.ask("shop.walked.org")
+    assert (status(reply), reply.answer, len(bench.upstream.asked)) == ("SERVFAIL", [], 1)
+
+
+def test_an_aliass_unproven_target_is_asked_for_anew(world):
+    bench = ValidatingBench(world)
+    unsigned = bench.replies["x.via.open.org", "A"] = world.lookup("x.via.open.org")
+    remove(unsigned, RRSIG)
+    forge(unsigned)
+    assert bench.outcome("x.via.open.org") == INSECURE
+    denial = bench.replies["gone.walked.org", "A"] = world.lookup("gone.walked.org")
+    remove(denial, NSEC3)
+    assert bench.outcome("gone.walked.org") == "secure NXDOMAIN"
+
+
+def test_one_address_of_several_is_not_secure():
+    bench = Bench(balance=Balance.ONE)
+    proven = reply_to(request(), "@ 60 A 192.0.2.1", "@ 60 A 192.0.2.2")
+    proven.wire = proven.wire[:2] + (proven.flags | codes.AD).to_bytes(2) + proven.wire[4:]
+    bench.upstream.behave = lambda _: proven
+    assert outcome(bench.ask(flags=dns.flags.AD)).startswith("insecure")
+
+
+def test_a_routers_own_name_is_the_zone_to_skip(world):
+    bench = ValidatingBench(world)
+    bench.replies["nas.router", "A"] = response(query("nas.router"), f"@ 60 A {ADDRESS}")
+    assert bench.outcome("nas.router") == "bogus 10"
+    assert bench.journal.entries[-1][1].reply.broken_zone == "router"
