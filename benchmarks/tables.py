@@ -1,7 +1,6 @@
 """What large tables and lists take, with each process capped at 2 GB of address space."""
 
 import resource
-import time
 
 import rig
 
@@ -23,18 +22,17 @@ def line(kind: str, number: int) -> str:
 def main() -> None:
     print(rig.hardware(), end="\n\n")
     resource.setrlimit(resource.RLIMIT_AS, (2 * 1024**3,) * 2)
-    rig.print_head("file", "lines", "memory, MB", "compiler's peak, MB", "first start, s")
+    rig.print_head("file", "lines", "memory, MB", "compiler's peak, MB")
     for kind, flag, count in CASES:
         with rig.scratch() as folder:
             with (folder / "file.txt").open("w") as file:
                 file.writelines(line(kind, number) for number in range(count))
             with rig.dnsrelay(folder, [rig.unused_port()], flag, "file.txt") as relay:
-                seconds = time.monotonic() - relay.began
                 reply = rig.ask(relay.port, line(kind, count - 1).split()[1])
                 assert reply.rcode() == (3 if kind == "blocks" else 0)
                 memory = relay.megabytes()
             peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-            rig.print_row(f"{flag} of {kind}", f"{count:,}", *map(round, (memory, peak, seconds)))
+            rig.print_row(f"{flag} of {kind}", f"{count:,}", round(memory), round(peak))
 
 
 if __name__ == "__main__":
