@@ -29,7 +29,7 @@ def bound_ttls(reply: Reply, request: Request, shortest: int, longest: int) -> t
         if not complete:
             # An alias alone is a whole answer for one who asks for its target next.
             is_alias = reply.rcode == codes.NOERROR and end not in (None, request.owner.lower())
-            complete = is_alias and request.follows_aliases
+            complete = is_alias and request.follows_aliases and not aliases.is_from_resolver(reply)
             for index, record in enumerate(authorities, len(answers)):
                 if record.type == codes.SOA:
                     minimum = int.from_bytes(record.rdata[-4:])

@@ -121,7 +121,8 @@ class Validation:
             if request.type == codes.ANY:
                 answers = [rrset for rrset in answers if rrset.type != codes.NSEC]
         sections = [self._records(answers), self._records(authorities), []]
-        flags = given.flags & (codes.RA | codes.TC) | (codes.AD if secure else 0)
+        # Without RA, aliases alone are not taken for a denial, and their target is asked for.
+        flags = given.flags & codes.TC | (codes.AD if secure else 0)
         reply = Reply.build(request, given.outcome, given.reason, self._rcode, sections, flags)
         reply.error, reply.keep = given.error, given.keep
         reply.signed_for = self._evidence.signed_for

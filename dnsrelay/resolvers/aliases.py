@@ -70,11 +70,12 @@ class AliasResolver(Stage):
         if not elsewhere and reply.types()[reply.answer_count - 1] == request.type:
             return []  # as for nearly every answer
         path = aliases.path_of(request.owner, reply.sections()[0])
-        if (
-            path is None
-        ):  # an upstream's circle is passed on; the table's is followed until it fails
+        if path is None:  # an upstream's circle is passed on; the table's is followed, to fail
             return [request.owner.lower()] * 2 if reply.outcome is Outcome.LOCAL else []
         for length, name in enumerate(path[1:], 2):
             if name in elsewhere:
                 return path[:length]
+        is_internal = any(stage.is_internal(request.name) for stage in self._later_stages)
+        if aliases.is_from_resolver(reply) and not is_internal:
+            return []
         return path if path[1:] and aliases.is_open_ended(reply, request, path[-1]) else []

@@ -31,6 +31,10 @@ class Stage(common.ResolverBase):
         """Whether it has the say on an alias's target, whatever came with the answer for `name`."""
         return False
 
+    def is_internal(self, name: str) -> bool:
+        """Whether it sends the name to an office's server, which may know no other names."""
+        return False
+
     def forget(self) -> None:
         """Drop whatever it has learnt from upstreams, as on `dnsrelay flush`."""
 

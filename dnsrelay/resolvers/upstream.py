@@ -48,6 +48,9 @@ class UpstreamResolver(Stage, client.Resolver):
     def takes_over(self, name: str, target: str) -> bool:
         return self._forwarder.routes.takes_over(name, target)
 
+    def is_internal(self, name: str) -> bool:
+        return self._forwarder.routes.is_internal(name)
+
     # What follows would otherwise use Twisted's own sockets, in plain text and with no checks.
 
     def queryUDP(self, queries: Sequence[dns.Query], timeout: Timeout = None) -> Deferred[Any]:

@@ -26,6 +26,11 @@ def path_of(name: bytes, answers: Sequence[Record]) -> list[bytes] | None:
     return path
 
 
+def is_from_resolver(reply: Reply) -> bool:
+    """Then aliases alone say that their target has no such records (RFC 2308, section 2.2)."""
+    return reply.flags & (codes.RA | codes.AA) == codes.RA
+
+
 def is_open_ended(reply: Reply, request: Request, end: bytes) -> bool:
     """Whether the reply neither answers nor denies the name that its aliases lead to."""
     answers, authorities, _ = reply.sections()

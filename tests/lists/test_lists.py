@@ -213,6 +213,11 @@ def test_in_a_list_for_browsers_nothing_bare_is_a_pattern_or_a_top_level_domain(
     assert (report.rules, report.skipped) == (1, 4)
 
 
+def test_what_can_only_be_a_pattern_is_one_under_an_adblock_header():
+    policy = policy_of(blacklist="[Adblock Plus 2.0]\n^ads\\.\n^pop[0-9]\nbeacon$")
+    assert all(blocks(policy, name) for name in ("ads.a.org", "pop1.org", "a.beacon"))
+
+
 def test_a_bind_statement_on_several_lines():
     lines = 'zone "a.org" IN {\n type master; // x\n allow-update { none; };\n file "e";\n};\nb.org'
     assert index_of(lines).report.skipped == 0

@@ -3,16 +3,23 @@
 import dns.flags
 import pytest
 
+from dnsrelay.wire.reply import Reply
 from support.bench import Bench, policy_of
-from support.messages import SOA, data, reply_to, response, status
+from support.messages import SOA, data, query, response, status, wire_of
 from support.peers import ordinary
 
 SIGNATURE = "RRSIG CNAME 13 3 600 20400101000000 20200101000000 1 org. AAAA"
 
 
+def authoritative(asked, *answer):
+    message = response(query(asked.name, asked.type), *answer)
+    message.flags |= dns.flags.AA
+    return Reply.parse(wire_of(message))
+
+
 def zone(bench, **answers):
     """The upstream answers each name by its first label, and no further."""
-    bench.upstream.behave = lambda asked: reply_to(asked, *answers[asked.name.partition(".")[0]])
+    bench.upstream.behave = lambda asked: authoritative(asked, *answers[asked.name.split(".")[0]])
 
 
 def test_the_table_has_the_say_on_a_target():
@@ -50,7 +57,7 @@ def test_a_circle_or_an_endless_chain_fails():
     zone(bench, a=["@ 60 CNAME b.org."], b=["@ 60 CNAME a.org."])
     assert status(bench.ask("a.org")) == "SERVFAIL"
     bench = Bench()
-    bench.upstream.behave = lambda asked: reply_to(asked, f"@ 60 CNAME x.{asked.name}.")
+    bench.upstream.behave = lambda asked: authoritative(asked, f"@ 60 CNAME x.{asked.name}.")
     assert status(bench.ask()) == "SERVFAIL" and len(bench.upstream.asked) == 9
 
 
@@ -122,3 +129,11 @@ def test_a_zone_with_names_in_the_table_exists_whatever_the_router_says(relays, 
     assert relay.ask("home.arpa", "SOA").answer
     upstream.behave = ordinary
     assert data(relay.ask("home.arpa", want_dnssec=True)) == ["198.51.100.7"]
+
+
+def test_an_alias_alone_is_a_denial_only_from_a_public_resolver(relay, upstream, office):
+    upstream.behave = office.behave = lambda q: response(q, "@ 60 CNAME far.example.org.")
+    assert data(relay.ask("www.example.org")) == ["far.example.org."]
+    assert not upstream.count("far.example.org")
+    upstream.behave = ordinary
+    assert data(relay.ask("mail.corp.example.net"))[-1] == "198.51.100.7"

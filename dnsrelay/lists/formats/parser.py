@@ -103,7 +103,7 @@ def _parse_word(word: str, for_browsers: bool) -> Parsed:
         if for_browsers and "." not in word[len(prefix) :]:
             raise ValueError("it is part of a URL, not a name")
         return [name_rule(word[len(prefix) :], word, Scope.TREE, bare=not prefix)]
-    if not for_browsers and pihole.recognises(word):
+    if pihole.recognises(word, for_browsers):
         return pihole.parse(word)
     return adblock.parse(word)
 

@@ -11,6 +11,7 @@ from dnsrelay.wire.addresses import is_null
 
 _PLAINLY_ONE = re.compile(r"[\^(]|\.[*+]|.*\\\.|.*\$$|.*;(querytype|reply)=")
 _PERHAPS_ONE = re.compile(r"[\[(\\]|\w\|\w|\{\d")
+_NO_BROWSER_RULE = re.compile(r"\\\.|\$$|\[\w-\w|;(querytype|reply)=")
 _CLASS = re.compile(r"\[\^?(?:\[:\w+:\]|\\.|[^\]])*\]")
 # In a name's pattern, no text can follow $, and the others have nothing to match.
 _ABOUT_A_URL = re.compile(r"\$[^|)]|[/=&%]")
@@ -19,11 +20,13 @@ _UNRELATED_NAMES = ("qzjx.wvk", "www.kfbg.com", "yuhtrsnpl.dei0.org")
 _BLOCKING_REPLIES = ("nxdomain", "refused", "none", "ip")
 
 
-def recognises(word: str) -> bool:
+def recognises(word: str, among_browser_rules: bool) -> bool:
     """Browser rules share much of the syntax, and must never be taken for one."""
     outside_classes = _CLASS.sub("[", word.partition(";")[0])
     if _ABOUT_A_URL.search(outside_classes):
         return False
+    if among_browser_rules:
+        return bool(_NO_BROWSER_RULE.search(word))
     if _PLAINLY_ONE.match(word):
         return True
     return bool(_PERHAPS_ONE.search(outside_classes) and re.search("[a-z]{2}", outside_classes))
