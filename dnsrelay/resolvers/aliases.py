@@ -30,7 +30,7 @@ class AliasResolver(Stage):
     def _follow(
         self, reply: Reply, request: Request, rest: Resolve, lookups_left: int
     ) -> Reply | Deferred[Reply]:
-        path = self._path_to_follow(reply, request)
+        path = reply.may_have_aliases() and self._path_to_follow(reply, request)
         if not path:
             return reply
         if not lookups_left:

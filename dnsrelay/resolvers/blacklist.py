@@ -51,11 +51,10 @@ class BlacklistResolver(Stage):
     def _judge_answer(self, reply: Reply, request: Request, view: View) -> Reply:
         if reply.outcome not in _FROM_UPSTREAM:
             return reply
-        answer = reply.answer()
         stop_rebinding = self._may_be_private is not None and not self._may_be_private(request.name)
-        if not (answer.aliases or view.has_address_rules or stop_rebinding):
+        if not (reply.may_have_aliases() or view.has_address_rules or stop_rebinding):
             return reply
-        verdict = judge(view, request.name, request.type, answer, stop_rebinding)
+        verdict = judge(view, request.name, request.type, reply.answer(), stop_rebinding)
         if not verdict.blocks:
             return reply
         block = self._mode.reply(request, verdict.rules[0], verdict.via)

@@ -22,6 +22,8 @@ STALE_TTL = 30
 _OUTAGE_SECONDS = 3  # so soon after a failure, the next client is not kept waiting too
 
 _NO_ANSWER = (Outcome.FAILED, Outcome.REFUSED)
+# Looking up a member of an Enum is slow.
+_RELAYED, _NEVER, _DURING_FALLBACK = Outcome.RELAYED, Keep.NEVER, Keep.DURING_FALLBACK
 
 
 class CacheResolver(Stage, cache.CacheResolver):
@@ -62,16 +64,16 @@ class CacheResolver(Stage, cache.CacheResolver):
         return succeed(reply)
 
     def _keep(self, reply: Reply, request: Request) -> Reply:
-        if reply.keep is Keep.NEVER:
+        if reply.keep is _NEVER:
             return reply
-        if reply.outcome is Outcome.RELAYED:
+        if reply.outcome is _RELAYED:
             longest = self._max_ttl
             if reply.signed_for < longest:
                 longest = int(reply.signed_for)
             reply, ttl = bound_ttls(reply, request, self._min_ttl, longest)
             if ttl:
                 entry = Entry(reply.wire, tuple(reply.offsets), reply.error, self._clock(), ttl)
-                entry.from_fallback = reply.keep is Keep.DURING_FALLBACK
+                entry.from_fallback = reply.keep is _DURING_FALLBACK
                 self._store.put(request.key, entry)
                 return reply
         if not _is_outage(reply):

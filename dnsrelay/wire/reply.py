@@ -34,6 +34,7 @@ _SOA_DATA = b"".join(
 )
 _LONGEST_ERROR = 200
 _OPT = b"\0" + codes.OPT.to_bytes(2)
+_CNAME_TYPE = codes.CNAME.to_bytes(2)
 _NOTHING_TO_SAY = (bytes(6), b"\0\0\x80\0\0\0")  # its code, version, flags and size
 
 
@@ -260,6 +261,10 @@ class Reply:
 
     def is_signed(self) -> bool:
         return codes.RRSIG in self.types()[: self.answer_count]
+
+    def may_have_aliases(self) -> bool:
+        """A quick look for the type's bytes, which spares most replies being read."""
+        return self.wire.find(_CNAME_TYPE, self.start) >= 0
 
     def answer(self) -> Answer:
         if self._answer is None:
