@@ -3,6 +3,7 @@
 from dns.name import Name, NameTooLong
 
 from dnsrelay.dnssec import failures
+from dnsrelay.dnssec.budget import MOST_ALIASES, too_many
 from dnsrelay.dnssec.chain import ChainOfTrust, Evidence, home_of
 from dnsrelay.dnssec.failures import BogusError
 from dnsrelay.dnssec.proofs import Proof
@@ -28,8 +29,10 @@ class Validation:
     async def run(self, may_vouch: bool) -> Reply:
         """The reply for the client. Raises BogusError."""
         name: Name | None = name_of(self._request.owner)
-        seen = set()
+        seen: set[Name] = set()
         while name is not None and name not in seen:
+            if len(seen) > MOST_ALIASES:
+                raise too_many("aliases", name)
             seen.add(name)
             name = await self._step_or_leave(name)
         if name is not None:  # the aliases go in a circle

@@ -10,6 +10,8 @@ MOST_SIGNATURES = 96
 MOST_TRIES_PER_RRSET = 8
 MOST_HASHES = 200
 MOST_QUERIES = 48
+MOST_RRSETS = 100  # in a section
+MOST_ALIASES = 40
 _SIGNATURES_WITHOUT_PAUSE = 4  # enough for a denial in a known zone
 
 
@@ -22,20 +24,20 @@ class Budget:
     async def spend_signature(self, zone: Name) -> None:
         self._signatures += 1
         if self._signatures > MOST_SIGNATURES:
-            raise _too_many("signatures", zone)
+            raise too_many("signatures", zone)
         if self._signatures > _SIGNATURES_WITHOUT_PAUSE:
             await self._pause()
 
     def spend_hash(self, zone: Name) -> None:
         self._hashes += 1
         if self._hashes > MOST_HASHES:
-            raise _too_many("hashes", zone)
+            raise too_many("hashes", zone)
 
     def spend_query(self, zone: Name) -> None:
         self._queries += 1
         if self._queries > MOST_QUERIES:
-            raise _too_many("queries", zone)
+            raise too_many("queries", zone)
 
 
-def _too_many(what: str, zone: Name) -> BogusError:
+def too_many(what: str, zone: Name) -> BogusError:
     return BogusError(BOGUS, zone, f"checking it takes too many {what}")

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from dnsrelay.dnssec import budget, signatures
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.reply import Reply
-from support.messages import query, read
+from support.messages import query, read, response
 from support.signed import ADDRESS, ALGORITHMS, FORGED, ValidatingBench, forge, outcome, remove
 
 SECURE, INSECURE = f"secure {ADDRESS}", f"insecure {ADDRESS}"
@@ -191,6 +191,13 @@ def test_the_signatures_tried_are_few(bench, monkeypatch):
 def test_one_answer_has_a_budget(bench, monkeypatch, what):
     monkeypatch.setattr(budget, f"MOST_{what.upper()}", 4)
     assert f"too many {what}" in bench.ask("nope.hashed.org").to_text()
+
+
+@pytest.mark.parametrize(("length", "what"), [(50, "aliases"), (2000, "sets of records")])
+def test_even_an_unsigned_reply_has_bounds(bench, length, what):
+    chain = [f"n{number}.open.org. 60 CNAME n{number + 1}.open.org." for number in range(length)]
+    bench.replies["n0.open.org", "A"] = response(query("n0.open.org"), *chain)
+    assert f"too many {what}" in bench.ask("n0.open.org").to_text()
 
 
 def test_others_are_served_during_a_long_check(bench):
