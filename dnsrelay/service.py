@@ -27,7 +27,7 @@ from dnsrelay.daemon import signals
 from dnsrelay.daemon.logs import Logs
 from dnsrelay.daemon.notify import Notifier
 from dnsrelay.daemon.periodic import PeriodicTask
-from dnsrelay.daemon.process import collect_garbage, tune_process
+from dnsrelay.daemon.process import collect_garbage, import_in_advance, tune_process
 from dnsrelay.errors import Problem, UserError
 from dnsrelay.history.service import HistoryService
 from dnsrelay.lists.hostsfile import local_addresses
@@ -81,6 +81,8 @@ class RelayService(MultiService):
         web_socket = bind_web(settings.web)
 
         uid, gid = twistd.get("uid"), twistd.get("gid")
+        if uid is not None:
+            import_in_advance()
         self._state = StateFolder(settings.state_dir or system.default_state_dir())
         self._state.create(uid, gid)
         with system.acting_as(uid, gid):
@@ -236,7 +238,9 @@ class RelayService(MultiService):
         return self._cache.store.flush(name)
 
     def _reload_on_signal(self) -> None:
-        Deferred.fromCoroutine(self.reload()).addErrback(lambda failure: failure.trap(UserError))
+        reloading = Deferred.fromCoroutine(self.reload())
+        reloading.addErrback(lambda failure: failure.trap(UserError))
+        reloading.addErrback(lambda failure: log.logger.failure("Cannot reload", failure))
 
     async def reload(self) -> list[str]:
         """Read the settings, tables and lists again. Gives the lines that it logged."""

@@ -4,7 +4,10 @@ import gc
 import select
 import sys
 import time
+from importlib import import_module
 from typing import Any
+
+import dns.rdata
 
 from dnsrelay import limits
 from dnsrelay.platform import system, uses_select
@@ -32,6 +35,12 @@ def tune_process(reactor: Any) -> None:
     # A query leaves no cycles behind, so looking for them often is a waste.
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)
+
+
+def import_in_advance() -> None:
+    """What libraries import at its first use: another user may be unable to read their files."""
+    import_module("idna.uts46data")
+    dns.rdata.load_all_types(disable_dynamic_load=False)
 
 
 def collect_garbage() -> None:
