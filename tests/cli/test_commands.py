@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import subprocess
+from functools import partial
 
 import pytest
 
@@ -184,6 +185,9 @@ def test_check_points_out_a_file_that_looks_exact_and_a_heading(write, upstream)
 def test_check_can_be_interrupted(tmp_path, upstream):
     os.mkfifo(tmp_path / "list")  # which holds it up after the downloads
     line = [*DNSRELAY, "check", "--upstream", upstream.spec, "--blacklist", tmp_path / "list"]
-    with subprocess.Popen(line, stderr=subprocess.PIPE) as checking, (tmp_path / "list").open("w"):
+    # A shell's background job, as this run may be, passes on that SIGINT is to be ignored.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    checking = subprocess.Popen(line, stderr=subprocess.PIPE, preexec_fn=heed)
+    with checking, (tmp_path / "list").open("w"):
         checking.send_signal(signal.SIGINT)
         assert (checking.wait(15), checking.stderr.read()) == (130, b"")
