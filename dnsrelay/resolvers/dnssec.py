@@ -19,7 +19,8 @@ from dnsrelay.dnssec.rrsets import name_of
 from dnsrelay.dnssec.trust import Trust
 from dnsrelay.platform import monotonic_for
 from dnsrelay.resolvers.base import Resolve, Stage
-from dnsrelay.upstream.forwarder import FAILURE_SECONDS, Forwarder
+from dnsrelay.upstream.failures import RecentFailures
+from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.wire import codes, edns
 from dnsrelay.wire.reply import Keep, Outcome, Reply
@@ -27,7 +28,6 @@ from dnsrelay.wire.request import Request
 
 RELEASED = 1797724800  # 2026-12-20. A clock that says less is wrong.
 _PROBE_SECONDS = 600
-_MOST_FAILURES = 10_000
 _LONGEST_TEXT = 200
 _SIGNS_OF_STRIPPING = (failures.DNSKEY_MISSING, failures.RRSIGS_MISSING, failures.NSEC_MISSING)
 
@@ -52,7 +52,7 @@ class DnssecResolver(Stage):
         self._clock_is_wrong = False
         self._waiting: dict[bytes, list[Deferred[Reply]]] = {}
         self._waiting_count = 0
-        self._failures: dict[bytes, tuple[float, Reply]] = {}  # RFC 9520
+        self._failures = RecentFailures(self._clock)
         self._next_probes: dict[Upstream, float] = {}
 
     def forget(self) -> None:
@@ -65,8 +65,8 @@ class DnssecResolver(Stage):
         if request.type == codes.RRSIG:  # which are not signed themselves
             return rest(request.unchecked()).addCallback(_only_signatures)
         key = request.key
-        if key in self._failures and self._clock() < self._failures[key][0]:
-            return succeed(self._failures[key][1])
+        if failure := self._failures.get(key):
+            return succeed(failure)
         if self._waiting_count >= limits.QUERIES_IN_FLIGHT:
             return succeed(Reply.failure(request, "too many queries in flight", codes.EDE_OTHER))
         answer: Deferred[Reply] = Deferred()
@@ -150,9 +150,7 @@ class DnssecResolver(Stage):
         reply.error = edns.extended_error(error.code, str(error)[:_LONGEST_TEXT])
         if not isinstance(error, UnansweredError):
             reply.broken_zone = shown(error.zone)
-        if len(self._failures) >= _MOST_FAILURES:
-            self._failures.clear()
-        self._failures[request.key] = self._clock() + FAILURE_SECONDS, reply
+        self._failures.add(request.key, reply)
         return reply
 
     def _probe(self, upstreams: Sequence[Upstream], request: Request) -> None:

@@ -6,6 +6,7 @@ from twisted.internet.defer import Deferred, succeed
 
 from dnsrelay import limits
 from dnsrelay.platform import monotonic_for
+from dnsrelay.upstream.failures import RecentFailures
 from dnsrelay.upstream.fallback import Fallback
 from dnsrelay.upstream.health import Upstream, ranked
 from dnsrelay.upstream.lookup import Lookup
@@ -14,10 +15,8 @@ from dnsrelay.wire import codes, names
 from dnsrelay.wire.reply import Keep, Outcome, Reply
 from dnsrelay.wire.request import Request
 
-FAILURE_SECONDS = 2  # RFC 9520
 _TICK_SECONDS = 0.02
 _PROBE_SECONDS = 2
-_MOST_FAILURES = 10_000
 
 
 class Forwarder:
@@ -30,14 +29,14 @@ class Forwarder:
         self._clock = monotonic_for(reactor)
         self._waiting: dict[bytes, list[Deferred[Reply]]] = {}
         self._lookups: dict[Lookup, Route | None] = {}  # with a route if clients wait for it
-        self._failures: dict[bytes, tuple[float, Reply]] = {}
+        self._failures = RecentFailures(self._clock)
         self._timer: Any = None
         self._closed = False
 
     def ask(self, request: Request) -> Deferred[Reply]:
         key = request.key
-        if key in self._failures and self._clock() < self._failures[key][0]:
-            return succeed(self._failures[key][1])
+        if failure := self._failures.get(key):
+            return succeed(failure)
         route = self._route_for(request)
         if not route.upstreams:
             return succeed(self._denial(request))
@@ -131,9 +130,7 @@ class Forwarder:
         if reply.outcome is Outcome.FAILED:
             if route.fallback and self.fallback.in_use and not self._closed:
                 return self._look_up(request, Route(route.zone, route.fallback, route.listed))
-            if len(self._failures) >= _MOST_FAILURES:
-                self._failures.clear()
-            self._failures[request.key] = self._clock() + FAILURE_SECONDS, reply
+            self._failures.add(request.key, reply)
         self._mark_lifetime(reply, route)
         waiting = self._waiting.pop(request.key)
         self.waiting_count -= len(waiting)
