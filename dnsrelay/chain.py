@@ -6,13 +6,16 @@ from typing import Any
 
 from dnsrelay.cache.store import CacheStore
 from dnsrelay.config.settings import Settings
+from dnsrelay.devices.leases import Leases
 from dnsrelay.policy.policy import Policy
 from dnsrelay.resolvers.aliases import AliasResolver
 from dnsrelay.resolvers.base import Stage
 from dnsrelay.resolvers.blacklist import BlacklistResolver, is_internal
 from dnsrelay.resolvers.cache import CacheResolver
 from dnsrelay.resolvers.hosts import HostsResolver
+from dnsrelay.resolvers.leases import LeaseResolver
 from dnsrelay.resolvers.noaaaa import NoAAAA
+from dnsrelay.resolvers.safesearch import SafeSearch
 from dnsrelay.resolvers.upstream import UpstreamResolver
 from dnsrelay.upstream.forwarder import Forwarder
 
@@ -22,6 +25,7 @@ def stages(
     policy: Callable[[], Policy],
     store: CacheStore,
     forwarder: Forwarder,
+    leases: Callable[[], Leases],
     reactor: Any,
 ) -> list[Stage]:
     routes = forwarder.routes
@@ -29,13 +33,16 @@ def stages(
     blacklist = BlacklistResolver(policy, settings.block_mode, may_be_private)
     no_aaaa = NoAAAA() if settings.no_aaaa else None
     hosts = HostsResolver(policy, blocks=False, routes=routes)
+    leased = LeaseResolver(leases, settings.domain, policy, routes) if settings.leases else None
+    wants_safe_search = settings.safe_search or any(g.safe_search for g in settings.groups)
+    safe_search = SafeSearch(policy) if wants_safe_search else None
     cache = None if settings.no_cache else _cache(settings, store, reactor)
     dnssec = _dnssec(settings, forwarder, reactor) if settings.dnssec else None
     servers = [upstream.name for upstream in routes.default.upstreams]
     upstream = UpstreamResolver(servers=servers, reactor=reactor, _forwarder=forwarder)
     aliases = AliasResolver([hosts, upstream])
 
-    in_order = [blacklist, no_aaaa, aliases, hosts, cache, dnssec, upstream]
+    in_order = [blacklist, no_aaaa, aliases, hosts, leased, safe_search, cache, dnssec, upstream]
     return [stage for stage in in_order if stage is not None]
 
 

@@ -16,6 +16,7 @@ from dnsrelay.cache.service import CacheService
 from dnsrelay.config.derived import (
     cache_settings,
     describe_validation,
+    device_settings,
     port_settings,
     upstream_settings,
 )
@@ -28,6 +29,7 @@ from dnsrelay.daemon.logs import Logs
 from dnsrelay.daemon.notify import Notifier
 from dnsrelay.daemon.periodic import PeriodicTask
 from dnsrelay.daemon.process import collect_garbage, import_in_advance, tune_process
+from dnsrelay.devices.service import DeviceService
 from dnsrelay.errors import Problem, UserError
 from dnsrelay.history.service import HistoryService
 from dnsrelay.lists.hostsfile import local_addresses
@@ -55,6 +57,7 @@ from dnsrelay.upstream.service import UpstreamService
 from dnsrelay.web.context import ApiContext
 from dnsrelay.web.service import WebService, bind_web
 
+_LEASE_SECONDS = 0.5
 _NETWORK_SECONDS = 5
 _COLLECT_SECONDS = 60
 
@@ -89,6 +92,7 @@ class RelayService(MultiService):
             self._state.lock()
             self._make_upstreams()
             self._make_policy()
+            self._make_devices()
         self._logs = Logs(twistd)
         self.main_log = self._logs.open_main_log()
         if settings.log_file:
@@ -99,12 +103,14 @@ class RelayService(MultiService):
         self.addService(self._cache)
         self.addService(self._history)
         self.addService(self._upstreams)
+        self.addService(self._devices)
         if self._redis:
             self.addService(self._redis)
         self.addService(
             WebService(reactor, web_socket, self._api(), self._state.path, self._ports.address)
         )
         self.addService(PeriodicTask(reactor, POLL_SECONDS, self._policy.poll))
+        self.addService(PeriodicTask(reactor, _LEASE_SECONDS, self._devices.poll))
         self.addService(PeriodicTask(reactor, _NETWORK_SECONDS, self._follow_network))
         self.addService(PeriodicTask(reactor, _COLLECT_SECONDS, collect_garbage))
         tune_process(reactor)
@@ -142,6 +148,13 @@ class RelayService(MultiService):
             endpoint = partial(self._dialer.endpoint, server.host, server.port, server.tls)
             self._redis = RedisSync(self.reactor, server, endpoint, self._rules)
 
+    def _make_devices(self) -> None:
+        self._devices = DeviceService(
+            self.reactor, lambda: self._policy.current().table, lambda: self._upstreams.forwarder
+        )
+        self._devices.configure(device_settings(self._settings))
+        self._devices.neighbours.set_links(self._network.interfaces)
+
     def _make_server(self) -> None:
         reactor, settings, state = self.reactor, self._settings, self._state.path
         cache = cache_settings(settings, self._network)
@@ -151,13 +164,18 @@ class RelayService(MultiService):
         clock = monotonic_for(reactor)
         self._dispatcher = Dispatcher(self._dispatch_settings(), self._history.journal, clock)
         self._policy.on_change = self._dispatcher.forget
+        self._devices.on_leases_change = self._dispatcher.forget
+        self._devices.pointers.on_change = self._dispatcher.forget_clients
+        self._devices.neighbours.on_change = self._dispatcher.forget_clients
+        self._devices.neighbours.on_wait_over = self._dispatcher.resume_unidentified
         self._upstreams.on_fallback_change = self._fallback_changed
         self._listeners = Listeners(reactor, self._ports, self._certificate, self._dispatcher)
 
     def _dispatch_settings(self) -> DispatchSettings:
         settings, policy = self._settings, self._policy.current
         forwarder = self._upstreams.forwarder
-        self._stages = chain.stages(settings, policy, self._cache.store, forwarder, self.reactor)
+        store, leases = self._cache.store, self._devices.leases
+        self._stages = chain.stages(settings, policy, store, forwarder, leases, self.reactor)
         return DispatchSettings(
             RelayFactory(self._stages),
             lambda client: policy().view(client),
@@ -165,6 +183,7 @@ class RelayService(MultiService):
             settings.balance,
             debug=settings.debug > 0,
             validates=settings.dnssec,
+            identify=self._devices.directory.identify_sender,
         )
 
     def _api(self) -> ApiContext:
@@ -172,6 +191,8 @@ class RelayService(MultiService):
             policy=self._policy.current,
             sources=self._policy.statuses,
             rules=self._rules,
+            directory=self._devices.directory,
+            lease_problems=self._devices.problems,
             redis=self._redis,
             upstreams=self._upstreams.all,
             fallbacks=self._upstreams.fallbacks,
@@ -181,6 +202,7 @@ class RelayService(MultiService):
             journal=self._history.journal,
             counts=self._history.counts,
             history=self._history.writer,
+            clients=self._history.clients,
             listening=self._ports.listening,
             resolve=self._dispatcher.resolve,
             download=self._downloader.fetch,
@@ -218,6 +240,7 @@ class RelayService(MultiService):
     def _describe(self) -> list[str]:
         return [
             *self._policy.sources.lines,
+            *self._devices.settings.lines,
             *self._upstreams.describe(),
             *describe_validation(self._settings),
             *self._network.describe(self._settings),
@@ -265,10 +288,12 @@ class RelayService(MultiService):
         sources = await deferToThread(
             self._read_sources, settings.sources, old=self._policy.sources
         )
+        devices = await deferToThread(device_settings, settings)
 
         self._settings, self._network = settings, network
         self._roots, self._dialer.roots = roots, all_roots
         self._upstreams.configure(upstream_settings(settings, network, roots))
+        self._devices.configure(devices)
         self._reconfigure_server()
         self._policy.set_sources(sources)
         try:
@@ -292,6 +317,7 @@ class RelayService(MultiService):
             except UserError:
                 network = known  # for the moment, this machine has an upstream's address
             moved = self._cache.follow(attachment)
+            self._devices.neighbours.set_links(network.interfaces, moved)
             if not moved and (network.system, network.allowed) == (known.system, known.allowed):
                 return
             if network.upstreams != known.upstreams:  # if only in their order

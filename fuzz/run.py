@@ -20,7 +20,7 @@ def main() -> None:
     corpus = Path(tempfile.mkdtemp(prefix="dnsrelay-fuzz-"))
     (corpus / "seed").write_bytes(SEEDS[name])
     options = [f"-max_total_time={seconds}", "-max_len=700", "-timeout=5"]
-    atheris.DispatchSettings([sys.argv[0], *options, str(corpus), *sys.argv[3:]], CHECKS[name])
+    atheris.Setup([sys.argv[0], *options, str(corpus), *sys.argv[3:]], CHECKS[name])
     atheris.Fuzz()
 
 

@@ -15,7 +15,7 @@ from dnsrelay.config.derived import upstream_settings
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import detect_network
 from dnsrelay.config.settings import Settings
-from dnsrelay.errors import UserError, counted, printable
+from dnsrelay.errors import UsageError, UserError, counted, printable
 from dnsrelay.lists import child, packing, reading
 from dnsrelay.lists.hostsfile import local_addresses
 from dnsrelay.lists.index import ListIndex
@@ -56,7 +56,7 @@ def check(words: Sequence[str]) -> int:
     parser = parser_for("check", "", "--config relay.toml", "--blacklist new-list.txt")
     flags.add_settings(parser)
     given = parser.parse_args(words)
-    found = _Findings()
+    found, failure = _Findings(), 1
     try:
         settings = load_settings(flags.given(given), Path.cwd())
         roots = TrustRoots(settings.ca_file)
@@ -67,9 +67,10 @@ def check(words: Sequence[str]) -> int:
         _check_lists(settings, upstreams, _check_tables(settings, found), found)
     except UserError as error:
         found.errors.append(str(error))
+        failure = 2 if isinstance(error, UsageError) else 1
     result = {"errors": found.errors, "notes": found.notes, "files": found.files}
     report(given, result | {"ok": not found.errors}, lambda _: found.in_words())
-    return 1 if found.errors else 0
+    return failure if found.errors else 0
 
 
 def _check_tables(settings: Settings, found: _Findings) -> Table:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,9 @@ def relay_parser(name: str, *examples: str) -> Parser:
     parser = parser_for(name, *examples)
     parser.add_argument(
         "--state-dir", type=Path, metavar="DIR", help="The relay's, if it is not the usual one."
+    )
+    parser.add_argument(
+        "-c", "--config", type=Path, metavar="FILE", help="Settings that name the state folder."
     )
     return parser
 
@@ -61,3 +65,11 @@ def for_whom(rule: Json) -> str:
 
 def how_long(rule: Json) -> str:
     return "with no end" if rule["until"] is None else f"for {span(rule['seconds_left'])}"
+
+
+def ago(moment: float) -> str:
+    return f"{span(max(time.time() - moment, 0))} ago"
+
+
+def who(device: str, address: str) -> str:
+    return f"{device} ({address})" if device and address else device or address

@@ -10,6 +10,7 @@ from dnsrelay.cli.common import (
     Json,
     relay_parser,
     report,
+    who,
 )
 from dnsrelay.errors import UserError, printable
 
@@ -17,16 +18,16 @@ _FOLLOW_SECONDS = 0.5
 
 
 def log(words: Sequence[str]) -> None:
-    parser = relay_parser("log", "--blocked --follow", "--client 192.168.1.20 example.com")
+    parser = relay_parser("log", "--blocked --follow", "--client tablet example.com")
     parser.add_argument("name", nargs="?", metavar="NAME", help="Only names that contain this.")
-    parser.add_argument("--client", metavar="IP", help="Only this device's.")
+    parser.add_argument("--client", metavar="DEVICE", help="Only this device's.")
     parser.add_argument("--blocked", action="store_true", help="Only blocked ones.")
     parser.add_argument("-n", "--limit", metavar="N", default="50", help="How many. Default: 50.")
     parser.add_argument(
         "-f", "--follow", action="store_true", help="Go on; with --json, one object a line."
     )
     given = parser.parse_args(words)
-    client = Client(given.state_dir)
+    client = Client(given)
     search = {"name": given.name, "client": given.client, "limit": given.limit}
     search["outcome"] = "blocked" if given.blocked else None
     result = client.call("GET", "queries", search)
@@ -45,8 +46,9 @@ def log(words: Sequence[str]) -> None:
 
 def _log_line(row: Json) -> str:
     moment = datetime.datetime.fromtimestamp(row["time"])
+    sender = who(row.get("device", ""), row["client"])
     repeats = f" x{row['count']}" if row["count"] > 1 else ""
     return (
-        f"{moment} {row['client']:<15} {row['outcome']:<7} {row['type']:<5} "
+        f"{moment} {sender:<15} {row['outcome']:<7} {row['type']:<5} "
         f"{row['name'] or '.'}{repeats}  {row['detail']}  {row['ms']} ms"
     )

@@ -17,11 +17,13 @@ COMMANDS = {
     "allow": ("rules", "Let a name and its subdomains through, whatever the lists say."),
     "rules": ("rules", "List the rules that commands have made."),
     "remove": ("rules", "Remove such a rule."),
+    "undo": ("rules", "Take back a rule or a pause, and restore what it replaced."),
     "pause": ("rules", "Stop blocking for a while."),
     "resume": ("rules", "End a pause."),
     "flush": ("control", "Forget cached answers."),
     "reload": ("control", "Read the settings, tables and lists again."),
     "status": ("status", "Show counts, the cache, upstreams and lists."),
+    "devices": ("devices", "List the devices, with their addresses, groups and counts."),
     "log": ("log", "Show recent queries."),
     "preview": ("preview", "Show which of the names that were asked a list would newly block."),
     "web": ("web", "Open the dashboard, signed in."),
@@ -30,18 +32,36 @@ COMMANDS = {
         "Install the relay as a background service, remove it, or see its state.",
     ),
 }
+_MEANT = {
+    "unblock": "allow, or remove",
+    "disallow": "block",
+    "deny": "block",
+    "unpause": "resume",
+    "disable": "pause",
+    "enable": "resume",
+    "start": "run",
+}
 
 
 def _usage() -> str:
     lines = [f"  {name:<9}{purpose}" for name, (_, purpose) in COMMANDS.items()]
     return "\n".join(
         [
-            "usage: dnsrelay COMMAND ...\n",
+            "usage: dnsrelay COMMAND ...",
+            "       dnsrelay FLAG ...    the same as: dnsrelay run FLAG ...\n",
             *lines,
             "\nEach has --help with examples. The exit code is 0 for success, 1 for failure,",
             "2 for a mistake in the arguments, and 3 if no relay is running.",
         ]
     )
+
+
+def _hint(word: str) -> str:
+    if word in _MEANT:
+        return f" (did you mean {_MEANT[word]}?)"
+    # The nearest spelling of a negated word is its opposite.
+    is_negated = word.startswith(("un", "dis", "non", "no-")) or word.removeprefix("de") in COMMANDS
+    return suggestion(word, ["undo"] if is_negated else COMMANDS)
 
 
 def _dispatch(words: Sequence[str]) -> int:
@@ -52,8 +72,10 @@ def _dispatch(words: Sequence[str]) -> int:
     if name == "--version":
         print("dnsrelay", import_module("importlib.metadata").version("dnsrelay"))
         return 0
+    if name.startswith("-"):
+        return _dispatch(["run", *words])
     if name not in COMMANDS:
-        hint = suggestion(name, COMMANDS)
+        hint = _hint(name.lower())
         raise UsageError(f"unknown command {printable(name)!r}{hint}. See: dnsrelay --help")
     command = getattr(import_module(f"dnsrelay.cli.{COMMANDS[name][0]}"), name)
     return int(command(words[1:]) or 0)

@@ -22,7 +22,7 @@ def preview(words: Sequence[str]) -> None:
     parser = relay_parser("preview", "new-list.txt", "catalog:hagezi-pro")
     parser.add_argument("list", metavar="FILE|URL|catalog:NAME")
     given = parser.parse_args(words)
-    client = Client(given.state_dir)
+    client = Client(given)
     if "://" in given.list or given.list.startswith(catalog.PREFIX):
         result = client.call("POST", "preview", {"url": given.list})
     else:
@@ -40,9 +40,13 @@ def _preview_lines(result: Json) -> Iterator[str]:
         f"{counted(result['total_queries'], 'time')} in the last {counted(result['days'], 'day')}."
     )
     rows = [
-        [f"{entry['count']:,}", entry["name"], ", ".join(entry["clients"]), entry["rule"]["text"]]
+        [f"{entry['count']:,}", entry["name"], _clients(entry), entry["rule"]["text"]]
         for entry in result["names"]
     ]
     if rows:
         yield from columns([["QUERIES", "NAME", "CLIENTS", "RULE"], *rows])
     yield "Nothing was changed."
+
+
+def _clients(entry: Json) -> str:
+    return ", ".join(entry.get("devices") or entry["clients"])

@@ -1,23 +1,28 @@
 """The commands for rules and pauses."""
 
 import argparse
+import shlex
 from collections.abc import Iterator, Sequence
 
 from dnsrelay.cli.client import Client
 from dnsrelay.cli.common import Json, columns, for_whom, how_long, relay_parser, report
+from dnsrelay.cli.sites import coverage_notes
 from dnsrelay.errors import counted
+from dnsrelay.wire import names
 
-_NOT_FOR_THE_API = ("json", "state_dir")
+_SCOPE_AND_END = ("client", "group", "for", "until")
 
 
 def _call(given: argparse.Namespace, method: str, route: str, **more: str) -> Json:
-    values = {key: value for key, value in vars(given).items() if key not in _NOT_FOR_THE_API}
-    return Client(given.state_dir).call(method, route, values | more)
+    values = {key: value for key, value in vars(given).items() if key in _SCOPE_AND_END}
+    return Client(given).call(method, route, values | more)
 
 
 def _add_scope(parser: argparse.ArgumentParser) -> None:
     scope = parser.add_mutually_exclusive_group()
-    scope.add_argument("--client", metavar="IP", help="Only for this address or network.")
+    scope.add_argument(
+        "--client", metavar="DEVICE", help="Only for this name, MAC, address or network."
+    )
     scope.add_argument("--group", metavar="NAME", help="Only for this group from the settings.")
 
 
@@ -29,30 +34,63 @@ def _add_end(parser: argparse.ArgumentParser, default: str) -> None:
     )
 
 
-def _add_rule(action: str, done: str, words: Sequence[str], *examples: str) -> None:
+def _add_rules(action: str, words: Sequence[str], *examples: str) -> None:
     parser = relay_parser(action, *examples)
-    parser.add_argument("name", metavar="NAME", help="A name, or a URL.")
+    parser.add_argument("names", nargs="+", metavar="NAME", help="A name, or a URL.")
     _add_end(parser, "no end")
     _add_scope(parser)
     given = parser.parse_args(words)
+    try:
+        typed_as = {names.from_url(typed): typed for typed in given.names}
+    except ValueError as error:
+        parser.error(str(error))
+    client = Client(given)
 
-    def lines(rule: Json) -> Iterator[str]:
-        yield f"{done} {rule['name']} and its subdomains for {for_whom(rule)}, {how_long(rule)}."
-        yield f"To undo: dnsrelay remove {rule['id']}"
+    def asked(part: str) -> list[str]:
+        rows = client.call("GET", "queries", {"name": part, "limit": 1000})["queries"]
+        return [row["name"] for row in rows]
 
-    report(given, _call(given, "POST", "rules", action=action), lines)
+    made = []
+    for name, typed in typed_as.items():
+        rule = _call(given, "POST", "rules", action=action, name=name)
+        made.append(rule | {"notes": coverage_notes(action, typed, name, _flags(given), asked)})
+    report(given, {"rules": made} if given.names[1:] else made[0], lambda _: _made_lines(made))
+
+
+def _flags(given: argparse.Namespace) -> str:
+    typed = ((key, getattr(given, key)) for key in _SCOPE_AND_END)
+    return "".join(f" --{key} {shlex.quote(value)}" for key, value in typed if value)
+
+
+def _made_lines(rules: list[Json]) -> Iterator[str]:
+    for rule in rules:
+        doing = f"{rule['action'].title()}ing {rule['name']} and its subdomains"
+        yield f"{doing} for {for_whom(rule)}, {how_long(rule)}."
+        yield from (f"This replaces: {_in_words(old)}." for old in rule.get("replaced", []))
+        for other in rule.get("overridden", []):
+            state = "allowed" if rule["action"] == "block" else "blocked"
+            by = f"{other['rule']['text']} ({other['rule']['place']})"
+            yield f"But {other['name']} is still {state} for {for_whom(other)}, by {by}."
+            yield f"  To change that: {other['command']}"
+        yield from rule["notes"]
+    yield _undo_line(rules)
+
+
+def _undo_line(rules: list[Json]) -> str:
+    command = "undo" if rules[1:] or rules[0].get("replaced") else "remove"
+    return f"To undo: dnsrelay {command} {' '.join(rule['id'] for rule in rules)}"
+
+
+def _in_words(rule: Json) -> str:
+    return f"{rule['action']} {rule['name']}".strip() + f" for {for_whom(rule)}"
 
 
 def block(words: Sequence[str]) -> None:
-    _add_rule(
-        "block", "Blocking", words, "ads.example.com", "games.example --group kids --until 18:00"
-    )
+    _add_rules("block", words, "ads.example.com", "games.example --group kids --until 18:00")
 
 
 def allow(words: Sequence[str]) -> None:
-    _add_rule(
-        "allow", "Allowing", words, "cdn.example.com --for 10m", "tv.example --client 10.0.0.5"
-    )
+    _add_rules("allow", words, "cdn.example.com --for 10m", "tv.example --client tablet")
 
 
 def rules(words: Sequence[str]) -> None:
@@ -74,29 +112,42 @@ def remove(words: Sequence[str]) -> None:
     parser.add_argument("rule", metavar="NAME|ID", help="All the rules for a name, or one by id.")
     _add_scope(parser)
     given = parser.parse_args(words)
+    report(given, _call(given, "DELETE", "rules", rule=given.rule), _removed_lines)
 
-    def lines(result: Json) -> Iterator[str]:
-        for rule in result["removed"]:
-            yield " ".join(f"Removed: {rule['action']} {rule['name']} for {for_whom(rule)}".split())
 
-    report(given, _call(given, "DELETE", "rules"), lines)
+def undo(words: Sequence[str]) -> None:
+    parser = relay_parser("undo", "3f2a9c01b7de")
+    parser.add_argument("ids", nargs="+", metavar="ID", help="As `dnsrelay rules` shows it.")
+    given = parser.parse_args(words)
+    results = [_call(given, "POST", "undo", rule=rule_id) for rule_id in given.ids]
+    merged = {key: [rule for result in results for rule in result[key]] for key in results[0]}
+    report(given, merged, _removed_lines)
+
+
+def _removed_lines(result: Json) -> Iterator[str]:
+    for rule in result["removed"]:
+        yield f"Removed: {_in_words(rule)}"
+    for rule in result.get("restored", []):
+        yield f"Restored: {_in_words(rule)}, {how_long(rule)}"
 
 
 def pause(words: Sequence[str]) -> None:
-    parser = relay_parser("pause", "", "--for 1h --client 192.168.1.20")
+    parser = relay_parser("pause", "", "--for 1h --client tablet")
     _add_end(parser, "5m")
     _add_scope(parser)
     given = parser.parse_args(words)
 
     def lines(rule: Json) -> Iterator[str]:
         yield f"Blocking is paused for {for_whom(rule)}, {how_long(rule)}."
-        yield "To undo: dnsrelay resume"
+        for group in rule.get("strict_groups", []):
+            yield f"The group {group} is strict: its own lists stay on."
+        yield _undo_line([rule])
 
     report(given, _call(given, "POST", "pause"), lines)
 
 
 def resume(words: Sequence[str]) -> None:
-    parser = relay_parser("resume", "", "--client 192.168.1.20")
+    parser = relay_parser("resume", "", "--client tablet")
     _add_scope(parser)
     given = parser.parse_args(words)
 

@@ -18,7 +18,7 @@ from dnsrelay.errors import counted
 
 def status(words: Sequence[str]) -> None:
     given = relay_parser("status", "", "--json").parse_args(words)
-    report(given, Client(given.state_dir).call("GET", "status"), _status_lines)
+    report(given, Client(given).call("GET", "status"), _status_lines)
 
 
 def _status_lines(result: Json) -> Iterator[str]:
@@ -33,6 +33,7 @@ def _status_lines(result: Json) -> Iterator[str]:
         ("History", history["problem"] or kept),
         *(("Paused", f"for {for_whom(rule)}, {how_long(rule)}") for rule in result["pauses"]),
     ]
+    rows += [("Leases", problem) for problem in result.get("lease_problems", [])]
     if (fallback := result.get("fallback")) and fallback["servers"]:
         state = "in use, as every upstream is down" if fallback["in_use"] else "not in use"
         rows.append(("Fallback", f"{', '.join(fallback['servers'])}: {state}"))
@@ -43,6 +44,9 @@ def _status_lines(result: Json) -> Iterator[str]:
     yield ""
     head = ["UPSTREAM", "STATE", "TIME", "ANSWERS", "FAILURES"]
     yield from columns([head, *map(_upstream_row, result["upstreams"])])
+    if groups := result.get("group_states"):
+        yield ""
+        yield from columns([["GROUP", "NOW", "SCHEDULE", "CLIENTS", ""], *map(_group_row, groups)])
     if result["lists"]:
         yield ""
         head = ["LIST", "KIND", "RULES", "SKIPPED", "AGE", "HITS", ""]
@@ -53,6 +57,21 @@ def _upstream_row(upstream: Json) -> list[str]:
     state = "up" if upstream["up"] else f"down: {upstream['problem']}"
     took = "-" if upstream["ms"] is None else f"{upstream['ms']} ms"
     return [upstream["name"], state, took, f"{upstream['answers']:,}", f"{upstream['failures']:,}"]
+
+
+def _group_row(group: Json) -> list[str]:
+    traits = {
+        "strict": group["strict"],
+        "safe search": group["safe_search"],
+        "own lists only": not group["inherit"],
+    }
+    return [
+        group["name"],
+        "on" if group["on"] else "off",
+        "; ".join(group["schedule"]) or "always",
+        ", ".join(group["clients"]) or "-",
+        ", ".join(trait for trait, holds in traits.items() if holds),
+    ]
 
 
 def _list_row(entry: Json) -> list[str]:

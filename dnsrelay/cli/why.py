@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 from dnsrelay.cli.client import Client
 from dnsrelay.cli.common import (
     Json,
+    ago,
     columns,
     relay_parser,
     report,
+    who,
 )
 
 _VERDICTS = {
@@ -18,35 +20,80 @@ _VERDICTS = {
     "relayed": "is not blocked: no rule matches it",
     "failed": "is not blocked, but no upstream could resolve it",
 }
+_BY_UPSTREAM = "is blocked by the upstream, not by this relay"
 _BOGUS = "is not blocked, but its answer fails DNSSEC validation"
 
 
 def why(words: Sequence[str]) -> None:
-    parser = relay_parser("why", "https://shop.example.com/cart", "tv.example --client 10.0.0.5")
+    parser = relay_parser("why", "https://shop.example.com/cart", "tv.example --client tablet")
     parser.add_argument("name", metavar="NAME|URL")
-    parser.add_argument("--client", metavar="IP", help="As this device. Default: this machine.")
+    parser.add_argument(
+        "--client", metavar="DEVICE", help="Default: those that lately visited, and this machine."
+    )
     parser.add_argument("--type", metavar="TYPE", help="The type of query. Default: A.")
     given = parser.parse_args(words)
     values = {"name": given.name, "client": given.client, "type": given.type}
-    report(given, Client(given.state_dir).call("GET", "why", values), _why_lines)
+    report(given, Client(given).call("GET", "why", values), _why_lines)
 
 
 def _why_lines(result: Json) -> Iterator[str]:
-    group = f" (group {result['group']})" if result["group"] else ""
-    broken_zone = result.get("broken_zone", "")  # a relay of an earlier release has neither field
-    verdict = _BOGUS if broken_zone else _VERDICTS[result["verdict"]]
-    yield f"For {result['client']}{group}, {result['name']} {verdict}."
+    # A relay of an earlier release lacks the fields that are read with `get`.
+    visits = result.get("visits") or []
+    for visit in visits:
+        yield from _verdict_lines(visit)
+        yield from _nearby_lines(visit)
+        yield ""
+    if not any(_sender(visit) == _sender(result) for visit in visits):
+        yield from _verdict_lines(result)
+    if result.get("visits") == []:
+        yield "No visit to it in the last day was seen here."
+
+
+def _sender(result: Json) -> str:
+    return who(result.get("device", ""), result["client"])
+
+
+def _verdict_lines(result: Json) -> Iterator[str]:
+    groups = result.get("groups") or result["group"].split()
+    among = f" ({'groups' if groups[1:] else 'group'} {', '.join(groups)})" if groups else ""
+    visited = f", which asked {ago(result['time'])}" if "time" in result else ""
+    broken_zone, sign = result.get("broken_zone", ""), result.get("upstream_blocks", "")
+    verdict = _BY_UPSTREAM if sign else _BOGUS if broken_zone else _VERDICTS[result["verdict"]]
+    yield f"For {_sender(result)}{among}{visited}, {result['name']} {verdict}."
     rules = [("rule", result["rule"]), *(("beats", rule) for rule in result["beaten"])]
     rows = [
         ("leads to", result["via"]),
-        *((label, f"{rule['text']}  ({rule['place']})") for label, rule in rules if rule),
+        *((label, _rule(rule)) for label, rule in rules if rule),
         ("answer", result["answer"]),
         ("from", result["source"]),
+        ("upstream", sign and f"it {sign}; choose another --upstream, or --forward this name"),
         ("DNSSEC", result.get("dnssec", "")),
-        ("to undo", result["undo"]),
+        ("to undo", "" if result.get("command") else result["undo"]),
         ("to skip", _cure(broken_zone)),
     ]
     yield from columns([row for row in rows if row[1]], "  ")
+
+
+def _nearby_lines(visit: Json) -> Iterator[str]:
+    for is_new, title in [(True, "new with the visit"), (False, "but asked at other times too")]:
+        if found := [one for one in visit["nearby"] if one["new"] == is_new]:
+            yield f"  Blocked around the visit, {title}:"
+            yield from columns([[one["name"], _blocker(one)] for one in found], "    ")
+    if visit["command"]:
+        yield f"  To allow for this device: {visit['command']}"
+    elif any(one["rule"] for one in visit["nearby"]):
+        client = shlex.quote(visit["rule_client"])
+        yield f"  To try one: dnsrelay allow NAME --client {client} --for 1h"
+    elif not visit["nearby"]:
+        yield "  Nothing else was blocked for it around the visit."
+
+
+def _blocker(result: Json) -> str:
+    return "by the upstream" if result["upstream_blocks"] else _rule(result["rule"])
+
+
+def _rule(rule: Json) -> str:
+    return f"{rule['text']}  ({rule['place']})"
 
 
 def _cure(broken_zone: str) -> str:

@@ -1,10 +1,13 @@
 """From the settings, what each part of the relay is to be set up with."""
 
 import hashlib
+import time
 
 from dnsrelay.cache.service import CacheSettings
 from dnsrelay.config.network import NetworkState
 from dnsrelay.config.settings import Settings
+from dnsrelay.devices.leases import LeaseFiles
+from dnsrelay.devices.service import DeviceSettings
 from dnsrelay.net.tls import TrustRoots
 from dnsrelay.server.ports import PortSettings
 from dnsrelay.upstream.builder import RouteSettings
@@ -51,6 +54,12 @@ def cache_settings(settings: Settings, network: NetworkState) -> CacheSettings:
         facts += sorted(settings.anchors) + sorted(f"skip={zone}" for zone in settings.dnssec_skip)
     origin = hashlib.sha256(" ".join(facts).encode()).hexdigest()
     return CacheSettings(origin, settings.max_stale, enabled=not settings.no_cache)
+
+
+def device_settings(settings: Settings) -> DeviceSettings:
+    """Reads the lease files, which blocks."""
+    files = LeaseFiles(settings.leases)
+    return DeviceSettings(settings.devices, settings.domain, files, files.load(time.time()))
 
 
 def describe_validation(settings: Settings) -> list[str]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dnsrelay.config.settings import Settings
 from dnsrelay.errors import Problem, UserError
-from dnsrelay.platform.addresses import own_interfaces
+from dnsrelay.platform.addresses import link_of, own_interfaces
 from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire.addresses import PRIVATE, Network, parse_address
@@ -92,8 +92,7 @@ def _is_self(spec: Spec, settings: Settings, own: Interfaces) -> bool:
 def _home_networks(own: Interfaces) -> tuple[Network, ...]:
     """The private ranges, and this machine's IPv6 networks: a home's are public addresses."""
     networks = [
-        # DHCPv6 gives a lone address, though its neighbours share the /64.
-        IPv6Interface((int(interface.ip), min(interface.network.prefixlen or 64, 64))).network
+        link_of(interface)
         for interface in own
         if interface.version == 6 and not interface.ip.is_loopback
     ]

@@ -1,12 +1,13 @@
 """Every setting, declared once. Flags, TOML keys, --help and docs/settings.md follow from this."""
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from dnsrelay.config import values
+from dnsrelay.config.options import Option
+from dnsrelay.devices.directory import Device
 from dnsrelay.errors import Problem
 from dnsrelay.lists.spec import ListSpec
 from dnsrelay.policy.groups import Group
@@ -19,24 +20,6 @@ from dnsrelay.wire.addresses import Network, parse_network
 from dnsrelay.wire.balance import Balance
 
 DAY = 86400
-
-
-@dataclass(frozen=True)
-class Option:
-    help: str
-    parse: Callable[[str], Any] = values.switch
-    value: str = ""  # how --help shows the value; none for a switch
-    shown: str = ""  # the default, in words
-    short: str = ""
-    needs_restart: bool = False
-    repeats: bool = False
-
-    @property
-    def meaning(self) -> str:
-        return f"{self.help} May repeat." if self.repeats else self.help
-
-    def spellings(self, name: str) -> list[str]:
-        return [f"-{self.short}", f"--{name}"] if self.short else [f"--{name}"]
 
 
 def setting(default: Any, help: str, *args: Any, **kwargs: Any) -> Any:
@@ -71,6 +54,15 @@ class Settings:
         "nxdomain",
     )
     stop_rebinding: bool = setting(False, "Block private addresses in answers for public names.")
+    safe_search: bool = setting(
+        False, "Force the safe search of Google, YouTube, Bing and DuckDuckGo."
+    )
+    leases: tuple[Path, ...] = setting(
+        (), "A lease file of dnsmasq, odhcpd, ISC or Kea, to name devices by.", values.path, "FILE"
+    )
+    domain: str = setting(
+        "home.arpa", "The zone in which leases' names answer.", values.zone, "NAME", "home.arpa"
+    )
     upstream: tuple[Spec, ...] = setting(
         (),
         "A server to relay to: HOST[:PORT], tcp://HOST, tls://HOST[#NAME] or https://HOST/PATH.",
@@ -93,7 +85,7 @@ class Settings:
         (), "Send a zone to an upstream of its own.", values.forward, "ZONE=SPEC"
     )
     local_zone: tuple[str, ...] = setting(
-        (), "A zone that is answered from the table alone.", values.zone, "ZONE"
+        (), "A zone that is answered from the table and leases alone.", values.zone, "ZONE"
     )
     ca_file: Path | None = setting(
         None,
@@ -223,13 +215,16 @@ class Settings:
     cert: Path | None = setting(None, "Their certificate chain, in PEM.", values.path, "FILE")
     key: Path | None = setting(None, "Its key, in PEM.", values.path, "FILE", "the --cert file")
 
+    devices: tuple[Device, ...] = ()
     groups: tuple[Group, ...] = ()
     anchors: tuple[str, ...] = ()  # as DS records, if it validates
     notes: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # for the log
 
     @property
     def sources(self) -> SourceSettings:
-        return SourceSettings(self.hosts, self.blacklist, self.allowlist, self.groups)
+        return SourceSettings(
+            self.hosts, self.blacklist, self.allowlist, self.groups, self.safe_search
+        )
 
 
 OPTIONS: dict[str, Option] = {

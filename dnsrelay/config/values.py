@@ -12,6 +12,7 @@ from dnsrelay.lists.spec import ListSpec
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import names
 from dnsrelay.wire.addresses import parse_address
+from dnsrelay.wire.identity import mac_in
 
 Choice = TypeVar("Choice", bound=StrEnum)
 
@@ -136,3 +137,12 @@ def forward(text: str) -> tuple[str, Spec]:
     if not equals:
         raise ValueError(f"{text!r} is not ZONE=UPSTREAM, such as corp.example.com=10.0.0.53")
     return zone(name), Spec.parse(spec)
+
+
+def device_id(text: str) -> str:
+    try:
+        return mac_in(text) or str(parse_address(text.strip()))
+    except ValueError:
+        raise ValueError(
+            f"{text!r} is not a MAC or an address, such as 02:00:00:00:00:21 or 192.168.1.21"
+        ) from None

@@ -1,9 +1,14 @@
 """Totals since the relay started."""
 
+import time
 from bisect import bisect_left
 from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
 
+from dnsrelay import limits
 from dnsrelay.history.journal import JournalEntry
+from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome
 from dnsrelay.wire.security import Security
 
@@ -29,3 +34,30 @@ class Counts:
                 self.blocks[reply.source] += count
             self.seconds += event.seconds * count
             latencies[bisect_left(LATENCY_BOUNDS, event.seconds)] += count
+
+
+@dataclass(slots=True)
+class Totals:
+    queries: int = 0
+    blocked: int = 0
+    last: int = 0  # when it last asked
+
+
+class ClientCounts:
+    """For the list of devices, where there is no history to read it from."""
+
+    def __init__(self, now: Callable[[], float] = time.time) -> None:
+        self.totals: dict[Identity, Totals] = {}  # the longest silent first
+        self._now = now
+
+    def __call__(self, tally: Counter[JournalEntry]) -> None:
+        now = int(self._now())
+        for (client, event), count in tally.items():
+            outcome = event.reply.outcome
+            if outcome is not Outcome.REFUSED:
+                self.totals[client] = totals = self.totals.pop(client, None) or Totals()
+                totals.queries += count
+                totals.blocked += count * (outcome is Outcome.BLOCKED)
+                totals.last = now
+        if len(self.totals) > limits.LISTED_CLIENTS:
+            self.totals = dict(list(self.totals.items())[-limits.LISTED_CLIENTS :])

@@ -9,44 +9,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dnsrelay import limits
+from dnsrelay.history.counts import Totals
+from dnsrelay.history.schema import SCRIPTS
 from dnsrelay.storage.database import Database
+from dnsrelay.wire.identity import Identity
 
-VERSION = 1
 SLOT_SECONDS = 300
-
-# So that nothing has to read every query, `volume` repeats the counts by five minutes,
-# and `daily` by day and name for the queries up to the id in `summed`.
-_SCHEMA = """
-CREATE TABLE queries (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
-    time INTEGER NOT NULL,
-    client TEXT NOT NULL,
-    name TEXT NOT NULL,
-    type TEXT NOT NULL,
-    outcome TEXT NOT NULL,
-    detail TEXT NOT NULL,
-    aliases TEXT NOT NULL,
-    ms REAL NOT NULL,
-    count INTEGER NOT NULL
-);
-CREATE INDEX queries_by_time ON queries (time);
-CREATE TABLE volume (
-    time INTEGER NOT NULL,
-    client TEXT NOT NULL,
-    outcome TEXT NOT NULL,
-    count INTEGER NOT NULL,
-    PRIMARY KEY (time, client, outcome)
-) WITHOUT ROWID;
-CREATE TABLE daily (
-    time INTEGER NOT NULL,
-    name TEXT NOT NULL,
-    aliases TEXT NOT NULL,
-    blocked INTEGER NOT NULL,
-    count INTEGER NOT NULL,
-    PRIMARY KEY (time, name, aliases, blocked)
-) WITHOUT ROWID;
-CREATE TABLE summed (id INTEGER NOT NULL);
-INSERT INTO summed VALUES (0)"""
 
 # The queries since ?1: whole days from `daily`, and the part of a day before them one by one.
 _WITH_NAMES = """
@@ -67,17 +35,36 @@ PRAGMA journal_size_limit = 8000000"""
 _ROWS_PER_STATEMENT = 2000
 _TOP = 10
 
-Row = tuple[str, str, str, str, str, str, float, int]  # the columns from `client` on
+Row = tuple[str, str, str, str, str, str, float, int, str, str]  # the columns from `client` on
 Rows = list[dict[str, Any]]
+
+
+class Senders(NamedTuple):
+    """A query is theirs if any one part fits."""
+
+    addresses: Sequence[str] = ()
+    macs: Sequence[str] = ()
+    names: Sequence[str] = ()
+    addresses_without_mac: Sequence[str] = ()
+
+    def as_sql(self) -> tuple[str, list[str]]:
+        among = "IN (SELECT value FROM json_each(?))"
+        condition = (
+            f"(client {among} OR mac {among} OR device COLLATE NOCASE {among} "
+            f"OR mac = '' AND client {among})"
+        )
+        return condition, [json.dumps(part) for part in self]
 
 
 class Search(NamedTuple):
     name: str = ""  # a part of it
-    client: str = ""
+    senders: Senders | None = None
     outcome: str = ""
     after: int = 0  # ids
     before: int = 2**62
     limit: int = 100
+    since: int = 0  # times
+    until: int = 2**62
 
 
 class PastQuery(NamedTuple):
@@ -85,14 +72,14 @@ class PastQuery(NamedTuple):
     type: str
     aliases: str  # the answer's CNAME targets, with spaces between
     detail: str  # its addresses, as the log shows them
-    client: str
+    client: Identity
     times: int
 
 
 class History:
     def __init__(self, path: Path, days: int) -> None:
         self.days = days
-        self.database = Database(path, VERSION, _SCHEMA, _PRAGMAS)
+        self.database = Database(path, SCRIPTS, _PRAGMAS)
 
     def exists(self) -> bool:
         return self.database.path.exists()
@@ -102,22 +89,23 @@ class History:
 
     def add(self, time: int, rows: Sequence[Row]) -> None:
         """Searches find them at once. They reach the disk with the next `commit`."""
-        volume: Counter[tuple[str, str]] = Counter()
-        for row in rows:
-            volume[row[0], row[3]] += row[7]
+        volume: Counter[tuple[str, str, str, str]] = Counter()
+        for client, _, _, outcome, _, _, _, count, mac, device in rows:
+            volume[client, mac, device, outcome] += count
         slot = time - time % SLOT_SECONDS
 
         def work(db: sqlite3.Connection) -> None:
-            most = min(_ROWS_PER_STATEMENT, db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // 8)
+            most = min(_ROWS_PER_STATEMENT, db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // 10)
             for start in range(0, len(rows), most):
                 part = rows[start : start + most]
-                places = ",".join([f"(NULL,{time:d},?,?,?,?,?,?,?,?)"] * len(part))
+                places = ",".join([f"(NULL,{time:d},?,?,?,?,?,?,?,?,?,?)"] * len(part))
                 values = list(itertools.chain.from_iterable(part))
                 db.execute(f"INSERT INTO queries VALUES {places}", values)
             db.executemany(
-                "INSERT INTO volume VALUES (?, ?, ?, ?) ON CONFLICT (time, client, outcome) "
-                "DO UPDATE SET count = count + excluded.count",
-                [(slot, *key, count) for key, count in volume.items()],
+                "INSERT INTO volume VALUES (?, ?, ?, ?, ?, ?, ?) "
+                "ON CONFLICT (time, client, mac, device, outcome) "
+                "DO UPDATE SET count = count + excluded.count, last = excluded.last",
+                [(slot, *key, count, time) for key, count in volume.items()],
             )
 
         self.database.write(work, commit=False)
@@ -152,37 +140,51 @@ class History:
         """Readers do this first; doing it now and then leaves them little."""
         self.database.write(_sum_up, commit=False)
 
-    def _rows(self, statement: str, *values: object) -> Rows:
+    def rows(self, statement: str, *values: object) -> Rows:
         return self.database.read(lambda db: list(map(dict, db.execute(statement, values))))
 
     def search(self, search: Search) -> Rows:
         """Newest first."""
-        return self._rows(
-            "SELECT id, time, client, name, type, outcome, detail, ms, count FROM queries "
-            "WHERE instr(name, ?1) AND ?2 IN ('', client) AND ?3 IN ('', outcome) "
-            "AND id > ?4 AND id < ?5 ORDER BY id DESC LIMIT ?6",
-            *search,
+        sent_by, senders = search.senders.as_sql() if search.senders else ("1", [])
+        return self.rows(
+            "SELECT id, time, client, name, type, outcome, detail, ms, count, device, mac "
+            f"FROM queries WHERE {sent_by} AND instr(name, ?) AND ? IN ('', outcome) "
+            "AND id > ? AND id < ? AND +time >= ? AND +time < ? ORDER BY id DESC LIMIT ?",
+            *senders,
+            search.name,
+            search.outcome,
+            search.after,
+            search.before,
+            search.since,
+            search.until,
+            search.limit,
         )
 
     def chart(self, since: int, step: int) -> Rows:
-        return self._rows(
+        return self.rows(
             "SELECT time - (time - ?1) % ?2 AS time, outcome, sum(count) AS count FROM volume "
             "WHERE time >= ?1 GROUP BY 1, 2",
             since,
             step,
         )
 
-    def top_clients(self, since: int) -> Rows:
-        return self._rows(
-            "SELECT client AS name, sum(count) AS count FROM volume WHERE time >= ? "
-            "GROUP BY 1 ORDER BY 2 DESC LIMIT ?",
+    def clients(self, since: int = 0) -> dict[Identity, Totals]:
+        """Those that asked most."""
+        rows = self.rows(
+            "SELECT client, mac, device, sum(count) AS queries, max(last) AS last, "
+            "sum(count * (outcome = 'blocked')) AS blocked FROM volume WHERE time >= ? "
+            "GROUP BY 1, 2, 3 ORDER BY 4 DESC LIMIT ?",
             since,
-            _TOP,
+            limits.LISTED_CLIENTS,
         )
+        return {sender_of(row): Totals(row["queries"], row["blocked"], row["last"]) for row in rows}
+
+    def has_device(self, name: str) -> bool:
+        return bool(self.rows("SELECT 1 FROM volume WHERE device = ? COLLATE NOCASE LIMIT 1", name))
 
     def top_names(self, since: int, blocked: bool) -> Rows:
         self.sum_up()
-        return self._rows(
+        return self.rows(
             _WITH_NAMES + "SELECT name, sum(count) AS count FROM names "
             "WHERE blocked = ?2 GROUP BY 1 ORDER BY 2 DESC LIMIT ?3",
             since,
@@ -205,15 +207,22 @@ class History:
                 details = list(filter(detail_matters, _lines(db, "", distinct)))
             found = db.execute(
                 f"SELECT name, type, aliases, CASE WHEN {_FROM_UPSTREAM} THEN detail ELSE '' END, "
-                "client, sum(count) FROM queries WHERE outcome != 'blocked' AND "
+                "client, mac, device, sum(count) FROM queries WHERE outcome != 'blocked' AND "
                 "(name IN (SELECT value FROM json_each(?)) OR "
-                "detail IN (SELECT value FROM json_each(?))) GROUP BY 1, 2, 3, 4, 5",
+                "detail IN (SELECT value FROM json_each(?))) GROUP BY 1, 2, 3, 4, 5, 6, 7",
                 [json.dumps(list(wanted)), json.dumps(details)],
             )
-            return [PastQuery(*row) for row in found]
+            return [
+                PastQuery(name, rdtype, aliases, detail, Identity(*sender), times)
+                for name, rdtype, aliases, detail, *sender, times in found
+            ]
 
         self.sum_up()
         return self.database.read(work)
+
+
+def sender_of(row: dict[str, Any]) -> Identity:
+    return Identity(row["client"], row["mac"], row["device"])
 
 
 def _lines(db: sqlite3.Connection, prefix: str, select: str, *values: object) -> list[str]:

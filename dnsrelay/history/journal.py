@@ -10,6 +10,7 @@ from twisted.internet.task import LoopingCall
 
 from dnsrelay import log
 from dnsrelay.wire import codes, show
+from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.security import Security
 
@@ -40,7 +41,7 @@ class Event:
         return self.words
 
 
-JournalEntry = tuple[str, Event]  # a client and what it was told
+JournalEntry = tuple[Identity, Event]  # a client and what it was told
 
 
 class Journal(Service):
@@ -48,9 +49,7 @@ class Journal(Service):
 
     def __init__(self, reactor: Any) -> None:
         self.entries: list[JournalEntry] = []
-        self.readers: list[
-            Callable[[list[JournalEntry]], None]
-        ] = []  # in order, ten times a second
+        self.readers: list[Callable[[list[JournalEntry]], None]] = []  # ten times a second
         self.counters: list[Callable[[Counter[JournalEntry]], None]] = []  # folded, once a second
         self._tally: Counter[JournalEntry] = Counter()
         self._steps = 0

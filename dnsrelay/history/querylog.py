@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dnsrelay import limits, log
 from dnsrelay.history.journal import Event, JournalEntry
 from dnsrelay.wire import show
+from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome
 
 
@@ -31,20 +32,22 @@ class QueryLog:
         for client, event in shown:
             log.info(self._line(client, event))
 
-    def _line(self, client: str, event: Event) -> str:
+    def _line(self, client: Identity, event: Event) -> str:
         reply = event.reply
         rdtype, outcome, detail, _ = event.describe()
         milliseconds = event.seconds * 1000
-        line = f"{client} {event.name or '.'} {rdtype} {outcome} {detail} {milliseconds:.1f} ms"
+        name = event.name or "."
+        line = f"{client.address} {name} {rdtype} {outcome} {detail} {milliseconds:.1f} ms"
+        device = f" device={client.name}" if client.name else ""
         if event.packets is None:
-            return line
+            return line + device
         query, response = event.packets
         line += f" id={int.from_bytes(query[:2])}"
         if reply.outcome is Outcome.RELAYED:
             line += f" upstream={reply.reason} upstream-id={int.from_bytes(reply.wire[:2])}"
         elif reply.outcome is Outcome.LOCAL:
             line += f" from={reply.reason}"
-        lines = [line, *show.record_lines(response)]
+        lines = [line + device, *show.record_lines(response)]
         if self.debug > 1:
-            lines += [f"query {query.hex()}", f"reply {response.hex()}"]
+            lines += [*show.dump("query", query), *show.dump("reply", response)]
         return "\n".join(lines)

@@ -7,7 +7,7 @@ from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
 
 from dnsrelay.daemon.periodic import PeriodicTask
-from dnsrelay.history.counts import Counts
+from dnsrelay.history.counts import ClientCounts, Counts
 from dnsrelay.history.database import History
 from dnsrelay.history.journal import Journal
 from dnsrelay.history.querylog import QueryLog
@@ -23,12 +23,12 @@ class HistoryService(MultiService):
         super().__init__()
         self.journal = Journal(reactor)
         self.counts = Counts()
+        self.clients = ClientCounts()
         self.writer = HistoryWriter(History(path, days))
         self._query_log = QueryLog(monotonic_for(reactor))
         self.journal.readers.append(self._query_log)
         self.journal.counters.append(self.counts)
-        if days:
-            self.journal.counters.append(self.writer)
+        self.journal.counters.append(self.writer if days else self.clients)
         self.addService(self.journal)
         self.addService(PeriodicTask(reactor, _COMMIT_SECONDS, self.writer.commit))
         self.addService(PeriodicTask(reactor, _PRUNE_SECONDS, self.writer.prune))

@@ -105,6 +105,8 @@ def fold(tally: Counter[JournalEntry]) -> list[Row]:
         if outcome != "refused":
             key = client, name, rdtype, outcome
             if key in rows:
-                count += rows[key][-1]
-            rows[key] = client, name, rdtype, outcome, detail, aliases, event.seconds * 1000, count
+                count += rows[key][7]
+            address, mac, device = client
+            ms = event.seconds * 1000
+            rows[key] = address, name, rdtype, outcome, detail, aliases, ms, count, mac, device
     return list(rows.values())

@@ -37,7 +37,7 @@ class Form(NamedTuple):
     no_data: bool = False  # the answer is an empty NOERROR, whatever the block mode
     rewrites: bool = False  # $dnsrewrite, whose exceptions concern only other such rules
     nearest_wins: bool = False  # an exception that yields to a block of a longer name
-    only_clients: tuple[str, ...] = ()  # networks
+    only_clients: tuple[str, ...] = ()  # as `parse_client` gives them
     spared_clients: tuple[str, ...] = ()
 
 

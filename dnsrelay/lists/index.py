@@ -19,7 +19,7 @@ from dnsrelay.wire import names
 from dnsrelay.wire.addresses import address_text
 
 # Raise it when the layout changes, or a line of a list or table comes to mean something else.
-INDEX_VERSION = 2
+INDEX_VERSION = 3
 
 _RANKS = {
     (False, False): Rank.BLOCK,
@@ -68,9 +68,7 @@ class ListIndex:
         self.report.doubtful, self.report.doubts = contents["lone_words"]
         self.looks_exact: bool = contents["looks_exact"]
         self.exact = False
-        self.client_networks = {
-            n for f in self._forms for n in (*f.only_clients, *f.spared_clients)
-        }
+        self.clients = {n for f in self._forms for n in (*f.only_clients, *f.spared_clients)}
         scopes = {form.scope for form in self._forms}
         self.has_addresses = bool(scopes & {Scope.NETWORK, Scope.ADDRESS_PATTERN})
 
@@ -121,9 +119,9 @@ class ListIndex:
         today: int,
         cancelled: frozenset[str],
         allowlist: bool,
-        networks: frozenset[str] = frozenset(),
+        clients: frozenset[str] = frozenset(),
     ) -> list[Rule]:
-        """The hits whose date and modifiers let them apply to a client in these `networks`."""
+        """The hits whose date and modifiers let them apply to a client known as `clients`."""
         found = []
         for subject, line, form in hits:
             if form.last_day < today or rdtype in form.spared_types:
@@ -134,9 +132,9 @@ class ListIndex:
                 n in form.spared_names for n in names.name_and_parents(name)
             ):
                 continue
-            if form.only_clients and networks.isdisjoint(form.only_clients):
+            if form.only_clients and clients.isdisjoint(form.only_clients):
                 continue
-            if form.spared_clients and not networks.isdisjoint(form.spared_clients):
+            if form.spared_clients and not clients.isdisjoint(form.spared_clients):
                 continue
             text = form.text.replace(SUBJECT, subject)
             if cancelled and canonical(text) in cancelled:

@@ -49,7 +49,7 @@ class Report:
     def describe(self, source: str) -> list[str]:
         lines = [f"{source}:{number}: skipped, {problem}" for number, problem in self.problems]
         if self.skipped > len(lines):
-            lines.append(f"{source}: skipped {self.skipped - len(lines):,} more lines")
+            lines.append(f"{source}: skipped {counted(self.skipped - len(lines), 'more line')}")
         lines += [f"{source}:{number}: {doubt}" for number, doubt in self.doubts]
         if more := self.doubtful - len(self.doubts):
             lines.append(f"{source}: {counted(more, 'more line')} like those")

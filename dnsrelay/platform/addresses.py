@@ -31,6 +31,14 @@ def own_interfaces() -> list[Interface]:
     return [interface for _, interface in addresses_by_adapter()]
 
 
+def link_of(interface: Interface) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
+    if interface.version == 4:
+        return interface.network
+    # DHCPv6 gives a lone address, though its neighbours share the /64.
+    prefix = min(interface.network.prefixlen or 64, 64)
+    return ipaddress.IPv6Interface((int(interface.ip), prefix)).network
+
+
 def system_resolvers(
     conf: Path = Path("/etc/resolv.conf"), behind_stub: Path = _BEHIND_SYSTEMD_STUB
 ) -> list[str]:

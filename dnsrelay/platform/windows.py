@@ -26,7 +26,7 @@ HOSTS_FILE = Path(os.environ.get("SYSTEMROOT", r"C:\Windows"), r"System32\driver
 SYSTEM_STATE_DIR = platformdirs.site_data_path("dnsrelay", appauthor=False)
 AS_ADMINISTRATOR = "run this from a prompt with administrator rights"
 NEEDS_PRIVILEGE = (
-    "another program or a reserved range has the port (often Internet Connection RedisSync "
+    "another program or a reserved range has the port (often Internet Connection Sharing "
     "or Hyper-V); stop that, or change {flag}"
 )
 IP_PKTINFO: int | None = None  # Python has no recvmsg here

@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import shlex
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Any, Self
 
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.wire import names
-from dnsrelay.wire.addresses import parse_network
+from dnsrelay.wire.identity import narrowness, network_of
 
 _YEAR_3000 = 32_503_680_000
 
@@ -27,7 +28,7 @@ class CommandRule:
 
     action: Action
     name: str = ""  # with its subdomains
-    client: str = ""  # an address or network
+    client: str = ""  # as `parse_client` gives it
     group: str = ""
     until: float | None = None
     stamp: int = 0  # when it was given, in microseconds
@@ -44,7 +45,7 @@ class CommandRule:
         if not (isinstance(stamp, int) and 0 <= stamp < 2**62):
             raise ValueError("a rule has a bad stamp")
         if client:
-            parse_network(client)
+            network_of(client)
         name = name and names.normalize(name)
         return cls(Action(action), name, client, group, until, stamp, bool(removed))
 
@@ -57,6 +58,11 @@ class CommandRule:
     def version(self) -> tuple[int, bool, float]:
         return self.stamp, self.removed, self.until or 0
 
+    @property
+    def is_for_a_device(self) -> bool:
+        """By its name or MAC, and not by an address."""
+        return bool(self.client) and network_of(self.client) is None
+
     def holds_at(self, now: float) -> bool:
         ended = self.until is not None and now >= self.until
         return not (self.removed or ended or self.action is Action.FLUSH)
@@ -64,13 +70,13 @@ class CommandRule:
     @property
     def precedence(self) -> tuple[int, int, int]:
         """The one for fewer clients wins; then the one for the longer name; then the newer."""
-        narrowness = 2 + parse_network(self.client).prefixlen if self.client else bool(self.group)
-        return narrowness, len(self.name), self.stamp
+        scope = 2 + narrowness(self.client) if self.client else bool(self.group)
+        return scope, len(self.name), self.stamp
 
     @property
     def scope_flags(self) -> str:
         if self.client:
-            return f" --client {self.client}"
+            return f" --client {shlex.quote(self.client)}"
         return f" --group {self.group}" if self.group else ""
 
     @property

@@ -2,11 +2,12 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Self
 
 from dnsrelay.lists.spec import ListSpec
-from dnsrelay.wire.addresses import Network
+from dnsrelay.wire.identity import Identity, includes, narrowness
 
 _DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 _DAY = 24 * 60
@@ -18,6 +19,7 @@ class Period:
     days: frozenset[int]  # on which it begins; Monday is 0
     start: int  # minutes after midnight
     end: int  # not after `start` if it ends on the next day
+    text: str = field(default="", compare=False)
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -30,7 +32,7 @@ class Period:
                 start, end = (60 * int(match[i]) + int(match[i + 1]) for i in (2, 4))
             if start >= _DAY or end > _DAY:
                 raise ValueError(text)
-            return cls(_days(match[1]), start, end)
+            return cls(_days(match[1]), start, end, text.strip())
         except ValueError:
             raise ValueError(
                 f"{text!r} is not a period, such as 'mon-fri 21:00-07:00' or 'sat,sun'"
@@ -63,10 +65,24 @@ def _day(text: str) -> int:
 @dataclass(frozen=True)
 class Group:
     name: str
-    clients: tuple[Network, ...]
+    clients: tuple[str, ...] = ()  # as `parse_client` gives them
     blacklist: tuple[ListSpec, ...] = ()
     allowlist: tuple[ListSpec, ...] = ()
     schedule: tuple[Period, ...] = ()
+    safe_search: bool = False
+    strict: bool = False  # nothing that is for everyone lifts its blocks
+    inherit: bool = True  # the lists for everyone apply too
 
     def is_active(self, moment: datetime.datetime) -> bool:
         return not self.schedule or any(period.covers(moment) for period in self.schedule)
+
+
+def groups_of(identity: Identity, groups: Iterable[Group]) -> list[Group]:
+    """Those that name it most closely. Its name, its MAC and its address are equally close."""
+    fits = {
+        group: max(map(narrowness, clients))
+        for group in groups
+        if (clients := [client for client in group.clients if includes(client, identity)])
+    }
+    closest = max(fits.values(), default=0)
+    return [group for group, fit in fits.items() if fit == closest]

@@ -1,7 +1,7 @@
 """Sharing rules with other relays through Redis.
 
-Redis holds a set of rules, one JSON array each, and a token that changes with the set.
-PeriodicTask relay keeps all rules itself. It watches the token, takes what is newer than its own
+Redis holds sets of rules, one JSON array each, and a token that changes with them.
+Every relay keeps all rules itself. It watches the token, takes what is newer than its own
 and adds what Redis lacks. So Redis is never the only copy, and the order of events is no matter.
 """
 
@@ -24,7 +24,11 @@ from dnsrelay.policy.commandrule import CommandRule
 from dnsrelay.policy.redisurl import RedisServer
 from dnsrelay.policy.rulestore import RuleStore
 
-_RULES, _TOKEN = "dnsrelay:1:orders", "dnsrelay:1:token"  # the 1 is the format's version
+# The number is the format's version. A rule goes into the oldest format that can hold it,
+# so relays of earlier releases go on sharing all that they understand, and see nothing else.
+_TOKEN = "dnsrelay:1:token"
+_RULES = "dnsrelay:1:orders"
+_DEVICE_RULES = "dnsrelay:2:rules"
 _POLL_SECONDS = 0.2
 _RETRY_SECONDS = 0.5
 _TIMEOUT_SECONDS = 3
@@ -119,20 +123,29 @@ class RedisSync(Service):
 
     async def _synchronize(self, call: Callable[..., Deferred[Any]]) -> None:
         known = self._parsed
-        members = await call("SMEMBERS", _RULES)
-        self._parsed = {text: known.get(text) or _parse(text) for text in members}
-        theirs = {rule: text for text, rule in self._parsed.items() if rule}
+        members = {key: await call("SMEMBERS", key) for key in (_RULES, _DEVICE_RULES)}
+        texts = [(key, text) for key in members for text in members[key]]
+        self._parsed = {text: known.get(text) or _parse(text) for _, text in texts}
+        theirs = {rule: (key, text) for key, text in texts if (rule := self._parsed[text])}
         await self._store.merge(theirs)
         ours = set(self._store.rules.values())
-        missing = [json.dumps(dataclasses.astuple(rule)) for rule in ours - theirs.keys()]
-        outdated = [theirs[rule] for rule in theirs.keys() - ours]
-        if missing:
+        if missing := ours - theirs.keys():
             await call("MULTI")
-            await call("SADD", _RULES, *missing)
+            for key in members:
+                if added := [_text(rule) for rule in missing if _key_for(rule) == key]:
+                    await call("SADD", key, *added)
             await call("SET", _TOKEN, secrets.token_hex(8))
             await call("EXEC")
-        if outdated:
-            await call("SREM", _RULES, *outdated)
+        for rule in theirs.keys() - ours:
+            await call("SREM", *theirs[rule])
+
+
+def _key_for(rule: CommandRule) -> str:
+    return _DEVICE_RULES if rule.is_for_a_device else _RULES
+
+
+def _text(rule: CommandRule) -> str:
+    return json.dumps(dataclasses.astuple(rule))
 
 
 def _parse(text: Any) -> CommandRule | None:

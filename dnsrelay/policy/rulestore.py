@@ -1,10 +1,12 @@
 """The rules that commands have given. Each is on disk before it is acknowledged."""
 
 import dataclasses
+import json
 import sqlite3
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from twisted.internet.defer import DeferredLock
@@ -16,8 +18,7 @@ from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.storage.database import Database, UnusableError
 from dnsrelay.storage.files import set_aside
 
-VERSION = 1
-_SCHEMA = """
+_VERSION_1 = """
 CREATE TABLE orders (
     action TEXT NOT NULL,
     name TEXT NOT NULL,
@@ -28,6 +29,11 @@ CREATE TABLE orders (
     removed INTEGER NOT NULL,
     PRIMARY KEY (action, name, client, client_group)
 )"""
+# A rule's client may be a device's name or MAC. `replaced` holds what it takes to undo a rule:
+# as a JSON array, those that it ended or took the place of.
+_VERSION_2 = """
+ALTER TABLE orders RENAME TO rules;
+CREATE TABLE replaced (id TEXT PRIMARY KEY, stamp INTEGER NOT NULL, rules TEXT NOT NULL)"""
 _OPPOSITES = {Action.BLOCK: Action.ALLOW, Action.ALLOW: Action.BLOCK}
 
 
@@ -37,7 +43,7 @@ class RuleStore:
     def __init__(self, path: Path, now: Callable[[], float] = time.time) -> None:
         self.rules: dict[str, CommandRule] = {}
         self.on_change: list[Callable[[Sequence[CommandRule]], None]] = []  # told what is new
-        self._database = Database(path, VERSION, _SCHEMA, "PRAGMA synchronous = EXTRA")
+        self._database = Database(path, [_VERSION_1, _VERSION_2], "PRAGMA synchronous = EXTRA")
         self._now = now
         self._lock = DeferredLock()
 
@@ -57,8 +63,11 @@ class RuleStore:
         now = self._now()
         return sorted((o for o in self.rules.values() if o.holds_at(now)), key=lambda o: o.stamp)
 
-    async def add(self, rule: CommandRule) -> CommandRule:
-        """A lasting rule ends its opposite. A shorter one only outranks it for a while."""
+    async def add(self, rule: CommandRule) -> tuple[CommandRule, list[CommandRule]]:
+        """Gives it as it is stored, and the rules that it replaces.
+
+        A lasting rule ends its opposite. A shorter one only outranks it for a while.
+        """
         async with self._lock:
             rule = self._stamped(rule)
             changes = [rule]
@@ -66,8 +75,23 @@ class RuleStore:
                 other = self.rules.get(dataclasses.replace(rule, action=_OPPOSITES[rule.action]).id)
                 if other and (rule.until is None or (other.until or float("inf")) <= rule.until):
                     changes.append(self._stamped(other, removed=True))
-            await self._commit(changes)
-        return rule
+            changed = {change.id for change in changes}
+            replaced = [old for old in self.current() if old.id in changed]
+            await self._commit(changes, replaced)
+        return rule, replaced
+
+    async def undo(self, rule: CommandRule) -> list[CommandRule]:
+        """Remove it, and bring back what it replaced. Gives the latter."""
+        async with self._lock:
+            replaced = await deferToThread(self._database.write, partial(_read_replaced, rule))
+            removal = self._stamped(rule, removed=True)
+            restored = [
+                dataclasses.replace(old, stamp=removal.stamp + place)
+                for place, old in enumerate(replaced, 1)
+                if old.holds_at(self._now())
+            ]
+            await self._commit(list({one.id: one for one in [removal, *restored]}.values()))
+        return restored
 
     async def remove(self, rules: Iterable[CommandRule]) -> None:
         async with self._lock:
@@ -92,14 +116,22 @@ class RuleStore:
         stamp = max(int(self._now() * 1e6), latest + 1)
         return dataclasses.replace(rule, stamp=stamp, removed=removed)
 
-    async def _commit(self, changes: Sequence[CommandRule]) -> None:
+    async def _commit(
+        self, changes: Sequence[CommandRule], replaced: Sequence[CommandRule] = ()
+    ) -> None:
+        """`replaced` are those that the first change replaces."""
+
+        def write(db: sqlite3.Connection) -> None:
+            rows = map(dataclasses.astuple, changes)
+            db.executemany("INSERT OR REPLACE INTO rules VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+            if replaced:
+                earlier = json.dumps(list(map(dataclasses.astuple, replaced)))
+                row = changes[0].id, changes[0].stamp, earlier
+                db.execute("INSERT OR REPLACE INTO replaced VALUES (?, ?, ?)", row)
+
         if not changes:
             return
-        rows = [dataclasses.astuple(rule) for rule in changes]
-        statement = "INSERT OR REPLACE INTO orders VALUES (?, ?, ?, ?, ?, ?, ?)"
-        await deferToThread(
-            self._database.write, lambda db: db.executemany(statement, rows).close()
-        )
+        await deferToThread(self._database.write, write)
         self.rules.update((rule.id, rule) for rule in changes)
         for observer in self.on_change:
             observer(changes)
@@ -109,6 +141,15 @@ def _read_all(connection: sqlite3.Connection) -> list[CommandRule]:
     try:
         if connection.execute("PRAGMA quick_check").fetchone()[0] != "ok":
             raise ValueError("it fails SQLite's check")
-        return [CommandRule.checked(*row) for row in connection.execute("SELECT * FROM orders")]
+        return [CommandRule.checked(*row) for row in connection.execute("SELECT * FROM rules")]
     except ValueError:
         raise UnusableError("is damaged") from None
+
+
+def _read_replaced(rule: CommandRule, connection: sqlite3.Connection) -> list[CommandRule]:
+    statement = "SELECT rules FROM replaced WHERE id = ? AND stamp = ?"
+    row = connection.execute(statement, (rule.id, rule.stamp)).fetchone()
+    try:
+        return [CommandRule.checked(*fields) for fields in json.loads(row[0])] if row else []
+    except (ValueError, TypeError):
+        raise UserError("what that rule replaced cannot be read. Use: dnsrelay remove") from None

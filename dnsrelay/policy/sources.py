@@ -21,6 +21,7 @@ class SourceSettings(NamedTuple):
     blacklist: Sequence[ListSpec] = ()
     allowlist: Sequence[ListSpec] = ()
     groups: Sequence[Group] = ()
+    safe_search: bool = False
 
     @property
     def lists(self) -> list[ListSpec]:
@@ -61,7 +62,8 @@ class RuleSources:
 
     def policy(self, now: float, commands: Sequence[CommandRule] = ()) -> Policy:
         groups = {group: self._listed(group) for group in self.settings.groups}
-        return Policy(self.tables.table, self._listed(self.settings), now, groups, commands)
+        lists, safe_search = self._listed(self.settings), self.settings.safe_search
+        return Policy(self.tables.table, lists, now, groups, commands, safe_search)
 
     def statuses(self) -> list[SourceStatus]:
         found = []

@@ -28,6 +28,18 @@ def judge(
     view: View, name: str, rdtype: int, answer: Answer | None = None, stop_rebinding: bool = False
 ) -> Verdict:
     """Without `answer`, the verdict on the name alone, before any upstream is asked."""
+    verdict = _judge(view, name, rdtype, answer, stop_rebinding)
+    if view.strict is None or verdict.blocks:
+        return verdict
+    strict = _judge(view.strict, name, rdtype, answer, False)
+    if not strict.blocks:
+        return verdict
+    return Verdict(list(dict.fromkeys([strict.rules[0], *verdict.rules])), strict.via)
+
+
+def _judge(
+    view: View, name: str, rdtype: int, answer: Answer | None, stop_rebinding: bool
+) -> Verdict:
     rules = view.matches(name, rdtype)
     by_name = Verdict(rules) if rules else _NO_RULE
     if answer is None or by_name.blocks:

@@ -31,10 +31,13 @@ class View:
         commands: Sequence[CommandRule],
         today: int,
         canary: bool = False,
-        networks: frozenset[str] = frozenset(),
+        clients: frozenset[str] = frozenset(),
+        safe_search: bool = False,
     ) -> None:
-        """`networks` are those named in a list's $client that hold these clients."""
-        self._networks = networks
+        """`clients` are those values of a list's $client that include these clients."""
+        self.safe_search = safe_search
+        self.strict: View | None = None  # in a strict group: less all that is for everyone
+        self._clients = clients
         self._table = table
         self._lists = lists
         self._address_lists = [listed for listed in lists if listed.compiled.has_addresses]
@@ -78,7 +81,7 @@ class View:
         self, index: ListIndex, hits: list[Hit], name: str, rdtype: int, allowlist: bool
     ) -> list[Rule]:
         today, cancelled = self._today, self._cancelled
-        return index.rules(hits, name, rdtype, today, cancelled, allowlist, self._networks)
+        return index.rules(hits, name, rdtype, today, cancelled, allowlist, self._clients)
 
     def address_matches(self, packed: bytes) -> list[Rule]:
         rdtype = codes.A if len(packed) == 4 else codes.AAAA

@@ -8,7 +8,7 @@ from twisted.internet.defer import Deferred, succeed
 
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.updater import follow_files
-from dnsrelay.policy.verdict import judge
+from dnsrelay.policy.verdict import Verdict, judge
 from dnsrelay.policy.view import CANARY, View
 from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.resolvers.blockmode import NXDOMAIN, BlockMode
@@ -17,6 +17,8 @@ from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
 _FROM_UPSTREAM = (Outcome.RELAYED, Outcome.CACHED)
+# Given an address that leads nowhere, Apple's devices keep trying iCloud Private Relay.
+_PRIVATE_RELAY = ("mask.icloud.com", "mask-h2.icloud.com")
 
 
 class BlacklistResolver(Stage):
@@ -42,8 +44,7 @@ class BlacklistResolver(Stage):
         view = self._policy().view(request.client)
         verdict = judge(view, request.name, request.type)
         if verdict.blocks:
-            mode = NXDOMAIN if verdict.rules[0] is CANARY else self._mode
-            return succeed(mode.reply(request, verdict.rules[0]))
+            return succeed(self._block(request, verdict))
         if view.has_blocks or self._may_be_private:
             return rest(request).addCallback(self._judge_answer, request, view)
         return rest(request)
@@ -57,9 +58,15 @@ class BlacklistResolver(Stage):
         verdict = judge(view, request.name, request.type, reply.answer(), stop_rebinding)
         if not verdict.blocks:
             return reply
-        block = self._mode.reply(request, verdict.rules[0], verdict.via)
+        block = self._block(request, verdict)
         block.good_for = reply.good_for  # it stands only as long as the answer behind it
         return block
+
+    def _block(self, request: Request, verdict: Verdict) -> Reply:
+        rule = verdict.rules[0]
+        if rule is CANARY or request.name in _PRIVATE_RELAY:
+            return NXDOMAIN.reply(request, rule._replace(no_data=False), verdict.via)
+        return self._mode.reply(request, rule, verdict.via)
 
 
 def is_internal(routes: Routes, policy: Callable[[], Policy], name: str) -> bool:

@@ -97,8 +97,8 @@ def _built_in(request: Request, policy: Policy) -> Reply | None:
         return None
     entry = policy.table.find_reverse(name, policy.today)
     if entry is None and name in _LOOPBACK_POINTERS:
-        return _pointer(request, names.to_wire("localhost"), "localhost")
-    return entry and _pointer(request, entry.rdata, entry.place)
+        return pointer_reply(request, names.to_wire("localhost"), "localhost")
+    return entry and pointer_reply(request, entry.rdata, entry.place)
 
 
 def _records(request: Request, entries: list[Entry]) -> Reply:
@@ -108,6 +108,6 @@ def _records(request: Request, entries: list[Entry]) -> Reply:
     return Reply.local(request, entries[0].place, list(data) if is_internet else [], ttl=ttl)
 
 
-def _pointer(request: Request, target: bytes, reason: str) -> Reply:
+def pointer_reply(request: Request, target: bytes, reason: str) -> Reply:
     wanted = request.type in (codes.PTR, codes.ANY) and request.cls in (codes.IN, codes.ANY)
     return Reply.local(request, reason, [(codes.PTR, target)] if wanted else [])

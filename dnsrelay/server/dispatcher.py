@@ -27,6 +27,7 @@ from dnsrelay.wire import codes, edns
 from dnsrelay.wire.addresses import parse_address, within
 from dnsrelay.wire.balance import Balance
 from dnsrelay.wire.fit import Channel, fit, ttl_ends
+from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 from dnsrelay.wire.security import security_of
@@ -37,21 +38,23 @@ class DispatchSettings:
     """All that a reload may change."""
 
     factory: RelayFactory
-    kind_of: Callable[[str], Hashable]  # equal for clients under the same rules
+    kind_of: Callable[[Identity], Hashable]  # equal for clients under the same rules
     access: Access = field(default_factory=Access)
     balance: Balance = Balance.ROTATE
     debug: bool = False  # the log wants each query's own packets, so nothing is memoized
     validates: bool = False
+    identify: Callable[[str], Identity | None] = Identity  # None while it is being found out
 
 
 @dataclass(slots=True, eq=False)
 class Client:
-    address: str
+    identity: Identity
     channel: Channel
     allowed: bool
     memos: Memos
     bucket: TokenBucket | None
     is_proxy: bool  # whose datagrams may begin with a PROXY header
+    is_identified: bool = True
 
 
 @dataclass(slots=True, eq=False)
@@ -77,6 +80,7 @@ class Dispatcher:
         self._clock = clock
         self._clients: dict[Channel, dict[str | bytes, Client]] = {c: {} for c in Channel}
         self._rotation = AddressRotation(settings.balance)
+        self._unidentified: list[PendingQuery] = []
 
     def configure(self, settings: DispatchSettings) -> None:
         self._settings = settings
@@ -86,8 +90,21 @@ class Dispatcher:
     def forget(self) -> None:
         """Something has changed that answers depend on."""
         self.packet_cache.clear()
+        self.forget_clients()
+
+    def forget_clients(self) -> None:
+        """An address has another holder, or a device another name."""
         for clients in self._clients.values():
             clients.clear()
+
+    def resume_unidentified(self) -> None:
+        """Go on with the queries that wait for their sender to be known, as far as it is now."""
+        waiting, self._unidentified = self._unidentified, []
+        for pending in waiting:
+            self.in_flight -= 1
+            pending.client = self._client(pending.client.identity.address, pending.client.channel)
+            pending.request.client = pending.client.identity
+            self._start(pending)
 
     def resolve(self, request: Request) -> Deferred[Reply]:
         """Through the chain, with no access check, memo or record of it."""
@@ -120,19 +137,22 @@ class Dispatcher:
                 continue
             memo = client.memos.get(packet[2:])
             if memo is not None and now < memo.until:
-                record((client.address, memo.event))
+                record((client.identity, memo.event))
                 replies.append(packet[:2] + memo.render(now))
                 continue
             query = normalized_query(packet[2:])
             memo = client.memos.get(query)
             if memo is not None and now < memo.until:
-                record((client.address, memo.event))
+                record((client.identity, memo.event))
                 replies.append(packet[:2] + with_case_of(packet[2:], memo.render(now)))
                 continue
-            if request := Request.parse(packet, client.address):
+            if request := Request.parse(packet, client.identity):
                 self._start(PendingQuery(request, packet, query, client, sender(len(replies)), now))
             replies.append(None)
         return replies
+
+    def _client(self, host: str | bytes, channel: Channel) -> Client:
+        return self._clients[channel].get(host) or self._new_client(host, channel)
 
     def _new_client(self, host: str | bytes, channel: Channel) -> Client:
         clients = self._clients[channel]
@@ -140,14 +160,18 @@ class Dispatcher:
             clients.clear()
         address = parse_address(host)
         allowed = within(address, self._settings.access.allowed)
+        bare = Identity(str(address))
+        identity = self._settings.identify(bare.address) if allowed else bare
         memos: Memos = {}
-        if allowed:
-            memos = self.packet_cache.memos_for((self._settings.kind_of(str(address)), channel))
+        if allowed and identity is not None:
+            memos = self.packet_cache.memos_for((self._settings.kind_of(identity), channel))
         rate = self._settings.access.rate_limit
         # A stream's source cannot be forged, so it makes no weapon against others.
         bucket = TokenBucket(rate, self._clock()) if rate and channel is Channel.DATAGRAM else None
         is_proxy = channel is Channel.DATAGRAM and self.trusts(host)
-        clients[host] = client = Client(str(address), channel, allowed, memos, bucket, is_proxy)
+        if identity is None:
+            return Client(bare, channel, allowed, memos, bucket, is_proxy, is_identified=False)
+        clients[host] = client = Client(identity, channel, allowed, memos, bucket, is_proxy)
         return client
 
     def trusts(self, host: str | bytes) -> bool:
@@ -163,8 +187,7 @@ class Dispatcher:
             return b"", front_end  # which gets no reply
         if not host:
             return packet[size:], front_end
-        known = self._clients[front_end.channel].get(host)
-        return packet[size:], known or self._new_client(host, front_end.channel)
+        return packet[size:], self._client(host, front_end.channel)
 
     def _throttle(self, packet: bytes, client: Client) -> bytes | None:
         """An honest client goes on over TCP; a forged one gets no more than it sent."""
@@ -172,18 +195,23 @@ class Dispatcher:
         if request is None:
             return None
         reply = Reply.build(request, Outcome.REFUSED, "over --rate-limit", flags=codes.TC)
-        self._record((client.address, Event(request.name, request.type, reply, 0)))
+        self._record((client.identity, Event(request.name, request.type, reply, 0)))
         return fit(reply, request, client.channel)
 
     def _start(self, pending: PendingQuery) -> None:
         self.in_flight += 1
-        if pending.client.allowed:
+        if not pending.client.is_identified and self._has_room_to_wait():
+            self._unidentified.append(pending)
+        elif pending.client.allowed:
             self._settings.factory.resolve(pending.request).addBoth(self._answer, pending)
         else:
             reason = "not in --allow-client"
             refusal = Reply.build(pending.request, Outcome.REFUSED, reason, codes.REFUSED)
             refusal.error = edns.extended_error(codes.EDE_PROHIBITED)
             self._answer(refusal, pending)
+
+    def _has_room_to_wait(self) -> bool:
+        return len(self._unidentified) < limits.QUERIES_AWAITING_A_MAC
 
     def _answer(self, reply: Reply | Failure, pending: PendingQuery) -> None:
         self.in_flight -= 1
@@ -202,9 +230,10 @@ class Dispatcher:
         event = Event(request.name, request.type, reply, seconds, packets)
         if self._settings.validates:
             event.security = security_of(reply, request)
-        self._record((pending.client.address, event))
+        self._record((pending.client.identity, event))
         # Only a reply given at once has `good_for`, so no rule can have changed meanwhile.
-        if reply.good_for and not debug and len(addresses) <= MOST_ROTATIONS:
+        may_memoize = reply.good_for and pending.client.is_identified and not debug
+        if may_memoize and len(addresses) <= MOST_ROTATIONS:
             responses = [response]
             if addresses:
                 fit_to_client = partial(fit, request=request, channel=channel)

@@ -13,6 +13,7 @@ from dnsrelay.resolvers.resolverchain import ResolverChain
 from dnsrelay.wire import codes
 from dnsrelay.wire.fit import Channel, fit
 from dnsrelay.wire.framing import frame
+from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
@@ -63,7 +64,7 @@ class RelayFactory(server.DNSServerFactory):
 
         message.maxSize = 0  # or encoding would cut it
         client = proto.transport.getPeer().host if address is None else address[0]
-        request = Request.parse(message.toStr(), client)
+        request = Request.parse(message.toStr(), Identity(client))
         if request is None:
             return
         if request.rejection or self.allowQuery(message, proto, address):

@@ -4,7 +4,7 @@ import os
 import re
 import sqlite3
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -26,10 +26,10 @@ class UnusableError(Exception):
 class Database:
     """Its methods block, and raise UserError when the disk does not cooperate."""
 
-    def __init__(self, path: Path, version: int, schema: str, pragmas: str) -> None:
+    def __init__(self, path: Path, scripts: Sequence[str], pragmas: str) -> None:
+        """Each script makes the next version of the file; the first starts from nothing."""
         self.path = path
-        self._version = version
-        self._schema = schema
+        self._scripts = scripts
         self._pragmas = pragmas
         self._connection: sqlite3.Connection | None = None
         self._lock = threading.Lock()
@@ -72,13 +72,12 @@ class Database:
         self._connection = connection
         connection.row_factory = sqlite3.Row
         (version,) = connection.execute("PRAGMA user_version").fetchone()
-        if version not in (0, self._version):
+        if not 0 <= version <= len(self._scripts):
             raise UnusableError("is from another version of dnsrelay")
         connection.executescript(self._pragmas)
-        if version == 0:
-            connection.executescript(
-                f"BEGIN; {self._schema}; PRAGMA user_version = {self._version}; COMMIT"
-            )
+        if missing := "; ".join(self._scripts[version:]):
+            latest = len(self._scripts)
+            connection.executescript(f"BEGIN; {missing}; PRAGMA user_version = {latest}; COMMIT")
         return connection
 
     def read(self, work: Callable[[sqlite3.Connection], T]) -> T:

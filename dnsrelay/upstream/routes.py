@@ -100,7 +100,7 @@ class Routes:
         if self.default.fallback:
             lines.append(f"Fallback: {', '.join(u.name for u in self.default.fallback)}")
         if self.local_zones:
-            lines.append(f"Answered from the table alone: {', '.join(self.local_zones)}")
+            lines.append(f"Answered from the table and leases alone: {', '.join(self.local_zones)}")
         return lines
 
 

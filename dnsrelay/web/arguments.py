@@ -4,12 +4,10 @@ import datetime
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
 
 from dnsrelay.config.values import duration
-from dnsrelay.errors import UserError, printable
+from dnsrelay.errors import UsageError, printable, suggestion
 from dnsrelay.wire import names
-from dnsrelay.wire.addresses import parse_address, parse_network
 
 T = TypeVar("T")
 
@@ -32,25 +30,31 @@ class Arguments:
                 raise ValueError("it must be text or a number")
             return parse(str(value))
         except ValueError as error:
-            raise UserError(f"{key}: {printable(str(error))}") from None
+            raise UsageError(f"{key}: {printable(str(error))}") from None
 
     def need(self, key: str, parse: Callable[[str], T]) -> T:
         value = self.get(key, parse, None)
         if value is None:
-            raise UserError(f"{key} is missing")
+            raise UsageError(f"{key} is missing")
         return value
+
+    def refuse_all_but(self, *known: str) -> None:
+        """For where a field that is ignored would make the call do more than was meant."""
+        for key in self._values.keys() - known:
+            hint = suggestion(key, known) or f". The fields are {', '.join(known)}."
+            raise UsageError(f"unknown field {printable(key, 80)!r}{hint}")
 
     def end(self, now: float) -> float | None:
         """When a rule ends, from `for` or `until`."""
         seconds = self.get("for", duration, None)
-        moment = self.get("until", lambda text: _moment(text, now), None)
-        if seconds is not None and moment is not None:
-            raise UserError("give either a length of time or a date, not both")
-        end = moment if seconds is None else now + seconds
+        date = self.get("until", lambda text: _moment(text, now), None)
+        if seconds is not None and date is not None:
+            raise UsageError("give either a length of time or a date, not both")
+        end = date if seconds is None else now + seconds
         if end is not None and end > now + _LONGEST_SECONDS:
-            raise UserError("that is over a century away; leave the end out instead")
+            raise UsageError("that is over a century away; leave the end out instead")
         if end is not None and end <= now:
-            raise UserError("that time is already over; give one in the future")
+            raise UsageError("that time is already over; give one in the future")
         return end
 
 
@@ -71,30 +75,15 @@ def _moment(text: str, now: float) -> float:
         raise ValueError(f"{text!r} is not a date such as {forms}") from None
 
 
-def host_name(text: str) -> str:
-    """From a name, or from a URL as it is copied out of a browser."""
-    text = text.strip().removeprefix("*.")
-    if re.search("[/:]", text):
-        text = urlsplit(text if "://" in text else f"//{text}").hostname or text
-    return names.normalize(text)
-
-
 def asked_name(text: str) -> str:
     """Also an odd name, as the log shows it."""
-    return names.to_text(names.to_wire(text)) if re.search(r"\\\d{3}", text) else host_name(text)
+    return (
+        names.to_text(names.to_wire(text)) if re.search(r"\\\d{3}", text) else names.from_url(text)
+    )
 
 
 def name_part(text: str) -> str:
     try:
-        return host_name(text)
+        return names.from_url(text)
     except ValueError:
         return text.strip().lower().encode(errors="replace").decode()
-
-
-def address(text: str) -> str:
-    return str(parse_address(text.strip()))
-
-
-def clients(text: str) -> str:
-    network = parse_network(text)
-    return address(str(network.network_address)) if network.num_addresses == 1 else str(network)

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dnsrelay.cache.store import CacheStore
+from dnsrelay.devices.directory import Directory
 from dnsrelay.errors import UserError
-from dnsrelay.history.counts import Counts
+from dnsrelay.history.counts import ClientCounts, Counts
+from dnsrelay.history.database import History
 from dnsrelay.history.journal import Journal
 from dnsrelay.history.writer import HistoryWriter
 from dnsrelay.lists.subscriptions import Fetch
@@ -32,6 +34,8 @@ class ApiContext:
     policy: Callable[[], Policy]
     sources: Callable[[], list[SourceStatus]]
     rules: RuleStore
+    directory: Directory
+    lease_problems: Callable[[], list[str]]
     redis: RedisSync | None
     upstreams: Callable[[], list[Upstream]]
     fallbacks: Callable[[], Sequence[Upstream]]
@@ -41,9 +45,17 @@ class ApiContext:
     journal: Journal
     counts: Counts
     history: HistoryWriter
+    clients: ClientCounts
     listening: list[str]
     resolve: Resolve
     download: Fetch
     flush: Callable[[str], int]
     reload: Callable[[], Awaitable[list[str]]]
     started: float = field(default_factory=time.time)
+
+
+async def current_history(context: ApiContext) -> History:
+    """The history, with the queries of this very second in it."""
+    context.journal.flush()
+    await context.history.written()
+    return context.history.database

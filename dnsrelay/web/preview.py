@@ -20,9 +20,8 @@ from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.verdict import judge
 from dnsrelay.policy.view import ActiveList, View
 from dnsrelay.web.arguments import Arguments
-from dnsrelay.web.context import ApiContext, Json
-from dnsrelay.web.queries import current_history
-from dnsrelay.web.why import match_json
+from dnsrelay.web.context import ApiContext, Json, current_history
+from dnsrelay.web.verdicts import match_json
 from dnsrelay.wire import codes, show
 from dnsrelay.wire.reply import Answer
 
@@ -73,7 +72,7 @@ def newly_blocked(history: History, policy: Policy, candidate: ListIndex) -> lis
 
     before = policy.with_lists([], time.time())
     after = policy.with_lists([ActiveList(candidate, False)], time.time())
-    found: dict[str, tuple[Rule, Counter[str]]] = {}
+    found: dict[str, tuple[Rule, Counter[str], set[str]]] = {}
     new_blocks: dict[tuple[object, ...], Rule | None] = {}
     for query in history.asked(lists_name, lists_address if candidate.has_addresses else None):
         view = after.view(query.client)
@@ -81,10 +80,18 @@ def newly_blocked(history: History, policy: Policy, candidate: ListIndex) -> lis
         if key not in new_blocks:
             new_blocks[key] = _new_block(query, before.view(query.client), view)
         if rule := new_blocks[key]:
-            found.setdefault(query.name, (rule, Counter()))[1][query.client] += query.times
+            _, by_address, who = found.setdefault(query.name, (rule, Counter(), set()))
+            by_address[query.client.address] += query.times
+            who.add(query.client.name or query.client.address)
     entries: list[Json] = [
-        {"name": name, "count": by.total(), "clients": dict(by), "rule": match_json(rule)}
-        for name, (rule, by) in found.items()
+        {
+            "name": name,
+            "count": by.total(),
+            "clients": dict(by),
+            "devices": sorted(who),
+            "rule": match_json(rule),
+        }
+        for name, (rule, by, who) in found.items()
     ]
     return sorted(entries, key=lambda entry: -entry["count"])
 

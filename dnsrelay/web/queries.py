@@ -3,22 +3,28 @@
 import codecs
 import csv
 import datetime
+import functools
 import io
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from twisted.internet.defer import FirstError, gatherResults
+from twisted.internet.defer import Deferred, FirstError, gatherResults
 from twisted.internet.threads import deferToThread
 
 from dnsrelay.config.values import number
-from dnsrelay.history.database import SLOT_SECONDS, History, Rows, Search
+from dnsrelay.history.counts import Totals
+from dnsrelay.history.database import SLOT_SECONDS, Rows, Search, sender_of
 from dnsrelay.web import arguments
 from dnsrelay.web.arguments import Arguments
-from dnsrelay.web.context import ApiContext, Json
+from dnsrelay.web.clients import given_device, senders_of
+from dnsrelay.web.context import ApiContext, Json, current_history
+from dnsrelay.web.devices import by_device
+from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome
 
 _BARS = 48
-_COLUMNS = ["time", "client", "name", "type", "outcome", "detail", "ms", "count"]
+_COLUMNS = ["time", "client", "name", "type", "outcome", "detail", "ms", "count", "device", "mac"]
+_TOP_CLIENTS = 10
 
 
 class Document(NamedTuple):
@@ -26,27 +32,25 @@ class Document(NamedTuple):
     content: bytes
 
 
-async def current_history(context: ApiContext) -> History:
-    """The history, with the queries of this very second in it."""
-    context.journal.flush()
-    await context.history.written()
-    return context.history.database
-
-
 async def queries(context: ApiContext, given: Arguments) -> Json | Document:
+    directory, client = context.directory, await given_device(context, given)
     search = Search(
         given.get("name", arguments.name_part, ""),
-        given.get("client", arguments.address, ""),
+        senders_of(directory, client) if client else None,
         given.get("outcome", lambda text: Outcome(text).value, ""),
         given.get("after", number(0, 10**12), 0),
         given.get("before", number(0, 10**12), 2**62),
         given.get("limit", number(1, 100_000), 100),
+        given.get("since", number(0, 10**11), 0),
+        given.get("until", number(0, 10**11), 2**62),
     )
     # Whoever follows the log can wait a second; hurrying would split the repeats in it.
     history = context.history.database if search.after else await current_history(context)
     rows: Rows = await deferToThread(history.search, search) if history.days else []
+    renamed = functools.cache(directory.renamed)
     for row in rows:
         row["ms"] = round(row["ms"], 1)
+        row["device"] = renamed(sender_of(row)).name
     if given.get("format", str, "") == "csv":
         return Document("text/csv; charset=utf-8", await deferToThread(_as_csv, rows))
     return {"days": history.days, "queries": rows}
@@ -74,19 +78,19 @@ async def overview(context: ApiContext, given: Arguments) -> Json:
     end = now - now % step + step
     since = end - seconds // step * step
     history = await current_history(context)
-    found: list[Rows] = [[], [], [], []]
+    found: list[Any] = [[], [], [], {}]
     if history.days:
-        reading = [  # side by side: SQLite does not hold the interpreter lock
+        reading: list[Deferred[Any]] = [  # side by side: SQLite does not hold the interpreter lock
             deferToThread(history.chart, since, step),
             deferToThread(history.top_names, since, blocked=False),
             deferToThread(history.top_names, since, blocked=True),
-            deferToThread(history.top_clients, since),
+            deferToThread(history.clients, since),
         ]
         try:
             found = await gatherResults(reading, consumeErrors=True)
         except FirstError as error:
             error.subFailure.raiseException()
-    volume, top_names, top_blocked, top_clients = found
+    volume, top_names, top_blocked, clients = found
     bars: dict[int, Json] = {start: {"time": start} for start in range(since, end, step)}
     for row in volume:
         bars.get(row["time"], {})[row["outcome"]] = row["count"]
@@ -95,5 +99,18 @@ async def overview(context: ApiContext, given: Arguments) -> Json:
         "chart": list(bars.values()),
         "top_names": top_names,
         "top_blocked": top_blocked,
-        "top_clients": top_clients,
+        "top_clients": _top_clients(context, clients),
     }
+
+
+def _top_clients(context: ApiContext, clients: dict[Identity, Totals]) -> list[Json]:
+    busiest = sorted(by_device(context, clients, []), key=lambda device: -device["queries"])
+    return [
+        {
+            "name": next(iter(device["addresses"]), device["client"]),
+            "count": device["queries"],
+            "device": device["name"],
+            "client": device["client"],
+        }
+        for device in busiest[:_TOP_CLIENTS]
+    ]

@@ -14,9 +14,9 @@ from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET
 
 from dnsrelay import limits, log
-from dnsrelay.errors import UserError
+from dnsrelay.errors import UsageError, UserError
 from dnsrelay.server.http import CappedRequest, QuietSite
-from dnsrelay.web import control, preview, queries, rules, status, why
+from dnsrelay.web import control, devices, preview, queries, rules, status, why
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.context import ApiContext, Json, NotFoundError
 from dnsrelay.web.metrics import Metrics
@@ -34,6 +34,8 @@ ROUTES: dict[str, dict[str, Callable[[ApiContext, Arguments], Awaitable[Json | D
         "POST": rules.add_rule,
         "DELETE": rules.remove_rules,
     },
+    "/api/undo": {"POST": rules.undo},
+    "/api/devices": {"GET": devices.devices},
     "/api/pause": {"POST": rules.pause},
     "/api/resume": {"POST": rules.resume},
     "/api/flush": {"POST": control.flush},
@@ -87,6 +89,8 @@ class Root(Resource):
     async def _respond(self, request: Any) -> Response:
         try:
             return await self._route(request)
+        except UsageError as error:
+            return 400, {"error": str(error), "usage": True}
         except UserError as error:
             return 404 if isinstance(error, NotFoundError) else 400, {"error": str(error)}
         except Exception:

@@ -3,18 +3,19 @@
 import time
 from importlib.metadata import version
 
-from dnsrelay.policy.commandrule import Action
+from dnsrelay.policy.groups import Group
+from dnsrelay.policy.policy import Policy
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.context import ApiContext, Json
-from dnsrelay.web.rules import rule_json
+from dnsrelay.web.rules import pauses
 
 _VERSION = version("dnsrelay")
 
 
 async def status(context: ApiContext, given: Arguments) -> Json:
     context.journal.flush()
-    history, redis = context.history, context.redis
+    history, redis, policy = context.history, context.redis, context.policy()
     return {
         "version": _VERSION,
         "uptime": round(time.time() - context.started),
@@ -27,8 +28,10 @@ async def status(context: ApiContext, given: Arguments) -> Json:
             "in_use": context.fallback_in_use(),
         },
         "lists": lists(context),
-        "groups": context.policy().group_names,
-        "pauses": [rule_json(o) for o in context.rules.current() if o.action is Action.PAUSE],
+        "groups": [group.name for group in policy.groups],
+        "group_states": [_group(group, policy) for group in policy.groups],
+        "pauses": pauses(context),
+        "lease_problems": context.lease_problems(),
         "history": {
             "days": history.days,
             "dropped": history.dropped,
@@ -36,6 +39,18 @@ async def status(context: ApiContext, given: Arguments) -> Json:
         },
         "redis": redis
         and {"server": str(redis.server), "up": redis.connected, "problem": redis.problem},
+    }
+
+
+def _group(group: Group, policy: Policy) -> Json:
+    return {
+        "name": group.name,
+        "clients": list(group.clients),
+        "schedule": [period.text for period in group.schedule],
+        "on": group.name in policy.active_groups,
+        "strict": group.strict,
+        "inherit": group.inherit,
+        "safe_search": group.safe_search,
     }
 
 

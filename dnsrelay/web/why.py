@@ -1,66 +1,102 @@
-"""Why a name is answered as it is."""
+"""Why a site is answered as it is, for a client and for the devices that lately visited it."""
 
-from collections.abc import Sequence
+import shlex
+import time
+from collections.abc import Coroutine, Iterable
+from typing import Any
 
-from dnsrelay.errors import printable
-from dnsrelay.lists.rule import Rank, Rule
-from dnsrelay.policy.verdict import judge
+from twisted.internet.defer import Deferred, gatherResults
+from twisted.internet.threads import deferToThread
+
+from dnsrelay.devices.directory import Directory
+from dnsrelay.history import visits
+from dnsrelay.history.database import Senders
+from dnsrelay.history.visits import Asked
 from dnsrelay.web import arguments
 from dnsrelay.web.arguments import Arguments
-from dnsrelay.web.context import ApiContext, Json
-from dnsrelay.wire import codes, names, show
-from dnsrelay.wire.addresses import parse_address
-from dnsrelay.wire.reply import Answer, Outcome
-from dnsrelay.wire.request import Request
-from dnsrelay.wire.security import security_of
+from dnsrelay.web.clients import given_device, identity_of
+from dnsrelay.web.context import ApiContext, Json, current_history
+from dnsrelay.web.verdicts import explain, is_typable
+from dnsrelay.wire import codes
+from dnsrelay.wire.identity import includes
+
+_LATELY_SECONDS = 86400
+_MOST_DEVICES = 10
+_MOST_NAMES = 20
 
 
 async def why(context: ApiContext, given: Arguments) -> Json:
-    """Asks the chain itself, as that client would, so it cannot disagree with it."""
     name = given.need("name", arguments.asked_name)
-    client = given.get("client", arguments.address, "127.0.0.1")
     rdtype = given.get("type", codes.type_number, codes.A)
-    policy = context.policy()
-    view = policy.view(client)
-    request = Request.ask(names.to_wire(name), rdtype, client=client)
-    reply = await context.resolve(request)
+    client = await given_device(context, given)
+    sender = identity_of(context.directory, client or "127.0.0.1")
+    result = await explain(context, name, rdtype, sender, client)
+    return result | {"visits": await _visits(context, name, rdtype, client)}
 
-    # Of a blocked answer, all that is left is the alias or address for which it was blocked.
-    addresses = show.addresses_in(reply.via)
-    answer = Answer(addresses, [] if addresses else reply.via.split())
-    rules = judge(view, name, rdtype, answer, stop_rebinding=True).rules
-    verdict = "allowed" if rules else "relayed"
-    if reply.outcome in (Outcome.BLOCKED, Outcome.LOCAL, Outcome.FAILED):
-        verdict = reply.outcome.value
-    group = policy.group_of(parse_address(client))
-    security = security_of(reply, request) if context.validates() else None
-    return {
-        "name": name,
-        "client": client,
-        "group": group.name if group else "",
-        "verdict": verdict,
-        "rule": match_json(rules[0]) if rules else None,
-        "beaten": list(map(match_json, rules[1:])),
-        "via": reply.via,
-        "answer": "" if reply.outcome is Outcome.BLOCKED else show.summary(reply)[0],
-        "source": reply.reason if reply.outcome is Outcome.LOCAL else "",
-        "dnssec": security or "",
-        "broken_zone": reply.broken_zone,
-        "undo": _undo(name, rules, given.get("client", arguments.address, "")),
+
+async def _visits(context: ApiContext, name: str, rdtype: int, client: str) -> list[Json] | None:
+    """The latest first. None without history."""
+    directory, history = context.directory, await current_history(context)
+    if not history.days:
+        return None
+    site, since = name.removeprefix("www."), int(time.time()) - _LATELY_SECONDS
+    visitors = list(
+        _by_device(directory, await deferToThread(visits.asked_for, history, site, since)).items()
+    )
+    if client:
+        visitors = [v for v in visitors if any(includes(client, one.sender) for one in v[1])]
+    visitors = visitors[:_MOST_DEVICES]
+    if not visitors:
+        return []
+    seen = [one.sender for _, asked in visitors for one in asked]
+    senders = Senders(
+        addresses=[one.address for one in seen],
+        macs=[one.mac for one in seen if one.mac],
+        names=[one.name for one in seen if one.name],
+    )
+    blocked = _by_device(
+        directory, await deferToThread(visits.blocked_for, history, senders, since)
+    )
+    return await _all(
+        _visit(context, name, rdtype, asked, blocked.get(key, [])) for key, asked in visitors
+    )
+
+
+def _by_device(directory: Directory, asked: list[Asked]) -> dict[str, list[Asked]]:
+    found: dict[str, list[Asked]] = {}
+    for one in asked:
+        sender = directory.renamed(one.sender)
+        found.setdefault(directory.key_of(sender), []).append(one._replace(sender=sender))
+    return found
+
+
+async def _visit(
+    context: ApiContext, name: str, rdtype: int, asked: list[Asked], blocked: list[Asked]
+) -> Json:
+    sender = asked[0].sender
+    client = context.directory.client_for(sender)
+    moments = visits.moments_of(name.removeprefix("www."), visits.times_by_name(asked))
+    around = visits.nearby(moments, visits.times_by_name(blocked))
+    around = [one for one in around if one.name != name][:_MOST_NAMES]
+    result = await explain(context, name, rdtype, sender, client)
+    verdicts = await _all(explain(context, one.name, codes.A, sender, client) for one in around)
+    nearby = [
+        verdict | {"new": one.is_new, "other_minutes": one.other_minutes}
+        for one, verdict in zip(around, verdicts, strict=True)
+        if verdict["verdict"] == "blocked" or verdict["upstream_blocks"]
+    ]
+    suspects = [result, *(one for one in nearby if one["new"])]
+    allow = [one["name"] for one in suspects if one["verdict"] == "blocked"]
+    allow = list(filter(is_typable, allow))
+    command = f"dnsrelay allow {' '.join(allow)} --client {shlex.quote(client)} --for 1h"
+    return result | {
+        "time": moments[-1],
+        "rule_client": client,
+        "nearby": nearby,
+        "allow": allow,
+        "command": command if allow else "",
     }
 
 
-def match_json(rule: Rule) -> Json:
-    action = "block" if rule.blocks else "allow"
-    return {"text": printable(rule.text), "place": rule.place, "action": action}
-
-
-def _undo(name: str, rules: Sequence[Rule], client: str) -> str:
-    if not rules or "\\" in name:
-        return ""
-    if rules[0].rank is Rank.PAUSE:
-        return "dnsrelay resume"
-    if rules[0].command_id and not (rules[1:] and rules[1].blocks == rules[0].blocks):
-        return f"dnsrelay remove {rules[0].command_id}"
-    command = f"dnsrelay allow {name} --for 10m" if rules[0].blocks else f"dnsrelay block {name}"
-    return command + (f" --client {client}" if client else "")
+def _all(work: Iterable[Coroutine[Any, Any, Json]]) -> Deferred[list[Json]]:
+    return gatherResults(map(Deferred.fromCoroutine, work), consumeErrors=True)

@@ -10,6 +10,7 @@ import string
 import unicodedata
 from collections.abc import Iterator
 from encodings import punycode
+from urllib.parse import urlsplit
 
 import idna
 
@@ -135,3 +136,11 @@ def is_within(name: bytes, zone: bytes) -> bool:
     while len(name) - offset > len(zone):
         offset += name[offset] + 1
     return name[offset:] == zone
+
+
+def from_url(text: str) -> str:
+    """From a name, or from a URL as it is copied out of a browser."""
+    text = text.strip().removeprefix("*.")
+    if re.search("[/:]", text):
+        text = urlsplit(text if "://" in text else f"//{text}").hostname or text
+    return normalize(text)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from dnsrelay.wire import codes, edns, names
+from dnsrelay.wire.identity import NOBODY, Identity
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.records import FIELDS, HEADER, RDATA_AT, scan
 
@@ -22,7 +23,7 @@ _USUAL_OPT_RECORDS = {
 class Request:
     id: int = 0
     flags: int = codes.RD
-    client: str = ""
+    client: Identity = NOBODY
     question: bytes = b""  # name, type and class, in the client's own letter case
     name: str = ""
     type: int = 0
@@ -38,7 +39,7 @@ class Request:
     follows_aliases: bool = False  # a reply that ends in an alias will be completed
 
     @classmethod
-    def parse(cls, wire: bytes, client: str = "") -> Self | None:
+    def parse(cls, wire: bytes, client: Identity = NOBODY) -> Self | None:
         """Read a query. Gives None for what must get no reply at all."""
         if len(wire) < codes.HEADER_SIZE:
             return None
@@ -65,7 +66,9 @@ class Request:
         return request
 
     @classmethod
-    def ask(cls, name: bytes, rdtype: int, rdclass: int = codes.IN, client: str = "") -> Self:
+    def ask(
+        cls, name: bytes, rdtype: int, rdclass: int = codes.IN, client: Identity = NOBODY
+    ) -> Self:
         """A question of the relay's own, for a name in wire form."""
         question = name + _TYPE_AND_CLASS.pack(rdtype, rdclass)
         request = cls(0, codes.RD, client, question, names.to_text(name), rdtype, rdclass)

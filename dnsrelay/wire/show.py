@@ -4,14 +4,18 @@ import socket
 from contextlib import suppress
 
 import dns.exception
+import dns.flags
 import dns.message
 
 from dnsrelay.errors import counted, printable
 from dnsrelay.wire import codes, edns
 from dnsrelay.wire.addresses import address_text
+from dnsrelay.wire.records import HEADER
 from dnsrelay.wire.reply import Outcome, Reply
 
 _MOST_SHOWN = 4
+_BYTES_IN_A_LINE = 16
+_SECTIONS = ("question", "answer", "authority", "additional")
 _UNANSWERED = {Outcome.BLOCKED, Outcome.FAILED, Outcome.REFUSED}
 
 
@@ -52,3 +56,18 @@ def record_lines(wire: bytes) -> list[str]:
         return ["(records that cannot be shown)"]
     rrsets = message.answer + message.authority + message.additional
     return [printable(rrset.to_text()) for rrset in rrsets]
+
+
+def dump(title: str, wire: bytes) -> list[str]:
+    """The header in words, then the bytes in hexadecimal and as text."""
+    packet_id, flags, *counts = HEADER.unpack_from(wire)
+    sections = ", ".join(map("{} {}".format, counts, _SECTIONS))
+    lines = [
+        f"{title}: {len(wire)} bytes, id {packet_id}, {codes.rcode_name(flags & 15)}, "
+        f"flags {dns.flags.to_text(flags).lower() or 'none'}, {sections}"
+    ]
+    for start in range(0, len(wire), _BYTES_IN_A_LINE):
+        part = wire[start : start + _BYTES_IN_A_LINE]
+        text = "".join(chr(byte) if 32 <= byte < 127 else "." for byte in part)
+        lines.append(f"  {start:04x}  {part.hex(' '):<47}  {text}")
+    return lines

@@ -6,7 +6,8 @@ from typing import Any
 from dnsrelay.lists import patterns
 from dnsrelay.lists.forms import Form, Parsed, Scope, address_rule, name_rule
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.addresses import is_null, parse_network
+from dnsrelay.wire.addresses import is_null
+from dnsrelay.wire.identity import parse_client
 
 _REGEX_RULE = re.compile(r"/(.+)/(?:\$(.*))?")
 _PATTERN = re.compile(r"(\|\||\||:?//|)([^\s/^|?&=;#]*)(\^\|?|\||)")
@@ -50,7 +51,7 @@ def parse(text: str) -> Parsed:
 
 def _options(modifiers: str, exception: bool) -> dict[str, Any]:
     options: dict[str, Any] = {}
-    for modifier in modifiers.lower().split(","):
+    for modifier in re.split(r"(?<!\\),", modifiers.lower()):
         key, _, value = modifier.partition("=")
         if modifier == "important":
             options["important"] = True
@@ -61,11 +62,11 @@ def _options(modifiers: str, exception: bool) -> dict[str, Any]:
         elif key == "dnstype":
             options |= _types(value.split("|"))
         elif key == "client":
-            options |= _clients(value.split("|"))
+            options |= _clients(re.split(r"(?<!\\)\|", value))
         elif key == "dnsrewrite":
             options |= _rewrite(value, exception)
         else:
-            raise ValueError(f"the modifier {key[:40]!r} has no meaning here")
+            raise ValueError(f"{key[:40]!r} is a modifier that has no meaning here")
     return options
 
 
@@ -79,11 +80,14 @@ def _clients(words: list[str]) -> dict[str, tuple[str, ...]]:
     only: list[str] = []
     spared: list[str] = []
     for word in words:
+        text = word.removeprefix("~")
+        if quoted := re.fullmatch(r"(['\"])(.*)\1", text):
+            text = quoted[2]
         try:
-            network = str(parse_network(word.removeprefix("~").strip("'\"")))
+            client = parse_client(re.sub(r"\\(.)", r"\1", text))
         except ValueError:
-            raise ValueError("its $client is not an address or network") from None
-        (spared if word.startswith("~") else only).append(network)
+            raise ValueError("its $client is not a device, an address or a network") from None
+        (spared if word.startswith("~") else only).append(client)
     return {"only_clients": tuple(only), "spared_clients": tuple(spared)}
 
 

@@ -128,7 +128,7 @@ def _without_date(cells: list[str], notes: list[str]) -> tuple[int, str]:
     days = {day_of(year, month, day) for year, _, month, day in _DATE.findall(text)}
     text = _DATE.sub(" ", text)
     if other := _OTHER_DATE.search(text):
-        raise ValueError(f"the date {other[0]!r} is ambiguous or unknown; write it as YYYY-MM-DD")
+        raise ValueError(f"{other[0]!r} is an ambiguous or unknown date; write it as YYYY-MM-DD")
     if days and _TIME.search(text):
         raise ValueError("its date has a time of day; a line holds through the whole day")
     if len(days) > 1:

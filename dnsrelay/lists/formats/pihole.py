@@ -56,7 +56,7 @@ def _options(key: str, value: str) -> dict[str, Any]:
             return {"only_types": (), "spared_types": (*types, codes.CNAME)}
         return {"only_types": types}
     if key != "reply":
-        raise ValueError(f"the Pi-hole extension {key[:40]!r} has no meaning here")
+        raise ValueError(f"{key[:40]!r} is a Pi-hole extension that has no meaning here")
     if not (value == "nodata" or value in _BLOCKING_REPLIES or is_null(value)):
         raise ValueError("it points a name elsewhere; such lines belong in a --hosts table")
     return {"no_data": value == "nodata"}

@@ -1,0 +1,123 @@
+"""Which device has an address, and what it is called."""
+
+import datetime
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from dnsrelay.devices.leaseformats import host_label
+from dnsrelay.devices.leases import Leases
+from dnsrelay.devices.neighbours import NeighbourTable
+from dnsrelay.devices.pointers import PointerNames
+from dnsrelay.lists.table import Table
+from dnsrelay.wire import names
+from dnsrelay.wire.addresses import address_text, is_address, parse_address
+from dnsrelay.wire.identity import Identity, mac_in
+
+_THIS_MACHINE = ("127.0.0.1", "::1")  # to which hosts files give all sorts of names
+
+
+class Device(NamedTuple):
+    """One that the settings name."""
+
+    name: str
+    ids: tuple[str, ...]  # MACs and addresses
+
+
+class Directory:
+    def __init__(
+        self, neighbours: NeighbourTable, pointers: PointerNames, table: Callable[[], Table]
+    ) -> None:
+        self.leases = Leases()
+        self._neighbours = neighbours
+        self._pointers = pointers
+        self._table = table
+        self.configure((), "")
+
+    def configure(self, devices: Sequence[Device], domain: str) -> None:
+        self.devices = {device.name.lower(): device for device in devices}
+        self._names_by_id = {one: device.name for device in devices for one in device.ids}
+        self.domain = domain
+
+    def identify_sender(self, address: str) -> Identity | None:
+        """None while its MAC is being found out."""
+        if self._neighbours.must_wait_for(address):
+            return None
+        identity = self.identify(address)
+        holder = address, identity.mac
+        if address not in _THIS_MACHINE and identity.name == self._pointers.names.get(holder, ""):
+            self._pointers.look_up(holder)
+        return identity
+
+    def identify(self, address: str) -> Identity:
+        lease = self.leases.by_address.get(address)
+        mac = self._neighbours.macs.get(address) or (lease.mac if lease else "")
+        return self._named(address, mac)
+
+    def _named(self, address: str, mac: str) -> Identity:
+        addresses = [address] if address else []
+        addresses += [one for one in self._neighbours.addresses_of(mac) if one != address]
+        given = (self._names_by_id.get(one) for one in (mac, *addresses))
+        # Or a device could take on another's rules by calling itself after it.
+        found = (name for name in self._found_names(addresses, mac) if name not in self.devices)
+        return Identity(
+            address, mac, next(filter(None, given), "") or next(filter(None, found), "")
+        )
+
+    def _found_names(self, addresses: Sequence[str], mac: str) -> Iterator[str]:
+        for lease in [*map(self.leases.by_address.get, addresses), self.leases.by_mac.get(mac)]:
+            # An IPv6 lease's MAC, if any, may be that of another of the device's links.
+            if lease and (lease.mac in ("", mac) or ":" in lease.address):
+                yield lease.name
+        table, today = self._table(), datetime.date.today().toordinal()
+        for address in addresses:
+            if table.has_records and address not in _THIS_MACHINE:
+                if entry := table.find_reverse(parse_address(address).reverse_pointer, today):
+                    yield host_label(names.to_text(entry.rdata))
+        for address in addresses:
+            yield self._pointers.names.get((address, mac), "")
+
+    def renamed(self, past: Identity) -> Identity:
+        """A client in the history, by its name of today. Its address may be another's by now."""
+        name = self._named("", past.mac).name if past.mac else self._names_by_id.get(past.address)
+        return past._replace(name=name or past.name)
+
+    def key_of(self, identity: Identity) -> str:
+        """The same for all the addresses of one device, and for no other device."""
+        name = identity.name.lower()
+        return name if name in self.devices else identity.mac or identity.address
+
+    def known(self) -> list[Identity]:
+        """The devices in the settings and the leases, whether or not they have asked."""
+        found = [self.identify(address) for address in self.leases.by_address]
+        for device in self.devices.values():
+            found += [self._with_id(one)._replace(name=device.name) for one in device.ids]
+        return found
+
+    def _with_id(self, mac_or_address: str) -> Identity:
+        if not mac_in(mac_or_address):
+            return self.identify(mac_or_address)
+        mac = mac_or_address
+        leased = [lease.address for lease in self.leases.by_address.values() if lease.mac == mac]
+        addresses = sorted(self._neighbours.addresses_of(mac) or leased, key=lambda a: ":" in a)
+        return self._named(addresses[0] if addresses else "", mac)
+
+    def find(self, client: str) -> list[Identity]:
+        """Whom a name, a MAC or an address in its usual form stands for at present."""
+        if mac_in(client) or is_address(client):
+            return [self._with_id(client)]
+        addresses = [*self._neighbours.macs, *(address for address, _ in self._pointers.names)]
+        today = datetime.date.today().toordinal()
+        for name in (client, f"{client}.{self.domain}"):
+            entries = self._table().find(name, today)
+            addresses += [address_text(entry.address) for entry in entries if any(entry.address)]
+        present = [*self.known(), *map(self.identify, addresses)]
+        return list(dict.fromkeys(one for one in present if one.name.lower() == client))
+
+    def client_for(self, identity: Identity) -> str:
+        """How a rule is best given for this one device: several may call themselves iphone."""
+        name = identity.name.lower()
+        if name in self.devices:
+            return identity.name
+        if name and len({one.mac or one.address for one in self.find(name)}) == 1:
+            return identity.name
+        return identity.mac or identity.address

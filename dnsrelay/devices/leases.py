@@ -1,0 +1,75 @@
+"""The leases that hold, and the files that they come from."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from dnsrelay import limits
+from dnsrelay.devices.leaseformats import NO_END, Lease, parse_leases
+from dnsrelay.errors import Problem, UserError, counted
+from dnsrelay.storage.userfiles import WatchedFile, read_file
+from dnsrelay.wire.addresses import parse_address
+
+_KEA_HEADER = b"address,"
+_KEA_OLDER_FILES = (".2", ".1")  # where its clean-up moves the rows, the oldest first
+
+
+class Leases:
+    """Never changes. Where a name or a MAC has several leases, the one that ends last counts."""
+
+    def __init__(self, leases: Iterable[Lease] = (), now: float = 0) -> None:
+        latest = {lease.address: lease for lease in leases}
+        holding = sorted((one for one in latest.values() if one.end > now), key=lambda one: one.end)
+        holding = holding[-limits.LEASES :]
+        named = [lease for lease in holding if lease.name]
+        self.until = holding[0].end if holding else NO_END
+        self.by_address = {lease.address: lease for lease in holding}
+        self.by_mac = {lease.mac: lease for lease in named if lease.mac}
+        self.by_pointer = {parse_address(lease.address).reverse_pointer: lease for lease in named}
+        self.by_name: dict[str, dict[bool, Lease]] = {}  # one for IPv4 and one for IPv6
+        for lease in named:
+            self.by_name.setdefault(lease.name, {})[":" in lease.address] = lease
+
+
+class LeaseFiles:
+    """A file may be missing for a while, as when the DHCP server starts after the relay."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.watched = [WatchedFile(path) for path in paths]
+        self._leases: dict[Path, list[Lease]] = {}
+
+    def changed(self) -> bool:
+        return any(file.changed() for file in self.watched)
+
+    def load(self, now: float) -> list[str]:
+        """Blocks. Gives lines for the log."""
+        return [self._load(file, now) for file in self.watched]
+
+    def _load(self, file: WatchedFile, now: float) -> str:
+        try:
+            data = file.read()
+        except UserError as error:
+            return Problem(f"Going on without its leases until it can be read: {error}")
+        leases, skipped = parse_leases(data)
+        if skipped and not leases:
+            file.problem = f"{file.name} is not a lease file of dnsmasq, odhcpd, ISC or Kea."
+            return Problem(f"{file.problem} Check the path.")
+        if data.startswith(_KEA_HEADER):
+            leases = _older_leases(file.path) + leases
+        self._leases = {**self._leases, file.path: leases}
+        line = f"{file.name}: {counted(len(Leases(leases, now).by_address), 'lease')}"
+        return Problem(f"{line}, {skipped:,} skipped") if skipped else line
+
+    def at(self, now: float) -> Leases:
+        # File by file, or an ended lease of an old server would end the new server's.
+        each = (Leases(leases, now).by_address.values() for leases in self._leases.values())
+        return Leases((lease for leases in each for lease in leases), now)
+
+
+def _older_leases(path: Path) -> list[Lease]:
+    leases = []
+    for suffix in _KEA_OLDER_FILES:
+        try:
+            leases += parse_leases(read_file(path.with_name(path.name + suffix))).leases
+        except UserError:
+            continue  # there is none before the first clean-up
+    return leases

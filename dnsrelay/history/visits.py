@@ -1,0 +1,87 @@
+"""Who visited a site, and what was blocked for them around the visit."""
+
+import json
+from bisect import bisect_left
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from dnsrelay.history.database import History, Senders, sender_of
+from dnsrelay.wire.identity import Identity
+
+# A page asks for its parts within seconds, but a visit's own row may be written a moment late.
+_SECONDS_BEFORE = 2
+_SECONDS_AFTER = 10
+_VISIT_SECONDS = 900  # tries this close to the last one count as the same visit
+_MOST_OTHER_MINUTES_IF_NEW = 2
+_MOST_ROWS = 5000
+
+_SELECT = "SELECT client, mac, device, name, json_group_array(DISTINCT time) AS times FROM queries"
+_LATEST_FIRST = f"GROUP BY 1, 2, 3, 4 ORDER BY max(id) DESC LIMIT {_MOST_ROWS}"
+
+
+class Asked(NamedTuple):
+    sender: Identity
+    name: str
+    times: list[int]
+
+
+class Nearby(NamedTuple):
+    """A name that was blocked around a visit."""
+
+    other_minutes: int  # in how many minutes, away from any visit, the device asked for it
+    seconds: int  # from the nearest moment of the visit
+    name: str
+
+    @property
+    def is_new(self) -> bool:
+        return self.other_minutes <= _MOST_OTHER_MINUTES_IF_NEW
+
+
+def asked_for(history: History, site: str, since: int) -> list[Asked]:
+    """The site or its subdomains, the latest first. Blocks."""
+    within = "(name = ?2 OR substr(name, -length(?2) - 1) = '.' || ?2)"
+    return _asked(history, f"time >= ?1 AND {within}", since, site)
+
+
+def blocked_for(history: History, senders: Senders, since: int) -> list[Asked]:
+    """With the names to which an upstream gave an address that leads nowhere. Blocks."""
+    sent_by, values = senders.as_sql()
+    blocked = "(outcome = 'blocked' OR detail GLOB '0.0.0.0*' OR detail = '::')"
+    return _asked(history, f"time >= ? AND {blocked} AND {sent_by}", since, *values)
+
+
+def _asked(history: History, condition: str, *values: object) -> list[Asked]:
+    rows = history.rows(f"{_SELECT} WHERE {condition} {_LATEST_FIRST}", *values)
+    return [Asked(sender_of(row), row["name"], json.loads(row["times"])) for row in rows]
+
+
+def times_by_name(asked: Iterable[Asked]) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for one in asked:
+        found.setdefault(one.name, []).extend(one.times)
+    return found
+
+
+def moments_of(site: str, visited: Mapping[str, list[int]]) -> list[int]:
+    """When a page was opened. Other hosts count only if there is no more: apps poll those."""
+    pages = [times for name, times in visited.items() if name.removeprefix("www.") == site]
+    return sorted({time for times in pages or visited.values() for time in times})
+
+
+def nearby(moments: Sequence[int], blocked: Mapping[str, list[int]]) -> list[Nearby]:
+    """Around the last visit. Those that the device seldom asks for otherwise come first."""
+    last_visit = [moment for moment in moments if moment >= moments[-1] - _VISIT_SECONDS]
+    found = []
+    for name, times in blocked.items():
+        distances = [d for time in times if (d := _distance(time, last_visit)) is not None]
+        if distances:
+            other_minutes = {time // 60 for time in times if _distance(time, moments) is None}
+            found.append(Nearby(len(other_minutes), min(distances), name))
+    return sorted(found)
+
+
+def _distance(time: int, moments: Sequence[int]) -> int | None:
+    """None if it is near none of them."""
+    index = bisect_left(moments, time - _SECONDS_AFTER)
+    near = moments[index : bisect_left(moments, time + _SECONDS_BEFORE + 1)]
+    return min((abs(time - moment) for moment in near), default=None)

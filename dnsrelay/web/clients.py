@@ -1,0 +1,57 @@
+"""The client that an API call names: a device's name, a MAC, an address or a network."""
+
+from twisted.internet.threads import deferToThread
+
+from dnsrelay.devices.directory import Directory
+from dnsrelay.errors import UsageError, suggestion
+from dnsrelay.history.database import Senders
+from dnsrelay.web.arguments import Arguments
+from dnsrelay.web.context import ApiContext
+from dnsrelay.wire.addresses import is_address
+from dnsrelay.wire.identity import Identity, is_device_name, mac_in, network_of, parse_client
+
+
+async def given_client(context: ApiContext, given: Arguments) -> str:
+    """Nothing if there is none. A name must be known, or a misspelling would go unnoticed."""
+    domain = f".{context.directory.domain}"
+    client = given.get("client", lambda text: parse_client(text.removesuffix(domain)), "")
+    if not is_device_name(client) or context.directory.find(client):
+        return client
+    known = {one.name.lower() for one in context.directory.known()}
+    known.update(rule.client for rule in context.rules.current())
+    known.update(*(group.clients for group in context.policy().groups))
+    history = context.history.database
+    if client in known or (history.days and await deferToThread(history.has_device, client)):
+        return client
+    hint = suggestion(client, filter(is_device_name, known))
+    raise UsageError(f"no device is called {client!r}{hint}. See: dnsrelay devices")
+
+
+async def given_device(context: ApiContext, given: Arguments) -> str:
+    client = await given_client(context, given)
+    if client and network_of(client) and not is_address(client):
+        raise UsageError("client: give one device or address, not a network")
+    return client
+
+
+def identity_of(directory: Directory, client: str) -> Identity:
+    """A sender that the client stands for."""
+    if network := network_of(client):
+        first = network[0] if network.num_addresses == 1 else network[1]
+        return directory.identify(str(first)) if is_address(client) else Identity(str(first))
+    return next(iter(directory.find(client)), Identity(name=client))
+
+
+def senders_of(directory: Directory, client: str) -> Senders:
+    """Whose queries in the history are the client's."""
+    if is_address(client):
+        return Senders(addresses=[client])
+    if mac_in(client):
+        return Senders(macs=[client])
+    found = directory.find(client)
+    ids = directory.devices[client].ids if client in directory.devices else ()
+    return Senders(
+        macs=[one.mac for one in found if one.mac],
+        names=[client, *(one.name for one in found)],
+        addresses_without_mac=list(filter(is_address, ids)),
+    )
