@@ -20,12 +20,13 @@ def fill(path: Path, names: list[str]) -> None:
     zipf = list(itertools.accumulate(1 / rank for rank in range(1, len(names) + 1)))
     history = History(path, DAYS)
     began = int(time.time()) - DAYS * 86400 + 3600
+    clients = [f"192.168.1.{number}" for number in range(CLIENTS)]
     batches = 2000
     for batch in range(batches):
         asked = chance.choices(names, cum_weights=zipf, k=ROWS // batches)
         outcomes = chance.choices(list(OUTCOMES), OUTCOMES.values(), k=len(asked))
         rows = [
-            (f"192.168.1.{chance.randrange(CLIENTS)}", name, "A", outcome, rig.ADDRESS, "", 1.5, 1)
+            (chance.choice(clients), name, "A", outcome, rig.ADDRESS, "", 1.5, 1, "", "")
             for name, outcome in zip(asked, outcomes, strict=True)
         ]
         history.add(began + batch * (DAYS * 86400 - 3600) // batches, rows)

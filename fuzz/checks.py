@@ -1,5 +1,8 @@
 """What must hold for any bytes that a parser is given. dnspython judges where it can."""
 
+import ipaddress
+import re
+
 import dns.exception
 import dns.flags
 import dns.message
@@ -8,6 +11,8 @@ import dns.rdata
 
 from dnsrelay.cache import file as cachefile
 from dnsrelay.cache.lifetime import bound_ttls
+from dnsrelay.devices.leaseformats import parse_leases
+from dnsrelay.devices.leases import Leases
 from dnsrelay.lists.compiler import compile_list
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.table import Table
@@ -106,6 +111,13 @@ def block_list(data):
     assert all(line.isprintable() for line in index.report.describe("l"))
 
 
+def leases(data):
+    for lease in Leases(parse_leases(data).leases).by_address.values():
+        assert str(ipaddress.ip_address(lease.address)) == lease.address
+        assert re.fullmatch(r"([\da-f]{2}(:[\da-f]{2}){5})?", lease.mac)
+        assert re.fullmatch(r"[a-z\d_-]{0,63}", lease.name)
+
+
 def cache_file(data):
     """Past the checksum too, which a fuzzer would never get right."""
     line, _, content = data.partition(b"\n")
@@ -121,7 +133,7 @@ def cache_file(data):
         _use(entry.reply(key, None), Request.parse(b"\0\0\1\0\0\1" + bytes(6) + key[:-1]))
 
 
-CHECKS = {check.__name__: check for check in (query, reply, table, block_list, cache_file)}
+CHECKS = {check.__name__: check for check in (query, reply, table, block_list, leases, cache_file)}
 
 
 def _seeds():
@@ -147,6 +159,11 @@ def _seeds():
             b"$ORIGIN z.\n8.zz.1.rpz-ip CNAME .\n"
             b"address /-.a/#6\n- DOMAIN-KEYWORD,abc\nfull:a\n||a^$client=~::1,dnsrewrite=REFUSED\n"
             b'zone "a" { type master; };\nserver=/a/#\nads[0-9];reply=nodata'
+        ),
+        "leases": (
+            b"1900000000 02:00:00:00:00:21 10.0.0.5 a *\n"
+            b"0 7 fd00::5 b 00:03:00:01:02:00:00:00:00:21\n"
+            b"# lan 020000000021 ipv4 c -1 5 32 10.0.0.6/32\n"
         ),
         "cache_file": bytes(13) + len(stored).to_bytes(4) + bytes(2) + stored,
     }

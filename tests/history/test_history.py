@@ -7,7 +7,7 @@ import pytest_twisted
 
 from dnsrelay import limits
 from dnsrelay.errors import UserError
-from dnsrelay.history.database import History, Search
+from dnsrelay.history.database import History, Search, Senders
 from dnsrelay.history.writer import HistoryWriter
 from support.bench import Bench
 from support.machine import unix_only
@@ -23,7 +23,7 @@ def history(tmp_path):
 
 
 def row(name, outcome="relayed", client="10.0.0.1", count=1):
-    return client, name, "A", outcome, "192.0.2.1", "", 1.0, count
+    return client, name, "A", outcome, "192.0.2.1", "", 1.0, count, "", ""
 
 
 def recorded(history):
@@ -68,9 +68,11 @@ def test_searching_and_ranking(history):
     history.add(100, [row("old.org", count=50)])
     history.add(900, [row("a_b.org", count=2), row("axb.org", "blocked", "10.0.0.2", 5)])
     assert [r["name"] for r in history.search(Search(name="a_"))] == ["a_b.org"]
-    assert [r["name"] for r in history.search(Search(client="10.0.0.1", after=1))] == ["a_b.org"]
+    later = Search(senders=Senders(["10.0.0.1"]), after=1)
+    assert [r["name"] for r in history.search(later)] == ["a_b.org"]
+    assert [r["name"] for r in history.search(Search(since=100, until=900))] == ["old.org"]
     assert history.top_names(600, blocked=True) == [{"name": "axb.org", "count": 5}]
-    assert [client["count"] for client in history.top_clients(600)] == [5, 2]
+    assert [totals.queries for totals in history.clients(600).values()] == [5, 2]
     assert {(r["time"], r["count"]) for r in history.chart(0, 600)} == {(0, 50), (600, 2), (600, 5)}
 
 

@@ -11,6 +11,7 @@ from dnsrelay.lists.formats.parser import ListParser
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.policy.verdict import judge
 from dnsrelay.wire import codes
+from dnsrelay.wire.identity import Identity
 from support.bench import Bench, index_of, policy_of
 from support.messages import data, status
 
@@ -31,7 +32,7 @@ def rows(heading):
 
 def blocks(policy, question):
     name, _, rdtype = question.partition(" ")
-    rules = policy.view("").matches(name, codes.type_number(rdtype or "A"))
+    rules = policy.view(Identity()).matches(name, codes.type_number(rdtype or "A"))
     return bool(rules) and rules[0].blocks
 
 
@@ -48,7 +49,7 @@ def test_the_documented_syntax(lines, blocked, spared):
         *(row[0][0] for row in rows("Skipped lines")),
         *["*", ".", "||", "^", "|", "@@", "//", "*.", ".*", "^.*$", r"\.", "(a|)", "a*", "*.*"],
         *["[section]", "<html>", "a.org,b.org#@#.ad", "a.org$$script", "not a rule", "-banner-"],
-        *["||a.org^$client=tablet", "||a.org^$dnsrewrite=1.2.3.4", "||a.org^$dnstype=BOGUS"],
+        *["||a.org^$client=10.0.0.999", "||a.org^$dnsrewrite=1.2.3.4", "||a.org^$dnstype=BOGUS"],
         *["||a.org^$denyallow=", "||a.org:8080^", "||a.org^*ad=", "/a/$image", "$important"],
         *["/(?=a)/", r"/(a)\1/", "/a{999}{999}/", r"^a\.org$;invert", "/path/file.js"],
         *["address=/#/", "address=/a.org/10.0.0.1", "server=/a.org/127.0.0.1", "local=/"],
@@ -112,7 +113,7 @@ def test_addresses(line, inside, outside):
 def test_every_rule_knows_its_place_and_text_and_rank():
     lines = ["0.0.0.0 x.org a.org # c", "@@||a.org^", "||A.org^$important", "@@/^a/$important"]
     policy = policy_of("0.0.0.0 a.org", "\n".join(lines), "\na.org")
-    assert [(str(rule), rule.blocks) for rule in policy.view("").matches("a.org", 1)] == [
+    assert [(str(rule), rule.blocks) for rule in policy.view(Identity()).matches("a.org", 1)] == [
         ("a.org (allow.txt:2)", False),
         ("0.0.0.0 a.org (table.txt:1)", True),
         ("@@/^a/$important (list.txt:4)", False),
@@ -178,7 +179,7 @@ def test_the_short_way_agrees_with_the_long(before, labels, after):
 
 
 def blocked_for(policy, client, names):
-    return [name for name in names if judge(policy.view(client), name, codes.A).blocks]
+    return [name for name in names if judge(policy.view(Identity(client)), name, codes.A).blocks]
 
 
 def test_client_by_address_or_network():

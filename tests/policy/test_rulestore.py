@@ -7,6 +7,7 @@ from twisted.internet.task import Clock
 
 from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.policy.rulestore import RuleStore
+from dnsrelay.wire.identity import Identity
 from support.bench import policy_of
 
 BLOCK, ALLOW, PAUSE = Action.BLOCK, Action.ALLOW, Action.PAUSE
@@ -28,7 +29,7 @@ def open_store(tmp_path):
 
 def blocked(store, name="www.a.org", client="10.0.0.1", now=0, **files):
     policy = policy_of(now=now, commands=list(store.rules.values()), **files)
-    rules = policy.view(client).matches(name, 1)
+    rules = policy.view(Identity(client)).matches(name, 1)
     return bool(rules) and rules[0].blocks
 
 
@@ -58,7 +59,7 @@ async def test_precedence(open_store):
 @pytest_twisted.ensureDeferred
 async def test_an_old_copy_does_not_revive_a_removed_rule(open_store):
     ours, theirs = open_store(), open_store("other.db")
-    rule = await ours.add(CommandRule(BLOCK, "a.org"))
+    rule, _ = await ours.add(CommandRule(BLOCK, "a.org"))
     await theirs.merge([rule])
     await theirs.remove([rule])
     await theirs.merge([rule])
@@ -66,7 +67,7 @@ async def test_an_old_copy_does_not_revive_a_removed_rule(open_store):
     assert ours.current() == theirs.current() == []
 
 
-@pytest.mark.parametrize("version, kept", [(1, True), (2, False)])
+@pytest.mark.parametrize("version, kept", [(1, True), (3, False)])
 def test_version_1_opens_and_a_newer_one_is_set_aside(tmp_path, open_store, version, kept):
     with closing(sqlite3.connect(tmp_path / "rules.db")) as db:
         db.executescript(f"""
@@ -75,3 +76,18 @@ def test_version_1_opens_and_a_newer_one_is_set_aside(tmp_path, open_store, vers
             PRAGMA user_version = {version}""")
     assert open_store().current() == [CommandRule(BLOCK, "a.org", "10.0.0.1", "", 99.5, 1)] * kept
     assert len(list(tmp_path.glob("rules.db.set-aside-*"))) == (not kept)
+
+
+@pytest_twisted.ensureDeferred
+async def test_undo_brings_back_just_what_the_rule_replaced_even_after_a_restart(open_store):
+    store = open_store()
+    await store.add(CommandRule(BLOCK, "a.org", until=900))
+    await store.add(CommandRule(BLOCK, "a.org", client="tablet"))
+    rule, replaced = await store.add(CommandRule(ALLOW, "a.org"))
+    assert [(old.action, old.client) for old in replaced] == [(BLOCK, "")]
+    later = open_store()
+    await later.undo(rule)
+    assert {(one.action, one.client, one.until) for one in later.current()} == {
+        (BLOCK, "", 900),
+        (BLOCK, "tablet", None),
+    }

@@ -8,6 +8,7 @@ from dnsrelay.lists.spec import ListSpec
 from dnsrelay.lists.watching import ListFile
 from dnsrelay.policy.sources import RuleSources, SourceSettings
 from dnsrelay.policy.updater import PolicyUpdater
+from dnsrelay.wire.identity import Identity
 
 
 def open_list(spec, name):
@@ -15,7 +16,7 @@ def open_list(spec, name):
 
 
 def blocked(updater, name):
-    return bool(updater.policy.view("127.0.0.1").matches(name, 1))
+    return bool(updater.policy.view(Identity("127.0.0.1")).matches(name, 1))
 
 
 def settle(updater):

@@ -6,6 +6,7 @@ import pytest
 from dnsrelay.policy.groups import Group, Period
 from dnsrelay.policy.view import ActiveList
 from dnsrelay.resolvers.blockmode import BlockMode
+from dnsrelay.wire.identity import Identity
 from support.bench import Bench, index_of, policy_of
 from support.messages import data, errors, status
 
@@ -101,6 +102,6 @@ def test_schedules_in_hours_after_monday_began(period, inside, outside):
     def policy(hours):
         return policy_of(now=at(hours), groups=group("kids", "10.0.0.1/32", "a.org", period))
 
-    blocking = [h for h in inside + outside if policy(h).view("10.0.0.1").matches("a.org", 1)]
+    blocking = [h for h in inside + outside if policy(h).view(Identity()).matches("a.org", 1)]
     assert blocking == inside
     assert not policy(inside[0]).holds_at(at(outside[0]))

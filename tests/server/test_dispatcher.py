@@ -13,6 +13,7 @@ from dnsrelay.history.querylog import QueryLog
 from dnsrelay.server.access import Access
 from dnsrelay.wire.balance import Balance
 from dnsrelay.wire.fit import Channel
+from dnsrelay.wire.identity import Identity
 from support.bench import Bench, policy_of
 from support.messages import SOA, data, errors, query, read, reply_to, response, status
 
@@ -83,7 +84,7 @@ def test_the_packet_cache_is_bounded(monkeypatch):
         for _ in range(2):
             bench.ask(f"n{number}.localhost")
     memos = bench.dispatcher.packet_cache.memos_for(
-        (bench.policy.view("127.0.0.1"), Channel.DATAGRAM)
+        (bench.policy.view(Identity("127.0.0.1")), Channel.DATAGRAM)
     )
     assert 5 < len(memos) < 25
 

@@ -5,6 +5,7 @@ import dns.message
 import dns.rcode
 import dns.rrset
 
+from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 
@@ -16,7 +17,7 @@ def query(name="www.example.org", rdtype="A", **options):
 
 
 def request(name="www.example.org", rdtype="A", client="127.0.0.1", **options):
-    return Request.parse(query(name, rdtype, **options).to_wire(), client)
+    return Request.parse(query(name, rdtype, **options).to_wire(), Identity(client))
 
 
 def response(question, *answer, authority=(), additional=(), rcode="NOERROR"):
