@@ -49,7 +49,8 @@ def test_the_log_and_its_copy(relays, upstream, tmp_path):
     assert f"127.0.0.1:{relay.port}" in relay.log and "dnsrelay.txt: 7 names" in relay.log
     assert not upstream.heard
     relay.ask("www.example.org", id=4242)
-    relay.says("reply 1092")
+    relay.says("id 4242, NOERROR, flags qr rd ra, 1 question, 1 answer")
+    assert re.search(r"0000  10 92 01 00 .* 03 77 77 77  \.+www\n", relay.log)
     assert re.search(
         rf"A relayed 198.51.100.7 [\d.]+ ms id=4242 upstream={upstream.spec}", relay.log
     )

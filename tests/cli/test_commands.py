@@ -100,10 +100,10 @@ def test_pause_resume_flush_and_status(relay, command, upstream):
 
 
 def test_mistakes(command):
-    assert "length of time" in command("block", "a.org", "--for", "soon", code=1)
-    assert "already over" in command("block", "a.org", "--until", "2001-01-01", code=1)
-    assert "not a domain name" in command("block", "a b", code=1)
-    assert "The groups are kids" in command("pause", "--group", "kid", code=1)
+    assert "length of time" in command("block", "a.org", "--for", "soon", code=2)
+    assert "already over" in command("block", "a.org", "--until", "2001-01-01", code=2)
+    assert "not a domain name" in command("block", "a b", code=2)
+    assert "The groups are kids" in command("pause", "--group", "kid", code=2)
     assert "dnsrelay rules" in command("remove", "a.org", code=1)
     assert "did you mean --client" in command("why", "a.org", "--clent", code=2)
     assert "did you mean status" in command("stats", code=2)

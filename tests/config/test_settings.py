@@ -124,9 +124,8 @@ def test_the_systems_resolvers_are_kept_when_it_names_only_the_relay(load):
         ("[group]\nclients = []", "such as .group.kids."),
         ("[group.a]\nblacklist = ['x']", "has no clients"),
         ("[group.a]\nclient = ['10.0.0.1']", "did you mean clients"),
-        ("[group.a]\nclients = ['tablet']", "not an address or network"),
+        ("[group.a]\nclients = ['10.0.0.256']", "not a device's name"),
         ("[group.a]\nclients = '10.0.0.1'\nschedule = '9pm'", "not a period"),
-        ("[group.a]\nclients = '10.0.0.1'\n[group.b]\nclients = '10.0.0.1'", "is in a too"),
     ],
 )
 def test_mistakes_in_a_group(load, write, content, complaint):

@@ -102,6 +102,7 @@ def test_schedules_in_hours_after_monday_began(period, inside, outside):
     def policy(hours):
         return policy_of(now=at(hours), groups=group("kids", "10.0.0.1/32", "a.org", period))
 
-    blocking = [h for h in inside + outside if policy(h).view(Identity()).matches("a.org", 1)]
+    child = Identity("10.0.0.1")
+    blocking = [h for h in inside + outside if policy(h).view(child).matches("a.org", 1)]
     assert blocking == inside
     assert not policy(inside[0]).holds_at(at(outside[0]))

@@ -57,14 +57,14 @@ def bench():
 )
 def test_the_real_client_is_seen(bench, send, preamble, client, code):
     assert {status(read(send(bench, preamble, FRONT_END)[0])) for _ in range(3)} == {code}
-    assert {seen for seen, _ in bench.journal.entries} == {client}
+    assert {seen.address for seen, _ in bench.journal.entries} == {client}
 
 
 @pytest.mark.parametrize("send", [over_udp, over_tcp])
 def test_nobody_else_may_name_a_client(bench, send):
     replies = send(bench, header("10.0.0.5"), "203.0.113.5")
     assert not any(b"\x7f\0\0\1" in reply for reply in replies)
-    assert {seen for seen, _ in bench.journal.entries} <= {"203.0.113.5"}
+    assert {seen.address for seen, _ in bench.journal.entries} <= {"203.0.113.5"}
 
 
 @pytest.mark.parametrize("send", [over_udp, over_tcp])
