@@ -12,6 +12,14 @@ class UsageError(UserError):
     """A mistake in a command's arguments."""
 
 
+class NotFoundError(UserError):
+    pass
+
+
+class ConflictError(UserError):
+    """Someone else has changed the same thing meanwhile."""
+
+
 class NotRunningError(UserError):
     """A command found no relay to talk to."""
 

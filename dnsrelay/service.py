@@ -1,6 +1,6 @@
 """The wiring: what is made, started, reloaded and stopped."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from dnsrelay.config.derived import (
     port_settings,
     upstream_settings,
 )
+from dnsrelay.config.editor import Editor
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import detect_network
@@ -73,6 +74,7 @@ class RelayService(MultiService):
         super().__init__()
         signals.hold()
         self.reactor = reactor
+        self._flags = flags
         self._read_settings = partial(load_settings, flags, folder)
         self._reconfiguring = DeferredLock()
         self._settings = settings = self._read_settings()
@@ -159,7 +161,7 @@ class RelayService(MultiService):
         reactor, settings, state = self.reactor, self._settings, self._state.path
         cache = cache_settings(settings, self._network)
         self._cache = CacheService(reactor, state / "cache", cache)
-        self._history = HistoryService(reactor, state / "history.db", settings.history_days)
+        self._history = HistoryService(reactor, state, settings.history_days)
         self._history.configure(settings.quiet, settings.debug)
         clock = monotonic_for(reactor)
         self._dispatcher = Dispatcher(self._dispatch_settings(), self._history.journal, clock)
@@ -208,6 +210,21 @@ class RelayService(MultiService):
             download=self._downloader.fetch,
             flush=self._flush,
             reload=self.reload,
+            refresh=self._policy.refresh_list,
+            probe=self._upstreams.probe,
+            editor=self._editor(),
+            list_hits=self._history.list_hits,
+            state=self._state,
+        )
+
+    def _editor(self) -> Editor:
+        return Editor(
+            self._flags,
+            lambda: self._settings,
+            self._read_settings,
+            self._apply_edit,
+            self._policy.reload_tables,
+            self._state.path / "previous",
         )
 
     def setServiceParent(self, parent: Any) -> None:
@@ -279,16 +296,27 @@ class RelayService(MultiService):
         log.report(lines)
         return lines
 
-    async def _reload(self) -> list[str]:
+    async def _apply_edit(self, content: bytes, write: Callable[[], None]) -> None:
+        async with self._reconfiguring:
+            notes = await self._reload(content, write)
+        log.report([*self._policy.sources.lines, *notes])
+        self._policy.poll()  # which fetches a new list at once
+
+    async def _reload(
+        self, content: bytes | None = None, write: Callable[[], None] | None = None
+    ) -> list[str]:
         # All that can fail comes before anything changes.
-        settings, notes = applicable_now(await deferToThread(self._read_settings), self._settings)
+        wanted = await deferToThread(self._read_settings, content)
+        settings, notes = applicable_now(wanted, self._settings)
         network = await deferToThread(detect_network, settings, earlier=self._network)
         roots = await deferToThread(TrustRoots, settings.ca_file)
         all_roots = await deferToThread(TrustRoots, settings.ca_file, with_system=True)
         sources = await deferToThread(
-            self._read_sources, settings.sources, old=self._policy.sources
+            self._read_sources, settings.sources, old=self._policy.sources, only_new=bool(write)
         )
         devices = await deferToThread(device_settings, settings)
+        if write:
+            await deferToThread(write)
 
         self._settings, self._network = settings, network
         self._roots, self._dialer.roots = roots, all_roots

@@ -7,7 +7,7 @@ import pytest
 from dnsrelay.cli.main import COMMANDS
 from dnsrelay.config.load import load_settings
 from dnsrelay.lists.tablecompiler import read_table
-from dnsrelay.web.site import ROUTES
+from dnsrelay.web.routes import ROUTES
 
 PROJECT = Path(__file__).parent.parent
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]

@@ -2,6 +2,11 @@
 
 import argparse
 import json
+import os
+import shlex
+import shutil
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -12,6 +17,8 @@ from dnsrelay.config.parser import Parser
 from dnsrelay.errors import printable
 
 Json = dict[str, Any]
+
+_SUDO_PATH = "/usr/local/bin:/usr/bin"
 
 
 def parser_for(name: str, *examples: str, as_json: bool = True) -> Parser:
@@ -73,3 +80,15 @@ def ago(moment: float) -> str:
 
 def who(device: str, address: str) -> str:
     return f"{device} ({address})" if device and address else device or address
+
+
+def command_line(*words: str) -> str:
+    """A command that needs an administrator's rights, as this user would type it."""
+    program = Path(sys.argv[0]).absolute()
+    start = [str(program)] if program.stem == "dnsrelay" else [sys.executable, "-m", "dnsrelay"]
+    if sys.platform == "win32":
+        return subprocess.list2cmdline([*start, *words])
+    is_root = os.geteuid() == 0 and "SUDO_USER" not in os.environ
+    if shutil.which("dnsrelay", path=None if is_root else _SUDO_PATH) == str(program):
+        start = ["dnsrelay"]
+    return shlex.join([*([] if is_root else ["sudo"]), *start, *words])

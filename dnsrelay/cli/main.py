@@ -9,6 +9,7 @@ from dnsrelay.errors import NotRunningError, UsageError, UserError, printable, s
 
 # Each command's module, which is imported only when it is needed, and its purpose.
 COMMANDS = {
+    "init": ("init", "Write a first settings file and table."),
     "run": ("run", "Run the relay in the foreground."),
     "check": ("check", "Validate the settings, tables and lists without starting."),
     "query": ("query", "Ask any DNS server, or compare several."),
@@ -26,7 +27,7 @@ COMMANDS = {
     "devices": ("devices", "List the devices, with their addresses, groups and counts."),
     "log": ("log", "Show recent queries."),
     "preview": ("preview", "Show which of the names that were asked a list would newly block."),
-    "web": ("web", "Open the dashboard, signed in."),
+    "web": ("web", "Open the dashboard, signed in, and show a code for a phone."),
     "service": (
         "service",
         "Install the relay as a background service, remove it, or see its state.",

@@ -9,12 +9,14 @@ import twisted
 
 from dnsrelay.cli.common import parser_for, report
 from dnsrelay.config import flags
+from dnsrelay.config.file import EDITABLE, TABLE_NAME, toml_text
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.settings import OPTIONS, Settings
 from dnsrelay.daemon.install import install
 from dnsrelay.daemon.managers import NOT_INSTALLED, RUNNING, ServiceManager, ServiceSpec
 from dnsrelay.errors import UserError, explain
 from dnsrelay.platform import system
+from dnsrelay.storage.userfiles import read_file
 from dnsrelay.wire.addresses import parse_address
 
 
@@ -66,7 +68,7 @@ def service_spec(given: flags.Flags, folder: Path) -> ServiceSpec:
     given = {**given, "state-dir": str(state_dir)}
     if settings.config:
         given["config"] = str(settings.config)
-    if settings.hosts == (folder / "dnsrelay.txt",):
+    if settings.hosts == (folder / TABLE_NAME,):
         given["hosts"] = [str(settings.hosts[0])]
 
     words = []
@@ -93,7 +95,20 @@ def service_spec(given: flags.Flags, folder: Path) -> ServiceSpec:
         *lists,
     ]
     reads = [*_own_files(), *(path for path in named if isinstance(path, Path))]
-    return ServiceSpec(words, state_dir, settings.log_file, reads, _open_ports(settings))
+    edits = _edits(settings, {state_dir, settings.log_file, *reads})
+    return ServiceSpec(words, state_dir, settings.log_file, reads, _open_ports(settings), edits)
+
+
+def _edits(settings: Settings, own: set[Path | None]) -> list[Path]:
+    """The settings and the tables beside them. Their folder too, if it serves nothing else."""
+    config = settings.config
+    if config is None or EDITABLE not in toml_text(read_file(config)):
+        return []
+    tables = [path for path in settings.hosts if path.parent == config.parent]
+    files = [path for path in (config, *tables) if path != system.HOSTS_FILE]
+    names = tuple(path.name for path in own if path and path.parent == config.parent)
+    is_shared = not all(item.name.startswith(names) for item in config.parent.iterdir())
+    return files if is_shared else [config.parent, *files]
 
 
 def _own_files() -> list[Path]:

@@ -10,6 +10,9 @@ from dnsrelay.errors import UserError, printable
 from dnsrelay.lists.text import decode, numbered_lines
 
 DEFAULT_NAME = "dnsrelay.toml"
+TABLE_NAME = "dnsrelay.txt"
+# `service install` gives the service the right to write only to a file that says so.
+EDITABLE = "# The dashboard edits this file too."
 
 _PROPERTY = re.compile(r"([^\s=:]+)\s*[=:]?\s*(.*)")
 

@@ -6,7 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from dnsrelay.config import values
-from dnsrelay.config.file import DEFAULT_NAME, is_properties, is_there, properties, read_toml
+from dnsrelay.config.file import (
+    DEFAULT_NAME,
+    TABLE_NAME,
+    is_properties,
+    is_there,
+    properties,
+    read_toml,
+)
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.household import read_devices, read_groups, unknown_devices
 from dnsrelay.config.options import parse_value, unknown_key
@@ -18,8 +25,11 @@ from dnsrelay.storage.userfiles import read_file
 _PROPERTY_KEYS = ["use-cache", "cache-limit-in-days", "remote-dns-server", "thread-pool-size"]
 
 
-def load_settings(flags: Flags, folder: Path) -> Settings:
-    """Relative paths in flags count from `folder`; those in a file, from that file's."""
+def load_settings(flags: Flags, folder: Path, content: bytes | None = None) -> Settings:
+    """Relative paths in flags count from `folder`; those in a file, from that file's.
+
+    `content` stands in for what the settings file holds.
+    """
     try:
         chosen = {
             name: parse_value(f"--{name}", OPTIONS[name], value, folder)
@@ -31,9 +41,9 @@ def load_settings(flags: Flags, folder: Path) -> Settings:
         chosen["config"] = folder / DEFAULT_NAME
     notes: list[str] = []
     if "config" in chosen:
-        chosen = _read_config(chosen["config"], notes) | chosen
-    if "hosts" not in chosen and is_there(folder / "dnsrelay.txt"):
-        chosen["hosts"] = (folder / "dnsrelay.txt",)
+        chosen = _read_config(chosen["config"], content, notes) | chosen
+    if "hosts" not in chosen and is_there(folder / TABLE_NAME):
+        chosen["hosts"] = (folder / TABLE_NAME,)
     fields = {name.replace("-", "_"): value for name, value in chosen.items()}
     if fields.get("dnssec"):
         fields["anchors"] = _read_anchors(fields.get("trust_anchor", ()))
@@ -75,8 +85,8 @@ def _check(settings: Settings) -> None:
         raise UserError("port, tls-port and https-port must all differ.")
 
 
-def _read_config(path: Path, notes: list[str]) -> dict[str, Any]:
-    data = read_file(path)
+def _read_config(path: Path, content: bytes | None, notes: list[str]) -> dict[str, Any]:
+    data = read_file(path) if content is None else content
     entries = _read_properties(data, path, notes) if is_properties(path) else read_toml(data, path)
     chosen: dict[str, Any] = {}
     known = [name for name in OPTIONS if name != "config"]

@@ -36,7 +36,7 @@ def parse_value(where: str, option: Option, given: Any, folder: Path) -> Any:
             parsed.append(_item(option, item, folder))
         except ValueError as error:
             raise UserError(f"{where}: {printable(str(error))}") from None
-    return tuple(parsed) if option.repeats else parsed[0]
+    return tuple(value for value in parsed if value is not None) if option.repeats else parsed[0]
 
 
 def _item(option: Option, item: object, folder: Path) -> Any:

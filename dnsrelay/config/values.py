@@ -38,15 +38,25 @@ def list_source(text: str) -> ListSpec:
     return ListSpec.from_url(text) if "://" in text else ListSpec(path(text))
 
 
-def list_table(table: dict[str, object]) -> ListSpec:
-    """A list in a settings file, as { source = "...", exact = true, name = "..." }."""
-    keys = ListSpec._fields
+def remote_list(text: str) -> ListSpec:
+    """For what comes through the API, which may name no file."""
+    spec = list_source(text)
+    if isinstance(spec.source, Path) or not text.isprintable():
+        raise ValueError("it must begin with http://, https:// or catalog:")
+    return spec
+
+
+def list_table(table: dict[str, object]) -> ListSpec | None:
+    """A list in a settings file, as { source = "...", exact = true }. None if it is off."""
+    keys = (*ListSpec._fields, "enabled")
     for key in table.keys() - keys:
         raise ValueError(f"a list has no key {key!r}{suggestion(key, keys)}")
     source, exact, name = table.get("source"), table.get("exact"), table.get("name", "")
     if not (isinstance(source, str) and isinstance(exact, bool | None) and isinstance(name, str)):
         raise ValueError('write a list as { source = "FILE or URL", exact = true, name = "Ads" }')
     spec = list_source(source)
+    if not switch(str(table.get("enabled", True))):
+        return None
     return ListSpec(spec.source, spec.exact if exact is None else exact, name.strip() or spec.name)
 
 

@@ -44,6 +44,7 @@ class Launchd:
         return text_of(self._plist)
 
     def prepare(self, spec: ServiceSpec) -> None:
+        system.let_service_edit(_USER, spec.edits)
         system.prepare_service_user(_USER, spec.state_dir, spec.reads, spec.log_file)
 
     def start(self, definition: str) -> None:

@@ -18,6 +18,7 @@ class ServiceSpec:
     log_file: Path | None
     reads: Sequence[Path]
     open_ports: Sequence[tuple[str, int]] = ()  # protocols and ports that others are to reach
+    edits: Sequence[Path] = ()  # files, and perhaps their folder, that the dashboard may change
 
 
 class ServiceManager(Protocol):

@@ -84,6 +84,9 @@ class Systemd:
         writable = ["StateDirectory=dnsrelay", "StateDirectoryMode=0700"]
         folders = [spec.state_dir, spec.log_file.parent if spec.log_file else _STATE_DIR]
         writable += [f"ReadWritePaths={_quoted(str(f))}" for f in folders if f != _STATE_DIR]
+        # A file that is named is mounted by itself, and can then not be replaced.
+        edits = [path for path in spec.edits if path.parent not in spec.edits]
+        writable += [f"ReadWritePaths={_quoted(str(path))}" for path in edits]
         return _UNIT.format(
             command=" ".join(_quoted(word).replace("$", "$$") for word in words),
             user=USER,
@@ -108,6 +111,7 @@ class Systemd:
         call("systemctl", "daemon-reload")  # before anything changes: is systemd in charge?
         if not call("getent", "passwd", USER, check=False):
             call("useradd", "--system", "--user-group", "-d", "/", "-s", "/usr/sbin/nologin", USER)
+        system.let_service_edit(USER, spec.edits)
         system.prepare_service_user(USER, spec.state_dir, spec.reads, spec.log_file)
 
     def start(self, definition: str) -> None:

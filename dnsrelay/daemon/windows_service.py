@@ -84,6 +84,7 @@ class WindowsService:
             return str(win32service.QueryServiceConfig(service)[3])
 
     def prepare(self, spec: ServiceSpec) -> None:
+        system.let_service_edit(LOCAL_SERVICE, spec.edits)
         system.prepare_service_user(LOCAL_SERVICE, spec.state_dir, spec.reads, spec.log_file)
         (spec.state_dir / _ERROR_FILE).unlink(missing_ok=True)
         (spec.state_dir / _TRIAL_FILE).touch()

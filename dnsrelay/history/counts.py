@@ -3,7 +3,7 @@
 import time
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from dnsrelay import limits
@@ -19,9 +19,12 @@ class Counts:
     def __init__(self) -> None:
         self.outcomes = dict.fromkeys(Outcome, 0)
         self.security = dict.fromkeys(Security, 0)
-        self.blocks: Counter[str] = Counter()  # by the list or table that decided
+        self.blocks: Counter[Sequence[str]] = Counter()  # by `Reply.sources`
         self.latencies = [0] * (len(LATENCY_BOUNDS) + 1)
         self.seconds = 0.0
+
+    def decided_by(self, source: str) -> int:
+        return sum(count for sources, count in self.blocks.items() if sources[0] == source)
 
     def __call__(self, tally: Counter[JournalEntry]) -> None:
         outcomes, latencies = self.outcomes, self.latencies
@@ -30,8 +33,8 @@ class Counts:
             outcomes[reply.outcome] += count
             if event.security:
                 self.security[event.security] += count
-            if reply.source:
-                self.blocks[reply.source] += count
+            if reply.sources:
+                self.blocks[reply.sources] += count
             self.seconds += event.seconds * count
             latencies[bisect_left(LATENCY_BOUNDS, event.seconds)] += count
 

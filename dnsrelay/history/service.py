@@ -10,6 +10,7 @@ from dnsrelay.daemon.periodic import PeriodicTask
 from dnsrelay.history.counts import ClientCounts, Counts
 from dnsrelay.history.database import History
 from dnsrelay.history.journal import Journal
+from dnsrelay.history.listhits import ListHits
 from dnsrelay.history.querylog import QueryLog
 from dnsrelay.history.writer import HistoryWriter
 from dnsrelay.platform import monotonic_for
@@ -19,12 +20,13 @@ _PRUNE_SECONDS = 300
 
 
 class HistoryService(MultiService):
-    def __init__(self, reactor: Any, path: Path, days: int) -> None:
+    def __init__(self, reactor: Any, folder: Path, days: int) -> None:
         super().__init__()
         self.journal = Journal(reactor)
         self.counts = Counts()
         self.clients = ClientCounts()
-        self.writer = HistoryWriter(History(path, days))
+        self.writer = HistoryWriter(History(folder / "history.db", days))
+        self.list_hits = ListHits(folder / "hits", self.counts)
         self._query_log = QueryLog(monotonic_for(reactor))
         self.journal.readers.append(self._query_log)
         self.journal.counters.append(self.counts)
@@ -32,14 +34,16 @@ class HistoryService(MultiService):
         self.addService(self.journal)
         self.addService(PeriodicTask(reactor, _COMMIT_SECONDS, self.writer.commit))
         self.addService(PeriodicTask(reactor, _PRUNE_SECONDS, self.writer.prune))
+        self.addService(PeriodicTask(reactor, _PRUNE_SECONDS, self.list_hits.save))
 
     def configure(self, quiet: bool, debug: int) -> None:
         self._query_log.quiet, self._query_log.debug = quiet, debug
 
     def startService(self) -> None:
+        self.list_hits.load()
         self.writer.prune()
         super().startService()
 
     def stopService(self) -> Deferred[None]:
         super().stopService()
-        return self.writer.close()
+        return self.list_hits.save().addCallback(lambda _: self.writer.close())

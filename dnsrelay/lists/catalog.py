@@ -40,3 +40,21 @@ LISTS = {
     "youtube": Published(f"{_NEXTDNS}/youtube"),
     "hbomax": Published(f"{_NEXTDNS}/hbomax"),
 }
+
+ABOUT = {
+    "hagezi-light": "ads and trackers, with the least breakage",
+    "hagezi-normal": "ads and trackers",
+    "hagezi-pro": "ads and trackers, strictly",
+    "hagezi-ultimate": "ads and trackers, at the cost of some sites",
+    "stevenblack": "ads and malware",
+    "adaway": "ads in mobile apps",
+    "smart-tv": "televisions' tracking",
+    "malware": "malware and phishing",
+    "scams": "fake shops",
+    "adult": "adult sites",
+    "gambling": "gambling sites",
+    "piracy": "piracy sites",
+    "bypass": "ways round the relay",
+    "social": "social networks",
+}
+ABOUT |= {service: "that service" for service in LISTS if service not in ABOUT}

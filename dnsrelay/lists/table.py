@@ -7,7 +7,7 @@ A mark follows for the name itself or for the reverse name of an address; a wild
 
 import struct
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import marisa_trie
@@ -84,10 +84,20 @@ class TableFile:
         entries = (self._entry(key, number) for number in self._numbers(key))
         return (entry for entry in entries if entry.last_day >= today)
 
+    def entries_of(self, name: str) -> list[Entry]:
+        """Those written for this very name, ended or not."""
+        keys = [key for kind in self.kinds if (key := key_of(kind, name)) in self.trie]
+        return [self._entry(key, number) for key in keys for number in self._numbers(key)]
+
     @property
     def entries(self) -> list[Entry]:
-        """All that its lines gave, in their order."""
-        keys = (key for key in self.trie.iterkeys() if not key.endswith(REVERSE))
+        return self.first_entries(None)
+
+    def first_entries(self, most_names: int | None, part: str = "") -> list[Entry]:
+        """In the order of their lines, for names that contain `part`. Blocks are left out first."""
+        every_key = chain(self.trie.iterkeys(RECORDS), self.trie.iterkeys(BLOCKS))
+        wanted = (key for key in every_key if not key.endswith(REVERSE) and part in _name_of(key))
+        keys = islice(wanted, most_names)
         numbered = sorted((number, key) for key in keys for number in self._numbers(key))
         return [self._entry(key, number) for number, key in numbered]
 
@@ -96,7 +106,7 @@ class Table:
     """All table files together. Later edits make a new Table."""
 
     def __init__(self, files: Iterable[TableFile] = ()) -> None:
-        files = list(files)
+        self.files = files = list(files)
         self._blocks = [file for file in files if BLOCKS in file.kinds]
         self._records = [file for file in files if RECORDS in file.kinds]
         self._all = [(file, kind) for file in files for kind in file.kinds]

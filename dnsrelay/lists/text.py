@@ -23,6 +23,7 @@ _MARKS = [
 ]
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\u2060"))
 _NOT_CONTROLS = bytes([*range(9, 14), 26, *range(32, 256)])
+_LINE_ENDING = re.compile("\r\n?|\n")
 _DATE = re.compile(r"(\d{4})([/-])(\d{1,2})\2(\d{1,2})[\s,]+")
 
 
@@ -41,6 +42,25 @@ def _codec_of(data: bytes) -> codecs.CodecInfo:
     if head[::2].count(0) > len(head) // 8 > head[1::2].count(0):
         return _UTF16_BE
     return _UTF8
+
+
+def _whole_text(data: bytes) -> tuple[str, codecs.CodecInfo, str]:
+    codec = _codec_of(data)
+    errors = "surrogateescape" if codec is _UTF8 else "replace"
+    return codec.decode(data, errors)[0], codec, errors
+
+
+def editable_text(data: bytes) -> str:
+    """With LF, and with bytes in an unknown code page kept for `with_text`."""
+    return _LINE_ENDING.sub("\n", _whole_text(data)[0].removeprefix("\ufeff")).rstrip("\x1a")
+
+
+def with_text(data: bytes, text: str) -> bytes:
+    """Other text in the same encoding, with the same mark and line endings."""
+    old, codec, errors = _whole_text(data)
+    mark = "\ufeff" if old.startswith("\ufeff") else ""
+    ending = found[0] if (found := _LINE_ENDING.search(old)) else "\n"
+    return codec.encode(mark + text.replace("\n", ending), errors)[0]
 
 
 def is_binary(data: bytes) -> bool:

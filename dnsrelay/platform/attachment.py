@@ -4,7 +4,7 @@ import ipaddress
 import re
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -56,6 +56,26 @@ def current_attachment() -> Attachment:
         if not (interface.ip.is_loopback or interface.ip.is_link_local)
     }
     return Attachment(frozenset(addresses), frozenset(_default_sources()), router_mac())
+
+
+def reachable_addresses(hosts: Sequence[str]) -> list[str]:
+    """Where other devices find what listens on these hosts; the likeliest first."""
+    routed = set(_default_sources())
+    own = [
+        interface.ip
+        for adapter, interface in addresses_by_adapter()
+        if not _GUEST_LINK.match(adapter) or _label(interface.ip) in routed
+    ]
+    # A private IPv6 address stays the same when the provider's prefix changes.
+    own.sort(
+        key=lambda ip: (ip.version, ip.version == 6 and ip.is_global, _label(ip) not in routed)
+    )
+    return [
+        str(ip)
+        for ip in own
+        if not (ip.is_loopback or ip.is_link_local)
+        if str(ip) in hosts or ("0.0.0.0" if ip.version == 4 else "::") in hosts
+    ]
 
 
 def _label(address: ipaddress.IPv4Address | ipaddress.IPv6Address) -> str:

@@ -185,6 +185,20 @@ def prepare_service_user(
                 )
 
 
+def let_service_edit(user: str, paths: Sequence[Path]) -> None:
+    """Through its group, so that the owner stays."""
+    for path in paths:
+        os.chown(path, -1, pwd.getpwnam(user).pw_gid)
+        path.chmod(path.stat().st_mode & 0o7777 | (0o070 if path.is_dir() else 0o060))
+
+
+def copy_access(original: os.stat_result, path: str) -> None:
+    for owner in (-1, original.st_uid):  # only root may give a file away
+        with suppress(OSError):
+            os.chown(path, owner, original.st_gid)
+    os.chmod(path, original.st_mode & 0o777)
+
+
 def report_destinations(sock: socket.socket) -> None:
     """Have each datagram come with the address that it was sent to."""
     if sock.family == socket.AF_INET6:

@@ -29,6 +29,7 @@ NEEDS_PRIVILEGE = (
     "another program or a reserved range has the port (often Internet Connection Sharing "
     "or Hyper-V); stop that, or change {flag}"
 )
+_MODIFY = 0x1301BF  # the rights that Explorer calls so
 IP_PKTINFO: int | None = None  # Python has no recvmsg here
 
 monotonic: Callable[[], float] = time.monotonic  # it counts time asleep
@@ -163,6 +164,24 @@ def _local_service_may(wanted: int, path: Path) -> bool:
                 accesslists.Entry(kind, flags, mask, win32security.ConvertSidToStringSid(sid))
             )
     return accesslists.local_service_may(wanted, entries)
+
+
+def let_service_edit(user: str, paths: Sequence[Path]) -> None:
+    kind, part = win32security.SE_FILE_OBJECT, win32security.DACL_SECURITY_INFORMATION
+    sid = win32security.ConvertStringSidToSid(user)
+    for path in paths:
+        try:
+            found: Any = win32security.GetNamedSecurityInfo(str(path), kind, part)
+            if (access := found.GetSecurityDescriptorDacl()) is not None:
+                inherited = win32security.OBJECT_INHERIT_ACE if path.is_dir() else 0
+                access.AddAccessAllowedAceEx(win32security.ACL_REVISION_DS, inherited, _MODIFY, sid)
+                win32security.SetNamedSecurityInfo(str(path), kind, part, None, None, access, None)
+        except pywintypes.error as error:
+            raise PermissionError(error.winerror, error.strerror, str(path)) from None
+
+
+def copy_access(original: os.stat_result, path: str) -> None:
+    """A new file takes its folder's access list."""
 
 
 def report_destinations(sock: socket.socket) -> None:

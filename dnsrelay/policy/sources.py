@@ -35,10 +35,14 @@ class SourceStatus(NamedTuple):
     report: Report
     updated: float | None
     problem: str
+    spec: ListSpec | None = None
 
 
 class RuleSources:
-    """Making one reads every source, which blocks and may raise UserError."""
+    """Making one reads every source, which blocks and may raise UserError.
+
+    With `only_new`, those that `old` has are neither read nor fetched again.
+    """
 
     def __init__(
         self,
@@ -46,6 +50,7 @@ class RuleSources:
         open_list: Callable[[ListSpec, str], ListSource],
         old: "RuleSources | None" = None,
         indexes: IndexStore | None = None,
+        only_new: bool = False,
     ) -> None:
         self.settings = settings
         self.tables: TableFiles = TableFiles(settings.hosts, indexes or IndexStore())
@@ -57,7 +62,8 @@ class RuleSources:
             spec: known.get((spec, name)) or open_list(spec, name) for spec, name in named.items()
         }
         self.all: list[Source] = [self.tables, *self.lists.values()]
-        self.lines = [line for source in self.all for line in source.load()]
+        loaded = old.all if old and only_new else []
+        self.lines = [line for source in self.all if source not in loaded for line in source.load()]
         system.release_memory()
 
     def policy(self, now: float, commands: Sequence[CommandRule] = ()) -> Policy:
@@ -76,7 +82,7 @@ class RuleSources:
             kind = "allowlist" if spec in allowlists else "blacklist"
             report = source.index.report if source.index else Report()
             problem = source.problem or report.not_understood
-            found.append(SourceStatus(source.name, kind, report, source.updated, problem))
+            found.append(SourceStatus(source.name, kind, report, source.updated, problem, spec))
         return found
 
     def _listed(self, owner: SourceSettings | Group) -> list[ActiveList]:

@@ -60,6 +60,20 @@ class PolicyUpdater:
             if source not in self._refreshing and source.changed():
                 self._refreshing[source] = Deferred.fromCoroutine(self._refresh(source))
 
+    async def refresh(self, source: Source) -> None:
+        """Now, whether or not it is due. One refresh at a time, so that the latest wins."""
+        while (running := self._refreshing.get(source)) and not running.called:
+            await _end_of(running)
+        self._refreshing[source] = running = Deferred.fromCoroutine(self._refresh(source))
+        await _end_of(running)
+
+    async def reload_tables(self) -> None:
+        await self.refresh(self.sources.tables)
+
+    async def refresh_list(self, name: str) -> None:
+        for source in [one for one in self.sources.lists.values() if one.name == name]:
+            await self.refresh(source)
+
     async def _refresh(self, source: Source) -> None:
         """The old rules serve until the new are whole."""
         with log.logger.failuresHandled("Cannot load rules"):
@@ -67,6 +81,13 @@ class PolicyUpdater:
                 self._rebuild()
                 log.report(lines)
                 await self._run(system.release_memory)
+
+
+def _end_of(work: Deferred[None]) -> Deferred[None]:
+    """Several may wait for the same work."""
+    ended: Deferred[None] = Deferred()
+    work.chainDeferred(ended)
+    return ended
 
 
 def follow_files(

@@ -63,10 +63,13 @@ class BlacklistResolver(Stage):
         return block
 
     def _block(self, request: Request, verdict: Verdict) -> Reply:
-        rule = verdict.rules[0]
+        rule, mode = verdict.rules[0], self._mode
         if rule is CANARY or request.name in _PRIVATE_RELAY:
-            return NXDOMAIN.reply(request, rule._replace(no_data=False), verdict.via)
-        return self._mode.reply(request, rule, verdict.via)
+            rule, mode = rule._replace(no_data=False), NXDOMAIN
+        reply = mode.reply(request, rule, verdict.via)
+        if len(verdict.rules) > 1:
+            reply.sources = tuple(dict.fromkeys(one.source for one in verdict.rules if one.blocks))
+        return reply
 
 
 def is_internal(routes: Routes, policy: Callable[[], Policy], name: str) -> bool:

@@ -44,7 +44,7 @@ class BlockMode:
         reply.outcome = Outcome.BLOCKED
         reply.error = _BLOCKED
         reply.good_for = FOREVER
-        reply.source, reply.via = rule.source, via
+        reply.sources, reply.via = (rule.source,), via
         return reply
 
 

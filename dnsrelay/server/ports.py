@@ -10,6 +10,7 @@ from typing import NamedTuple
 from dnsrelay import log
 from dnsrelay.errors import Problem, UserError
 from dnsrelay.platform.addresses import own_interfaces
+from dnsrelay.platform.attachment import reachable_addresses
 from dnsrelay.platform.datagrams import KNOWS_DESTINATION
 from dnsrelay.server import sockets
 from dnsrelay.wire.addresses import endpoint_text, parse_address
@@ -139,7 +140,10 @@ class Ports:
             Problem(f"Waiting for {host}: this machine has no such address yet")
             for host in sorted(self._absent)
         ]
-        return [*(f"Listening on {line}" for line in self.listening), *waiting]
+        lines = [f"Listening on {line}" for line in self.listening]
+        if addresses := reachable_addresses(self._hosts):
+            lines.append(f"Other devices reach it at {addresses[0]}")
+        return lines + waiting
 
 
 def _needs_a_socket_each(host: str) -> bool:

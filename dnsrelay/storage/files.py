@@ -14,14 +14,15 @@ from typing import Any
 
 from dnsrelay import log
 from dnsrelay.errors import explain
+from dnsrelay.platform import system
 
 Header = dict[str, Any]
 
 _LONGEST_HEADER = 65536
 
 
-def replace(path: Path, *parts: bytes) -> None:
-    """Write a file that only its owner can read."""
+def replace(path: Path, *parts: bytes, like: os.stat_result | None = None) -> None:
+    """Write a file that only its owner can read, unless it is to be `like` another."""
     path.parent.mkdir(mode=0o700, exist_ok=True)
     descriptor, temporary = tempfile.mkstemp(".dnsrelay-tmp", path.name + ".", path.parent)
     try:
@@ -29,6 +30,8 @@ def replace(path: Path, *parts: bytes) -> None:
             file.writelines(parts)
             file.flush()
             os.fsync(file.fileno())
+        if like is not None:
+            system.copy_access(like, temporary)
         _rename(temporary, path)
     finally:
         with suppress(OSError):

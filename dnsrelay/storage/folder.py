@@ -1,10 +1,12 @@
 """The state folder, which one relay at a time may use."""
 
 import os
+import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
 
+from dnsrelay import limits
 from dnsrelay.errors import UserError, explain
 from dnsrelay.platform import system
 
@@ -44,6 +46,12 @@ class StateFolder:
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
+
+    def lack_of_space(self) -> str:
+        with suppress(OSError):
+            if shutil.disk_usage(self.path).free < limits.MB:
+                return f"The disk with {self.path} is full, so nothing new can be kept."
+        return ""
 
     def _cannot_write(self, error: OSError) -> None:
         self.problem = self.problem or (

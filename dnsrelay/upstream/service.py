@@ -58,6 +58,17 @@ class UpstreamService(Service):
     def ask(self, request: Request) -> Deferred[Reply]:
         return self.forwarder.ask(request)
 
+    async def probe(self, spec: Spec, request: Request) -> Reply:
+        """Ask a server that may be none of ours."""
+        builder = ForwarderBuilder(self._reactor, self._settings.roots, self._known_locally)
+        by_address = [one for one in self._settings.routes.default if one.address]
+        routes = RouteSettings([spec], [(request.name, spec)] if request.name else [])
+        forwarder = builder.build(routes, lambda: by_address or self._settings.bootstrap)
+        try:
+            return await forwarder.ask(request)
+        finally:
+            forwarder.close()
+
     def all(self) -> list[Upstream]:
         return self.forwarder.routes.upstreams
 

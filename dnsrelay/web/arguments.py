@@ -32,6 +32,26 @@ class Arguments:
         except ValueError as error:
             raise UsageError(f"{key}: {printable(str(error))}") from None
 
+    def __contains__(self, key: str) -> bool:
+        return self._values.get(key) is not None
+
+    def texts(self, key: str, check: Callable[[str], object] = str) -> list[str]:
+        """An array, with each item as it was given once `check` has passed it."""
+        items = self._values.get(key) or []
+        if not (isinstance(items, list) and all(isinstance(item, str) for item in items)):
+            raise UsageError(f"{key}: it must be an array of texts")
+        if not all(item.isprintable() for item in items):
+            raise UsageError(f"{key}: each must be one line of text")
+        found = list(dict.fromkeys(filter(None, map(str.strip, items))))
+        for item in found:
+            Arguments({key: item}).need(key, check)
+        return found
+
+    def mapping(self, key: str) -> Mapping[str, Any]:
+        if not isinstance(found := self._values.get(key) or {}, dict):
+            raise UsageError(f"{key}: it must be an object")
+        return found
+
     def need(self, key: str, parse: Callable[[str], T]) -> T:
         value = self.get(key, parse, None)
         if value is None:
@@ -73,6 +93,12 @@ def _moment(text: str, now: float) -> float:
     except (ValueError, OverflowError, OSError):
         forms = "2027-01-31, '2027-01-31 18:00' or 18:00"
         raise ValueError(f"{text!r} is not a date such as {forms}") from None
+
+
+def one_line(text: str) -> str:
+    if not text.isprintable() or len(text) > 200:
+        raise ValueError("it must be one short line of text")
+    return text.strip()
 
 
 def asked_name(text: str) -> str:

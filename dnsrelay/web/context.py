@@ -3,14 +3,15 @@
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from dnsrelay.cache.store import CacheStore
+from dnsrelay.config.editor import Editor
 from dnsrelay.devices.directory import Directory
-from dnsrelay.errors import UserError
 from dnsrelay.history.counts import ClientCounts, Counts
 from dnsrelay.history.database import History
 from dnsrelay.history.journal import Journal
+from dnsrelay.history.listhits import ListHits
 from dnsrelay.history.writer import HistoryWriter
 from dnsrelay.lists.subscriptions import Fetch
 from dnsrelay.policy.policy import Policy
@@ -18,13 +19,19 @@ from dnsrelay.policy.redis import RedisSync
 from dnsrelay.policy.rulestore import RuleStore
 from dnsrelay.policy.sources import SourceStatus
 from dnsrelay.resolvers.base import Resolve
+from dnsrelay.storage.folder import StateFolder
 from dnsrelay.upstream.health import Upstream
+from dnsrelay.upstream.spec import Spec
+from dnsrelay.web.codes import SignInCodes
+from dnsrelay.wire.reply import Reply
+from dnsrelay.wire.request import Request
 
 Json = dict[str, Any]
 
 
-class NotFoundError(UserError):
-    pass
+class Document(NamedTuple):
+    kind: str
+    content: bytes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +58,12 @@ class ApiContext:
     download: Fetch
     flush: Callable[[str], int]
     reload: Callable[[], Awaitable[list[str]]]
+    refresh: Callable[[str], Awaitable[None]]  # a list, by its name
+    probe: Callable[[Spec, Request], Awaitable[Reply]]
+    editor: Editor
+    list_hits: ListHits
+    state: StateFolder
+    codes: SignInCodes = field(default_factory=SignInCodes)
     started: float = field(default_factory=time.time)
 
 

@@ -1,6 +1,8 @@
-"""The API calls that flush the cache and reload the settings."""
+"""The API calls that flush the cache, reload the settings and make a sign-in code."""
 
+from dnsrelay.platform.attachment import reachable_addresses
 from dnsrelay.policy.commandrule import Action, CommandRule
+from dnsrelay.web import codes
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.context import ApiContext, Json
 from dnsrelay.wire import names
@@ -16,3 +18,10 @@ async def flush(context: ApiContext, given: Arguments) -> Json:
 
 async def reload(context: ApiContext, given: Arguments) -> Json:
     return {"log": await context.reload()}
+
+
+async def new_code(context: ApiContext, given: Arguments) -> Json:
+    """With the addresses at which another device finds the dashboard, if any."""
+    web = context.editor.settings().web
+    addresses = reachable_addresses([web[0]]) if isinstance(web, tuple) else []
+    return {"code": context.codes.new(), "seconds": codes.SECONDS, "addresses": addresses}

@@ -14,9 +14,8 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from dnsrelay.history.counts import LATENCY_BOUNDS
-from dnsrelay.web.context import ApiContext
-from dnsrelay.web.queries import Document
-from dnsrelay.web.status import lists
+from dnsrelay.web.context import ApiContext, Document
+from dnsrelay.web.lists import statuses
 
 Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
 
@@ -85,7 +84,7 @@ class Metrics(Collector):
             yield _family(kind, f"upstream_{name}", words, "upstream", samples)
 
     def _lists(self) -> Iterator[Metric]:
-        entries = lists(self._context)
+        entries = statuses(self._context)
         for kind, name, field, words in [
             (GaugeMetricFamily, "rules", "rules", "Rules loaded."),
             (GaugeMetricFamily, "age_seconds", "age", "Time since it was written or fetched."),

@@ -30,11 +30,13 @@ _MOST_PREVIEWED = 1000
 
 async def preview(context: ApiContext, given: Arguments) -> Json:
     history = await current_history(context)
-    if not history.days:
+    if not history.days and not given.get("counts_alone", values.switch, False):
         raise UserError("a preview needs history, and --history-days is 0")
     data, spec = await _candidate(context, given)
     index = as_specified(await deferToThread(IndexStore().index_of, data, spec.label), spec)
-    found = await deferToThread(newly_blocked, history, context.policy(), index)
+    found: list[Json] = []
+    if history.days:
+        found = await deferToThread(newly_blocked, history, context.policy(), index)
     return {
         "rules": index.report.rules,
         "skipped": index.report.skipped,
@@ -49,13 +51,11 @@ async def _candidate(context: ApiContext, given: Arguments) -> tuple[bytes, List
     if given.upload is not None:
         spec = ListSpec(Path(), name=given.get("name", str, "upload"))
         return await deferToThread(unpacked, given.upload), spec
-    spec = given.need("url", values.list_source)
-    if isinstance(spec.source, Path):
-        raise UserError("url must begin with http://, https:// or catalog:")
+    spec = given.need("url", values.remote_list)
     if spec.source == BUILT_IN:
         return EVERY_NAME, spec
     try:
-        download = await context.download(spec.source, {})
+        download = await context.download(str(spec.source), {})
         return await deferToThread(checked_list, download), spec
     except UserError as error:
         raise UserError(f"cannot fetch {spec.label}: {error}") from None

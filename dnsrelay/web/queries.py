@@ -6,7 +6,7 @@ import datetime
 import functools
 import io
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 from twisted.internet.defer import Deferred, FirstError, gatherResults
 from twisted.internet.threads import deferToThread
@@ -17,7 +17,7 @@ from dnsrelay.history.database import SLOT_SECONDS, Rows, Search, sender_of
 from dnsrelay.web import arguments
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.clients import given_device, senders_of
-from dnsrelay.web.context import ApiContext, Json, current_history
+from dnsrelay.web.context import ApiContext, Document, Json, current_history
 from dnsrelay.web.devices import by_device
 from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome
@@ -25,11 +25,6 @@ from dnsrelay.wire.reply import Outcome
 _BARS = 48
 _COLUMNS = ["time", "client", "name", "type", "outcome", "detail", "ms", "count", "device", "mac"]
 _TOP_CLIENTS = 10
-
-
-class Document(NamedTuple):
-    kind: str
-    content: bytes
 
 
 async def queries(context: ApiContext, given: Arguments) -> Json | Document:

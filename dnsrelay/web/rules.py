@@ -4,13 +4,13 @@ import time
 from functools import partial
 from typing import Any
 
-from dnsrelay.errors import UsageError, printable
+from dnsrelay.errors import NotFoundError, UsageError, printable
 from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.policy.overrides import Override, overrides
 from dnsrelay.web import arguments
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.clients import given_client, identity_of
-from dnsrelay.web.context import ApiContext, Json, NotFoundError
+from dnsrelay.web.context import ApiContext, Json
 from dnsrelay.web.verdicts import match_json
 from dnsrelay.wire import names
 

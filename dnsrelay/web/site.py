@@ -1,12 +1,10 @@
-"""The routes of the web side, and who may use them."""
+"""Serving the pages and the API, to those who may use them."""
 
 import hmac
 import json
-import socket
-from collections.abc import Awaitable, Callable
 from importlib.resources import files
 from typing import Any
-from urllib.parse import parse_qsl, unquote, urlsplit
+from urllib.parse import parse_qsl, unquote
 
 from twisted.internet.defer import Deferred
 from twisted.protocols.policies import WrappingFactory
@@ -14,36 +12,25 @@ from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET
 
 from dnsrelay import limits, log
-from dnsrelay.errors import UsageError, UserError
+from dnsrelay.config.editor import CannotEditError
+from dnsrelay.errors import ConflictError, NotFoundError, UsageError, UserError
 from dnsrelay.server.http import CappedRequest, QuietSite
-from dnsrelay.web import control, devices, preview, queries, rules, status, why
 from dnsrelay.web.arguments import Arguments
-from dnsrelay.web.context import ApiContext, Json, NotFoundError
+from dnsrelay.web.context import ApiContext, Document, Json
+from dnsrelay.web.hostnames import is_our_host, is_our_origin
 from dnsrelay.web.metrics import Metrics
-from dnsrelay.web.queries import Document
-from dnsrelay.wire.addresses import parse_address
+from dnsrelay.web.routes import ROUTES
 
-ROUTES: dict[str, dict[str, Callable[[ApiContext, Arguments], Awaitable[Json | Document]]]] = {
-    "/api/status": {"GET": status.status},
-    "/api/why": {"GET": why.why},
-    "/api/queries": {"GET": queries.queries},
-    "/api/overview": {"GET": queries.overview},
-    "/api/preview": {"POST": preview.preview},
-    "/api/rules": {
-        "GET": rules.list_rules,
-        "POST": rules.add_rule,
-        "DELETE": rules.remove_rules,
-    },
-    "/api/undo": {"POST": rules.undo},
-    "/api/devices": {"GET": devices.devices},
-    "/api/pause": {"POST": rules.pause},
-    "/api/resume": {"POST": rules.resume},
-    "/api/flush": {"POST": control.flush},
-    "/api/reload": {"POST": control.reload},
-}
-
+_SIGN_IN = "/api/signin"
 _UPLOAD = "application/octet-stream"
-_KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_KINDS = {
+    "html": "text/html",
+    "css": "text/css",
+    "js": "text/javascript",
+    "svg": "image/svg+xml",
+    "yaml": "application/yaml",
+}
+_STATUS_CODES = {NotFoundError: 404, ConflictError: 409}
 _HEADERS = {
     "content-security-policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -91,8 +78,10 @@ class Root(Resource):
             return await self._route(request)
         except UsageError as error:
             return 400, {"error": str(error), "usage": True}
+        except CannotEditError as error:
+            return 409, {"error": str(error), "lines": error.lines}
         except UserError as error:
-            return 404 if isinstance(error, NotFoundError) else 400, {"error": str(error)}
+            return _STATUS_CODES.get(type(error), 400), {"error": str(error)}
         except Exception:
             log.logger.failure("Cannot serve a web request")
             return 500, {"error": "an internal error; the relay's log has more"}
@@ -106,14 +95,15 @@ class Root(Resource):
             if path == "/metrics":
                 return 200, self._metrics.render()
 
-        host = (request.getHeader(b"host") or b"").decode("latin-1").lower()
-        if not self._is_ours(host):
+        host = _header(request, "host").lower()
+        if not await is_our_host(self._context, host, request.getHost().host):
             return 403, {"error": "use the relay's IP address, or a name from its table"}
-        origin = request.getHeader(b"origin")
-        if origin is not None and origin.decode("latin-1").partition("://")[2] != host:
-            return 403, {"error": "requests from other sites are refused"}
         if method == "GET" and path in self._pages:
             return 200, self._pages[path]
+        if self._is_from_another_site(request, host):
+            return 403, {"error": "requests from other sites are refused"}
+        if (method, path) == ("POST", _SIGN_IN):
+            return self._sign_in(_arguments(request))
         if path.startswith("/api/") and not self.is_authorized(request):
             request.setHeader("www-authenticate", "Bearer")
             return 401, {"error": "send the token from the state folder; see: dnsrelay web"}
@@ -124,18 +114,22 @@ class Root(Resource):
             return 405, {"error": f"this route takes {' or '.join(ROUTES[path])}"}
         return 200, await ROUTES[path][method](self._context, _arguments(request))
 
-    def _is_ours(self, host: str) -> bool:
-        """A page that has rebound its own name to this address still sends that name."""
-        policy = self._context.policy()
-        try:
-            name = (urlsplit(f"//{host}").hostname or "").removesuffix(".")
-            if name.removesuffix(".local") in ("localhost", socket.gethostname().lower()):
-                return True
-            if policy.table.find(name, policy.today):
-                return not policy.table.block(name, policy.today)
-            return bool(parse_address(name))
-        except ValueError:
+    def _is_from_another_site(self, request: Any, host: str) -> bool:
+        # A browser sends this header for another site's page only with our leave, and gets none.
+        if _header(request, "x-requested-with") == "dnsrelay":
             return False
+        origin = _header(request, "origin")
+        return bool(origin) and not is_our_origin(self._context, origin, host)
+
+    def _sign_in(self, given: Arguments) -> Response:
+        if self._context.codes.redeem(given.need("code", str)):
+            return 200, {"token": self.token}
+        return 403, {"error": "that code is wrong or used up. For a new one, run: dnsrelay web"}
+
+
+def _header(request: Any, name: str) -> str:
+    value: bytes = request.getHeader(name.encode()) or b""
+    return value.decode("latin-1")
 
 
 def _arguments(request: Any) -> Arguments:

@@ -1,13 +1,16 @@
 """How the relay is doing."""
 
 import time
+from collections.abc import Iterator
 from importlib.metadata import version
 
+from dnsrelay.platform.attachment import reachable_addresses
 from dnsrelay.policy.groups import Group
 from dnsrelay.policy.policy import Policy
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.context import ApiContext, Json
+from dnsrelay.web.lists import statuses
 from dnsrelay.web.rules import pauses
 
 _VERSION = version("dnsrelay")
@@ -16,10 +19,14 @@ _VERSION = version("dnsrelay")
 async def status(context: ApiContext, given: Arguments) -> Json:
     context.journal.flush()
     history, redis, policy = context.history, context.redis, context.policy()
+    settings = context.editor.settings()
     return {
         "version": _VERSION,
         "uptime": round(time.time() - context.started),
         "listening": context.listening,
+        "addresses": reachable_addresses(settings.interface),
+        "port": settings.port,
+        "troubles": list(_troubles(context)),
         "queries": {outcome.value: count for outcome, count in context.counts.outcomes.items()},
         "cache": {"entries": len(context.cache.entries), "bytes": context.cache.bytes},
         "upstreams": [_upstream(upstream) for upstream in context.upstreams()],
@@ -27,7 +34,7 @@ async def status(context: ApiContext, given: Arguments) -> Json:
             "servers": [upstream.name for upstream in context.fallbacks()],
             "in_use": context.fallback_in_use(),
         },
-        "lists": lists(context),
+        "lists": statuses(context),
         "groups": [group.name for group in policy.groups],
         "group_states": [_group(group, policy) for group in policy.groups],
         "pauses": pauses(context),
@@ -40,6 +47,25 @@ async def status(context: ApiContext, given: Arguments) -> Json:
         "redis": redis
         and {"server": str(redis.server), "up": redis.connected, "problem": redis.problem},
     }
+
+
+def _troubles(context: ApiContext) -> Iterator[str]:
+    """All that a person should look into, the worst first."""
+    down = [upstream for upstream in context.upstreams() if upstream.down]
+    if context.fallback_in_use():
+        yield "Every upstream is down, so the fallback is in use."
+    yield from (f"The upstream {upstream.name} is down: {upstream.problem}." for upstream in down)
+    if problem := context.state.problem or context.state.lack_of_space():
+        yield problem
+    if context.history.problem:
+        yield f"Queries are not being kept: {context.history.problem.rstrip('.')}."
+    for source in context.sources():
+        if source.problem:
+            effect = "Its last good copy is in use" if source.report.rules else "It has no effect"
+            yield f"The {source.kind} {source.name}: {source.problem.rstrip('.')}. {effect}."
+    yield from (f"Leases: {problem}" for problem in context.lease_problems())
+    if context.redis and not context.redis.connected:
+        yield f"Redis is down: {context.redis.problem}."
 
 
 def _group(group: Group, policy: Policy) -> Json:
@@ -63,20 +89,3 @@ def _upstream(upstream: Upstream) -> Json:
         "failures": upstream.failures,
         "problem": upstream.problem,
     }
-
-
-def lists(context: ApiContext) -> list[Json]:
-    """Each table and list. `hits` counts the queries that it blocked."""
-
-    return [
-        {
-            "name": source.name,
-            "kind": source.kind,
-            "rules": source.report.rules,
-            "skipped": source.report.skipped,
-            "age": source.updated and max(round(time.time() - source.updated), 0),
-            "hits": context.counts.blocks[source.name],
-            "problem": source.problem,
-        }
-        for source in context.sources()
-    ]

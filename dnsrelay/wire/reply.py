@@ -78,7 +78,7 @@ class Reply:
     error: bytes = b""  # an Extended DNS Error option
     age: float | None = None  # seconds spent in the cache
     good_for: float = 0  # how long the same query gets this reply, if no rule changes
-    source: str = ""  # the list that blocked
+    sources: Sequence[str] = ()  # the lists that block it, the one that decided first
     via: str = ""  # the CNAME target or address that it blocked, if not the name itself
     keep: Keep = Keep.AS_USUAL
     signed_for: float = FOREVER  # seconds until a signature that was checked expires
@@ -186,7 +186,7 @@ class Reply:
             self.error,
             self.age,
             self.good_for,
-            self.source,
+            self.sources,
             self.via,
             self.keep,
             self.signed_for,

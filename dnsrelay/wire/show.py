@@ -22,7 +22,7 @@ _UNANSWERED = {Outcome.BLOCKED, Outcome.FAILED, Outcome.REFUSED}
 def summary(reply: Reply) -> tuple[str, str]:
     """The answer, or else the reason that there is none; and its CNAME targets."""
     if reply.outcome in _UNANSWERED:
-        if reply.source:
+        if reply.sources:
             return reply.reason, ""
         return f"{codes.rcode_name(reply.rcode) if reply.rcode else 'TC'} ({reply.reason})", ""
     addresses, aliases = reply.answer()

@@ -1,12 +1,11 @@
 import datetime
-import ipaddress
 
 import pytest
 
 from dnsrelay.policy.groups import Group, Period
 from dnsrelay.policy.view import ActiveList
 from dnsrelay.resolvers.blockmode import BlockMode
-from dnsrelay.wire.identity import Identity
+from dnsrelay.wire.identity import Identity, parse_client
 from support.bench import Bench, index_of, policy_of
 from support.messages import data, errors, status
 
@@ -17,7 +16,7 @@ MONDAY = datetime.datetime(2027, 2, 1)
 def group(name, network, rules, *schedule):
     periods = tuple(map(Period.parse, schedule))
     return {
-        Group(name, (ipaddress.ip_network(network),), schedule=periods): [
+        Group(name, (parse_client(network),), schedule=periods): [
             ActiveList(index_of(rules), False)
         ]
     }

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from dnsrelay.web.site import ROUTES
+from dnsrelay.web.routes import ROUTES
 from support.machine import unused_port
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dnsrelay.lists.text import NO_END, check_length, day_of
 from dnsrelay.wire import names
 
-_COMMENT = re.compile(r"#|(?:^|\s)(?:;|//|!)")
+COMMENT = re.compile(r"#|(?:^|\s)(?:;|//|!)")
 _QUOTED = re.compile(r'"[^"]*"')
 _CELL = re.compile(r'([,;]?)((?:"[^"]*"|[^,;])*)')
 _SEPARATORS = re.compile(r"[\s=,;]+")
@@ -48,7 +48,7 @@ class Row(NamedTuple):
 def read_row(line: str) -> Row:
     """Raises ValueError with the line's fault."""
     check_length(line)
-    line = _COMMENT.split(line, 1)[0]
+    line = COMMENT.split(line, 1)[0]
     if _QUOTED.fullmatch(line.strip(",; \t")):  # a spreadsheet with one column
         line = line.strip(',; \t"')
     cells, notes = _cells(_with_tabs_as_columns(line))

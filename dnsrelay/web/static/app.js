@@ -1,156 +1,131 @@
-// Keeps the panels up to date, and carries out what the user asks for.
+// Shows the page that the address names, and keeps it up to date.
 
-import { SignedOut, call, send, signIn, takeTokenFromAddress } from "./api.js";
-import { $, el, empty, fill, notify } from "./dom.js";
-import * as panels from "./panels.js";
+import { SignedOut, Unreachable, call } from "./api.js";
+import * as devices from "./devices.js";
+import { $, button, code, el, fill } from "./dom.js";
+import * as fix from "./fix.js";
+import { explanation } from "./forms.js";
+import { known } from "./known.js";
+import * as lists from "./lists.js";
+import * as names from "./names.js";
+import { attempt, dismiss, notify } from "./notice.js";
+import * as overview from "./overview.js";
+import * as queries from "./queries.js";
+import * as settings from "./settings.js";
+import * as signin from "./signin.js";
+import { counted, whom } from "./words.js";
 
+// Each has a `title`, and `open(parameters)`, which gives its `nodes` and a way to `refresh` them.
+const PAGES = { overview, fix, queries, devices, lists, names, settings };
 const REFRESH_MS = 2000;
-const REFRESHES_PER_OVERVIEW = 15;
-const ADDRESS = /^(\d+\.){3}\d+$|^[\da-f]*:[\da-f]*:[\da-f:]*$/i;
+const REFRESHES_PER_FULL = 8;
 
-let listening = "this machine";
-let overview = null;
-let refreshes = 0;
+let shown = null;
+let refreshing = Promise.resolve();
 
-function showSignedIn(signedIn) {
-  $("sign-in").hidden = signedIn;
-  for (const node of document.querySelectorAll(".needs-token")) node.hidden = !signedIn;
-  if (!signedIn) panels.showHealth("failed", "Signed out");
+function showHealth(tone, text) {
+  $("health").className = `tag ${tone}`;
+  fill($("health"), text);
+}
+
+const banner = (tone, ...content) => el("p", { className: `banner ${tone}` }, content);
+
+function showStatus({ troubles, pauses }) {
+  const problems = [...troubles, known.settingsError].filter(Boolean);
+  const apply = button("Apply them", attempt(() => call("POST", "reload")));
+  fill(
+    $("troubles"),
+    problems.map((problem) => banner("blocked", problem)),
+    known.settings?.unapplied && banner("failed", "The settings file has new edits. ", apply),
+    known.settings?.need_restart.map((line) => banner("failed", line)),
+  );
+  if (problems.length) showHealth("blocked", counted(problems.length, "problem"));
+  else if (pauses.length) showHealth("failed", `Paused for ${pauses.map(whom).join(", ")}`);
+  else showHealth("good", "Running");
+}
+
+function showStopped() {
+  showHealth("blocked", "Not answering");
+  fill($("troubles"), banner(
+    "blocked",
+    "The relay does not answer, so devices that use it may be offline, and this page is out of date. ",
+    ["On its machine, see ", code("dnsrelay service status"), "."],
+  ));
+}
+
+// Whether it was not showing already.
+function showPage(signedIn) {
+  const [name, query] = location.hash.slice(1).split("?");
+  const wanted = Object.hasOwn(PAGES, name) ? name : "overview";
+  const page = signedIn ? PAGES[wanted] : signin;
+  if (shown?.page === page && shown.query === query) return false;
+  const isFirst = !shown;
+  shown = { page, query, ...page.open(new URLSearchParams(query)) };
+  $("page").replaceChildren(...shown.nodes);
+  $("title").textContent = page.title;
+  document.title = `${page.title} · dnsrelay`;
+  $("pages").hidden = !signedIn;
+  for (const link of $("pages").children) link.ariaCurrent = link.hash === `#${wanted}` ? "page" : null;
+  if (!isFirst) $("title").focus();
+  return true;
+}
+
+async function readSettings() {
+  try {
+    Object.assign(known, { settings: await call("GET", "settings"), settingsError: "" });
+  } catch (error) {
+    known.settingsError = `The settings cannot be read: ${error.message}`;
+  }
+}
+
+async function readAll(isFull) {
+  known.status = await call("GET", "status");
+  if (isFull) {
+    const [found] = await Promise.all([call("GET", "devices"), readSettings()]);
+    Object.assign(known, found);
+  }
+  showStatus(known.status);
+  const isNew = showPage(true);
+  await shown.refresh?.(isFull || isNew);
 }
 
 function complain(error) {
-  if (error instanceof SignedOut) showSignedIn(false);
-  else if (error instanceof TypeError) panels.showHealth("blocked", "The relay does not answer");
-  else notify(error.message);
-}
-
-// Wraps what a control does, so that its failure is shown and its effect seen at once.
-const action = (work) => async (...given) => {
-  if (given[0] instanceof Event) given[0].preventDefault();
-  try {
-    await work(...given);
-    await refreshState();
-  } catch (error) {
-    notify(error.message);
-  }
-};
-
-const act = {
-  explain: action(async (name, client = "", type = "") => {
-    panels.showWhy(await call("GET", "why", { name, client, type }), act);
-  }),
-  allow: action(async (name, client) => {
-    const rule = { action: "allow", name, for: "10m" };
-    await call("POST", "rules", rule);
-    // A rule for this one device outranks one for everyone.
-    const { verdict } = await call("GET", "why", { name, client });
-    if (verdict === "blocked") await call("POST", "rules", { ...rule, client });
-    notify(`${name} is allowed for 10 minutes. A device may take 10 seconds to notice.`);
-  }),
-  block: action(async (name) => {
-    await call("POST", "rules", { action: "block", name });
-    notify(`${name} is blocked. To undo that, remove it under "Your rules".`);
-  }),
-  remove: action((rule) => call("DELETE", "rules", { rule })),
-  search: action(async (text) => {
-    $("search").elements.text.value = text;
-    $("search").elements.text.focus();
-    await refreshLog();
-  }),
-};
-
-function search() {
-  const { text, outcome } = $("search").elements;
-  const wanted = text.value.trim();
-  return { [ADDRESS.test(wanted) ? "client" : "name"]: wanted, outcome: outcome.value };
-}
-
-async function refreshState() {
-  const [status, rules] = await Promise.all([call("GET", "status"), call("GET", "rules")]);
-  showSignedIn(true);
-  listening = status.listening[0];
-  panels.showStatus(status);
-  panels.showRules(rules, act);
-}
-
-// Rows must not move under a pointer or a finger that is about to press one.
-const isInUse = () => $("log").matches(":has(table):hover, :has(:focus-visible)") || $("log").scrollTop > 0;
-
-async function refreshLog({ live = false } = {}) {
-  $("live").textContent = live && isInUse() ? "held while you are in it" : "live";
-  if (live && isInUse()) return;
-  const asked = search();
-  const result = await call("GET", "queries", asked);
-  const outdated = JSON.stringify(asked) !== JSON.stringify(search());
-  if (outdated || (live && isInUse())) return;
-  panels.showLog(result, Object.values(asked).some(Boolean), listening, act);
-}
-
-async function refreshOverview() {
-  overview = await call("GET", "overview", { hours: $("hours").value });
-  panels.showOverview(overview, act);
-}
-
-async function refresh() {
-  await refreshState();
-  await refreshLog({ live: true });
-  if (refreshes++ % REFRESHES_PER_OVERVIEW === 0 || !overview?.top_clients.length) {
-    await refreshOverview();
+  if (error instanceof Unreachable) return showStopped();
+  if (error instanceof SignedOut) {
+    showHealth("failed", "Signed out");
+    fill($("troubles"));
+    showPage(false);
+  } else if (!known.settingsError) {
+    notify(explanation(error));
   }
 }
 
-async function keepRefreshing() {
-  if (!document.hidden) await refresh().catch(complain);
-  setTimeout(keepRefreshing, REFRESH_MS);
+// One after another, so that an older result never replaces a newer.
+function refresh(isFull = true) {
+  refreshing = refreshing.then(() => readAll(isFull)).catch(complain);
+  return refreshing;
 }
 
-async function preview(values, file) {
-  fill("preview", empty("Reading the list…"));
-  try {
-    panels.showPreview(await call("POST", "preview", values, file));
-  } catch (error) {
-    fill("preview", empty(error.message));
+async function followAddress() {
+  const secret = location.hash.match(/^#(token|code)=.*/);
+  if (secret) {
+    history.replaceState(null, "", location.pathname);
+    await signin.signIn(secret[0]).catch((error) => notify(explanation(error)));
   }
 }
 
-$("sign-in").onsubmit = action(async ({ target }) => {
-  signIn(target.elements.token.value);
-  target.reset();
-  await refresh();
+async function keepRefreshing(round) {
+  if (!document.hidden || !shown) await refresh(round % REFRESHES_PER_FULL === 0 || !known.settings);
+  setTimeout(keepRefreshing, REFRESH_MS, round + 1);
+}
+
+const links = Object.entries(PAGES).map(([name, { title }]) => el("a", { href: `#${name}` }, title));
+$("pages").append(...links);
+addEventListener("refresh", () => refresh());
+addEventListener("resize", () => shown?.resize?.());
+addEventListener("hashchange", () => {
+  dismiss();
+  document.querySelector("dialog")?.close();
+  followAddress().then(refresh);
 });
-
-$("why-form").onsubmit = (event) => {
-  event.preventDefault();
-  act.explain(event.target.elements.name.value);
-};
-
-$("pause").onclick = action(({ target: { dataset: { rule } } }) =>
-  (rule ? call("DELETE", "rules", { rule }) : call("POST", "pause")));
-
-$("rule-form").onsubmit = action(async ({ target }) => {
-  await call("POST", "rules", Object.fromEntries(new FormData(target)));
-  target.elements.name.value = "";
-});
-
-$("export").onclick = action(async () => {
-  const response = await send("GET", "queries", { ...search(), format: "csv", limit: 100000 });
-  const href = URL.createObjectURL(await response.blob());
-  el("a", { href, download: "queries.csv" }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60000);
-});
-
-$("preview-form").onsubmit = action(({ target }) => preview({ url: target.elements.url.value }));
-$("preview-form").elements.file.onchange = action(async ({ target }) => {
-  const [file] = target.files;
-  if (file) await preview({ name: file.name }, file);
-  target.value = "";
-});
-
-$("search").onsubmit = action(() => refreshLog());
-$("search").oninput = () => refreshLog().catch(complain);
-$("hours").onchange = () => refreshOverview().catch(complain);
-addEventListener("resize", () => overview && panels.showOverview(overview, act));
-addEventListener("hashchange", takeTokenFromAddress);
-
-takeTokenFromAddress();
-keepRefreshing();
+followAddress().then(() => keepRefreshing(0));

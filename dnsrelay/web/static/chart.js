@@ -1,6 +1,6 @@
 // Stacked bars of queries by outcome.
 
-import { number } from "./dom.js";
+import { number } from "./words.js";
 
 export const OUTCOMES = ["blocked", "local", "cached", "relayed", "failed"];
 

@@ -1,0 +1,77 @@
+"""A backup: a zip file with the settings, the tables and list files they name, and the rules."""
+
+import dataclasses
+import io
+import json
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from dnsrelay.config import values
+from dnsrelay.config.document import SettingsDocument
+from dnsrelay.config.entries import as_list, list_entries, replace_list
+from dnsrelay.config.file import DEFAULT_NAME
+from dnsrelay.config.flags import Flags
+from dnsrelay.config.settings import OPTIONS, Settings
+from dnsrelay.policy.commandrule import CommandRule
+from dnsrelay.storage.userfiles import read_file
+
+VERSION = 1
+FORMAT = "dnsrelay-backup"
+MANIFEST = "backup.json"
+
+
+class _Members(dict[str, bytes]):
+    def __init__(self) -> None:
+        self._names: dict[Path, str] = {}
+
+    def add(self, path: Path) -> str:
+        """Gives its name in the archive."""
+        if path not in self._names:
+            name = path.name
+            while name in self or name in (DEFAULT_NAME, MANIFEST, "state"):
+                name = f"{len(self)}-{name}"
+            self[name], self._names[path] = read_file(path), name
+        return self._names[path]
+
+
+def make_backup(
+    document: SettingsDocument, flags: Flags, settings: Settings, rules: Sequence[CommandRule]
+) -> bytes:
+    """Its settings file takes in the flags, and names the copies beside it. Blocks."""
+    _take_in_flags(document, flags, settings)
+    members = _Members()
+    if settings.hosts:
+        document.set((), "hosts", [members.add(path) for path in settings.hosts])
+    folder = (settings.config or Path()).parent
+    for entry in list(list_entries(document)):
+        source = values.list_source(entry.table["source"]).source
+        if isinstance(source, Path) and (folder / source).is_file():
+            name = members.add(folder / source)
+            is_table = isinstance(entry.written, dict)
+            replace_list(document, entry, entry.table | {"source": name} if is_table else name)
+    manifest = {
+        "format": FORMAT,
+        "version": VERSION,
+        "rules": list(map(dataclasses.astuple, rules)),
+    }
+    members[DEFAULT_NAME] = document.text.encode(errors="surrogateescape")
+    members[MANIFEST] = json.dumps(manifest, indent=1).encode()
+    output = io.BytesIO()
+    with zipfile.ZipFile(output, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in members.items():
+            archive.writestr(name, data)
+    return output.getvalue()
+
+
+def _take_in_flags(document: SettingsDocument, flags: Flags, settings: Settings) -> None:
+    for key, typed in flags.items():
+        if key in ("config", "state-dir"):
+            continue
+        parsed = getattr(settings, key.replace("-", "_"))
+        sources = [getattr(one, "source", one) for one in as_list(parsed)]  # of a list
+        if any(isinstance(source, Path) for source in sources):
+            pairs = zip(sources, as_list(typed), strict=True)
+            typed = [str(source) if isinstance(source, Path) else text for source, text in pairs]
+            typed = typed if OPTIONS[key].repeats else typed[0]
+        document.set((), key, typed)

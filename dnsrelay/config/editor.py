@@ -1,0 +1,206 @@
+"""Changing the settings file and the table of a running relay, and putting the last change back."""
+
+import difflib
+import hashlib
+import os
+import time
+from collections.abc import Awaitable, Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from twisted.internet.defer import DeferredLock
+from twisted.internet.threads import deferToThread
+
+from dnsrelay import log
+from dnsrelay.config.file import is_properties, toml_text
+from dnsrelay.config.flags import Flags
+from dnsrelay.config.settings import Settings
+from dnsrelay.errors import ConflictError, NotFoundError, UserError, explain
+from dnsrelay.lists.text import editable_text, with_text
+from dnsrelay.lists.unpack import unpacked
+from dnsrelay.platform import system
+from dnsrelay.storage import files
+from dnsrelay.storage.userfiles import read_file, rewrite_file
+
+if TYPE_CHECKING:
+    from dnsrelay.config.document import SettingsDocument
+
+VERSION = 1
+
+
+class CannotEditError(UserError):
+    """The change has to be made by hand, with these lines."""
+
+    def __init__(self, reason: str, lines: str) -> None:
+        super().__init__(reason)
+        self.lines = lines
+
+
+class Change(NamedTuple):
+    id: str  # a digest of the file as the change left it
+    summary: str
+    time: float
+    file: str
+
+
+class Editor:
+    """Each change is made to the file as it is at that moment, so edits by hand stay.
+
+    `reconfigure(content, write)` prepares the relay for settings with that content, which may
+    fail; only then does it call `write`, and take them up.
+    """
+
+    def __init__(
+        self,
+        flags: Flags,
+        settings: Callable[[], Settings],
+        read_settings: Callable[[bytes], Settings],
+        reconfigure: Callable[[bytes, Callable[[], None]], Awaitable[None]],
+        reload_tables: Callable[[], Awaitable[None]],
+        previous: Path,
+    ) -> None:
+        self.flags = flags
+        self.settings = settings
+        self.read_settings = read_settings
+        self._reconfigure = reconfigure
+        self._reload_tables = reload_tables
+        self._previous = previous
+        self._lock = DeferredLock()
+
+    def settings_problem(self) -> str:
+        """Why the settings file cannot be edited, if so."""
+        path = self.settings().config
+        if path is None:
+            return "The relay has no settings file. Make one with dnsrelay init, and restart it."
+        return (
+            f"{path} is not TOML, so it is not edited here."
+            if is_properties(path)
+            else _locked(path)
+        )
+
+    def table_problem(self, path: Path | None) -> str:
+        if path is None:
+            return 'The relay has no table. Make dnsrelay.txt, and set hosts = "dnsrelay.txt".'
+        if path.resolve() == system.HOSTS_FILE.resolve():
+            return f"{path} is the system's own, so it is not edited here."
+        return _locked(path)
+
+    def main_table(self) -> Path | None:
+        """The one that takes new records."""
+        tables = self.settings().hosts
+        return min(tables, key=lambda path: bool(self.table_problem(path)), default=None)
+
+    def read(self) -> tuple[bytes, "SettingsDocument"]:
+        """The settings file as it is now; empty if there is none in TOML. Blocks."""
+        from dnsrelay.config.document import SettingsDocument  # tomlkit takes memory
+
+        path = self.settings().config
+        if path is None or is_properties(path):
+            return b"", SettingsDocument("")
+        data = read_file(path)
+        self.read_settings(data)  # so that all who use the document can trust its shape
+        return data, SettingsDocument(editable_text(data))
+
+    async def edit_settings(self, change: Callable[["SettingsDocument"], str]) -> Change:
+        """`change` gives a summary of what it did."""
+        async with self._lock:
+            old, document = await deferToThread(self.read)
+            summary = change(document)
+            new = with_text(old, document.text)
+            path, problem = self.settings().config, self.settings_problem()
+            for key in document.touched.intersection(self.flags):
+                problem = f"The flag --{key} sets this, and beats the file. Start without it."
+            if path is None or problem:
+                raise CannotEditError(problem, _added_lines(old, new))
+            return await self._commit(path, old, new, summary)
+
+    async def edit_table(
+        self, path: Path | None, change: Callable[[bytes], bytes], summary: str
+    ) -> Change:
+        """`change` runs on a thread."""
+        async with self._lock:
+            old = await deferToThread(read_file, path) if path else b""
+            problem = self.table_problem(path)
+            if (text := await deferToThread(unpacked, old)) != old:
+                old, problem = text, f"{path} is packed, so it is not edited here."
+            new = await deferToThread(change, old)
+            if path is None or problem:
+                raise CannotEditError(problem, _added_lines(old, new))
+            return await self._commit(path, old, new, summary)
+
+    async def _commit(self, path: Path, old: bytes, new: bytes, summary: str) -> Change:
+        change = Change(_digest(new), summary, time.time(), str(path))
+        write = partial(self._write, change, old, new)
+        if path == self.settings().config:
+            await self._reconfigure(new, write)
+        else:
+            await deferToThread(write)
+            await self._reload_tables()
+        log.info(f"{summary}, in {path}")
+        return change
+
+    def _write(self, change: Change, old: bytes, new: bytes) -> None:
+        path = Path(change.file)
+        if read_file(path) != old:
+            raise ConflictError(f"{path} was edited just now, so nothing was changed. Try again.")
+        if new == old:
+            return
+        if not files.write(self._previous, "previous", VERSION, {"change": change}, old):
+            raise UserError(
+                "nothing was changed: the last version cannot be kept. Is the disk full?"
+            )
+        try:
+            rewrite_file(path, new)
+        except OSError as error:
+            reason = f"Cannot write {path}: {explain(error)}."
+            raise CannotEditError(reason, _added_lines(old, new)) from None
+
+    def last_change(self) -> tuple[Change, bytes] | None:
+        """With what its file held before. None if that has been edited since. Blocks."""
+        settings = self.settings()
+        if stored := files.read(self._previous, "previous", VERSION):
+            change = Change(*stored[0]["change"])
+            path = Path(change.file)
+            if path in (settings.config, *settings.hosts) and _digest(read_file(path)) == change.id:
+                return change, stored[1]
+        return None
+
+    async def revert(self, change_id: str = "") -> Change:
+        async with self._lock:
+            last = await deferToThread(self.last_change)
+            if last is None or change_id not in ("", last[0].id):
+                raise NotFoundError(
+                    "there is nothing to put back, or it has been changed again since"
+                )
+            change, earlier = last
+            path = Path(change.file)
+            current = await deferToThread(read_file, path)
+            undone = change.summary.removeprefix("Took back: ")
+            summary = f"Took back: {undone}" if undone == change.summary else undone
+            return await self._commit(path, current, earlier, summary)
+
+
+def _locked(path: Path) -> str:
+    may_write = os.access(path, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
+    return "" if may_write else f"The relay may not write to {path}."
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _added_lines(old: bytes, new: bytes) -> str:
+    """Each under the header of its table. If there are none, those to remove, as comments."""
+    before, after = toml_text(old).splitlines(), toml_text(new).splitlines()
+    added, removed = [], []
+    for kind, start, end, new_start, new_end in difflib.SequenceMatcher(
+        None, before, after
+    ).get_opcodes():
+        if kind == "equal":
+            continue
+        lines = list(filter(None, after[new_start:new_end]))
+        headers = [line for line in after[:new_start] if line.startswith("[")]
+        added += headers[-1:] + lines if lines and not lines[0].startswith("[") else lines
+        removed += [f"# remove: {line}" for line in before[start:end] if line]
+    return "\n".join(added or removed)

@@ -1,0 +1,53 @@
+"""The names by which a browser may reach the dashboard. Any other may have been rebound to it."""
+
+import socket
+from urllib.parse import urlsplit
+
+from dnsrelay.upstream.routes import PRIVATE_ZONES
+from dnsrelay.web.context import ApiContext
+from dnsrelay.wire import codes, names
+from dnsrelay.wire.addresses import PRIVATE, is_address, parse_address, within
+from dnsrelay.wire.request import Request
+
+_ROUTERS_ZONES = ("fritz.box", "speedport.ip", "attlocal.net")
+
+
+def name_in(authority: str) -> str:
+    try:
+        return (urlsplit(f"//{authority}").hostname or "").removesuffix(".")
+    except ValueError:
+        return ""
+
+
+def is_own_name(context: ApiContext, name: str) -> bool:
+    """The machine's name, alone or in a home's zone, or a name that the table gives."""
+    machine = socket.gethostname().lower()
+    label, _, zone = name.partition(".")
+    zones = ("", context.directory.domain, *PRIVATE_ZONES, *_ROUTERS_ZONES)
+    if name in ("localhost", machine) or (label == machine.partition(".")[0] and zone in zones):
+        return True
+    policy = context.policy()
+    found = policy.table.find(name, policy.today) if name.isascii() else []
+    return bool(found) and not any(entry.blocks for entry in found)
+
+
+async def is_our_host(context: ApiContext, host: str, own_address: str) -> bool:
+    name = name_in(host)
+    if is_address(name) or is_own_name(context, name):
+        return True
+    # Or what the router calls this address. A private address's PTR is asked of nobody else.
+    address = parse_address(own_address)
+    if address.is_loopback or not within(address, PRIVATE):
+        return False
+    reply = await context.resolve(Request.ask(names.to_wire(address.reverse_pointer), codes.PTR))
+    return any(name in (given, given.partition(".")[0]) for given in reply.pointers())
+
+
+def is_our_origin(context: ApiContext, origin: str, host: str) -> bool:
+    """A reverse proxy may drop the port from the host, or put its own address in its place."""
+    authority = origin.lower().partition("://")[2]
+    name, host_name = name_in(authority), name_in(host)
+    if host in (authority, name, f"[{name}]"):
+        return bool(name)
+    is_replaced = is_address(host_name) or host_name == "localhost"
+    return is_replaced and name != "localhost" and is_own_name(context, name)

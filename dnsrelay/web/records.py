@@ -1,0 +1,128 @@
+"""The API calls that show and change the records of the table."""
+
+import datetime
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from twisted.internet.threads import deferToThread
+
+from dnsrelay.config.values import number
+from dnsrelay.errors import NotFoundError, UsageError, printable
+from dnsrelay.lists.indexstore import IndexStore
+from dnsrelay.lists.records import Record, with_line_replaced, with_record
+from dnsrelay.lists.table import Entry, Table
+from dnsrelay.lists.text import NO_END, editable_text, with_text
+from dnsrelay.web.arguments import Arguments, name_part
+from dnsrelay.web.context import ApiContext, Json
+from dnsrelay.wire.reply import LOCAL_TTL
+
+_MOST_NAMES = 500
+_FIELDS = ("name", "type", "value", "ttl")
+
+
+async def show(context: ApiContext, given: Arguments) -> Json:
+    part, editor = given.get("name", name_part, ""), context.editor
+    found: list[Entry] = []
+    for file in context.policy().table.files:
+        found += await deferToThread(file.first_entries, _MOST_NAMES + 1, part)
+    table = editor.main_table()
+    return {
+        "file": str(table or ""),
+        "problem": editor.table_problem(table),
+        "records": list(map(_record_json, found[:_MOST_NAMES])),
+        "more": len(found) > _MOST_NAMES,
+    }
+
+
+def _record_json(entry: Entry) -> Json:
+    record = Record.of(entry)
+    ends = record.last_day != NO_END
+    return {field: getattr(record, field) for field in _FIELDS} | {
+        "blocks": entry.blocks,
+        "through": str(datetime.date.fromordinal(record.last_day)) if ends else "",
+    }
+
+
+def _record(given: Arguments, ttl: int = LOCAL_TTL) -> Record:
+    name, kind, value = (
+        given.need("name", str),
+        given.get("type", str, ""),
+        given.need("value", str),
+    )
+    try:
+        return Record.parse(name, kind, value, given.get("ttl", number(0, 2**31 - 1), ttl))
+    except ValueError as error:
+        raise UsageError(printable(str(error))) from None
+
+
+def _entries_of(table: Table, name: str) -> list[Entry]:
+    return [entry for file in table.files for entry in file.entries_of(name)]
+
+
+def _check_fits(context: ApiContext, new: Record, old: Record | None = None) -> None:
+    for other in map(Record.of, _entries_of(context.policy().table, new.name)):
+        if old and other.key == old.key:
+            continue
+        if other.key == new.key:
+            raise UsageError("the table has that record already")
+        if "CNAME" in (other.type, new.type):
+            raise UsageError(f"{new.name} has a {other.type} record, and an alias must stand alone")
+
+
+async def add(context: ApiContext, given: Arguments) -> Json:
+    given.refuse_all_but(*_FIELDS)
+    record = _record(given)
+    _check_fits(context, record)
+
+    def change(data: bytes) -> bytes:
+        return with_text(data, with_record(editable_text(data), record))
+
+    return await _edit(context, context.editor.main_table(), change, f"Added {record.name}")
+
+
+async def replace(context: ApiContext, given: Arguments) -> Json:
+    given.refuse_all_but(*_FIELDS, "old")
+    if "old" not in given:
+        raise UsageError("old is missing")
+    old, path = _find(context, _record(Arguments(given.mapping("old"))))
+    new = _record(given, old.ttl)._replace(last_day=old.last_day)
+    _check_fits(context, new, old)
+    return await _edit(context, path, partial(_replaced, old, new), f"Changed {old.name}")
+
+
+async def remove(context: ApiContext, given: Arguments) -> Json:
+    old, path = _find(context, _record(given))
+    return await _edit(context, path, partial(_replaced, old, None), f"Removed {old.name}")
+
+
+async def _edit(
+    context: ApiContext, path: Path | None, change: Callable[[bytes], bytes], summary: str
+) -> Json:
+    return {"change": (await context.editor.edit_table(path, change, summary))._asdict()}
+
+
+def _find(context: ApiContext, wanted: Record) -> tuple[Record, Path]:
+    paths = {printable(str(path)): path for path in context.editor.settings().hosts}
+    for entry in _entries_of(context.policy().table, wanted.name):
+        if (record := Record.of(entry)).key == wanted.key:
+            return record, paths[entry.source]
+    raise _gone()
+
+
+def _gone() -> NotFoundError:
+    return NotFoundError("the table has no such record. Look at it again.")
+
+
+def _replaced(old: Record, new: Record | None, data: bytes) -> bytes:
+    """The other records of its line stay, each on a line of its own."""
+    entries = IndexStore().table_of(data, "").entries
+    lines = {e.line for e in entries if e.name == old.name and Record.of(e).key == old.key}
+    if not lines:
+        raise _gone()
+    text = editable_text(data)
+    for line in sorted(lines, reverse=True):
+        records = (Record.of(entry) for entry in entries if entry.line == line)
+        kept = (new if record.key == old.key else record for record in records)
+        text = with_line_replaced(text, line, list(filter(None, kept)))
+    return with_text(data, text)

@@ -1,0 +1,108 @@
+"""The API calls that show and change the settings."""
+
+import time
+from typing import TYPE_CHECKING
+
+from twisted.internet.threads import deferToThread
+
+from dnsrelay.config import values
+from dnsrelay.config.entries import as_list
+from dnsrelay.config.settings import OPTIONS, applicable_now
+from dnsrelay.upstream.spec import Spec
+from dnsrelay.web import editing
+from dnsrelay.web.arguments import Arguments
+from dnsrelay.web.context import ApiContext, Document, Json
+from dnsrelay.web.household import device_json, group_json
+from dnsrelay.wire import codes, names
+from dnsrelay.wire.reply import Outcome
+from dnsrelay.wire.request import Request
+
+if TYPE_CHECKING:
+    from dnsrelay.config.document import SettingsDocument
+
+# None of them takes a path.
+_EDITABLE = ("upstream", "fallback", "forward", "dnssec", "dnssec-skip", "safe-search")
+
+
+def _field(key: str) -> str:
+    return key.replace("-", "_")
+
+
+def _values(context: ApiContext, document: "SettingsDocument") -> Json:
+    found: Json = {}
+    for key in _EDITABLE:
+        value = context.editor.flags.get(key, document.get(key))
+        repeats = OPTIONS[key].repeats
+        found[_field(key)] = (
+            list(map(str, as_list(value))) if repeats else values.switch(str(value or 0))
+        )
+    return found
+
+
+async def show(context: ApiContext, given: Arguments) -> Json:
+    editor = context.editor
+    running = editor.settings()
+    result: Json = {
+        "file": str(running.config or ""),
+        "problem": editor.settings_problem(),
+        "flags": sorted(editor.flags),
+    }
+    data, document = await deferToThread(editor.read)
+    wanted = await deferToThread(editor.read_settings, data) if data else running
+    applicable, need_restart = applicable_now(wanted, running)
+    last = await deferToThread(editor.last_change)
+    return result | {
+        "unapplied": applicable != running,
+        "need_restart": need_restart,
+        "last_change": last and last[0]._asdict(),
+        "values": _values(context, document),
+        "devices": [device_json(document, name) for name in document.names("device")],
+        "groups": [group_json(document, name) for name in document.names("group")],
+        "local_time": time.strftime("%a %H:%M %Z"),
+    }
+
+
+async def change(context: ApiContext, given: Arguments) -> Json:
+    given.refuse_all_but(*map(_field, _EDITABLE), "was")
+    wanted: Json = {}
+    for key in _EDITABLE:
+        field, option = _field(key), OPTIONS[key]
+        if field in given:
+            read = given.texts if option.repeats else given.need
+            wanted[key] = read(field, option.parse)
+
+    def set_values(document: "SettingsDocument") -> str:
+        editing.check_unchanged(given, _values(context, document))
+        for key, value in wanted.items():
+            document.set((), key, value)
+        return f"Changed {', '.join(wanted) or 'nothing'}"
+
+    return await editing.edit(context, set_values)
+
+
+async def revert(context: ApiContext, given: Arguments) -> Json:
+    given.refuse_all_but("change")
+    change_id = given.get("change", str, "")
+    return await editing.keeping_rules(context, lambda: context.editor.revert(change_id))
+
+
+async def backup(context: ApiContext, given: Arguments) -> Document:
+    from dnsrelay.config.backup import make_backup  # tomlkit takes memory
+
+    editor, rules = context.editor, context.rules.current()
+    _, document = await deferToThread(editor.read)
+    data = await deferToThread(make_backup, document, editor.flags, editor.settings(), rules)
+    return Document("application/zip", data)
+
+
+async def probe(context: ApiContext, given: Arguments) -> Json:
+    spec, zone = given.need("upstream", Spec.parse), given.get("zone", values.zone, "")
+    began = time.monotonic()
+    reply = await context.probe(spec, Request.ask(names.to_wire(zone), codes.SOA))
+    problem = ""
+    if reply.outcome is Outcome.FAILED:
+        problem = reply.reason
+    elif reply.rcode not in (codes.NOERROR, codes.NXDOMAIN):
+        problem = f"it answers {codes.rcode_name(reply.rcode)}"
+    milliseconds = round((time.monotonic() - began) * 1000, 1)
+    return {"upstream": str(spec), "ms": milliseconds, "problem": problem}

@@ -1,0 +1,129 @@
+// The page for adding, switching and refreshing lists.
+
+import { call } from "./api.js";
+import { button, card, el, fill, note, panel, row, small, table, tag } from "./dom.js";
+import { dialog, field, form, formDialog, input, select, submit } from "./forms.js";
+import { known } from "./known.js";
+import { attempt, edit, lockNote, notify } from "./notice.js";
+import { updateChoices } from "./rules.js";
+import { ago, counted, number, whom } from "./words.js";
+
+export const title = "Lists";
+
+const KINDS = [["blacklist", "Block its names"], ["allowlist", "Allow its names"]];
+const MOST_PREVIEWED = 20;
+
+function previewOf(found, kind) {
+  const size = `It has ${counted(found.rules, "rule")}, and ${counted(found.skipped, "line")} that cannot be used.`;
+  if (kind === "allowlist" || !found.days) return note(size);
+  const effect = `Of the names that any device asked for in ${counted(found.days, "day")}, `
+    + `it would newly block ${number(found.total_names)}.`;
+  return [note(`${size} ${effect}`), found.total_names > 0 && table([
+    ["Name", "text main", (one) => [one.name, small(one.rule.text)]],
+    ["Asked by", "text", (one) => one.devices.slice(0, 3).join(", ") + (one.devices[3] ? ", …" : "")],
+    ["Queries", "number", (one) => number(one.count)],
+  ], found.names.slice(0, MOST_PREVIEWED))];
+}
+
+async function previewAndAdd(data, clear) {
+  const { kind, group, catalog, url } = Object.fromEntries(data);
+  const source = url.trim() || catalog;
+  if (!source) throw new Error("Choose a list from the catalogue, or give a URL.");
+  let [content, action] = [null, "Add the list"];
+  try {
+    content = previewOf(await call("POST", "preview", { url: source, counts_alone: true }), kind);
+  } catch (error) {
+    if (!error.message.startsWith("cannot fetch")) throw error;
+    content = el("p", { className: "banner failed" }, `No preview: ${error.message}. The relay would keep trying.`);
+    action = "Add it anyway";
+  }
+  const name = !source.startsWith("catalog:") && field("A name for it, if you like", input("name"));
+  formDialog({
+    title: `Add ${source} for ${whom({ group })}?`,
+    content: [content, name],
+    action,
+    save: (more) => edit("POST", "lists", { source, kind, group, name: more.get("name") }).then(clear),
+  });
+}
+
+async function previewFile(control) {
+  const [file] = control.files;
+  if (!file) return;
+  const found = await call("POST", "preview", { name: file.name, counts_alone: true }, file);
+  control.value = "";
+  const node = dialog(file.name, previewOf(found, "blacklist"), button("Close", () => node.close()));
+}
+
+async function refreshList({ name }) {
+  notify(`Refreshing ${name}…`);
+  const { status } = await call("POST", "refresh", { name });
+  notify(`${name}: ${status.problem || `up to date, with ${counted(status.rules, "rule")}`}.`);
+}
+
+function state({ enabled, status }) {
+  if (!enabled) return tag("off", "off");
+  if (!status) return tag("failed", "not applied");
+  if (status.problem) return tag("blocked", "problem");
+  return status.rules || status.age !== null ? tag("good", "on") : tag("failed", "fetching");
+}
+
+function about(list) {
+  const { problem, age = null, skipped } = list.status ?? {};
+  return [
+    `${list.kind === "blacklist" ? "Blocks" : "Allows"} for ${whom(list)}`,
+    !list.id && "not from the settings file",
+    age !== null && `updated ${ago(age)}`,
+    skipped && `${counted(skipped, "line")} skipped`,
+    problem,
+  ].filter(Boolean).join(", ");
+}
+
+function actions(list) {
+  const which = { list: list.id, group: list.group, kind: list.kind };
+  const act = (text, work) => button(text, attempt(work), { about: `${list.name} for ${whom(list)}` });
+  const switching = () => edit("PATCH", "lists", { ...which, enabled: !list.enabled });
+  return [
+    list.status && act("Refresh", () => refreshList(list)),
+    list.id && act(list.enabled ? "Switch off" : "Switch on", switching),
+    list.id && act("Remove", () => edit("DELETE", "lists", which)),
+  ];
+}
+
+const figure = (key) => (list) => (list.status ? number(list.status[key]) : "–");
+const COLUMNS = [
+  ["List", "text main", (list) => [list.name, small(about(list))]],
+  ["State", "", state],
+  ["Rules", "number", figure("rules")],
+  ["Hits", "number", figure("total_hits")],
+  ["Only this list", "number", figure("unique_hits")],
+  ["Actions", "actions", actions],
+];
+
+export function open() {
+  const [lock, lists] = ["lock", "lists"].map(panel);
+  const catalog = select("catalog", [["", ""]]);
+  const url = input("url", { inputMode: "url", placeholder: "https://…" });
+  const group = select("group", [["", ""]]);
+  const file = el("input", { type: "file", onchange: attempt(() => previewFile(file)) });
+  catalog.onchange = () => { url.value = ""; };
+  url.oninput = () => { catalog.value = ""; };
+  const adding = form(
+    (data) => previewAndAdd(data, () => adding.reset()),
+    row(field("From the catalogue", catalog), field("Or a URL", url)),
+    row(field("For whom", group), field("What to do", select("kind", KINDS)), submit("Preview")),
+  );
+
+  async function refresh() {
+    fill(lock, lockNote(["blacklist", "allowlist"]));
+    const found = await call("GET", "lists");
+    const offered = found.catalog.map((one) => [one.source, `${one.source.replace("catalog:", "")}: ${one.about}`]);
+    updateChoices(catalog, [["", "Choose…"], ...offered]);
+    updateChoices(group, [["", "Everyone"], ...known.status.groups.map((name) => [name, `The group ${name}`])]);
+    fill(lists, table(COLUMNS, found.lists, "No lists yet. For ads, begin with hagezi-light."));
+  }
+
+  const hits = note("Hits are the queries that a list has blocked. "
+    + "Those under “Only this list” would have got through without it.");
+  const trying = el("details", {}, el("summary", {}, "Preview a file, without adding it"), field("File", file));
+  return { nodes: [lock, card("Add a list", adding, trying), card("Your lists", lists, hits)], refresh };
+}

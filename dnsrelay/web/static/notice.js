@@ -1,0 +1,40 @@
+// Saying what was done, with a way to undo it.
+
+import { call } from "./api.js";
+import { $, button, code, el, fill, row } from "./dom.js";
+import { explanation } from "./forms.js";
+import { known, refreshAll } from "./known.js";
+
+export const dismiss = () => fill($("notice"));
+
+export function notify(content, undo) {
+  const buttons = row(undo && button("Undo", attempt(undo)), button("Dismiss", dismiss));
+  $("notice").replaceChildren(el("div", {}, content), buttons);
+}
+
+// For a button that has no form to show its failure in.
+export const attempt = (work) => async () => {
+  try {
+    await work();
+  } catch (error) {
+    notify(explanation(error));
+  }
+  refreshAll();
+};
+
+// Changes the settings file or the table.
+export async function edit(method, route, values) {
+  const { change } = await call(method, route, values);
+  const undo = () => edit("POST", "revert", { change: change.id });
+  notify(`${change.summary}.`, route === "revert" ? null : undo);
+  refreshAll();
+}
+
+// Why a page's changes will have to be made by hand, if they will.
+export function lockNote(keys, problem = known.settings?.problem) {
+  const flags = keys.filter((key) => known.settings?.flags.includes(key));
+  const byFlag = flags.map((key) => ["The flag ", code(`--${key}`), " beats the settings file. "]);
+  if (!problem && !flags.length) return null;
+  const cure = "A change here only shows you the line to write.";
+  return el("p", { className: "banner failed" }, problem && `${problem} `, byFlag, cure);
+}
