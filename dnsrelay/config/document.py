@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from itertools import starmap
 from typing import Any
 
 import tomlkit
-from tomlkit.items import Array, Item, Table
+from tomlkit.items import AoT, Array, Item, Table
 
 Place = tuple[str, ...]  # of a table, such as ("group", "kids"); empty for the top of the file
 
@@ -63,59 +64,67 @@ class SettingsDocument:
         return list(self.get(kind) or {})
 
     def set(self, place: Place, key: str, value: Any) -> None:
+        line = toml_line(key, value) + "\n"
         if not place:
             self.touched.add(key)
-        if place and self.get(*place) is None:
-            return self._read(f"{self.text}\n{toml_header(place)}\n{toml_line(key, value)}\n")
+        elif self._give_headers(place) is None:
+            return self._read(f"{self.text}\n{toml_header(place)}\n{line}")
         table = self._table(place)
+        if isinstance(table.get(key), AoT):
+            del table[key]
         if key not in table:
-            self._add_key(table, key, value)
+            self._add_line(table, line)
         elif isinstance(table[key], Array) and isinstance(value, list):
             _update_array(table[key], value)
         elif self.get(*place, key) != value:
             table[key] = tomlkit.value(toml_value(value))
 
-    def _add_key(self, table: Any, key: str, value: Any) -> None:
-        body = table.value.body if isinstance(table, Table) else getattr(table, "body", [])
-        plain = [item for name, item in body if name and item.trivia.trail.endswith("\n")]
-        plain = [item for item in plain if not (item.is_table() or item.is_aot())]
-        if plain and (table is self._document or self._has_header(table)):
-            plain[-1].trivia.trail += toml_line(key, value) + "\n"
-            self._read(self.text)
-        else:
-            table[key] = tomlkit.value(toml_value(value))
+    def _add_line(self, table: Any, line: str) -> None:
+        body = table.value.body if isinstance(table, Table) else table.body
+        plain = [item for key, item in body if key and not isinstance(item, Table | AoT)]
+        if plain or isinstance(table, Table):
+            (plain or [table])[-1].trivia.trail += line
+            return self._read(self.text)
+        opening = re.match(r"(#.*\n)+\n|", self.text)  # a comment that is about the whole file
+        end = opening.end() if opening else 0
+        self._read(self.text[:end] + line + self.text[end:])
 
-    def _has_header(self, table: Any) -> bool:
-        """It may also be written inline, or with dotted keys."""
-        return isinstance(table, Table) and not table.is_super_table() and bool(self._split(table))
+    def _give_headers(self, place: Place) -> Any:
+        """Tables that are inline or have dotted keys become ordinary ones. Gives this one."""
+        kind = place[0]
+        tables = self.get(kind)
+        if tables is not None and not (tables and all(self._split((kind, n)) for n in tables)):
+            del self._document[kind]
+            lines = [self.text]
+            for name, table in tables.items():
+                lines += [toml_header((kind, name)), *starmap(toml_line, table.items()), ""]
+            self._read("\n".join(lines))
+        return self.get(*place)
 
-    def _split(self, table: Table) -> tuple[str, str] | None:
-        """The text before its header, and after."""
-        kept, table.trivia.comment_ws = table.trivia.comment_ws, _MARK + table.trivia.comment_ws
-        before, mark, after = self.text.partition(_MARK)
+    def _split(self, place: Place) -> list[str]:
+        """The text before a table's header, and after. Nothing if it has none."""
+        table = self._table(place)
+        if not isinstance(table, Table):
+            return []
+        kept, text = table.trivia.comment_ws, self.text
+        table.trivia.comment_ws = _MARK + kept
+        before, mark, _ = self.text.partition(_MARK)
         table.trivia.comment_ws = kept
-        return (before[: before.rfind("\n") + 1], after) if mark else None
+        return [before[: before.rfind("\n") + 1], text[len(before) :]] if mark else []
 
     def rename(self, place: Place, name: str) -> None:
-        table = self._table(place)
-        if isinstance(table, Table) and (parts := self._split(table)):
-            self._read(toml_header((*place[:-1], name)).join(parts))
-        else:
-            self._table(place[:-1])[name] = self._table(place[:-1]).pop(place[-1])
+        self._give_headers(place)
+        self._read(toml_header((*place[:-1], name)).join(self._split(place)))
 
     def remove(self, place: Place) -> None:
         """A whole table, but not the comments in it."""
-        table = self._table(place)
-        if not self._has_header(table):
-            del self._table(place[:-1])[place[-1]]
-            return
-        for key in list(table):
-            del table[key]
-        before, after = self._split(table) or (self.text, "")
+        for key in self._give_headers(place):
+            del self._table(place)[key]
+        before, after = self._split(place)
         after = after.lstrip(" \t").removeprefix("\n")
-        self._read(
-            before + after if after.startswith("#") else re.sub(r"\n\n$", "\n", before) + after
-        )
+        if before.endswith("\n\n") and not after.startswith("#"):
+            before = before[:-1]
+        self._read(before + after)
 
 
 def _update_array(array: Array, wanted: Sequence[Any]) -> None:

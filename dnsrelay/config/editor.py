@@ -1,5 +1,7 @@
 """Changing the settings file and the table of a running relay, and putting the last change back."""
 
+from __future__ import annotations
+
 import difflib
 import hashlib
 import os
@@ -91,7 +93,7 @@ class Editor:
         tables = self.settings().hosts
         return min(tables, key=lambda path: bool(self.table_problem(path)), default=None)
 
-    def read(self) -> tuple[bytes, "SettingsDocument"]:
+    def read(self) -> tuple[bytes, SettingsDocument]:
         """The settings file as it is now; empty if there is none in TOML. Blocks."""
         from dnsrelay.config.document import SettingsDocument  # tomlkit takes memory
 
@@ -102,7 +104,7 @@ class Editor:
         self.read_settings(data)  # so that all who use the document can trust its shape
         return data, SettingsDocument(editable_text(data))
 
-    async def edit_settings(self, change: Callable[["SettingsDocument"], str]) -> Change:
+    async def edit_settings(self, change: Callable[[SettingsDocument], str]) -> Change:
         """`change` gives a summary of what it did."""
         async with self._lock:
             old, document = await deferToThread(self.read)

@@ -1,5 +1,7 @@
 """The lists, devices and groups in a settings file, and the changes that can be made to them."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple

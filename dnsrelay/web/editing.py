@@ -1,5 +1,7 @@
 """What the API calls that change the settings file have in common."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Awaitable, Callable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
     from dnsrelay.config.document import SettingsDocument
 
 
-async def edit(context: ApiContext, change: Callable[["SettingsDocument"], str]) -> Json:
+async def edit(context: ApiContext, change: Callable[[SettingsDocument], str]) -> Json:
     return await keeping_rules(context, lambda: context.editor.edit_settings(change))
 
 

@@ -1,5 +1,7 @@
 """The API calls that name devices and set up groups."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 from dnsrelay.config import entries, values
@@ -18,15 +20,15 @@ if TYPE_CHECKING:
 _SWITCHES = {"safe_search": False, "strict": False, "inherit": True}  # with their defaults
 
 
-def _texts(document: "SettingsDocument", *place: str) -> list[str]:
+def _texts(document: SettingsDocument, *place: str) -> list[str]:
     return list(map(str, as_list(document.get(*place))))
 
 
-def device_json(document: "SettingsDocument", name: str) -> Json:
+def device_json(document: SettingsDocument, name: str) -> Json:
     return {"name": name, "ids": _texts(document, "device", name, "ids")}
 
 
-def group_json(document: "SettingsDocument", name: str) -> Json:
+def group_json(document: SettingsDocument, name: str) -> Json:
     found: Json = {"name": name}
     for key in ("clients", "schedule"):
         found[key] = _texts(document, "group", name, key)
@@ -58,7 +60,7 @@ async def put_device(context: ApiContext, given: Arguments) -> Json:
     ids = given.texts("ids", values.device_id)
     groups = given.texts("groups") if "groups" in given else None
 
-    def change(document: "SettingsDocument") -> str:
+    def change(document: SettingsDocument) -> str:
         place = entries.name_table(document, "device", name, old_name)
         current = device_json(document, name)
         editing.check_unchanged(given, current)
@@ -78,7 +80,7 @@ async def put_device(context: ApiContext, given: Arguments) -> Json:
 async def remove_device(context: ApiContext, given: Arguments) -> Json:
     wanted = given.need("name", str)
 
-    def change(document: "SettingsDocument") -> str:
+    def change(document: SettingsDocument) -> str:
         name = entries.existing_name(document, "device", wanted)
         entries.set_memberships(document, name, [], groups=[])
         document.remove(("device", name))
@@ -94,7 +96,7 @@ async def put_group(context: ApiContext, given: Arguments) -> Json:
     wanted: Json = {key: given.texts(key, checks[key]) for key in checks if key in given}
     wanted |= {field: given.need(field, values.switch) for field in _SWITCHES if field in given}
 
-    def change(document: "SettingsDocument") -> str:
+    def change(document: SettingsDocument) -> str:
         if old_name:
             entries.existing_name(document, "group", old_name)
         place = entries.name_table(document, "group", name, old_name)
@@ -115,7 +117,7 @@ async def put_group(context: ApiContext, given: Arguments) -> Json:
 async def remove_group(context: ApiContext, given: Arguments) -> Json:
     wanted = given.need("name", str)
 
-    def change(document: "SettingsDocument") -> str:
+    def change(document: SettingsDocument) -> str:
         name = entries.existing_name(document, "group", wanted)
         document.remove(("group", name))
         return f"Removed the group {name}"

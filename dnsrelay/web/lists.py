@@ -1,5 +1,7 @@
 """The API calls that show, add, switch and remove lists."""
 
+from __future__ import annotations
+
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -105,7 +107,7 @@ async def add(context: ApiContext, given: Arguments) -> Json:
     source, name = given.need("source", str.strip), given.get("name", one_line, "")
     entry = ListEntry(*_place(given), {"source": source, "name": name} if name else source)
 
-    def change(document: "SettingsDocument") -> str:
+    def change(document: SettingsDocument) -> str:
         entries.add_list(document, entry)
         return f"Added the list {_title(context, entry)}"
 
@@ -119,7 +121,7 @@ async def switch(context: ApiContext, given: Arguments) -> Json:
         given.need("enabled", values.switch),
     )
 
-    def change(document: "SettingsDocument") -> str:
+    def change(document: SettingsDocument) -> str:
         entry = entries.find_list(document, *wanted)
         entries.replace_list(document, entry, entry.switched(enabled))
         return f"Switched {'on' if enabled else 'off'} the list {_title(context, entry)}"
@@ -131,7 +133,7 @@ async def remove(context: ApiContext, given: Arguments) -> Json:
     given.refuse_all_but("list", "group", "kind")
     wanted = given.need("list", str), *_place(given)
 
-    def change(document: "SettingsDocument") -> str:
+    def change(document: SettingsDocument) -> str:
         entry = entries.find_list(document, *wanted)
         entries.replace_list(document, entry, None)
         return f"Removed the list {_title(context, entry)}"

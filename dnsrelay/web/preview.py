@@ -30,7 +30,7 @@ _MOST_PREVIEWED = 1000
 
 async def preview(context: ApiContext, given: Arguments) -> Json:
     history = await current_history(context)
-    if not history.days and not given.get("counts_alone", values.switch, False):
+    if not (given.get("counts_alone", values.switch, False) or history.days):
         raise UserError("a preview needs history, and --history-days is 0")
     data, spec = await _candidate(context, given)
     index = as_specified(await deferToThread(IndexStore().index_of, data, spec.label), spec)

@@ -1,5 +1,7 @@
 """The API calls that show and change the settings."""
 
+from __future__ import annotations
+
 import time
 from typing import TYPE_CHECKING
 
@@ -28,7 +30,7 @@ def _field(key: str) -> str:
     return key.replace("-", "_")
 
 
-def _values(context: ApiContext, document: "SettingsDocument") -> Json:
+def _values(context: ApiContext, document: SettingsDocument) -> Json:
     found: Json = {}
     for key in _EDITABLE:
         value = context.editor.flags.get(key, document.get(key))
@@ -71,7 +73,7 @@ async def change(context: ApiContext, given: Arguments) -> Json:
             read = given.texts if option.repeats else given.need
             wanted[key] = read(field, option.parse)
 
-    def set_values(document: "SettingsDocument") -> str:
+    def set_values(document: SettingsDocument) -> str:
         editing.check_unchanged(given, _values(context, document))
         for key, value in wanted.items():
             document.set((), key, value)

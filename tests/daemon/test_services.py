@@ -1,5 +1,7 @@
 import plistlib
+import re
 import subprocess
+import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -12,8 +14,11 @@ from dnsrelay.daemon import firewall, systemd
 from dnsrelay.daemon.launchd import Launchd
 from dnsrelay.errors import UserError
 from dnsrelay.platform import system
-from support.machine import linux_only, program, unix_only
+from dnsrelay.storage.userfiles import rewrite_file
+from support.machine import linux_only, missing, program, unix_only
 from support.process import run
+
+NOBODY = 65534
 
 
 @pytest.fixture
@@ -32,6 +37,38 @@ def test_a_job_does_not_depend_on_the_working_folder(job, tmp_path):
         f"--state-dir={system.SYSTEM_STATE_DIR}",
         f"--hosts={tmp_path / 'dnsrelay.txt'}",
     ]
+
+
+@linux_only
+def test_the_service_may_edit_what_init_wrote_and_nothing_else(tmp_path, write):
+    def writable():
+        unit = run("service", "install", "--print", cwd=tmp_path).stdout
+        return re.findall("ReadWritePaths=(.*)", unit)
+
+    run("init", cwd=tmp_path)
+    assert writable() == [str(tmp_path)]
+    write("another program's", "")
+    assert writable() == [str(tmp_path / name) for name in ("dnsrelay.toml", "dnsrelay.txt")]
+    write("dnsrelay.toml", "quiet = true")
+    assert writable() == []
+
+
+@linux_only
+@pytest.mark.parametrize("has_the_folder", [True, False])
+def test_the_service_s_user_can_rewrite_what_it_is_given(has_the_folder):
+    if not system.is_administrator():
+        missing("root")
+    with tempfile.TemporaryDirectory() as name:
+        folder, file = Path(name), Path(name, "dnsrelay.toml")
+        folder.chmod(0o755)
+        file.write_text("old")
+        with system.acting_as(NOBODY, None), pytest.raises(PermissionError):
+            rewrite_file(file, b"new")
+        system.let_service_edit("nobody", [folder, file] if has_the_folder else [file])
+        for text in (b"a longer text", b"new"):
+            with system.acting_as(NOBODY, None):
+                rewrite_file(file, text)
+            assert file.read_bytes() == text
 
 
 @linux_only

@@ -3,7 +3,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from support.machine import wait_for
+from support.machine import linux_only, unused_port, wait_for
 from support.messages import data, response
 from support.peers import ordinary
 
@@ -35,3 +35,10 @@ def test_a_late_answer_from_a_replaced_upstream_is_not_kept(relays, upstream, se
         reloaded.set()
         assert data(late.result()) == ["192.0.2.66"]
     assert data(relay.ask("www.example.org")) == ["198.51.100.7"]
+
+
+@linux_only
+def test_an_upstream_whose_port_is_closed_gives_way_to_the_fallback(relays, upstream):
+    relay = relays("--upstream", f"127.0.0.1:{unused_port()}", "--fallback", upstream.spec)
+    assert relay.ask("www.example.org").answer
+    relay.says("is down: Connection refused")

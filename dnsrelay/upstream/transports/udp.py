@@ -158,4 +158,6 @@ class _Socket(SocketReader):
             attempt.on_error(attempt, problem)
 
     def connectionLost(self, reason: Failure) -> None:
+        if self._waiting:
+            self.doRead()  # epoll reports an ICMP error in this way, and not as something to read
         self._fail_all(TransportError("the socket was closed", local=True))

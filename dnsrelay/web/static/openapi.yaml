@@ -1,0 +1,608 @@
+openapi: 3.1.0
+info:
+  title: dnsrelay
+  version: "1"
+  description: |
+    Times are Unix seconds. Later versions may add fields. An argument that is no array or object
+    may be given in the query string or in a JSON body, whichever is shown here.
+servers:
+  - url: .
+security:
+  - token: []
+
+paths:
+  /api/status:
+    get:
+      summary: How the relay is doing.
+      responses:
+        default: &error { $ref: "#/components/responses/Error" }
+        "200":
+          description: "`queries` counts by outcome since the start. `troubles` are sentences."
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  version: &text { type: string }
+                  uptime: &whole { type: integer }
+                  listening: &texts { type: array, items: { type: string } }
+                  addresses: *texts
+                  port: *whole
+                  troubles: *texts
+                  queries: &object { type: object }
+                  cache: *object
+                  upstreams: &objects { type: array, items: { type: object } }
+                  fallback: *object
+                  lists: { type: array, items: &status { $ref: "#/components/schemas/ListStatus" } }
+                  groups: *texts
+                  group_states: *objects
+                  pauses: &rules { type: array, items: { $ref: "#/components/schemas/Rule" } }
+                  lease_problems: *texts
+                  history: *object
+                  redis: &maybe-object { type: [object, "null"] }
+
+  /api/why:
+    get:
+      summary: How a name is answered for a client, and for each device that lately visited it.
+      parameters:
+        - { name: name, in: query, required: true, schema: *text, example: ads.example.com }
+        - &client { name: client, in: query, schema: *text, description: "A name, MAC or address." }
+        - { name: type, in: query, schema: { type: string, default: A } }
+      responses:
+        default: *error
+        "200":
+          description: >
+            Each of the `visits` has these fields too, and `time`, the `nearby` verdicts, the names
+            to `allow` for `rule_client`, and the `command` that does so. It is null without history.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  name: *text
+                  client: *text
+                  device: *text
+                  group: *text
+                  groups: *texts
+                  verdict: { enum: [blocked, allowed, local, relayed, failed] }
+                  rule: *maybe-object
+                  beaten: *objects
+                  via: *text
+                  answer: *text
+                  source: *text
+                  upstream_blocks: *text
+                  dnssec: { enum: [secure, insecure, bogus, ""] }
+                  broken_zone: *text
+                  undo: *text
+                  visits: { type: [array, "null"], items: *object }
+
+  /api/queries:
+    get:
+      summary: The history, newest first.
+      parameters:
+        - &part { name: name, in: query, schema: *text, description: A part of it. }
+        - *client
+        - { name: outcome, in: query, schema: { enum: [blocked, local, cached, relayed, failed] } }
+        - { name: after, in: query, schema: *whole, description: An id. }
+        - { name: before, in: query, schema: *whole, description: An id. }
+        - { name: since, in: query, schema: *whole }
+        - { name: until, in: query, schema: *whole }
+        - { name: limit, in: query, schema: { type: integer, default: 100, maximum: 100000 } }
+        - { name: format, in: query, schema: { enum: [csv] } }
+      responses:
+        default: *error
+        "200":
+          description: Repeats within a second are one row with a `count`.
+          content:
+            application/json:
+              schema: { type: object, properties: { days: *whole, queries: *objects } }
+            text/csv: {}
+
+  /api/overview:
+    get:
+      summary: The chart and the rankings.
+      parameters:
+        - { name: hours, in: query, schema: { type: integer, default: 24 } }
+      responses:
+        default: *error
+        "200":
+          description: Each bar of the `chart` covers `step` seconds.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  step: *whole
+                  chart: *objects
+                  top_names: *objects
+                  top_blocked: *objects
+                  top_clients: *objects
+
+  /api/preview:
+    post:
+      summary: Which of the names in the history a list would newly block.
+      parameters:
+        - { name: url, in: query, schema: *text, example: "catalog:everything" }
+        - name: counts_alone
+          in: query
+          schema: &switch { type: boolean }
+          description: Without history, count its rules rather than refuse.
+      requestBody:
+        description: The list itself, in place of `url`. It may be gzipped.
+        content:
+          application/octet-stream: {}
+      responses:
+        default: *error
+        "200":
+          description: With the first 1,000 `names`.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  rules: *whole
+                  skipped: *whole
+                  days: *whole
+                  total_names: *whole
+                  total_queries: *whole
+                  names: *objects
+
+  /api/rules:
+    get:
+      summary: The rules and pauses that hold.
+      responses:
+        default: *error
+        "200":
+          description: The oldest first.
+          content:
+            application/json:
+              schema: { type: object, properties: { rules: *rules } }
+    post:
+      summary: Block or allow a name and its subdomains. An unknown field is refused.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [action, name]
+              properties:
+                action: { enum: [block, allow] }
+                name: *text
+                client: &scope { type: string, description: "A name, MAC, address or network." }
+                group: *text
+                for: &for { type: string, description: Such as 10m. }
+                until: &until { type: string, description: "A date, a time, or both." }
+            example: { action: block, name: games.example }
+      responses:
+        default: *error
+        "200": &rule
+          description: The rule.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Rule" }
+    delete:
+      summary: Remove a rule by its id, or all those for a name.
+      parameters:
+        - { name: rule, in: query, required: true, schema: *text, example: ads.example.com }
+        - *client
+        - &group { name: group, in: query, schema: *text }
+      responses:
+        default: *error
+        "200":
+          description: Done.
+          content:
+            application/json:
+              schema: { type: object, properties: { removed: *rules } }
+
+  /api/undo:
+    post:
+      summary: Remove a rule or pause, and bring back what it replaced.
+      parameters:
+        - { name: rule, in: query, required: true, schema: *text, example: 5e0fbf9a0c1d }
+      responses:
+        default: *error
+        "200":
+          description: Done.
+          content:
+            application/json:
+              schema: { type: object, properties: { removed: *rules, restored: *rules } }
+
+  /api/pause:
+    post:
+      summary: Block nothing, for 5 minutes unless told. An unknown field is refused.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties: { client: *scope, group: *text, for: *for, until: *until }
+      responses: { default: *error, "200": *rule }
+
+  /api/resume:
+    post:
+      summary: End pauses.
+      parameters: [*client, *group]
+      responses:
+        default: *error
+        "200":
+          description: With the `pauses` that remain.
+          content:
+            application/json:
+              schema: { type: object, properties: { removed: *rules, pauses: *rules } }
+
+  /api/flush:
+    post:
+      summary: Forget cached answers; all, or those of a name and its subdomains.
+      parameters:
+        - { name: name, in: query, schema: *text }
+      responses:
+        default: *error
+        "200":
+          description: Done.
+          content:
+            application/json:
+              schema: { type: object, properties: { flushed: *whole } }
+
+  /api/reload:
+    post:
+      summary: Read the settings, tables and lists again.
+      responses:
+        default: *error
+        "200":
+          description: Done.
+          content:
+            application/json:
+              schema: { type: object, properties: { log: *texts } }
+
+  /api/code:
+    post:
+      summary: Make a one-time code, in place of any earlier one.
+      responses:
+        default: *error
+        "200":
+          description: With the `addresses` at which other devices reach the dashboard.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties: { code: *text, seconds: *whole, addresses: *texts }
+
+  /api/signin:
+    post:
+      summary: Trade a one-time code for the token.
+      security: []
+      requestBody:
+        content:
+          application/json:
+            schema: { type: object, required: [code], properties: { code: *text } }
+            example: { code: "12345678" }
+      responses:
+        default: *error
+        "200":
+          description: The code was right.
+          content:
+            application/json:
+              schema: { type: object, properties: { token: *text } }
+
+  /api/devices:
+    get:
+      summary: The devices, the last seen first.
+      responses:
+        default: *error
+        "200":
+          description: The counts cover `days` of history, or else the time since the start.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  days: *whole
+                  devices: { type: array, items: { $ref: "#/components/schemas/Device" } }
+    put:
+      summary: Name a device. With `old_name`, change that one; its rules and groups follow it.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [name]
+              properties:
+                name: *text
+                old_name: *text
+                ids: *texts
+                groups: *texts
+                was: &was
+                  type: object
+                  description: Fields as last read. If one to be set differs by now, nothing is.
+            example: { name: phone, ids: ["02:00:00:00:00:22"], groups: [kids] }
+      responses: &changed
+        default: *error
+        "200":
+          description: The file is written, and the change applied.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties: { change: { $ref: "#/components/schemas/Change" } }
+    delete:
+      summary: Remove a device from the settings and from its groups.
+      parameters:
+        - { name: name, in: query, required: true, schema: *text, example: tablet }
+      responses: *changed
+
+  /api/groups:
+    put:
+      summary: Add a group. With `old_name`, change the given fields of that one.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [name]
+              properties:
+                name: *text
+                old_name: *text
+                clients: *texts
+                blacklist: &lists
+                  type: array
+                  items: *text
+                  description: URLs, names from the catalogue, and ids from GET /api/lists.
+                allowlist: *lists
+                schedule: *texts
+                safe_search: *switch
+                strict: *switch
+                inherit: *switch
+                was: *was
+            example:
+              name: bedtime
+              clients: [tablet]
+              blacklist: ["catalog:everything"]
+              schedule: ["sun-thu 21:00-07:00"]
+      responses: *changed
+    delete:
+      summary: Remove a group.
+      parameters:
+        - { name: name, in: query, required: true, schema: *text, example: kids }
+      responses: *changed
+
+  /api/lists:
+    get:
+      summary: The lists, and the catalogue.
+      responses:
+        default: *error
+        "200":
+          description: Each list once for each group that has it.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  lists: { type: array, items: { $ref: "#/components/schemas/List" } }
+                  catalog: *objects
+    post:
+      summary: Add a list, for everyone or for a group.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [source]
+              properties:
+                source: { type: string, description: "A URL, or catalog:NAME." }
+                name: *text
+                group: *text
+                kind: &kind { enum: [blacklist, allowlist], default: blacklist }
+            example: { source: "catalog:everything", group: kids }
+      responses: *changed
+    patch:
+      summary: Switch a list on or off.
+      parameters:
+        - &list { name: list, in: query, required: true, schema: *text, example: 3b5d5c371295 }
+        - *group
+        - { name: kind, in: query, schema: *kind }
+        - { name: enabled, in: query, required: true, schema: *switch, example: false }
+      responses: *changed
+    delete:
+      summary: Remove a list.
+      parameters: [*list, *group, { name: kind, in: query, schema: *kind }]
+      responses: *changed
+
+  /api/refresh:
+    post:
+      summary: Fetch or read one list now.
+      parameters:
+        - { name: name, in: query, required: true, schema: *text, example: Ads }
+      responses:
+        default: *error
+        "200":
+          description: A failure to fetch is its `problem`.
+          content:
+            application/json:
+              schema: { type: object, properties: { status: *status } }
+
+  /api/records:
+    get:
+      summary: The first 500 records of the tables.
+      parameters: [*part]
+      responses:
+        default: *error
+        "200":
+          description: "`file` takes new records, unless there is a `problem`."
+          content:
+            application/json:
+              schema:
+                type: object
+                properties: { file: *text, problem: *text, records: *objects, more: *switch }
+    post:
+      summary: Add a record.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [name, value]
+              properties:
+                name: *text
+                type: &type { type: string, description: "By default A, AAAA or CNAME, as fits." }
+                value: *text
+                ttl: *whole
+            example: { name: tv.home.arpa, value: 192.168.1.11 }
+      responses: *changed
+    put:
+      summary: Change the record that `old` gives by its name, type and value.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [old, name, value]
+              properties: { old: *object, name: *text, type: *type, value: *text, ttl: *whole }
+            example:
+              old: { name: nas.home.arpa, value: 192.168.1.10 }
+              name: nas.home.arpa
+              value: 192.168.1.12
+      responses: *changed
+    delete:
+      summary: Remove a record.
+      parameters:
+        - { name: name, in: query, required: true, schema: *text, example: nas.home.arpa }
+        - { name: type, in: query, schema: *type }
+        - { name: value, in: query, required: true, schema: *text, example: 192.168.1.10 }
+      responses: *changed
+
+  /api/settings:
+    get:
+      summary: What the settings file says now.
+      responses:
+        default: *error
+        "200":
+          description: "`problem` says why it cannot be edited; `flags` are the keys that beat it."
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  file: *text
+                  problem: *text
+                  flags: *texts
+                  unapplied: *switch
+                  need_restart: *texts
+                  last_change: *maybe-object
+                  values: *object
+                  devices: *objects
+                  groups: *objects
+                  local_time: *text
+    patch:
+      summary: Change the given settings.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                upstream: *texts
+                fallback: *texts
+                forward: *texts
+                dnssec: *switch
+                dnssec_skip: *texts
+                safe_search: *switch
+                was: *was
+            example: { safe_search: true }
+      responses: *changed
+
+  /api/revert:
+    post:
+      summary: Put back the file as it was before the last change, unless it was edited since.
+      parameters:
+        - { name: change, in: query, schema: *text, description: Only if this is its id. }
+      responses: *changed
+
+  /api/probe:
+    post:
+      summary: Ask a server for the SOA of the root, or of a zone.
+      parameters:
+        - { name: upstream, in: query, required: true, schema: *text, example: "127.0.0.1:9" }
+        - { name: zone, in: query, schema: *text }
+      responses:
+        default: *error
+        "200":
+          description: "`problem` is empty if it answered."
+          content:
+            application/json:
+              schema:
+                type: object
+                properties: { upstream: *text, ms: { type: number }, problem: *text }
+
+  /api/backup:
+    get:
+      summary: The settings, tables, list files and rules, for `dnsrelay import`.
+      responses:
+        default: *error
+        "200":
+          description: A zip file.
+          content:
+            application/zip: {}
+
+components:
+  securitySchemes:
+    token: { type: http, scheme: bearer, description: The file `token` in the state folder. }
+  responses:
+    Error:
+      description: >
+        400 for a mistake, 401 without the token, 403 for another site or a wrong code, 404 for what
+        is not there. 409 if it was changed meanwhile, or has to be changed by hand with `lines`.
+      content:
+        application/json:
+          schema:
+            type: object
+            properties: { error: *text, usage: *switch, lines: *text }
+  schemas:
+    Change:
+      type: object
+      properties: { id: *text, summary: *text, time: { type: number }, file: *text }
+    Device:
+      type: object
+      properties:
+        name: *text
+        client: { type: string, description: How to give it in other calls. }
+        ids: *texts
+        macs: *texts
+        addresses: *texts
+        groups: *texts
+        queries: *whole
+        blocked: *whole
+        last_seen: &maybe-number { type: [number, "null"] }
+    List:
+      type: object
+      properties:
+        id: { type: string, description: Empty if a flag names it. }
+        name: *text
+        kind: *kind
+        group: *text
+        enabled: *switch
+        status: { oneOf: [*status, { type: "null" }] }
+    ListStatus:
+      type: object
+      properties:
+        name: *text
+        kind: { enum: [table, blacklist, allowlist] }
+        rules: *whole
+        skipped: *whole
+        age: *maybe-number
+        hits: { type: integer, description: Blocks that it decided since the start. }
+        total_hits: { type: integer, description: Blocked queries that it has ever matched. }
+        unique_hits: { type: integer, description: Those that no other list matched. }
+        problem: *text
+    Rule:
+      type: object
+      properties:
+        id: *text
+        action: { enum: [block, allow, pause] }
+        name: *text
+        client: *text
+        group: *text
+        until: *maybe-number
+        seconds_left: *maybe-number
+        replaced: *rules
+        overridden: *objects
+        strict_groups: *texts
