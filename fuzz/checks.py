@@ -2,6 +2,8 @@
 
 import ipaddress
 import re
+import tempfile
+from pathlib import Path
 
 import dns.exception
 import dns.flags
@@ -13,6 +15,9 @@ from dnsrelay.cache import file as cachefile
 from dnsrelay.cache.lifetime import bound_ttls
 from dnsrelay.devices.leaseformats import parse_leases
 from dnsrelay.devices.leases import Leases
+from dnsrelay.errors import UserError
+from dnsrelay.importers.detect import read_setup
+from dnsrelay.importers.writer import write_setup
 from dnsrelay.lists.compiler import compile_list
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.table import Table
@@ -118,6 +123,20 @@ def leases(data):
         assert re.fullmatch(r"[a-z\d_-]{0,63}", lease.name)
 
 
+def settings_of_others(data):
+    """Either one clear line, or files that load whole."""
+    with tempfile.TemporaryDirectory() as name:
+        source, folder = Path(name, "file"), Path(name, "new")
+        source.write_bytes(data)
+        try:
+            setup = read_setup(source)
+        except UserError as error:
+            assert str(error).isprintable()
+            return
+        write_setup(setup, folder)
+        assert not read_table((folder / "dnsrelay.txt").read_bytes(), "").report.skipped
+
+
 def cache_file(data):
     """Past the checksum too, which a fuzzer would never get right."""
     line, _, content = data.partition(b"\n")
@@ -134,6 +153,8 @@ def cache_file(data):
 
 
 CHECKS = {check.__name__: check for check in (query, reply, table, block_list, leases, cache_file)}
+CHECKS |= dict.fromkeys(["isc_leases", "kea_leases"], leases)
+CHECKS |= dict.fromkeys(["dnsmasq", "pihole", "adguard"], settings_of_others)
 
 
 def _seeds():
@@ -164,6 +185,28 @@ def _seeds():
             b"1900000000 02:00:00:00:00:21 10.0.0.5 a *\n"
             b"0 7 fd00::5 b 00:03:00:01:02:00:00:00:00:21\n"
             b"# lan 020000000021 ipv4 c -1 5 32 10.0.0.6/32\n"
+        ),
+        "isc_leases": (
+            b"lease 10.0.0.5 {\n ends 0 2030/03/17 17:46:40;\n binding state active;\n"
+            b' hardware ethernet 02:00:00:00:00:21;\n uid "}\\"";\n client-hostname "a";\n}\n'
+        ),
+        "kea_leases": b"address,duid,valid_lifetime,expire,hostname,state\n::5,00:03,6,19,a.,0\n",
+        "dnsmasq": (
+            b"server=/a/10.0.0.1#53\naddress=/b/c/::1\naddress=/d/#\nlocal=/e/\ncname=f,g,5\n"
+            b'txt-record=h,"i"\nrev-server=10.0.0.0/9,::2\ndomain=j,10.0.0.0/8,local\nport=5\n'
+            b"dhcp-host=k,10.0.0.2,2:0:0:0:0:1\nsrv-host=l,m,1\nhost-record=n,::3\nno-hosts"
+        ),
+        "pihole": (
+            b'[dns]\nupstreams=["::1#5"]\nhosts=["::2 a"]\ncnameRecords=["b,c,1"]\ndomain="d"\n'
+            b'revServers=["true,10.0.0.0/8,::3,e"]\nblocking.mode="IP"\ncache.size=1\nport=5\n'
+            b'[dhcp]\nhosts=["f,::4"]\n[misc]\ndnsmasq_lines=["local=/g/"]'
+        ),
+        "adguard": (
+            b"dns:\n upstream_dns: ['[/a/]quic://b','sdns://AAAAAAAAAAAAAzo6MQ']\n"
+            b" rewrites: [{domain: c, answer: d}]\n disallowed_clients: ['::1']\n"
+            b" blocked_services: {ids: [reddit], schedule: {mon: {start: 1h, end: 2h}}}\n"
+            b"clients: [{name: e, ids: ['::2'], use_global_settings: false}]\n"
+            b"user_rules: ['||f^$client=e','||g^$dnsrewrite=::3']\nfilters: [{url: 'http://h'}]"
         ),
         "cache_file": bytes(13) + len(stored).to_bytes(4) + bytes(2) + stored,
     }

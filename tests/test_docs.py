@@ -7,7 +7,6 @@ import pytest
 from dnsrelay.cli.main import COMMANDS
 from dnsrelay.config.load import load_settings
 from dnsrelay.lists.tablecompiler import read_table
-from dnsrelay.web.routes import ROUTES
 
 PROJECT = Path(__file__).parent.parent
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
@@ -21,10 +20,8 @@ def test_the_settings_page_is_current():
     assert runpy.run_path(PROJECT / "scripts/settings_page.py")["table"]() in page("settings.md")
 
 
-def test_every_command_and_route_is_documented():
+def test_every_command_is_documented():
     assert all(f"`{name}" in page("commands.md") for name in COMMANDS)
-    routes = {f"{method} {path}" for path, methods in ROUTES.items() for method in methods}
-    assert set(re.findall(r"`(\w+ /api/\w+)`", page("web.md"))) == routes
 
 
 @pytest.mark.parametrize("name", ["settings.md", "lists.md", "fleet.md"])

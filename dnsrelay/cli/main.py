@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns errors into one line and an exit code."""
 
+import keyword
 import os
 import sys
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from dnsrelay.errors import NotRunningError, UsageError, UserError, printable, s
 # Each command's module, which is imported only when it is needed, and its purpose.
 COMMANDS = {
     "init": ("init", "Write a first settings file and table."),
+    "import": ("importing", "Carry over Pi-hole, AdGuard Home or dnsmasq, or restore a backup."),
     "run": ("run", "Run the relay in the foreground."),
     "check": ("check", "Validate the settings, tables and lists without starting."),
     "query": ("query", "Ask any DNS server, or compare several."),
@@ -78,7 +80,8 @@ def _dispatch(words: Sequence[str]) -> int:
     if name not in COMMANDS:
         hint = _hint(name.lower())
         raise UsageError(f"unknown command {printable(name)!r}{hint}. See: dnsrelay --help")
-    command = getattr(import_module(f"dnsrelay.cli.{COMMANDS[name][0]}"), name)
+    module = import_module(f"dnsrelay.cli.{COMMANDS[name][0]}")
+    command = getattr(module, f"{name}_" if keyword.iskeyword(name) else name)
     return int(command(words[1:]) or 0)
 
 

@@ -79,6 +79,9 @@ class SettingsDocument:
         elif self.get(*place, key) != value:
             table[key] = tomlkit.value(toml_value(value))
 
+    def unset(self, key: str) -> None:
+        self._document.pop(key, None)
+
     def _add_line(self, table: Any, line: str) -> None:
         body = table.value.body if isinstance(table, Table) else table.body
         plain = [item for key, item in body if key and not isinstance(item, Table | AoT)]

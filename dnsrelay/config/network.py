@@ -50,11 +50,11 @@ def detect_network(
     own = own_interfaces() if interfaces is None else interfaces
     own = own or (earlier.interfaces if earlier else ())
     for spec in [*settings.upstream, *settings.fallback, *(spec for _, spec in settings.forward)]:
-        if _is_self(spec, settings, own):
+        if is_self(spec, settings, own):
             raise UserError(f"the upstream {spec} is this relay itself. Name another server.")
     system: Sequence[Spec] = ()
     if not any(spec.address for spec in settings.upstream):
-        system = system_upstreams(lambda spec: _is_self(spec, settings, own), resolvers)
+        system = system_upstreams(lambda spec: is_self(spec, settings, own), resolvers)
         system = system or (earlier.system if earlier else ())
     allowed = settings.allow_client or _home_networks(own)
     return NetworkState(settings.upstream or system or PUBLIC, system, own, allowed)
@@ -77,7 +77,7 @@ def _warn_if_open(settings: Settings) -> list[str]:
     ]
 
 
-def _is_self(spec: Spec, settings: Settings, own: Interfaces) -> bool:
+def is_self(spec: Spec, settings: Settings, own: Interfaces) -> bool:
     address = parse_address("127.0.0.1") if spec.host == "localhost" else spec.address
     if address is None or spec.port not in (settings.port, settings.tls_port, settings.https_port):
         return False

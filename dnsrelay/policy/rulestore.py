@@ -5,7 +5,7 @@ import json
 import sqlite3
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 
@@ -43,7 +43,7 @@ class RuleStore:
     def __init__(self, path: Path, now: Callable[[], float] = time.time) -> None:
         self.rules: dict[str, CommandRule] = {}
         self.on_change: list[Callable[[Sequence[CommandRule]], None]] = []  # told what is new
-        self._database = Database(path, [_VERSION_1, _VERSION_2], "PRAGMA synchronous = EXTRA")
+        self._database = _database(path)
         self._now = now
         self._lock = DeferredLock()
 
@@ -122,8 +122,7 @@ class RuleStore:
         """`replaced` are those that the first change replaces."""
 
         def write(db: sqlite3.Connection) -> None:
-            rows = map(dataclasses.astuple, changes)
-            db.executemany("INSERT OR REPLACE INTO rules VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+            _insert(changes, db)
             if replaced:
                 earlier = json.dumps(list(map(dataclasses.astuple, replaced)))
                 row = changes[0].id, changes[0].stamp, earlier
@@ -135,6 +134,21 @@ class RuleStore:
         self.rules.update((rule.id, rule) for rule in changes)
         for observer in self.on_change:
             observer(changes)
+
+
+def write_rules(path: Path, rules: Sequence[CommandRule]) -> None:
+    """For a state folder that no relay is using. Blocks."""
+    with closing(_database(path)) as database:
+        database.write(partial(_insert, rules))
+
+
+def _database(path: Path) -> Database:
+    return Database(path, [_VERSION_1, _VERSION_2], "PRAGMA synchronous = EXTRA")
+
+
+def _insert(rules: Sequence[CommandRule], connection: sqlite3.Connection) -> None:
+    rows = map(dataclasses.astuple, rules)
+    connection.executemany("INSERT OR REPLACE INTO rules VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
 
 
 def _read_all(connection: sqlite3.Connection) -> list[CommandRule]:

@@ -7,6 +7,7 @@ from dnsrelay.errors import printable
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.policy.groups import groups_of
 from dnsrelay.policy.verdict import judge
+from dnsrelay.resolvers.safesearch import safe_host
 from dnsrelay.upstream.filtering import sign_of_blocking
 from dnsrelay.web.context import ApiContext, Json
 from dnsrelay.wire import names, show
@@ -34,6 +35,9 @@ async def explain(
     verdict = "allowed" if rules else "relayed"
     if reply.outcome in (Outcome.BLOCKED, Outcome.LOCAL, Outcome.FAILED):
         verdict = reply.outcome.value
+    source = reply.reason if reply.outcome is Outcome.LOCAL else ""
+    if (host := safe_host(name)) and host in reply.answer().aliases:
+        source = f"safe search, as {host}"
     groups = [group.name for group in groups_of(sender, policy.groups)]
     security = security_of(reply, request) if context.validates() else None
     return {
@@ -47,7 +51,7 @@ async def explain(
         "beaten": list(map(match_json, rules[1:])),
         "via": reply.via,
         "answer": "" if reply.outcome is Outcome.BLOCKED else show.summary(reply)[0],
-        "source": reply.reason if reply.outcome is Outcome.LOCAL else "",
+        "source": source,
         "upstream_blocks": sign_of_blocking(reply),
         "dnssec": security or "",
         "broken_zone": reply.broken_zone,

@@ -32,7 +32,10 @@ const banner = (tone, ...content) => el("p", { className: `banner ${tone}` }, co
 
 function showStatus({ troubles, pauses }) {
   const problems = [...troubles, known.settingsError].filter(Boolean);
-  const apply = button("Apply them", attempt(() => call("POST", "reload")));
+  const apply = button(
+    "Apply them",
+    attempt(() => call("POST", "reload")),
+  );
   fill(
     $("troubles"),
     problems.map((problem) => banner("blocked", problem)),
@@ -46,11 +49,14 @@ function showStatus({ troubles, pauses }) {
 
 function showStopped() {
   showHealth("blocked", "Not answering");
-  fill($("troubles"), banner(
-    "blocked",
-    "The relay does not answer, so devices that use it may be offline, and this page is out of date. ",
-    ["On its machine, see ", code("dnsrelay service status"), "."],
-  ));
+  fill(
+    $("troubles"),
+    banner(
+      "blocked",
+      "The relay does not answer, so devices that use it may be offline, and this page is out of date. ",
+      ["On its machine, see ", code("dnsrelay service status"), "."],
+    ),
+  );
 }
 
 // Whether it was not showing already.
@@ -65,7 +71,8 @@ function showPage(signedIn) {
   $("title").textContent = page.title;
   document.title = `${page.title} · dnsrelay`;
   $("pages").hidden = !signedIn;
-  for (const link of $("pages").children) link.ariaCurrent = link.hash === `#${wanted}` ? "page" : null;
+  for (const link of $("pages").children)
+    link.ariaCurrent = link.hash === `#${wanted}` ? "page" : null;
   if (!isFirst) $("title").focus();
   return true;
 }
@@ -115,11 +122,14 @@ async function followAddress() {
 }
 
 async function keepRefreshing(round) {
-  if (!document.hidden || !shown) await refresh(round % REFRESHES_PER_FULL === 0 || !known.settings);
+  if (!document.hidden || !shown)
+    await refresh(round % REFRESHES_PER_FULL === 0 || !known.settings);
   setTimeout(keepRefreshing, REFRESH_MS, round + 1);
 }
 
-const links = Object.entries(PAGES).map(([name, { title }]) => el("a", { href: `#${name}` }, title));
+const links = Object.entries(PAGES).map(([name, { title }]) =>
+  el("a", { href: `#${name}` }, title),
+);
 $("pages").append(...links);
 addEventListener("refresh", () => refresh());
 addEventListener("resize", () => shown?.resize?.());

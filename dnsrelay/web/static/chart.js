@@ -60,7 +60,8 @@ export function chart({ chart: bars, step }, width) {
     role: "img",
     "aria-label": "Queries over time by outcome",
   });
-  for (const value of [0, top / 2, top]) root.append(...gridLine(value, BOTTOM - value * scale, width));
+  for (const value of [0, top / 2, top])
+    root.append(...gridLine(value, BOTTOM - value * scale, width));
   bars.forEach((bar, index) => {
     const x = LEFT + index * slot;
     root.append(stack(bar, x + slot * 0.12, slot * 0.76, scale));

@@ -11,7 +11,8 @@ import { deviceLabel, number, since } from "./words.js";
 export const title = "Devices";
 
 const BLANK = { name: "", ids: [], macs: [], addresses: [], groups: [] };
-const IDS_HINT = "A MAC covers all its addresses. A phone keeps one only if its private address is fixed or off.";
+const IDS_HINT =
+  "A MAC covers all its addresses. A phone keeps one only if its private address is fixed or off.";
 
 function deviceDialog(device) {
   const inFile = known.settings?.devices.find((one) => one.name === device.name);
@@ -26,7 +27,12 @@ function deviceDialog(device) {
   function save(data) {
     const wanted = { ids: words(data.get("ids")), groups: data.getAll("groups").sort() };
     const changed = changedFields(wanted, { ids: inFile?.ids, groups: device.groups.toSorted() });
-    return edit("PUT", "devices", { name: data.get("name"), old_name: device.name, was: inFile, ...changed });
+    return edit("PUT", "devices", {
+      name: data.get("name"),
+      old_name: device.name,
+      was: inFile,
+      ...changed,
+    });
   }
 
   formDialog({
@@ -46,12 +52,20 @@ function actions(device) {
   const about = deviceLabel(device);
   return [
     button(device.ids.length ? "Edit" : "Name…", () => deviceDialog(device), { about }),
-    button("Bedtime…", attempt(() => bedtime(device)), { about }),
+    button(
+      "Bedtime…",
+      attempt(() => bedtime(device)),
+      { about },
+    ),
   ];
 }
 
 function link(device) {
-  return el("a", { href: `#queries?${new URLSearchParams({ client: device.client })}` }, deviceLabel(device));
+  return el(
+    "a",
+    { href: `#queries?${new URLSearchParams({ client: device.client })}` },
+    deviceLabel(device),
+  );
 }
 
 const COLUMNS = [
@@ -64,7 +78,8 @@ const COLUMNS = [
 ];
 
 // In a fixed order, so that a row stays where it is while its device is busy.
-const byName = (a, b) => !a.name - !b.name || deviceLabel(a).localeCompare(deviceLabel(b), [], { numeric: true });
+const byName = (a, b) =>
+  !a.name - !b.name || deviceLabel(a).localeCompare(deviceLabel(b), [], { numeric: true });
 
 export function open() {
   const [lock, groups, devices] = ["lock", "groups", "devices"].map(panel);
@@ -72,7 +87,8 @@ export function open() {
 
   function showDevices() {
     const wanted = search.value.trim().toLowerCase();
-    const fits = (one) => [one.name, one.addresses, one.macs, one.groups].join().toLowerCase().includes(wanted);
+    const fits = (one) =>
+      [one.name, one.addresses, one.macs, one.groups].join().toLowerCase().includes(wanted);
     const whenEmpty = wanted ? "No device matches." : "No device has asked yet.";
     fill(devices, table(COLUMNS, known.devices.filter(fits).sort(byName), whenEmpty));
   }
@@ -87,7 +103,14 @@ export function open() {
   const nodes = [
     lock,
     card("Groups", row(button("Add a group", attempt(newGroup))), groups),
-    card("All devices", row(field("Find", search), button("Add a device", () => deviceDialog(BLANK))), devices),
+    card(
+      "All devices",
+      row(
+        field("Find", search),
+        button("Add a device", () => deviceDialog(BLANK)),
+      ),
+      devices,
+    ),
   ];
   return { nodes, refresh };
 }

@@ -32,11 +32,12 @@ export function button(text, onclick, { about, ...properties } = {}) {
 export function table(columns, rows, whenEmpty) {
   if (!rows.length) return empty(whenEmpty);
   const head = columns.map(([title, className]) => el("th", { className }, title));
-  const cells = (one) => columns.map(([title, className, content]) => {
-    const cell = el("td", { className }, content(one));
-    cell.dataset.title = title;
-    return cell;
-  });
+  const cells = (one) =>
+    columns.map(([title, className, content]) => {
+      const cell = el("td", { className }, content(one));
+      cell.dataset.title = title;
+      return cell;
+    });
   const body = rows.map((one) => el("tr", {}, cells(one)));
   return el("table", {}, el("thead", {}, el("tr", {}, head)), el("tbody", {}, body));
 }

@@ -5,7 +5,13 @@ import { button, card, code, el, fill, note, panel, row, small, table } from "./
 import { field, form, input, select, submit } from "./forms.js";
 import { attempt } from "./notice.js";
 import {
-  addRules, lengthSelect, ruleDialog, rulesTable, scopeOf, scopeSelect, updateScopes,
+  addRules,
+  lengthSelect,
+  ruleDialog,
+  rulesTable,
+  scopeOf,
+  scopeSelect,
+  updateScopes,
 } from "./rules.js";
 import { verdictFacts, verdictWords } from "./verdict.js";
 import { since } from "./words.js";
@@ -14,13 +20,18 @@ export const title = "Fix a site";
 
 function nearbyTable(visit) {
   const blocker = (one) => (one.rule && !one.upstream_blocks ? one.rule.place : "the upstream");
-  const allowing = (one) => one.verdict === "blocked"
-    && button("Allow…", () => ruleDialog("allow", one.name, visit.rule_client), { about: one.name });
-  return table([
-    ["Blocked around the visit", "text", (one) => [one.name, small(`by ${blocker(one)}`)]],
-    ["When", "text", (one) => (one.new ? "new with the visit" : "asked at other times too")],
-    ["Actions", "actions", allowing],
-  ], visit.nearby, "Nothing else was blocked for it around the visit.");
+  const allowing = (one) =>
+    one.verdict === "blocked" &&
+    button("Allow…", () => ruleDialog("allow", one.name, visit.rule_client), { about: one.name });
+  return table(
+    [
+      ["Blocked around the visit", "text", (one) => [one.name, small(`by ${blocker(one)}`)]],
+      ["When", "text", (one) => (one.new ? "new with the visit" : "asked at other times too")],
+      ["Actions", "actions", allowing],
+    ],
+    visit.nearby,
+    "Nothing else was blocked for it around the visit.",
+  );
 }
 
 function visitCard(visit) {
@@ -73,16 +84,28 @@ export function open() {
   address.onpaste = () => setTimeout(() => checking.requestSubmit());
 
   const scope = scopeSelect();
-  const adding = form(async (data) => {
-    await addRules(data.get("action"), [data.get("name")], { ...scopeOf(data), for: data.get("for") });
-    adding.elements.name.value = "";
-  }, row(
-    field("Action", select("action", [["block", "Block"], ["allow", "Allow"]])),
-    field("Name", input("name", { required: true, placeholder: "example.com" })),
-    field("For whom", scope),
-    field("For", lengthSelect("")),
-    submit("Add rule"),
-  ));
+  const adding = form(
+    async (data) => {
+      await addRules(data.get("action"), [data.get("name")], {
+        ...scopeOf(data),
+        for: data.get("for"),
+      });
+      adding.elements.name.value = "";
+    },
+    row(
+      field(
+        "Action",
+        select("action", [
+          ["block", "Block"],
+          ["allow", "Allow"],
+        ]),
+      ),
+      field("Name", input("name", { required: true, placeholder: "example.com" })),
+      field("For whom", scope),
+      field("How long", lengthSelect("")),
+      submit("Add rule"),
+    ),
+  );
 
   let ruleIds = "";
 

@@ -30,7 +30,9 @@ export function checkbox(name, label, checked, value = "on") {
 }
 
 export function checklist(name, legend, choices, chosen) {
-  const boxes = choices.map(([value, label]) => checkbox(name, label, chosen.includes(value), value));
+  const boxes = choices.map(([value, label]) =>
+    checkbox(name, label, chosen.includes(value), value),
+  );
   const list = el("div", { className: "choices" }, boxes);
   return el("fieldset", {}, el("legend", {}, legend), list);
 }

@@ -10,15 +10,23 @@ import { clientLabel, deviceLabel, findDevice } from "./words.js";
 
 const EVERYTHING = "catalog:everything";
 const BLANK = {
-  name: "", clients: [], schedule: [], periods: [], blacklist: [], allowlist: [],
-  safe_search: false, strict: false, inherit: true,
+  name: "",
+  clients: [],
+  schedule: [],
+  periods: [],
+  blacklist: [],
+  allowlist: [],
+  safe_search: false,
+  strict: false,
+  inherit: true,
 };
 
 // A list in the file goes by its id. The group's own come first.
 function listChoices({ lists, catalog }, kind, own) {
   const about = new Map(catalog.map((one) => [one.source, one.about]));
   about.set(EVERYTHING, "every site");
-  const label = (name) => (about.has(name) ? [name.replace("catalog:", ""), " ", small(about.get(name))] : name);
+  const label = (name) =>
+    about.has(name) ? [name.replace("catalog:", ""), " ", small(about.get(name))] : name;
   const inFile = lists.filter((list) => list.id && list.kind === kind);
   const choices = new Map(inFile.map((list) => [list.id, label(list.name)]));
   for (const source of kind === "blacklist" ? [EVERYTHING, ...about.keys()] : []) {
@@ -28,7 +36,9 @@ function listChoices({ lists, catalog }, kind, own) {
 }
 
 function memberChoices(clients) {
-  const others = known.devices.filter((device) => !clients.some((one) => findDevice(one) === device));
+  const others = known.devices.filter(
+    (device) => !clients.some((one) => findDevice(one) === device),
+  );
   return [
     ...clients.map((client) => [client, clientLabel(client)]),
     ...others.map((device) => [device.client, deviceLabel(device)]),
@@ -38,23 +48,31 @@ function memberChoices(clients) {
 // `was` is the group in the file, if it is there.
 async function groupDialog(title, group, was) {
   const offered = await call("GET", "lists");
-  const idOf = (source) => offered.lists.find((list) => list.id && list.name === source)?.id ?? source;
+  const idOf = (source) =>
+    offered.lists.find((list) => list.id && list.name === source)?.id ?? source;
   const blacklist = group.blacklist.map(idOf);
   const allowlists = listChoices(offered, "allowlist", group.allowlist);
   const schedule = scheduleEditor(group);
   const clock = `With no period, they always apply. The relay's clock says ${known.settings.local_time}.`;
+  const hasNetworks = known.settings.groups.some((one) => one.clients.join().includes("/"));
   const content = [
     field("Name", input("name", { value: group.name, required: true })),
-    checklist("clients", "Devices", memberChoices(group.clients), group.clients),
-    field("Other addresses or networks", input("networks", { placeholder: "192.168.2.0/24" })),
-    checklist("blacklist", "Block", listChoices(offered, "blacklist", blacklist), blacklist),
-    allowlists.length > 0 && checklist("allowlist", "Always allow", allowlists, group.allowlist),
-    checkbox("safe_search", "Safe search on Google, YouTube, Bing and DuckDuckGo", group.safe_search),
-    checkbox("strict", "Strict: keep these lists on while everyone is paused", group.strict),
-    checkbox("inherit", "Also apply the lists for everyone", group.inherit),
     el("h3", {}, "When its lists and safe search apply"),
     note(clock),
     schedule.nodes,
+    checklist("clients", "Devices", memberChoices(group.clients), group.clients),
+    hasNetworks &&
+      note("A device that is named here leaves the groups that name only its network."),
+    field("Other addresses or networks", input("networks", { placeholder: "192.168.2.0/24" })),
+    checklist("blacklist", "Block", listChoices(offered, "blacklist", blacklist), blacklist),
+    allowlists.length > 0 && checklist("allowlist", "Always allow", allowlists, group.allowlist),
+    checkbox(
+      "safe_search",
+      "Safe search on Google, YouTube, Bing and DuckDuckGo",
+      group.safe_search,
+    ),
+    checkbox("strict", "Strict: keep these lists on while everyone is paused", group.strict),
+    checkbox("inherit", "Also apply the lists for everyone", group.inherit),
   ];
 
   function save(data) {
@@ -67,13 +85,25 @@ async function groupDialog(title, group, was) {
       blacklist: inOrder("blacklist"),
       allowlist: inOrder("allowlist"),
       schedule: schedule.texts(),
-      ...Object.fromEntries(["safe_search", "strict", "inherit"].map((key) => [key, data.has(key)])),
+      ...Object.fromEntries(
+        ["safe_search", "strict", "inherit"].map((key) => [key, data.has(key)]),
+      ),
     };
     const name = data.get("name").trim().replace(/\s+/g, "-");
-    return edit("PUT", "groups", { name, old_name: was?.name, was, ...changedFields(wanted, was ?? BLANK) });
+    return edit("PUT", "groups", {
+      name,
+      old_name: was?.name,
+      was,
+      ...changedFields(wanted, was ?? BLANK),
+    });
   }
 
-  formDialog({ title, content, save, remove: was && (() => edit("DELETE", "groups", { name: was.name })) });
+  formDialog({
+    title,
+    content,
+    save,
+    remove: was && (() => edit("DELETE", "groups", { name: was.name })),
+  });
 }
 
 export const newGroup = () => groupDialog("A new group", BLANK);
@@ -82,25 +112,45 @@ export function bedtime(device) {
   const name = `bedtime-${deviceLabel(device).replace(/\W+/g, "-")}`;
   const existing = known.settings.groups.find((group) => group.name === name);
   const title = `A bedtime for ${deviceLabel(device)}`;
-  const fresh = { clients: [device.client], blacklist: [EVERYTHING], periods: [SCHOOL_NIGHTS], strict: true };
+  const fresh = {
+    clients: [device.client],
+    blacklist: [EVERYTHING],
+    periods: [SCHOOL_NIGHTS],
+    strict: true,
+  };
   return groupDialog(title, existing ?? { ...BLANK, ...fresh, name }, existing);
 }
 
 export function groupsTable(lists) {
   const isOn = (group) => known.status.group_states.find((one) => one.name === group.name)?.on;
-  const effects = (group) => [
-    ...lists.filter((list) => list.group === group.name && list.enabled)
-      .map((list) => `${list.kind === "blacklist" ? "blocks" : "allows"} ${list.name.replace("catalog:", "")}`),
-    group.safe_search && "safe search",
-    group.strict && "strict",
-    !group.inherit && "no lists for everyone",
-  ].filter(Boolean).join(", ");
+  const effects = (group) =>
+    [
+      ...lists
+        .filter((list) => list.group === group.name && list.enabled)
+        .map(
+          (list) =>
+            `${list.kind === "blacklist" ? "blocks" : "allows"} ${list.name.replace("catalog:", "")}`,
+        ),
+      group.safe_search && "safe search",
+      group.strict && "strict",
+      !group.inherit && "no lists for everyone",
+    ]
+      .filter(Boolean)
+      .join(", ");
   const editing = (group) => attempt(() => groupDialog(`The group ${group.name}`, group, group));
-  return table([
-    ["Group", "text main", (group) => [group.name, small(effects(group))]],
-    ["Devices", "text", (group) => group.clients.map(clientLabel).join(", ") || "no devices"],
-    ["When", "text", (group) => group.schedule.join("; ") || "always"],
-    ["Now", "", (group) => (isOn(group) ? tag("good", "on now") : tag("off", "off now"))],
-    ["Actions", "actions", (group) => button("Edit", editing(group), { about: `group ${group.name}` })],
-  ], known.settings?.groups ?? [], "No groups yet. A group gives some devices lists or hours of their own.");
+  return table(
+    [
+      ["Group", "text main", (group) => [group.name, small(effects(group))]],
+      ["Devices", "text", (group) => group.clients.map(clientLabel).join(", ") || "no devices"],
+      ["When", "text", (group) => group.schedule.join("; ") || "always"],
+      ["Now", "", (group) => (isOn(group) ? tag("good", "on now") : tag("off", "off now"))],
+      [
+        "Actions",
+        "actions",
+        (group) => button("Edit", editing(group), { about: `group ${group.name}` }),
+      ],
+    ],
+    known.settings?.groups ?? [],
+    "No groups yet. A group gives some devices lists or hours of their own.",
+  );
 }

@@ -10,19 +10,34 @@ import { ago, counted, number, whom } from "./words.js";
 
 export const title = "Lists";
 
-const KINDS = [["blacklist", "Block its names"], ["allowlist", "Allow its names"]];
+const KINDS = [
+  ["blacklist", "Block"],
+  ["allowlist", "Allow"],
+];
 const MOST_PREVIEWED = 20;
 
 function previewOf(found, kind) {
   const size = `It has ${counted(found.rules, "rule")}, and ${counted(found.skipped, "line")} that cannot be used.`;
   if (kind === "allowlist" || !found.days) return note(size);
-  const effect = `Of the names that any device asked for in ${counted(found.days, "day")}, `
-    + `it would newly block ${number(found.total_names)}.`;
-  return [note(`${size} ${effect}`), found.total_names > 0 && table([
-    ["Name", "text main", (one) => [one.name, small(one.rule.text)]],
-    ["Asked by", "text", (one) => one.devices.slice(0, 3).join(", ") + (one.devices[3] ? ", …" : "")],
-    ["Queries", "number", (one) => number(one.count)],
-  ], found.names.slice(0, MOST_PREVIEWED))];
+  const effect =
+    `Of the names that any device asked for in ${counted(found.days, "day")}, ` +
+    `it would newly block ${number(found.total_names)}.`;
+  return [
+    note(`${size} ${effect}`),
+    found.total_names > 0 &&
+      table(
+        [
+          ["Name", "text main", (one) => [one.name, small(one.rule.text)]],
+          [
+            "Asked by",
+            "text",
+            (one) => one.devices.slice(0, 3).join(", ") + (one.devices[3] ? ", …" : ""),
+          ],
+          ["Queries", "number", (one) => number(one.count)],
+        ],
+        found.names.slice(0, MOST_PREVIEWED),
+      ),
+  ];
 }
 
 async function previewAndAdd(data, clear) {
@@ -34,7 +49,11 @@ async function previewAndAdd(data, clear) {
     content = previewOf(await call("POST", "preview", { url: source, counts_alone: true }), kind);
   } catch (error) {
     if (!error.message.startsWith("cannot fetch")) throw error;
-    content = el("p", { className: "banner failed" }, `No preview: ${error.message}. The relay would keep trying.`);
+    content = el(
+      "p",
+      { className: "banner failed" },
+      `No preview: ${error.message}. The relay would keep trying.`,
+    );
     action = "Add it anyway";
   }
   const name = !source.startsWith("catalog:") && field("A name for it, if you like", input("name"));
@@ -42,7 +61,8 @@ async function previewAndAdd(data, clear) {
     title: `Add ${source} for ${whom({ group })}?`,
     content: [content, name],
     action,
-    save: (more) => edit("POST", "lists", { source, kind, group, name: more.get("name") }).then(clear),
+    save: (more) =>
+      edit("POST", "lists", { source, kind, group, name: more.get("name") }).then(clear),
   });
 }
 
@@ -51,7 +71,11 @@ async function previewFile(control) {
   if (!file) return;
   const found = await call("POST", "preview", { name: file.name, counts_alone: true }, file);
   control.value = "";
-  const node = dialog(file.name, previewOf(found, "blacklist"), button("Close", () => node.close()));
+  const node = dialog(
+    file.name,
+    previewOf(found, "blacklist"),
+    button("Close", () => node.close()),
+  );
 }
 
 async function refreshList({ name }) {
@@ -75,12 +99,15 @@ function about(list) {
     age !== null && `updated ${ago(age)}`,
     skipped && `${counted(skipped, "line")} skipped`,
     problem,
-  ].filter(Boolean).join(", ");
+  ]
+    .filter(Boolean)
+    .join(", ");
 }
 
 function actions(list) {
   const which = { list: list.id, group: list.group, kind: list.kind };
-  const act = (text, work) => button(text, attempt(work), { about: `${list.name} for ${whom(list)}` });
+  const act = (text, work) =>
+    button(text, attempt(work), { about: `${list.name} for ${whom(list)}` });
   const switching = () => edit("PATCH", "lists", { ...which, enabled: !list.enabled });
   return [
     list.status && act("Refresh", () => refreshList(list)),
@@ -105,8 +132,12 @@ export function open() {
   const url = input("url", { inputMode: "url", placeholder: "https://…" });
   const group = select("group", [["", ""]]);
   const file = el("input", { type: "file", onchange: attempt(() => previewFile(file)) });
-  catalog.onchange = () => { url.value = ""; };
-  url.oninput = () => { catalog.value = ""; };
+  catalog.onchange = () => {
+    url.value = "";
+  };
+  url.oninput = () => {
+    catalog.value = "";
+  };
   const adding = form(
     (data) => previewAndAdd(data, () => adding.reset()),
     row(field("From the catalogue", catalog), field("Or a URL", url)),
@@ -116,14 +147,30 @@ export function open() {
   async function refresh() {
     fill(lock, lockNote(["blacklist", "allowlist"]));
     const found = await call("GET", "lists");
-    const offered = found.catalog.map((one) => [one.source, `${one.source.replace("catalog:", "")}: ${one.about}`]);
+    const offered = found.catalog.map((one) => [
+      one.source,
+      `${one.source.replace("catalog:", "")}: ${one.about}`,
+    ]);
     updateChoices(catalog, [["", "Choose…"], ...offered]);
-    updateChoices(group, [["", "Everyone"], ...known.status.groups.map((name) => [name, `The group ${name}`])]);
+    updateChoices(group, [
+      ["", "Everyone"],
+      ...known.status.groups.map((name) => [name, `The group ${name}`]),
+    ]);
     fill(lists, table(COLUMNS, found.lists, "No lists yet. For ads, begin with hagezi-light."));
   }
 
-  const hits = note("Hits are the queries that a list has blocked. "
-    + "Those under “Only this list” would have got through without it.");
-  const trying = el("details", {}, el("summary", {}, "Preview a file, without adding it"), field("File", file));
-  return { nodes: [lock, card("Add a list", adding, trying), card("Your lists", lists, hits)], refresh };
+  const hits = note(
+    "Hits are the queries that a list has blocked. " +
+      "Those under “Only this list” would have got through without it.",
+  );
+  const trying = el(
+    "details",
+    {},
+    el("summary", {}, "Preview a file, without adding it"),
+    field("File", file),
+  );
+  return {
+    nodes: [lock, card("Add a list", adding, trying), card("Your lists", lists, hits)],
+    refresh,
+  };
 }

@@ -15,7 +15,7 @@ function fields({ name = "", type = "A", value = "" }) {
   const types = [...new Set([...OTHER_TYPES, chosen])].filter(Boolean).map((one) => [one, one]);
   return [
     field("Name", input("name", { value: name, required: true, placeholder: "nas.home.arpa" })),
-    field("Type", select("type", [["", "Address or alias"], ...types], chosen)),
+    field("Type", select("type", [["", "IP or alias"], ...types], chosen)),
     field("Value", input("value", { value, required: true, placeholder: "192.168.1.10" })),
   ];
 }
@@ -23,19 +23,29 @@ function fields({ name = "", type = "A", value = "" }) {
 function actions(record) {
   const { name, type, value } = record;
   const about = `${name} ${type}`;
-  const changing = () => formDialog({
-    title: `Change ${name}`,
-    content: fields(record),
-    save: (data) => edit("PUT", "records", { ...Object.fromEntries(data), old: { name, type, value } }),
-  });
+  const changing = () =>
+    formDialog({
+      title: `Change ${name}`,
+      content: fields(record),
+      save: (data) =>
+        edit("PUT", "records", { ...Object.fromEntries(data), old: { name, type, value } }),
+    });
   return [
     button("Change", changing, { about }),
-    button("Remove", attempt(() => edit("DELETE", "records", { name, type, value })), { about }),
+    button(
+      "Remove",
+      attempt(() => edit("DELETE", "records", { name, type, value })),
+      { about },
+    ),
   ];
 }
 
 const COLUMNS = [
-  ["Name", "text main", (record) => [record.name, small(record.through && `through ${record.through}`)]],
+  [
+    "Name",
+    "text main",
+    (record) => [record.name, small(record.through && `through ${record.through}`)],
+  ],
   ["Type", "faint", (record) => record.type],
   ["Value", "text", (record) => (record.blocks ? tag("blocked", "blocked") : record.value)],
   ["Actions", "actions", actions],
@@ -44,10 +54,13 @@ const COLUMNS = [
 export function open() {
   const [lock, records] = ["lock", "records"].map(panel);
   const search = input("search", { type: "search", oninput: attempt(() => refresh(true)) });
-  const adding = form(async (data) => {
-    await edit("POST", "records", Object.fromEntries(data));
-    adding.reset();
-  }, row(fields({}), submit("Add")));
+  const adding = form(
+    async (data) => {
+      await edit("POST", "records", Object.fromEntries(data));
+      adding.reset();
+    },
+    row(fields({}), submit("Add")),
+  );
 
   async function refresh(isFull) {
     if (!isFull) return;
@@ -63,6 +76,10 @@ export function open() {
   }
 
   const forWhom = note("A record answers for every device, at once.");
-  const nodes = [lock, card("Add a name", adding, forWhom), card("The table", row(field("Find", search)), records)];
+  const nodes = [
+    lock,
+    card("Add a name", adding, forWhom),
+    card("The table", row(field("Find", search)), records),
+  ];
   return { nodes, refresh };
 }

@@ -10,32 +10,56 @@ import { number } from "./words.js";
 
 export const title = "Overview";
 
-const PERIODS = [["1", "Last hour"], ["24", "Last 24 hours"], ["168", "Last 7 days"]];
+const PERIODS = [
+  ["1", "Last hour"],
+  ["24", "Last 24 hours"],
+  ["168", "Last 7 days"],
+];
 const LENGTHS = [
-  ["5m", "5 minutes"], ["30m", "30 minutes"], ["1h", "1 hour"], ["3h", "3 hours"], ["1d", "1 day"],
+  ["5m", "5 minutes"],
+  ["30m", "30 minutes"],
+  ["1h", "1 hour"],
+  ["3h", "3 hours"],
+  ["1d", "1 day"],
 ];
 
 function connectionSteps({ addresses, port }) {
   const [address] = addresses;
   const ipv6 = addresses.find((one) => one.includes(":") && one !== address);
   const forTheNetwork = [
-    ["In your router's DHCP or LAN settings, set the DNS server to ", code(address), ". ",
-      "Give no second one: devices would ask it too."],
-    ["If the router gives out a DNS server for IPv6, ",
-      ipv6 ? ["set that to ", code(ipv6), "."] : "turn that off."],
+    [
+      "In your router's DHCP or LAN settings, set the DNS server to ",
+      code(address),
+      ". ",
+      "Give no second one: devices would ask it too.",
+    ],
+    [
+      "If the router gives out a DNS server for IPv6, ",
+      ipv6 ? ["set that to ", code(ipv6), "."] : "turn that off.",
+    ],
     "Have the router always give this machine the same address.",
     "On a device, turn Wi-Fi off and on, and open any site. It then shows here.",
   ];
   const forThisMachine = [
     ["In this machine's network settings, set the DNS server to ", code("127.0.0.1"), "."],
-    ["To serve other devices too, put ", code('interface = ["0.0.0.0", "::"]'),
-      " in the settings file and restart the relay."],
+    [
+      "To serve other devices too, put ",
+      code('interface = ["0.0.0.0", "::"]'),
+      " in the settings file and restart the relay.",
+    ],
   ];
   const steps = [
     port !== 53 && `Devices ask on port 53 only, and the relay is on ${port}. Restart it on 53.`,
     ...(address ? forTheNetwork : forThisMachine),
   ];
-  return card("Connect a device", el("ol", {}, steps.map((step) => step && el("li", {}, step))));
+  return card(
+    "Connect a device",
+    el(
+      "ol",
+      {},
+      steps.map((step) => step && el("li", {}, step)),
+    ),
+  );
 }
 
 function totals(sums) {
@@ -51,20 +75,30 @@ function ranking(heading, rows, tone, whenEmpty) {
   const items = rows.map(({ name, count, device, client }) => {
     const href = `#queries?${new URLSearchParams(client ? { client } : { name })}`;
     const label = device || name || ".";
-    const link = el("a", { href, title: label }, el("span", {}, label), el("span", {}, number(count)));
+    const link = el(
+      "a",
+      { href, title: label },
+      el("span", {}, label),
+      el("span", {}, number(count)),
+    );
     link.style.setProperty("--share", `${(100 * count) / rows[0].count}%`);
     return el("li", {}, link);
   });
-  return card(heading, rows.length ? el("ol", { className: `ranking ${tone}` }, items) : empty(whenEmpty));
+  return card(
+    heading,
+    rows.length ? el("ol", { className: `ranking ${tone}` }, items) : empty(whenEmpty),
+  );
 }
 
 export function open() {
-  const [connect, pauses, traffic, rankings] = ["connect", "pauses", "chart", "rankings"].map(panel);
+  const [connect, pauses, traffic, rankings] = ["connect", "pauses", "chart", "rankings"].map(
+    panel,
+  );
   const hours = Object.assign(select("hours", PERIODS, "24"), { onchange: refreshAll });
   const scope = scopeSelect();
   const pausing = form(
     (data) => pause({ ...scopeOf(data), for: data.get("for") }),
-    row(field("For whom", scope), field("For", select("for", LENGTHS)), submit("Pause")),
+    row(field("For whom", scope), field("How long", select("for", LENGTHS)), submit("Pause")),
   );
   let found = null;
 
@@ -72,7 +106,9 @@ export function open() {
     if (!found) return;
     const sum = (outcome) => found.chart.reduce((count, bar) => count + (bar[outcome] ?? 0), 0);
     const sums = Object.fromEntries(OUTCOMES.map((outcome) => [outcome, sum(outcome)]));
-    const nothing = known.days ? "No queries in this period." : "History is off, so there is no chart.";
+    const nothing = known.days
+      ? "No queries in this period."
+      : "History is off, so there is no chart.";
     const drawing = total(sums) ? chart(found, traffic.clientWidth) : empty(nothing);
     fill(traffic, totals(known.days ? sums : known.status.queries), drawing);
   }
@@ -97,6 +133,11 @@ export function open() {
 
   hours.ariaLabel = "Period";
   const heading = el("div", { className: "heading" }, el("h2", {}, "Queries over time"), hours);
-  const nodes = [connect, card("", heading, traffic), card("Pause blocking", pausing, pauses), rankings];
+  const nodes = [
+    connect,
+    card("", heading, traffic),
+    card("Pause blocking", pausing, pauses),
+    rankings,
+  ];
   return { nodes, refresh, resize: drawChart };
 }

@@ -18,16 +18,28 @@ const PAGE_SIZE = 50;
 const clientOf = (query) => findDevice(query.device)?.client ?? (query.mac || query.client);
 
 async function explain(query) {
-  const why = await call("GET", "why", { name: query.name || ".", client: clientOf(query), type: query.type });
+  const why = await call("GET", "why", {
+    name: query.name || ".",
+    client: clientOf(query),
+    type: query.type,
+  });
   const heading = `For ${query.device || query.client}, ${why.name} ${verdictWords(why)}`;
-  const node = dialog(heading, verdictFacts(why), button("Close", () => node.close()));
+  const node = dialog(
+    heading,
+    verdictFacts(why),
+    button("Close", () => node.close()),
+  );
 }
 
 function actions(query) {
   const [action, text] = query.outcome === "blocked" ? ["allow", "Allow…"] : ["block", "Block…"];
   const about = query.name;
   return [
-    button("Why", attempt(() => explain(query)), { about }),
+    button(
+      "Why",
+      attempt(() => explain(query)),
+      { about },
+    ),
     button(text, () => ruleDialog(action, query.name, clientOf(query)), { about }),
   ];
 }
@@ -41,7 +53,10 @@ const COLUMNS = [
   ["Actions", "actions", actions],
 ];
 
-const deviceChoices = () => [["", "All"], ...known.devices.map((one) => [one.client, deviceLabel(one)])];
+const deviceChoices = () => [
+  ["", "All"],
+  ...known.devices.map((one) => [one.client, deviceLabel(one)]),
+];
 const seconds = (text) => (text ? Math.max(new Date(text).getTime() / 1000, 0) : "");
 
 export function open(parameters) {
@@ -49,13 +64,16 @@ export function open(parameters) {
   const live = el("span", { className: "faint" });
   const client = parameters.get("client") ?? "";
   const devices = select("client", [[client, clientLabel(client)]]);
-  const filters = form(() => showPage([]), row(
-    field("Name", input("name", { type: "search", value: parameters.get("name") ?? "" })),
-    field("Device", devices),
-    field("Outcome", select("outcome", [["", "All"], ...OUTCOMES.map((one) => [one, one])])),
-    field("From", input("since", { type: "datetime-local" })),
-    field("To", input("until", { type: "datetime-local" })),
-  ));
+  const filters = form(
+    () => showPage([]),
+    row(
+      field("Name", input("name", { type: "search", value: parameters.get("name") ?? "" })),
+      field("Device", devices),
+      field("Outcome", select("outcome", [["", "All"], ...OUTCOMES.map((one) => [one, one])])),
+      field("From", input("since", { type: "datetime-local" })),
+      field("To", input("until", { type: "datetime-local" })),
+    ),
+  );
   let pageStarts = []; // the id before which each older page begins
   let rows = [];
   let latestRequest = 0;
@@ -66,13 +84,18 @@ export function open(parameters) {
   }
 
   // Rows must not move under a pointer or a finger that is about to press one.
-  const isInUse = () => log.matches(":has(tbody:hover), :has(:focus-visible)") || log.getBoundingClientRect().top < 0;
+  const isInUse = () =>
+    log.matches(":has(tbody:hover), :has(:focus-visible)") || log.getBoundingClientRect().top < 0;
 
   async function showPage(starts, isLive = false) {
     const asked = search();
     pageStarts = starts;
     const request = isLive ? latestRequest : ++latestRequest;
-    const found = await call("GET", "queries", { ...asked, before: starts.at(-1) ?? "", limit: PAGE_SIZE + 1 });
+    const found = await call("GET", "queries", {
+      ...asked,
+      before: starts.at(-1) ?? "",
+      limit: PAGE_SIZE + 1,
+    });
     if (request !== latestRequest || (isLive && isInUse())) return;
     rows = found.queries.slice(0, PAGE_SIZE);
     newer.disabled = !starts.length;
@@ -83,9 +106,17 @@ export function open(parameters) {
     fill(log, table(COLUMNS, rows, whenEmpty));
   }
 
-  const newer = button("Newer", attempt(() => showPage(pageStarts.slice(0, -1))));
-  const older = button("Older", attempt(() => showPage([...pageStarts, rows.at(-1).id])));
-  const saving = attempt(() => download("queries", { ...search(), format: "csv", limit: 100000 }, "queries.csv"));
+  const newer = button(
+    "Newer",
+    attempt(() => showPage(pageStarts.slice(0, -1))),
+  );
+  const older = button(
+    "Older",
+    attempt(() => showPage([...pageStarts, rows.at(-1).id])),
+  );
+  const saving = attempt(() =>
+    download("queries", { ...search(), format: "csv", limit: 100000 }, "queries.csv"),
+  );
   filters.oninput = () => showPage([]).catch((error) => notify(error.message));
 
   async function refresh() {
@@ -95,5 +126,8 @@ export function open(parameters) {
     else await showPage([], true);
   }
 
-  return { nodes: [card("", filters, row(newer, older, button("Export CSV", saving), live), log)], refresh };
+  return {
+    nodes: [card("", filters, row(newer, older, button("Export CSV", saving), live), log)],
+    refresh,
+  };
 }

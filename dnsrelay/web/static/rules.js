@@ -7,7 +7,12 @@ import { known, refreshAll } from "./known.js";
 import { attempt, notify } from "./notice.js";
 import { deviceLabel, howLong, whom } from "./words.js";
 
-const LENGTHS = [["10m", "10 minutes"], ["1h", "1 hour"], ["1d", "1 day"], ["", "Good"]];
+const LENGTHS = [
+  ["10m", "10 minutes"],
+  ["1h", "1 hour"],
+  ["1d", "1 day"],
+  ["", "For good"],
+];
 const DONE = { allow: "allowed", block: "blocked" };
 const TONES = { block: "blocked", allow: "good", pause: "failed" };
 
@@ -20,12 +25,16 @@ function scopes(client = "") {
   return [["", "Everyone"], ...groups, ...devices];
 }
 
-export const scopeSelect = (client = "") => select("scope", scopes(client), client && `client ${client}`);
+export const scopeSelect = (client = "") =>
+  select("scope", scopes(client), client && `client ${client}`);
 
 // The choice stays, even if that device has gone from the list.
 export function updateChoices(control, choices) {
   if (document.activeElement === control) return;
-  const { value, selectedOptions: [chosen] } = control;
+  const {
+    value,
+    selectedOptions: [chosen],
+  } = control;
   const kept = choices.some((choice) => choice[0] === value) ? [] : [[value, chosen.text]];
   control.replaceChildren(...options([...choices, ...kept]));
   control.value = value;
@@ -50,10 +59,16 @@ export async function addRules(action, names, scope) {
   for (const name of names) rules.push(await call("POST", "rules", { action, name, ...scope }));
   const [first] = rules;
   const other = action === "allow" ? "blocked" : "allowed";
-  const exceptions = rules.flatMap((rule) => rule.overridden).map((one) =>
-    el("p", {}, `But ${one.name} is still ${other} for ${whom(one)}, by `, code(one.rule.text)));
-  const domains = rules.filter((rule) => !rule.name.includes(".")).map((rule) =>
-    el("p", {}, `Careful: that covers only, and all, names that end in .${rule.name}`));
+  const exceptions = rules
+    .flatMap((rule) => rule.overridden)
+    .map((one) =>
+      el("p", {}, `But ${one.name} is still ${other} for ${whom(one)}, by `, code(one.rule.text)),
+    );
+  const domains = rules
+    .filter((rule) => !rule.name.includes("."))
+    .map((rule) =>
+      el("p", {}, `Careful: that covers only, and all, names that end in .${rule.name}`),
+    );
   const subject = `${rules.map((rule) => rule.name).join(", ")} ${rules[1] ? "are" : "is"}`;
   const done = `${subject} ${DONE[action]} for ${whom(first)}, ${howLong(first)}.`;
   notify([done, " A device may take a minute to notice.", domains, exceptions], undoing(rules));
@@ -73,7 +88,7 @@ export function ruleDialog(action, name, client) {
     title: `${verb} ${name} and its subdomains`,
     content: row(
       field("For whom", scopeSelect(client)),
-      field("For", lengthSelect(action === "allow" ? "1h" : "")),
+      field("How long", lengthSelect(action === "allow" ? "1h" : "")),
     ),
     action: verb,
     save: (data) => addRules(action, [name], { ...scopeOf(data), for: data.get("for") }),
@@ -91,12 +106,21 @@ async function remove(rule) {
 
 export function rulesTable(rules, whenEmpty) {
   const subject = (rule) => rule.name || "all blocking";
-  const removal = (rule) => button(rule.name ? "Remove" : "Resume", attempt(() => remove(rule)), {
-    about: `${subject(rule)} for ${whom(rule)}`,
-  });
-  return table([
-    ["Rule", "text", (rule) => [tag(TONES[rule.action], rule.action), " ", subject(rule)]],
-    ["For", "text", (rule) => [whom(rule), small(howLong(rule))]],
-    ["Actions", "actions", removal],
-  ], rules, whenEmpty);
+  const removal = (rule) =>
+    button(
+      rule.name ? "Remove" : "Resume",
+      attempt(() => remove(rule)),
+      {
+        about: `${subject(rule)} for ${whom(rule)}`,
+      },
+    );
+  return table(
+    [
+      ["Rule", "text", (rule) => [tag(TONES[rule.action], rule.action), " ", subject(rule)]],
+      ["For", "text", (rule) => [whom(rule), small(howLong(rule))]],
+      ["Actions", "actions", removal],
+    ],
+    rules,
+    whenEmpty,
+  );
 }

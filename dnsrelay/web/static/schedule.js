@@ -16,24 +16,37 @@ function clock(minutes) {
 function daysText(days) {
   if (days.length === 7) return "daily";
   const has = (day) => days.includes((day + 7) % 7);
-  const ranges = days.filter((day) => !has(day - 1)).map((first) => {
-    let last = first;
-    while (has(last + 1)) last += 1;
-    return last === first ? DAYS[first] : `${DAYS[first]}-${DAYS[last % 7]}`;
-  });
+  const ranges = days
+    .filter((day) => !has(day - 1))
+    .map((first) => {
+      let last = first;
+      while (has(last + 1)) last += 1;
+      return last === first ? DAYS[first] : `${DAYS[first]}-${DAYS[last % 7]}`;
+    });
   return ranges.join(",").toLowerCase();
 }
 
 // One that is left alone keeps the text that it has in the file.
 function periodEditor({ days, start, end }, written) {
   const boxes = DAYS.map((label, day) => checkbox("", label, days.includes(day)));
-  const [from, to] = [start, end].map((time) => input("", { type: "time", value: clock(time), required: true }));
+  const [from, to] = [start, end].map((time) =>
+    input("", { type: "time", value: clock(time), required: true }),
+  );
   const node = el(
     "fieldset",
-    { className: "period", oninput: () => { written = ""; } },
+    {
+      className: "period",
+      oninput: () => {
+        written = "";
+      },
+    },
     el("legend", {}, "Begins on"),
     row(boxes),
-    row(field("From", from), field("To", to), button("Remove period", () => node.remove())),
+    row(
+      field("From", from),
+      field("To", to),
+      button("Remove period", () => node.remove()),
+    ),
   );
   node.text = () => {
     const chosen = [...DAYS.keys()].filter((day) => boxes[day].control.checked);
@@ -44,7 +57,11 @@ function periodEditor({ days, start, end }, written) {
 }
 
 export function scheduleEditor({ periods, schedule }) {
-  const list = el("div", {}, periods.map((period, index) => periodEditor(period, schedule[index])));
+  const list = el(
+    "div",
+    {},
+    periods.map((period, index) => periodEditor(period, schedule[index])),
+  );
   const adding = button("Add a period", () => list.append(periodEditor(SCHOOL_NIGHTS)));
   return { nodes: [list, adding], texts: () => [...list.children].map((period) => period.text()) };
 }

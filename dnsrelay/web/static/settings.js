@@ -10,15 +10,24 @@ import { number, since } from "./words.js";
 export const title = "Settings";
 
 const SERVER_FIELDS = [
-  ["upstream", "Upstreams", "One on each line, such as 192.168.1.1 or tls://9.9.9.9#dns.quad9.net. "
-    + "With none, this machine's own resolvers are asked."],
+  [
+    "upstream",
+    "Upstreams",
+    "One on each line, such as 192.168.1.1 or tls://9.9.9.9#dns.quad9.net. " +
+      "With none, this machine's own resolvers are asked.",
+  ],
   ["fallback", "Fallback", "Asked only while every upstream is down."],
   ["forward", "Forwarded zones", "One on each line, such as lan=192.168.1.1."],
 ];
 const FLAGS = ["upstream", "fallback", "forward", "dnssec", "dnssec-skip", "safe-search"];
 
 function valuesIn(data) {
-  const lines = (key) => data.get(key).split("\n").map((line) => line.trim()).filter(Boolean);
+  const lines = (key) =>
+    data
+      .get(key)
+      .split("\n")
+      .map((line) => line.trim())
+      .filter(Boolean);
   return {
     ...Object.fromEntries(SERVER_FIELDS.map(([key]) => [key, lines(key)])),
     dnssec: data.has("dnssec"),
@@ -29,21 +38,36 @@ function valuesIn(data) {
 
 async function probe(upstream, zone = "") {
   const label = zone ? `${zone}=${upstream}` : upstream;
-  const found = await call("POST", "probe", { upstream, zone }).catch((error) => ({ problem: error.message }));
+  const found = await call("POST", "probe", { upstream, zone }).catch((error) => ({
+    problem: error.message,
+  }));
   return { ...found, label };
 }
 
 function probeAll({ upstream, fallback, forward }) {
   const inUse = known.status.upstreams.map((one) => one.name);
   const servers = [...upstream, ...fallback];
-  const zones = forward.map((line) => line.match(/([^=]*)=?(.*)/)).map(([, zone, spec]) => probe(spec, zone));
-  return Promise.all([...(servers.length || zones.length ? servers : inUse).map((spec) => probe(spec)), ...zones]);
+  const zones = forward
+    .map((line) => line.match(/([^=]*)=?(.*)/))
+    .map(([, zone, spec]) => probe(spec, zone));
+  return Promise.all([
+    ...(servers.length || zones.length ? servers : inUse).map((spec) => probe(spec)),
+    ...zones,
+  ]);
 }
 
-const probeTable = (results) => table([
-  ["Tested", "text main", (one) => [one.label, small(one.problem)]],
-  ["Result", "actions", (one) => (one.problem ? tag("blocked", "fails") : tag("good", `answers in ${one.ms} ms`))],
-], results);
+const probeTable = (results) =>
+  table(
+    [
+      ["Tested", "text main", (one) => [one.label, small(one.problem)]],
+      [
+        "Result",
+        "actions",
+        (one) => (one.problem ? tag("blocked", "fails") : tag("good", `answers in ${one.ms} ms`)),
+      ],
+    ],
+    results,
+  );
 
 function settingsForm(was, saved) {
   const results = Object.assign(panel("probes"), { ariaLive: "polite" });
@@ -63,7 +87,9 @@ function settingsForm(was, saved) {
       const upstreams = (await test()).slice(0, changed.upstream.length);
       if (upstreams.every((one) => one.problem)) {
         warnedOf = changed.upstream.join();
-        throw new Error("No upstream answers, so every device would be offline. To save all the same, press Save again.");
+        throw new Error(
+          "No upstream answers, so every device would be offline. To save all the same, press Save again.",
+        );
       }
     }
     await edit("PATCH", "settings", { ...changed, was });
@@ -72,7 +98,9 @@ function settingsForm(was, saved) {
 
   const node = form(
     save,
-    SERVER_FIELDS.map(([key, label, hint]) => field(label, textarea(key, was[key], { rows: 2 }), hint)),
+    SERVER_FIELDS.map(([key, label, hint]) =>
+      field(label, textarea(key, was[key], { rows: 2 }), hint),
+    ),
     checkbox("safe_search", "Safe search for everyone", was.safe_search),
     checkbox("dnssec", "Validate DNSSEC, and refuse answers that fail", was.dnssec),
     field("Zones not to validate", textarea("dnssec_skip", was.dnssec_skip, { rows: 1 })),
@@ -82,19 +110,27 @@ function settingsForm(was, saved) {
   return node;
 }
 
-const upstreamTable = (upstreams) => table([
-  ["Server", "text main", (one) => [one.name, small(!one.up && one.problem)]],
-  ["State", "", (one) => (one.up ? tag("good", "up") : tag("blocked", "down"))],
-  ["Answers", "number", (one) => number(one.answers)],
-  ["Failures", "number", (one) => number(one.failures)],
-  ["Time", "number", (one) => (one.ms === null ? "–" : `${one.ms} ms`)],
-], upstreams);
+const upstreamTable = (upstreams) =>
+  table(
+    [
+      ["Server", "text main", (one) => [one.name, small(!one.up && one.problem)]],
+      ["State", "", (one) => (one.up ? tag("good", "up") : tag("blocked", "down"))],
+      ["Answers", "number", (one) => number(one.answers)],
+      ["Failures", "number", (one) => number(one.failures)],
+      ["Time", "number", (one) => (one.ms === null ? "–" : `${one.ms} ms`)],
+    ],
+    upstreams,
+  );
 
 function fileFacts({ file, last_change: last }) {
   const putBack = attempt(() => edit("POST", "revert", { change: last.id }));
   return [
     file && el("p", {}, "The settings are in ", code(file), "."),
-    last && row(el("span", {}, `${last.summary}, ${since(last.time)}.`), button("Put the last version back", putBack)),
+    last &&
+      row(
+        el("span", {}, `${last.summary}, ${since(last.time)}.`),
+        button("Put the last version back", putBack),
+      ),
   ];
 }
 
@@ -102,7 +138,9 @@ export function open() {
   const [lock, editing, upstreams, file] = ["lock", "editing", "upstreams", "file"].map(panel);
   let shownValues = "";
   let isTouched = false;
-  editing.oninput = () => { isTouched = true; };
+  editing.oninput = () => {
+    isTouched = true;
+  };
 
   function refresh() {
     const { settings, status } = known;
@@ -112,7 +150,11 @@ export function open() {
     fill(file, fileFacts(settings));
     if (!isTouched && shownValues !== JSON.stringify(settings.values)) {
       shownValues = JSON.stringify(settings.values);
-      editing.replaceChildren(settingsForm(settings.values, () => { isTouched = false; }));
+      editing.replaceChildren(
+        settingsForm(settings.values, () => {
+          isTouched = false;
+        }),
+      );
     }
   }
 
@@ -124,8 +166,18 @@ export function open() {
     card(
       "Backup",
       file,
-      note("A backup has the settings, the table, your list files and your rules. ", code("dnsrelay import"), " restores it."),
-      row(button("Download a backup", attempt(() => download("backup", {}, name))), button("Sign out", attempt(forgetToken))),
+      note(
+        "A backup has the settings, the table, your list files and your rules. ",
+        code("dnsrelay import"),
+        " restores it.",
+      ),
+      row(
+        button(
+          "Download a backup",
+          attempt(() => download("backup", {}, name)),
+        ),
+        button("Sign out", attempt(forgetToken)),
+      ),
     ),
   ];
   return { nodes, refresh };

@@ -26,9 +26,15 @@ export function verdictFacts(why) {
     ...why.beaten.map((beaten) => ["Beats", rule(beaten)]),
     ["Answer", why.answer],
     ["From", why.source],
-    ["Upstream", why.upstream_blocks && `It ${why.upstream_blocks}. Choose another under Settings.`],
+    [
+      "Upstream",
+      why.upstream_blocks && `It ${why.upstream_blocks}. Choose another under Settings.`,
+    ],
     ["DNSSEC", why.dnssec],
-    ["To get past it", maySkip && `Under Settings, add ${why.broken_zone} to the zones not to validate.`],
+    [
+      "To get past it",
+      maySkip && `Under Settings, add ${why.broken_zone} to the zones not to validate.`,
+    ],
   ].filter(([, value]) => value);
   const pairs = facts.map(([label, value]) => [el("dt", {}, label), el("dd", {}, value)]);
   return el("dl", { className: "facts" }, pairs);

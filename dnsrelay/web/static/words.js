@@ -6,7 +6,11 @@ export const number = (value) => value.toLocaleString();
 export const counted = (count, thing) => `${number(count)} ${thing}${count === 1 ? "" : "s"}`;
 
 export function span(seconds) {
-  for (const [unit, size] of [["day", 86400], ["hour", 3600], ["minute", 60]]) {
+  for (const [unit, size] of [
+    ["day", 86400],
+    ["hour", 3600],
+    ["minute", 60],
+  ]) {
     if (seconds >= 2 * size || Math.abs(seconds - size) < 2) {
       return counted(Math.round(seconds / size), unit);
     }

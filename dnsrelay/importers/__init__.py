@@ -1,0 +1,1 @@
+"""Other products' settings, read into ours."""

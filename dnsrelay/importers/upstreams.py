@@ -1,0 +1,99 @@
+"""Other products' ways to name an upstream, and the zones that are sent to one."""
+
+import base64
+import re
+from collections.abc import Sequence
+
+from dnsrelay.importers.setup import Setup
+from dnsrelay.wire.addresses import endpoint_text, parse_network
+
+_OLD_QUIC_PORTS = re.compile(r":(784|8853)/?$")
+_STAMP_PROPERTIES = 8  # bytes, after its kind
+
+
+def with_hash_port(setup: Setup, text: str) -> str:
+    """dnsmasq and Pi-hole write ADDRESS#PORT@SOURCE."""
+    server, at, source = text.partition("@")
+    if at:
+        setup.note(f"asking {server} from {source}", "The system's routes choose the way out.")
+    host, _, port = server.partition("#")
+    return endpoint_text(host, int(port)) if port.isdecimal() and len(port) < 6 else server
+
+
+def spoken_here(setup: Setup, text: str) -> str:
+    """One of AdGuard's. What was encrypted stays so; if it cannot, the result is empty."""
+    scheme, _, rest = text.partition("://")
+    if scheme == "sdns":
+        plain = _from_stamp(rest)
+        if not plain:
+            setup.note(f"the upstream {text}", "Give that server's tls:// or https:// address.")
+        return plain and spoken_here(setup, plain)
+    if scheme not in ("quic", "h3"):
+        return text
+    nearest = f"https://{rest}" if scheme == "h3" else f"tls://{_OLD_QUIC_PORTS.sub('', rest)}"
+    setup.note(f"the upstream {text}", f"There is no QUIC here, so it is asked as {nearest}")
+    return nearest
+
+
+def _from_stamp(encoded: str) -> str:
+    """See dnscrypt.info/stamps-specifications. Empty for DNSCrypt itself."""
+    try:
+        data = base64.urlsafe_b64decode(encoded + "===")
+        kind, rest = data[0], data[1 + _STAMP_PROPERTIES :]
+        fields, is_continued = [], False
+        while rest:
+            size = rest[0] & 0x7F
+            if not is_continued:  # a field may be a set, of hashes
+                fields.append(rest[1 : 1 + size].decode("latin-1"))
+            is_continued, rest = rest[0] > 0x7F, rest[1 + size :]
+        match kind:
+            case 0:
+                return fields[0]
+            case 2:
+                return f"https://{fields[2]}{fields[3]}"
+            case 3 | 4:
+                return f"{'tls' if kind == 3 else 'quic'}://{fields[2]}"
+    except (ValueError, IndexError):
+        pass
+    return ""
+
+
+def reverse_zones(text: str) -> list[str]:
+    """Those that cover a network exactly. Raises ValueError."""
+    network = parse_network(text)
+    bits = 8 if network.version == 4 else 4
+    prefix = max(-(-network.prefixlen // bits), 1) * bits
+    host_labels = (network.max_prefixlen - prefix) // bits
+    pointers = (part[0].reverse_pointer for part in network.subnets(new_prefix=prefix))
+    return [pointer.split(".", host_labels)[-1] for pointer in pointers]
+
+
+def forward_network(setup: Setup, network: str, servers: Sequence[str]) -> None:
+    """With no server, its reverse names are answered locally."""
+    try:
+        zones = reverse_zones(network)
+    except ValueError as error:
+        return setup.note(
+            f"the reverse names of {network}", f"Forward their zone by hand: {error}."
+        )
+    for zone in zones:
+        forward(setup, zone, servers)
+
+
+def forward(setup: Setup, zone: str, servers: Sequence[str]) -> None:
+    """If no server is usable, its names still must not reach the other upstreams."""
+    if zone.startswith("*"):
+        setup.note(f"the zone {zone}", "It now covers the name itself too, not only those below.")
+    zone = zone.lstrip("*.")
+    if not sum(setup.set("forward", f"{zone}={server}") for server in servers):
+        setup.set("local-zone", zone)
+
+
+def forward_back_to_the_default(setup: Setup, zone: str) -> None:
+    """Call it last. It matters only within a zone that goes elsewhere."""
+    others = [text.partition("=")[0] for text in setup.get("forward")] + setup.get("local-zone")
+    if any(zone.endswith(f".{other}") for other in others):
+        if servers := setup.get("upstream"):
+            forward(setup, zone, servers)
+        else:
+            setup.note(f"sending {zone} to the usual servers", "Forward it to one by its address.")
