@@ -111,6 +111,12 @@ class Server:
         pages = Path(f"/proc/{self.process.pid}/statm").read_text().split()[1]
         return int(pages) * os.sysconf("SC_PAGE_SIZE") / 2**20
 
+    def wake_ups(self) -> int:
+        """How often any of its threads has gone to sleep."""
+        statuses = Path(f"/proc/{self.process.pid}/task").glob("*/status")
+        counts = (re.search(r"^voluntary\D+(\d+)", path.read_text(), re.M) for path in statuses)
+        return sum(int(count[1]) for count in counts)
+
     def descriptors(self) -> int:
         return len(os.listdir(f"/proc/{self.process.pid}/fd"))
 
@@ -149,7 +155,11 @@ def dnsrelay(folder: Path, upstreams: Sequence[int], *flags: object) -> Server:
 
 
 def unbound(
-    folder: Path, upstreams: Sequence[int], blocked: Sequence[str] = (), anchor: Path | None = None
+    folder: Path,
+    upstreams: Sequence[int],
+    blocked: Sequence[str] = (),
+    anchor: Path | None = None,
+    more: Sequence[str] = (),
 ) -> Server:
     """One thread, caches large enough for every workload, and a validator only with `anchor`."""
     validation = [f'trust-anchor-file: "{anchor}"'] if anchor else ['module-config: "iterator"']
@@ -160,6 +170,7 @@ def unbound(
         "use-syslog: no",
         "num-threads: 1",
         *validation,
+        *more,
         "do-not-query-localhost: no",
         "msg-cache-size: 64m",
         "rrset-cache-size: 128m",
@@ -170,12 +181,18 @@ def unbound(
         'forward-zone:\nname: "."',
         *(f"forward-addr: 127.0.0.1@{upstream}" for upstream in upstreams),
     ]
-    config = folder / "unbound.conf"
+    config = folder / f"unbound-{port}.conf"
     config.write_text("server:\n" + "\n".join(settings) + "\n")
     return Server(["unbound", "-d", "-c", config], port, folder, SERVER_CORE)
 
 
-def dnsmasq(folder: Path, upstreams: Sequence[int], blocked: Sequence[str], records: int) -> Server:
+def dnsmasq(
+    folder: Path,
+    upstreams: Sequence[int],
+    blocked: Sequence[str],
+    records: int,
+    more: Sequence[str] = (),
+) -> Server:
     port = unused_port()
     settings = [
         f"port={port}",
@@ -187,10 +204,11 @@ def dnsmasq(folder: Path, upstreams: Sequence[int], blocked: Sequence[str], reco
         f"cache-size={records}",
         "dns-forward-max=1000",
         "pid-file=",
+        *more,
         *(f"server=127.0.0.1#{upstream}" for upstream in upstreams),
         *(f"local=/{name}/" for name in blocked),
     ]
-    config = folder / "dnsmasq.conf"
+    config = folder / f"dnsmasq-{port}.conf"
     config.write_text("\n".join(settings) + "\n")
     return Server(["dnsmasq", "-k", "-C", config], port, folder, SERVER_CORE)
 

@@ -4,9 +4,12 @@ import argparse
 import itertools
 import random
 import statistics
+import subprocess
 import time
+import timeit
 from collections import defaultdict
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -121,13 +124,19 @@ def measure(workload: Workload, given: argparse.Namespace) -> dict[str, dict[str
 
 
 def idle() -> str:
+    seconds = 20
     with rig.scratch() as folder, rig.nsd(folder) as up, rig.dnsrelay(folder, [up.port]) as relay:
-        time.sleep(2)
-        before = relay.cpu_seconds()
-        time.sleep(20)
-        return (
-            f"Idle: {relay.megabytes():.0f} MB, {(relay.cpu_seconds() - before) * 5:.2f}% of a core"
-        )
+        time.sleep(3)
+        before = relay.wake_ups()
+        time.sleep(seconds)
+        rate, megabytes = (relay.wake_ups() - before) / seconds, relay.megabytes()
+        status = [rig.find("dnsrelay"), "status", "--state-dir", folder / f"state-{relay.port}"]
+        run = partial(subprocess.run, status, check=True, capture_output=True)
+        times = [1000 * took for took in timeit.repeat(run, number=1, repeat=15)]
+    return (
+        f"Idle: {megabytes:.0f} MB, {rate:.1f} wake-ups a second. "
+        f"dnsrelay status takes {rig.median_and_range(times)} ms."
+    )
 
 
 def plot(results: dict[str, dict[str, float]], path: Path) -> None:

@@ -28,7 +28,7 @@ from dnsrelay.config.settings import applicable_now
 from dnsrelay.daemon import signals
 from dnsrelay.daemon.logs import Logs
 from dnsrelay.daemon.notify import Notifier
-from dnsrelay.daemon.periodic import PeriodicTask
+from dnsrelay.daemon.periodic import TICK_SECONDS, PeriodicTask
 from dnsrelay.daemon.process import collect_garbage, import_in_advance, tune_process
 from dnsrelay.devices.service import DeviceService
 from dnsrelay.errors import Problem, UserError
@@ -46,7 +46,7 @@ from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.policy.redis import RedisSync
 from dnsrelay.policy.rulestore import RuleStore
 from dnsrelay.policy.sources import RuleSources
-from dnsrelay.policy.updater import POLL_SECONDS, PolicyUpdater
+from dnsrelay.policy.updater import PolicyUpdater
 from dnsrelay.server.access import Access
 from dnsrelay.server.certificate import Certificate
 from dnsrelay.server.dispatcher import Dispatcher, DispatchSettings
@@ -58,7 +58,6 @@ from dnsrelay.upstream.service import UpstreamService
 from dnsrelay.web.context import ApiContext
 from dnsrelay.web.service import WebService, bind_web
 
-_LEASE_SECONDS = 0.5
 _NETWORK_SECONDS = 5
 _COLLECT_SECONDS = 60
 
@@ -111,8 +110,8 @@ class RelayService(MultiService):
         self.addService(
             WebService(reactor, web_socket, self._api(), self._state.path, self._ports.address)
         )
-        self.addService(PeriodicTask(reactor, POLL_SECONDS, self._policy.poll))
-        self.addService(PeriodicTask(reactor, _LEASE_SECONDS, self._devices.poll))
+        self.addService(PeriodicTask(reactor, TICK_SECONDS, self._policy.poll))
+        self.addService(PeriodicTask(reactor, TICK_SECONDS, self._devices.poll))
         self.addService(PeriodicTask(reactor, _NETWORK_SECONDS, self._follow_network))
         self.addService(PeriodicTask(reactor, _COLLECT_SECONDS, collect_garbage))
         tune_process(reactor)
@@ -161,7 +160,9 @@ class RelayService(MultiService):
         reactor, settings, state = self.reactor, self._settings, self._state.path
         cache = cache_settings(settings, self._network)
         self._cache = CacheService(reactor, state / "cache", cache)
-        self._history = HistoryService(reactor, state, settings.history_days)
+        self._history = HistoryService(
+            reactor, state, settings.history_days, self._logs.write_lines
+        )
         self._history.configure(settings.quiet, settings.debug)
         clock = monotonic_for(reactor)
         self._dispatcher = Dispatcher(self._dispatch_settings(), self._history.journal, clock)

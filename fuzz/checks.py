@@ -3,8 +3,10 @@
 import ipaddress
 import re
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
+import dns.dnssec
 import dns.exception
 import dns.flags
 import dns.message
@@ -15,6 +17,11 @@ from dnsrelay.cache import file as cachefile
 from dnsrelay.cache.lifetime import bound_ttls
 from dnsrelay.devices.leaseformats import parse_leases
 from dnsrelay.devices.leases import Leases
+from dnsrelay.dnssec.budget import Budget
+from dnsrelay.dnssec.failures import BogusError
+from dnsrelay.dnssec.nsec import Nsec3Chain, NsecChain
+from dnsrelay.dnssec.proofs import prove_denial
+from dnsrelay.dnssec.rrsets import group, name_of
 from dnsrelay.errors import UserError
 from dnsrelay.importers.detect import read_setup
 from dnsrelay.importers.writer import write_setup
@@ -137,6 +144,29 @@ def settings_of_others(data):
         assert not read_table((folder / "dnsrelay.txt").read_bytes(), "").report.skipped
 
 
+def proofs(data):
+    """Whatever a zone's owner signs, a name that it shows to exist is never also denied."""
+    try:
+        parsed = Reply.parse(data)
+        rrsets = group(parsed.sections()[1]).values()
+    except (MalformedError, BogusError):
+        return
+    name = name_of(names.read_name(data, codes.HEADER_SIZE)[0])
+    zone = dns.name.from_text("org")
+    if not name.is_subdomain(zone):
+        return
+    nsec, nsec3 = (
+        [one for one in rrsets if one.type == rdtype and one.name.is_subdomain(zone)]
+        for rdtype in (codes.NSEC, codes.NSEC3)
+    )
+    hashed = Nsec3Chain(zone, nsec3, Budget(None))
+    for chain in [NsecChain(zone, nsec), *([] if hashed.is_too_costly else [hashed])]:
+        with suppress(BogusError):
+            prove_denial(chain, name, codes.DS, nxdomain=True)
+            proof = prove_denial(chain, name, codes.A, nxdomain=False)
+            assert proof is None or codes.A not in (chain.types_at(name) or ())
+
+
 def cache_file(data):
     """Past the checksum too, which a fuzzer would never get right."""
     line, _, content = data.partition(b"\n")
@@ -153,6 +183,7 @@ def cache_file(data):
 
 
 CHECKS = {check.__name__: check for check in (query, reply, table, block_list, leases, cache_file)}
+CHECKS |= {"proofs": proofs}
 CHECKS |= dict.fromkeys(["isc_leases", "kea_leases"], leases)
 CHECKS |= dict.fromkeys(["dnsmasq", "pihole", "adguard"], settings_of_others)
 
@@ -166,10 +197,17 @@ def _seeds():
         "example.org. 60 IN SOA ns.example.org. root.example.org. 1 2 3 4 5\n;ADDITIONAL\n"
         "example.org. 60 IN MX 1 t.example.org.\n"
     ).to_wire(want_shuffle=False)
+    hashed = dns.dnssec.nsec3_hash("org.", "", 0, 1)
+    denial = dns.message.from_text(
+        "id 1\nflags QR\n;QUESTION\nb.c.org. IN A\n;AUTHORITY\n"
+        "org. 1 IN NSEC a.org. NS SOA\na.org. 1 IN NSEC d.org. A\n"
+        f"{hashed}.org. 1 IN NSEC3 1 0 0 - {hashed} NS SOA\n"
+    ).to_wire(want_shuffle=False)
     stored = Reply.parse(answer).wire
     return {
         "query": question.to_wire(),
         "reply": answer,
+        "proofs": denial,
         "table": (
             "2027/1/31 10.0.0.1 a.org *.b.org # c\nbücher=::1\nblacklist c.-v6 ::\n"
             '"2027-01-31";::;d;"e f"\n$ORIGIN z.\n@ 60 IN MX 1 m\nt TXT "a;b" ; c'

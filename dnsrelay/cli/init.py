@@ -8,7 +8,7 @@ from dnsrelay.cli.common import Json, command_line, parser_for, report
 from dnsrelay.config.file import DEFAULT_NAME, EDITABLE, TABLE_NAME
 from dnsrelay.platform import system
 from dnsrelay.platform.attachment import reachable_addresses
-from dnsrelay.storage.userfiles import create_files
+from dnsrelay.storage.writing import create_files
 
 _EVERYWHERE = ["0.0.0.0", "::"]
 

@@ -23,7 +23,8 @@ from dnsrelay.lists.text import editable_text, with_text
 from dnsrelay.lists.unpack import unpacked
 from dnsrelay.platform import system
 from dnsrelay.storage import files
-from dnsrelay.storage.userfiles import read_file, rewrite_file
+from dnsrelay.storage.userfiles import read_file
+from dnsrelay.storage.writing import rewrite_file
 
 if TYPE_CHECKING:
     from dnsrelay.config.document import SettingsDocument

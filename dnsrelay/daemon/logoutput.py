@@ -33,19 +33,33 @@ class LogOutput:
         self._write = write
         # Twisted logs from signal handlers, where any queue with a lock could deadlock.
         self._lines: SimpleQueue[str | None] = SimpleQueue()
-        self._dropped = 0
+        self._queued = self._taken = self._dropped = 0  # lines
+        self._head = 0, ""  # what comes before each line in that second
         self._thread = threading.Thread(target=self._run, name="dnsrelay log", daemon=True)
         atexit.register(self.close)
 
     def __call__(self, event: dict[str, Any]) -> None:
-        if self._lines.qsize() >= _MOST_WAITING_LINES:
-            self._dropped += 1
+        lines = event.get("lines", ())
+        if self._queued - self._taken >= _MOST_WAITING_LINES:
+            self._dropped += len(lines) or 1
             return
         if self._dropped:
-            self._lines.put(f"{self._dropped:,} lines were dropped: the log was not read\n")
+            self._put(f"{self._dropped:,} lines were dropped: the log was not read\n")
             self._dropped = 0
-        if text := self._format(event):
-            self._lines.put(text)
+        if text := self._each_with_a_head(event, lines) if lines else self._format(event):
+            self._put(text)
+
+    def _each_with_a_head(self, event: dict[str, Any], lines: list[str]) -> str:
+        if "\n" in lines[0]:  # as with -d
+            return "".join(self._format(event | {"text": line}) or "" for line in lines)
+        if (second := int(event["log_time"])) != self._head[0]:
+            self._head = second, (self._format(event | {"text": "\0"}) or "").partition("\0")[0]
+        head = self._head[1]
+        return head + f"\n{head}".join(lines) + "\n"
+
+    def _put(self, text: str) -> None:
+        self._queued += text.count("\n")
+        self._lines.put(text)
 
     def start(self) -> None:
         self._thread.start()
@@ -63,8 +77,10 @@ class LogOutput:
             lines = [self._lines.get()]
             time.sleep(0.01)  # lines come in bursts; write each burst at once
             lines += [self._lines.get() for _ in range(self._lines.qsize())]
+            text = "".join(filter(None, lines))
+            self._taken += text.count("\n")
             with suppress(OSError, ValueError):
-                self._write("".join(filter(None, lines)).encode(errors="backslashreplace"))
+                self._write(text.encode(errors="backslashreplace"))
 
 
 def to_terminal() -> LogOutput:

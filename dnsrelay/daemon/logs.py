@@ -20,6 +20,7 @@ class Logs:
         self._uid: int | None = twistd.get("uid")
         self._gid: int | None = twistd.get("gid")
         self._twistd = twistd
+        self._is_twistds = bool(twistd.get("syslog") or twistd.get("logger"))
         self._outputs: list[logoutput.LogOutput] = []
         self._files: list[RotatedFile] = []
         self._unrotated: list[Path] = []
@@ -28,7 +29,7 @@ class Logs:
     def open_main_log(self) -> logoutput.LogOutput | None:
         """Stands in for twistd's own, which blocks on a full pipe and never prunes old files."""
         twistd = self._twistd
-        if twistd.get("syslog") or twistd.get("logger"):
+        if self._is_twistds:
             return None
         forks = "pidfile" in twistd and not twistd["nodaemon"]  # never on Windows
         name = twistd.get("logfile") or ("twistd.log" if forks else "-")
@@ -58,6 +59,13 @@ class Logs:
         for path in self._unrotated:
             log.warn(f"{path} will not be rotated: put it in a folder of the relay's own user")
         signals.handle("SIGUSR1", self._rotate)
+
+    def write_lines(self, lines: list[str]) -> None:
+        """An event costs several times what an answer does, so our outputs take many as one."""
+        if self._is_twistds:
+            log.report(lines)
+        else:
+            log.logger.info("{text}", text="\n".join(lines), lines=lines)
 
     def _rotate(self) -> None:
         for file in self._files:

@@ -9,6 +9,8 @@ from twisted.internet.task import LoopingCall
 
 from dnsrelay import log
 
+TICK_SECONDS = 0.5  # all tasks start on a multiple of it, so that they share their wake-ups
+
 
 class PeriodicTask(Service):
     """Unlike TimerService, it waits before the first round, and goes on after a failed one."""
@@ -17,7 +19,8 @@ class PeriodicTask(Service):
         self._seconds = seconds
         self._work = work
         self._loop = LoopingCall(self._round)
-        self._loop.clock = reactor
+        self._loop.clock = self._reactor = reactor
+        self._starting: Any = None
 
     def _round(self) -> Deferred[object]:
         doing: Deferred[object] = maybeDeferred(self._work)
@@ -27,9 +30,15 @@ class PeriodicTask(Service):
 
     def startService(self) -> None:
         super().startService()
-        self._loop.start(self._seconds, now=False)
+        delay = -self._reactor.seconds() % TICK_SECONDS
+        if delay:
+            self._starting = self._reactor.callLater(delay, self._loop.start, self._seconds, False)
+        else:
+            self._loop.start(self._seconds, now=False)
 
     def stopService(self) -> None:
         super().stopService()
+        if self._starting and self._starting.active():
+            self._starting.cancel()
         if self._loop.running:
             self._loop.stop()

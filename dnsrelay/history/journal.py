@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from twisted.application.service import Service
-from twisted.internet.task import LoopingCall
 
 from dnsrelay import log
 from dnsrelay.wire import codes, show
@@ -14,8 +13,8 @@ from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.security import Security
 
-_SECONDS_PER_STEP = 0.1
-_STEPS_PER_TALLY = 10
+_STEP_SECONDS = 0.02  # short, since queries wait while a step is worked through
+_TALLY_SECONDS = 1
 
 
 @dataclass(slots=True, eq=False)
@@ -45,32 +44,34 @@ JournalEntry = tuple[Identity, Event]  # a client and what it was told
 
 
 class Journal(Service):
-    """Answering only appends to `entries`; all the work is done later, in bulk."""
+    """Answering only appends to `entries`, and calls `wake`. The work is done later, in bulk."""
 
     def __init__(self, reactor: Any) -> None:
         self.entries: list[JournalEntry] = []
-        self.readers: list[Callable[[list[JournalEntry]], None]] = []  # ten times a second
+        self.readers: list[Callable[[list[JournalEntry]], None]] = []  # at each step
         self.counters: list[Callable[[Counter[JournalEntry]], None]] = []  # folded, once a second
+        self._reactor = reactor
         self._tally: Counter[JournalEntry] = Counter()
-        self._steps = 0
-        self._loop = LoopingCall(self._step)
-        self._loop.clock = reactor
-
-    def startService(self) -> None:
-        super().startService()
-        self._loop.start(_SECONDS_PER_STEP, now=False)
+        self._next_step: Any = None
+        self._next_flush: Any = None
 
     def stopService(self) -> None:
         super().stopService()
-        if self._loop.running:
-            self._loop.stop()
+        if self._next_step:
+            self._next_step.cancel()
+            self._next_step = None
         self.flush()
 
+    def wake(self) -> None:
+        """With no queries, no timer runs."""
+        if self._next_step is None and self.running:
+            self._next_step = self._reactor.callLater(_STEP_SECONDS, self._step)
+
     def _step(self) -> None:
+        self._next_step = None
         self._read()
-        self._steps += bool(self._tally)
-        if self._steps >= _STEPS_PER_TALLY:
-            self.flush()
+        if self._tally and self._next_flush is None:
+            self._next_flush = self._reactor.callLater(_TALLY_SECONDS, self.flush)
 
     def _read(self) -> None:
         for reader in self.readers:
@@ -81,8 +82,10 @@ class Journal(Service):
         self.entries.clear()
 
     def flush(self) -> None:
+        if self._next_flush and self._next_flush.active():
+            self._next_flush.cancel()
         self._read()
-        tally, self._tally, self._steps = self._tally, Counter(), 0
+        tally, self._tally, self._next_flush = self._tally, Counter(), None
         if tally:
             for counter in self.counters:
                 with log.logger.failuresHandled("Cannot count queries"):

@@ -10,9 +10,10 @@ from dnsrelay.wire.reply import Outcome
 
 
 class QueryLog:
-    def __init__(self, clock: Callable[[], float], quiet: bool = False, debug: int = 0) -> None:
-        self.quiet = quiet
-        self.debug = debug
+    def __init__(self, clock: Callable[[], float], write: Callable[[list[str]], None]) -> None:
+        self.quiet = False
+        self.debug = 0
+        self._write = write
         self._clock = clock
         self._second_began = float("-inf")
         self._room = 0
@@ -29,8 +30,8 @@ class QueryLog:
         shown = entries[: self._room]
         self._room -= len(shown)
         self._left_out += len(entries) - len(shown)
-        for client, event in shown:
-            log.info(self._line(client, event))
+        if shown:
+            self._write([self._line(client, event) for client, event in shown])
 
     def _line(self, client: Identity, event: Event) -> str:
         reply = event.reply

@@ -1,5 +1,6 @@
 """The journal with all that feeds on it: the query log, the counts and the history."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +21,16 @@ _PRUNE_SECONDS = 300
 
 
 class HistoryService(MultiService):
-    def __init__(self, reactor: Any, folder: Path, days: int) -> None:
+    def __init__(
+        self, reactor: Any, folder: Path, days: int, write_lines: Callable[[list[str]], None]
+    ) -> None:
         super().__init__()
         self.journal = Journal(reactor)
         self.counts = Counts()
         self.clients = ClientCounts()
         self.writer = HistoryWriter(History(folder / "history.db", days))
         self.list_hits = ListHits(folder / "hits", self.counts)
-        self._query_log = QueryLog(monotonic_for(reactor))
+        self._query_log = QueryLog(monotonic_for(reactor), write_lines)
         self.journal.readers.append(self._query_log)
         self.journal.counters.append(self.counts)
         self.journal.counters.append(self.writer if days else self.clients)

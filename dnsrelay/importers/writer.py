@@ -18,7 +18,7 @@ from dnsrelay.lists.text import editable_text, with_text
 from dnsrelay.platform import system
 from dnsrelay.platform.addresses import own_interfaces
 from dnsrelay.policy.rulestore import write_rules
-from dnsrelay.storage.userfiles import create_files
+from dnsrelay.storage.writing import create_files
 from dnsrelay.upstream.spec import Spec
 
 STATE_FOLDER = "state"

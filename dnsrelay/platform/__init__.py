@@ -3,8 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
-
-from twisted.internet.interfaces import IReactorCore, IReactorTime
+from typing import Any
 
 if sys.platform == "win32":
     from dnsrelay.platform import windows as system
@@ -22,6 +21,9 @@ def uses_select(reactor: object) -> bool:
     return type(reactor).__name__ == "SelectReactor"
 
 
-def monotonic_for(reactor: IReactorTime) -> Callable[[], float]:
+def monotonic_for(reactor: Any) -> Callable[[], float]:
     """A clock that is never set. A real reactor's own follows the calendar; a task.Clock's not."""
-    return system.monotonic if IReactorCore.providedBy(reactor) else reactor.seconds
+    from twisted.internet.interfaces import IReactorCore  # commands start faster without Twisted
+
+    clock: Callable[[], float] = reactor.seconds
+    return system.monotonic if IReactorCore.providedBy(reactor) else clock

@@ -19,7 +19,7 @@ from dnsrelay.policy.commandrule import CommandRule
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.sources import RuleSources, SourceSettings, SourceStatus
 
-POLL_SECONDS = 0.25
+_POLL_SECONDS = 0.25
 
 
 class PolicyUpdater:
@@ -106,7 +106,7 @@ def follow_files(
 
     def current() -> Policy:
         nonlocal polled
-        if time.monotonic() - polled > POLL_SECONDS:
+        if time.monotonic() - polled > _POLL_SECONDS:
             polled = time.monotonic()
             updater.poll()
         return updater.policy

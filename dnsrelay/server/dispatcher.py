@@ -77,6 +77,7 @@ class Dispatcher:
         self.packet_cache = PacketCache()
         self._settings = settings
         self._record = journal.entries.append
+        self._wake_journal = journal.wake
         self._clock = clock
         self._clients: dict[Channel, dict[str | bytes, Client]] = {c: {} for c in Channel}
         self._rotation = AddressRotation(settings.balance)
@@ -149,6 +150,7 @@ class Dispatcher:
             if request := Request.parse(packet, client.identity):
                 self._start(PendingQuery(request, packet, query, client, sender(len(replies)), now))
             replies.append(None)
+        self._wake_journal()
         return replies
 
     def _client(self, host: str | bytes, channel: Channel) -> Client:
@@ -231,6 +233,7 @@ class Dispatcher:
         if self._settings.validates:
             event.security = security_of(reply, request)
         self._record((pending.client.identity, event))
+        self._wake_journal()
         # Only a reply given at once has `good_for`, so no rule can have changed meanwhile.
         may_memoize = reply.good_for and pending.client.is_identified and not debug
         if may_memoize and len(addresses) <= MOST_ROTATIONS:

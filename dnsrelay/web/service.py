@@ -10,7 +10,7 @@ from dnsrelay import log
 from dnsrelay.errors import UserError
 from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.sockets import bind, cannot_listen, reachable_at
-from dnsrelay.storage import relayinfo
+from dnsrelay.storage.publishing import publish
 from dnsrelay.web.context import ApiContext
 from dnsrelay.web.site import Root, WebFactory
 
@@ -45,7 +45,7 @@ class WebService(Service):
     def startService(self) -> None:
         super().startService()
         url = f"http://{reachable_at(*self._socket.getsockname()[:2])}/" if self._socket else ""
-        self._root.token = relayinfo.publish(self._state, url, self._dns)
+        self._root.token = publish(self._state, url, self._dns)
         if self._acceptor:
             self._acceptor.start()
             log.info(f"Dashboard at {url} (sign in with: dnsrelay web)")

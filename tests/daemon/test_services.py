@@ -14,7 +14,7 @@ from dnsrelay.daemon import firewall, systemd
 from dnsrelay.daemon.launchd import Launchd
 from dnsrelay.errors import UserError
 from dnsrelay.platform import system
-from dnsrelay.storage.userfiles import rewrite_file
+from dnsrelay.storage.writing import rewrite_file
 from support.machine import linux_only, missing, program, unix_only
 from support.process import run
 
