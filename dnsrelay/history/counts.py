@@ -2,7 +2,7 @@
 
 import time
 from bisect import bisect_left
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -29,14 +29,16 @@ class Counts:
     def __call__(self, tally: Counter[JournalEntry]) -> None:
         outcomes, latencies = self.outcomes, self.latencies
         for (_, event), count in tally.items():
-            reply = event.reply
-            outcomes[reply.outcome] += count
+            outcomes[event.outcome] += count
             if event.security:
                 self.security[event.security] += count
-            if reply.sources:
-                self.blocks[reply.sources] += count
-            self.seconds += event.seconds * count
-            latencies[bisect_left(LATENCY_BOUNDS, event.seconds)] += count
+            if event.sources:
+                self.blocks[event.sources] += count
+            if event.seconds:
+                self.seconds += event.seconds * count
+                latencies[bisect_left(LATENCY_BOUNDS, event.seconds)] += count
+            else:
+                latencies[0] += count
 
 
 @dataclass(slots=True)
@@ -55,8 +57,10 @@ class ClientCounts:
 
     def __call__(self, tally: Counter[JournalEntry]) -> None:
         now = int(self._now())
+        by_client: defaultdict[tuple[Identity, Outcome], int] = defaultdict(int)
         for (client, event), count in tally.items():
-            outcome = event.reply.outcome
+            by_client[client, event.outcome] += count
+        for (client, outcome), count in by_client.items():
             if outcome is not Outcome.REFUSED:
                 self.totals[client] = totals = self.totals.pop(client, None) or Totals()
                 totals.queries += count

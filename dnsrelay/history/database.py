@@ -3,7 +3,7 @@
 import itertools
 import json
 import sqlite3
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,7 +32,8 @@ PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous 
 PRAGMA journal_size_limit = 8000000"""
 
 # Each statement lets go of the interpreter lock and must wait to get it back, so they are few.
-_ROWS_PER_STATEMENT = 2000
+# All but the last are alike, and so are compiled only once.
+_ROWS_PER_STATEMENT = 250
 _TOP = 10
 
 Row = tuple[str, str, str, str, str, str, float, int, str, str]  # the columns from `client` on
@@ -89,7 +90,7 @@ class History:
 
     def add(self, time: int, rows: Sequence[Row]) -> None:
         """Searches find them at once. They reach the disk with the next `commit`."""
-        volume: Counter[tuple[str, str, str, str]] = Counter()
+        volume: defaultdict[tuple[str, str, str, str], int] = defaultdict(int)
         for client, _, _, outcome, _, _, _, count, mac, device in rows:
             volume[client, mac, device, outcome] += count
         slot = time - time % SLOT_SECONDS
@@ -98,8 +99,8 @@ class History:
             most = min(_ROWS_PER_STATEMENT, db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // 10)
             for start in range(0, len(rows), most):
                 part = rows[start : start + most]
-                places = ",".join([f"(NULL,{time:d},?,?,?,?,?,?,?,?,?,?)"] * len(part))
-                values = list(itertools.chain.from_iterable(part))
+                places = ",".join(["(NULL,?1,?,?,?,?,?,?,?,?,?,?)"] * len(part))
+                values = [time, *itertools.chain.from_iterable(part)]
                 db.execute(f"INSERT INTO queries VALUES {places}", values)
             db.executemany(
                 "INSERT INTO volume VALUES (?, ?, ?, ?, ?, ?, ?) "

@@ -1,20 +1,25 @@
 """The one stream of outcomes, which the log, the history and the metrics all feed on."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from twisted.application.service import Service
 
 from dnsrelay import log
-from dnsrelay.wire import codes, show
 from dnsrelay.wire.identity import Identity
-from dnsrelay.wire.reply import Reply
+from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.security import Security
 
-_STEP_SECONDS = 0.02  # short, since queries wait while a step is worked through
+_STEP_SECONDS = 0.01  # short, since queries wait while a step is worked through
 _TALLY_SECONDS = 1
+
+
+class Exchange(NamedTuple):
+    query: bytes
+    reply: Reply
+    response: bytes  # the reply as it was sent
 
 
 @dataclass(slots=True, eq=False)
@@ -23,21 +28,13 @@ class Event:
 
     name: str
     type: int
-    reply: Reply
+    outcome: Outcome
+    sources: Sequence[str]  # as in a Reply
     seconds: float
-    packets: tuple[bytes, bytes] | None = None  # the query and the response, when debugging
+    detail: str = ""  # the answer or the rule, in words
+    aliases: str = ""
     security: Security | None = None
-    words: tuple[str, str, str, str] | None = None
-
-    def describe(self) -> tuple[str, str, str, str]:
-        """Type, outcome, answer or rule, and CNAME targets. Worked out once, and only if wanted."""
-        if self.words is None:
-            reply = self.reply
-            detail, aliases = show.summary(reply)
-            if self.security:
-                detail += f" ({self.security})"
-            self.words = codes.type_name(self.type), str(reply.outcome), detail, aliases
-        return self.words
+    exchange: Exchange | None = None  # when debugging
 
 
 JournalEntry = tuple[Identity, Event]  # a client and what it was told
@@ -50,6 +47,7 @@ class Journal(Service):
         self.entries: list[JournalEntry] = []
         self.readers: list[Callable[[list[JournalEntry]], None]] = []  # at each step
         self.counters: list[Callable[[Counter[JournalEntry]], None]] = []  # folded, once a second
+        self.wants_words = True  # or an Event's detail and aliases may be left out
         self._reactor = reactor
         self._tally: Counter[JournalEntry] = Counter()
         self._next_step: Any = None

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from dnsrelay import limits, log
 from dnsrelay.history.journal import Event, JournalEntry
-from dnsrelay.wire import show
+from dnsrelay.wire import codes, show
 from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome
 
@@ -34,15 +34,14 @@ class QueryLog:
             self._write([self._line(client, event) for client, event in shown])
 
     def _line(self, client: Identity, event: Event) -> str:
-        reply = event.reply
-        rdtype, outcome, detail, _ = event.describe()
-        milliseconds = event.seconds * 1000
-        name = event.name or "."
-        line = f"{client.address} {name} {rdtype} {outcome} {detail} {milliseconds:.1f} ms"
+        name, rdtype = event.name or ".", codes.type_name(event.type)
+        answer = f"{event.outcome!s} {event.detail}"
+        milliseconds = f"{event.seconds * 1000:.1f}" if event.seconds else "0.0"
+        line = f"{client.address} {name} {rdtype} {answer} {milliseconds} ms"
         device = f" device={client.name}" if client.name else ""
-        if event.packets is None:
+        if event.exchange is None:
             return line + device
-        query, response = event.packets
+        query, reply, response = event.exchange
         line += f" id={int.from_bytes(query[:2])}"
         if reply.outcome is Outcome.RELAYED:
             line += f" upstream={reply.reason} upstream-id={int.from_bytes(reply.wire[:2])}"

@@ -41,6 +41,7 @@ class HistoryService(MultiService):
 
     def configure(self, quiet: bool, debug: int) -> None:
         self._query_log.quiet, self._query_log.debug = quiet, debug
+        self.journal.wants_words = bool(self.writer.days) or not quiet
 
     def startService(self) -> None:
         self.list_hits.load()

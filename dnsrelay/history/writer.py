@@ -12,8 +12,11 @@ from dnsrelay import limits, log
 from dnsrelay.errors import UserError
 from dnsrelay.history.database import History, Row
 from dnsrelay.history.journal import JournalEntry
+from dnsrelay.wire import codes
+from dnsrelay.wire.reply import Outcome
 
 _ROWS_BETWEEN_PRUNINGS = 50_000
+_OUTCOMES = {outcome: outcome.value for outcome in set(Outcome) - {Outcome.REFUSED}}
 
 
 class HistoryWriter:
@@ -100,13 +103,14 @@ def fold(tally: Counter[JournalEntry]) -> list[Row]:
     """One row for the repeats of a question. Strangers, who are refused, cannot fill the disk."""
     rows: dict[tuple[object, ...], Row] = {}
     for (client, event), count in tally.items():
-        name = event.name
-        rdtype, outcome, detail, aliases = event.words or event.describe()
-        if outcome != "refused":
-            key = client, name, rdtype, outcome
-            if key in rows:
-                count += rows[key][7]
-            address, mac, device = client
-            ms = event.seconds * 1000
-            rows[key] = address, name, rdtype, outcome, detail, aliases, ms, count, mac, device
+        outcome = _OUTCOMES.get(event.outcome)
+        if outcome is None:
+            continue
+        name, rdtype = event.name, codes.type_name(event.type)
+        key = client, name, rdtype, outcome
+        if key in rows:
+            count += rows[key][7]
+        address, mac, device = client
+        detail, aliases, ms = event.detail, event.aliases, event.seconds * 1000
+        rows[key] = address, name, rdtype, outcome, detail, aliases, ms, count, mac, device
     return list(rows.values())

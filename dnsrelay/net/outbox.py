@@ -1,22 +1,27 @@
 """Sending at the end of the reactor's turn, so that system calls come in runs."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic, TypeVar
+
+Target = TypeVar("Target")
 
 
-class Outbox:
+class Outbox(Generic[Target]):
     """A run of sends wakes the receiver once, and leaves Python's work in the CPU's caches."""
 
-    def __init__(self, reactor: Any) -> None:
+    def __init__(self, reactor: Any, send: Callable[[list[Target], list[bytes]], None]) -> None:
         self._reactor = reactor
-        self._waiting: list[tuple[Callable[[bytes], None], bytes]] = []
+        self._send = send
+        self._targets: list[Target] = []
+        self._packets: list[bytes] = []
 
-    def add(self, send: Callable[[bytes], None], packet: bytes) -> None:
-        if not self._waiting:
+    def add(self, target: Target, packet: bytes) -> None:
+        if not self._targets:
             self._reactor.callLater(0, self._flush)
-        self._waiting.append((send, packet))
+        self._targets.append(target)
+        self._packets.append(packet)
 
     def _flush(self) -> None:
-        waiting, self._waiting = self._waiting, []
-        for send, packet in waiting:
-            send(packet)
+        targets, packets = self._targets, self._packets
+        self._targets, self._packets = [], []
+        self._send(targets, packets)

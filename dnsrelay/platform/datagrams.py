@@ -3,7 +3,6 @@
 import socket
 import sys
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, Protocol
 
 from dnsrelay.platform import PORTABLE, system
@@ -25,11 +24,14 @@ class Datagrams(Protocol):
     def receive(self) -> tuple[list[bytes], Sequence[str | bytes]]:
         """The packets that are waiting, and their senders' addresses as text or packed."""
 
-    def send(self, replies: Sequence[bytes | None]) -> None:
+    def answer(self, replies: Sequence[bytes | None]) -> None:
         """Answer the batch last received; None leaves a packet unanswered."""
 
-    def sender(self, index: int) -> Send:
-        """A way to answer one packet of that batch at any later time."""
+    def peer(self, index: int) -> Any:
+        """What `send` needs in order to answer one packet of that batch later."""
+
+    def send(self, peers: Sequence[Any], replies: Sequence[bytes]) -> None:
+        """Not to be called between `receive` and `answer`."""
 
 
 class DrainLoop:
@@ -58,16 +60,20 @@ class DrainLoop:
             peers.append((peer, control))
         return packets, [peer[0] for peer, _ in peers]
 
-    def send(self, replies: Sequence[bytes | None]) -> None:
-        for reply, (peer, control) in zip(replies, self._peers, strict=True):
+    def answer(self, replies: Sequence[bytes | None]) -> None:
+        for reply, peer in zip(replies, self._peers, strict=True):
             if reply is not None:
-                send_one(self._socket, peer, control, reply)
+                _send_one(self._socket, *peer, reply)
 
-    def sender(self, index: int) -> Send:
-        return partial(send_one, self._socket, *self._peers[index])
+    def peer(self, index: int) -> tuple[Any, Control]:
+        return self._peers[index]
+
+    def send(self, peers: Sequence[tuple[Any, Control]], replies: Sequence[bytes]) -> None:
+        for reply, peer in zip(replies, peers, strict=True):
+            _send_one(self._socket, *peer, reply)
 
 
-def send_one(sock: socket.socket, peer: Any, control: Control, reply: bytes) -> None:
+def _send_one(sock: socket.socket, peer: Any, control: Control, reply: bytes) -> None:
     try:
         if sys.platform != "win32" and control:
             sock.sendmsg([reply], [_as_source(*control[0])], 0, peer)

@@ -1,7 +1,7 @@
 """Receiving and sending a batch of datagrams in one system call each. Linux only.
 
-Python has no recvmmsg or sendmmsg, so they are called through ctypes. Slot N of each buffer
-belongs to packet N of the batch, and to its reply.
+Python has no recvmmsg or sendmmsg, so they are called through ctypes. Peer N, which is an address
+with its control message, belongs to packet N of the batch.
 """
 
 import ctypes
@@ -10,7 +10,7 @@ import socket
 import struct
 import sys
 from collections.abc import Sequence
-from functools import partial
+from itertools import compress
 from typing import Any
 
 from dnsrelay.platform import PORTABLE
@@ -18,15 +18,12 @@ from dnsrelay.platform.datagrams import (
     BATCH,
     CONTROL_SIZE,
     LARGEST_QUERY,
-    Control,
     Datagrams,
     DrainLoop,
-    Send,
-    send_one,
 )
 
-_SLOT = LARGEST_QUERY  # and no reply over UDP is larger
 _NAME_SIZE = 32  # a sockaddr_in6 has 28 bytes
+_PEER_SIZE = _NAME_SIZE + CONTROL_SIZE
 _CONTROL_HEAD = struct.Struct("@Nii")  # cmsghdr: length, level and type
 
 
@@ -50,10 +47,10 @@ class _Message(ctypes.Structure):
     _fields_ = [("header", _Header), ("length", ctypes.c_uint32)]
 
 
-def _column(array: Any, offset: int, code: Any) -> Any:
-    """One field of every structure in an array, as a view that is cheap to index."""
-    size = struct.calcsize(code)
-    return memoryview(array).cast("B").cast(code)[offset // size :: ctypes.sizeof(array[0]) // size]
+def _column(rows: Any, offset: int, code: Any = "L") -> Any:
+    """One field of every row of a batch, as a view that is cheap to index."""
+    view, size = memoryview(rows).cast("B"), struct.calcsize(code)
+    return view.cast(code)[offset // size :: len(view) // BATCH // size]
 
 
 def _address_of(buffer: mmap.mmap) -> int:
@@ -68,34 +65,37 @@ class MultiMessage:
         self._wildcard = wildcard
         self._recvmmsg, self._sendmmsg = libc.recvmmsg, libc.sendmmsg
         self._is_ipv4 = sock.family == socket.AF_INET
-        self._packets, self._names, self._controls = (
-            mmap.mmap(-1, BATCH * size) for size in (_SLOT, _NAME_SIZE, CONTROL_SIZE)
-        )
+        self._packets = mmap.mmap(-1, BATCH * LARGEST_QUERY)  # no reply over UDP is larger
+        self._peers = mmap.mmap(-1, BATCH * _PEER_SIZE)
+        self._packets_address = _address_of(self._packets)
         self._incoming, self._in_vectors = self._messages()
         self._outgoing, self._out_vectors = self._messages()
-        self._received_sizes = _column(self._incoming, _Message.length.offset, "I")
-        self._reply_sizes = _column(self._out_vectors, _Vector.length.offset, "N")
-        self._control_sizes = [
-            _column(messages, _Header.control_length.offset, "N")
-            for messages in (self._incoming, self._outgoing)
-        ]
-        self._starts = list(range(0, BATCH * _SLOT, _SLOT))
         self._from_slot = [ctypes.byref(self._outgoing[index]) for index in range(BATCH)]
-        first, last = (4, 8) if self._is_ipv4 else (8, 24)  # the address within a sockaddr
-        names = range(0, BATCH * _NAME_SIZE, _NAME_SIZE)
-        self._hosts = [slice(start + first, start + last) for start in names]
+
+        self._received_sizes = _column(self._incoming, _Message.length.offset, "I")
+        self._vectors = [struct.Struct(f"{2 * count}N") for count in range(BATCH + 1)]
+        self._received_controls = _column(self._incoming, _Header.control_length.offset)
+        self._reply_controls = _column(self._outgoing, _Header.control_length.offset)
+        self._control_sizes = _column(self._peers, _NAME_SIZE)
+
+        self._starts = list(range(0, len(self._packets), LARGEST_QUERY))
+        start, size = (4, 4) if self._is_ipv4 else (8, 16)  # the address within a sockaddr
+        host = f"{start}x{size}s{_PEER_SIZE - start - size}x"
+        self._hosts = [struct.Struct(host * count) for count in range(BATCH + 1)]
+        peers = range(0, len(self._peers), _PEER_SIZE)
+        self._peer_slices = [slice(start, start + _PEER_SIZE) for start in peers]
 
     def _messages(self) -> tuple[Any, Any]:
         messages, vectors = (_Message * BATCH)(), (_Vector * BATCH)()
         for index, (message, vector) in enumerate(zip(messages, vectors, strict=True)):
-            vector.base, vector.length = _address_of(self._packets) + index * _SLOT, _SLOT
+            vector.base = self._packets_address + index * LARGEST_QUERY
+            vector.length = LARGEST_QUERY
             header = message.header
-            header.name = _address_of(self._names) + index * _NAME_SIZE
+            header.name = _address_of(self._peers) + index * _PEER_SIZE
             header.name_length = 16 if self._is_ipv4 else 28
             header.vector, header.vector_count = ctypes.addressof(vector), 1
             if self._wildcard:
-                header.control = _address_of(self._controls) + index * CONTROL_SIZE
-                header.control_length = CONTROL_SIZE
+                header.control, header.control_length = header.name + _NAME_SIZE, CONTROL_SIZE
         return messages, vectors
 
     def receive(self) -> tuple[list[bytes], Sequence[str | bytes]]:
@@ -103,54 +103,56 @@ class MultiMessage:
         count = max(self._recvmmsg(self._socket.fileno(), self._incoming, BATCH, 0, None), 0)
         if self._wildcard:
             self._prepare_reply_sources(count)
-        buffer, names = self._packets, self._names
-        spans = zip(self._starts, self._received_sizes[:count], strict=False)
+        buffer = self._packets
+        spans = zip(self._starts, self._received_sizes[:count].tolist(), strict=False)
         packets = [buffer[start : start + size] for start, size in spans]
-        return packets, [names[host] for host in self._hosts[:count]]
+        return packets, self._hosts[count].unpack_from(self._peers)
 
     def _prepare_reply_sources(self, count: int) -> None:
         """What says where a query arrived says, for its reply, where to come from."""
-        received, to_send = self._control_sizes
         for index in range(count):
-            to_send[index], received[index] = received[index], CONTROL_SIZE
+            if not self._received_controls[index]:
+                self._control_sizes[index] = 0
+            self._received_controls[index] = CONTROL_SIZE
             if self._is_ipv4:  # leave the choice of interface to the routing table
-                interface = index * CONTROL_SIZE + _CONTROL_HEAD.size
-                self._controls[interface : interface + 4] = b"\0\0\0\0"
+                interface = index * _PEER_SIZE + _NAME_SIZE + _CONTROL_HEAD.size
+                self._peers[interface : interface + 4] = b"\0\0\0\0"
 
-    def send(self, replies: Sequence[bytes | None]) -> None:
-        buffer, starts, sizes = self._packets, self._starts, self._reply_sizes
-        first = 0
-        for index, reply in enumerate(replies):
-            if reply is None:
-                if first < index:
-                    self._send_slots(first, index)
-                first = index + 1
-            else:
-                start = starts[index]
-                sizes[index] = size = len(reply)
-                buffer[start : start + size] = reply
-        self._send_slots(first, len(replies))
-
-    def _send_slots(self, first: int, end: int) -> None:
-        while first < end:
-            sent = self._sendmmsg(self._socket.fileno(), self._from_slot[first], end - first, 0)
-            first += max(sent, 1)  # one that cannot be sent is dropped, as by the network
-
-    def sender(self, index: int) -> Send:
-        name = self._names[index * _NAME_SIZE : (index + 1) * _NAME_SIZE]
-        port = name[2] << 8 | name[3]
-        peer: tuple[Any, ...]
-        if self._is_ipv4:
-            peer = socket.inet_ntoa(name[4:8]), port
+    def answer(self, replies: Sequence[bytes | None]) -> None:
+        given = list(filter(None, replies))
+        if len(given) == len(replies):
+            self._send_batch(given)
         else:
-            zone = int.from_bytes(name[24:28], sys.byteorder)
-            peer = socket.inet_ntop(socket.AF_INET6, name[8:24]), port, 0, zone
-        control: Control = []
-        if self._wildcard and self._control_sizes[1][index]:
-            start = index * CONTROL_SIZE
-            size, level, kind = _CONTROL_HEAD.unpack_from(self._controls, start)
-            control.append((level, kind, self._controls[start + _CONTROL_HEAD.size : start + size]))
-        return partial(send_one, self._socket, peer, control)
+            peers = self._peers
+            self.send([peers[peer] for peer in compress(self._peer_slices, replies)], given)
+
+    def peer(self, index: int) -> bytes:
+        return self._peers[self._peer_slices[index]]
+
+    def send(self, peers: Sequence[bytes], replies: Sequence[bytes]) -> None:
+        for start in range(0, len(replies), BATCH):
+            joined = b"".join(peers[start : start + BATCH])
+            self._peers[: len(joined)] = joined
+            self._send_batch(replies[start : start + BATCH])
+
+    def _send_batch(self, replies: Sequence[bytes]) -> None:
+        count = len(replies)
+        if not count:
+            return
+        self._packets.seek(0)
+        self._packets.write(b"".join(replies))
+        vectors: list[int] = []
+        address = self._packets_address
+        for size in map(len, replies):
+            vectors += address, size
+            address += size
+        self._vectors[count].pack_into(self._out_vectors, 0, *vectors)
+        if self._wildcard:
+            self._reply_controls[:count] = self._control_sizes[:count]
+        first = 0
+        while first < count:
+            sent = self._sendmmsg(self._socket.fileno(), self._from_slot[first], count - first, 0)
+            first += max(sent, 1)  # one that cannot be sent is dropped, as by the network
 
 
 def fastest_datagrams(sock: socket.socket, wildcard: bool) -> Datagrams:

@@ -7,7 +7,7 @@ from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.policy.view import View
 from dnsrelay.wire import codes
 from dnsrelay.wire.addresses import PRIVATE, address_text, parse_address, within
-from dnsrelay.wire.reply import Answer
+from dnsrelay.wire.answer import Answer
 
 REBINDING = Rule(Rank.TABLE_BLOCK, True, "built in", 0, "--stop-rebinding")
 

@@ -67,15 +67,15 @@ class AliasResolver(Stage):
             for stage in self._later_stages
             if stage.takes_over(request.name, target)
         }
-        if not elsewhere and reply.types()[reply.answer_count - 1] == request.type:
+        path, is_answered = aliases.destination(reply, request)
+        if is_answered and not elsewhere:
             return []  # as for nearly every answer
-        path = aliases.path_of(request.owner, reply.sections()[0])
         if path is None:  # an upstream's circle is passed on; the table's is followed, to fail
             return [request.owner.lower()] * 2 if reply.outcome is Outcome.LOCAL else []
         for length, name in enumerate(path[1:], 2):
             if name in elsewhere:
                 return path[:length]
-        is_internal = any(stage.is_internal(request.name) for stage in self._later_stages)
-        if aliases.is_from_resolver(reply) and not is_internal:
+        if is_answered or len(path) == 1 or aliases.is_denied(reply, path[-1]):
             return []
-        return path if path[1:] and aliases.is_open_ended(reply, request, path[-1]) else []
+        is_internal = any(stage.is_internal(request.name) for stage in self._later_stages)
+        return path if is_internal or not aliases.is_from_resolver(reply) else []

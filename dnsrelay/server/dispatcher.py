@@ -10,10 +10,12 @@ from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 
 from dnsrelay import limits
-from dnsrelay.history.journal import Event, Journal
+from dnsrelay.history.journal import Event, Exchange, Journal
+from dnsrelay.net.batch import Step
 from dnsrelay.platform.datagrams import Send
 from dnsrelay.server import proxy
-from dnsrelay.server.access import Access, TokenBucket
+from dnsrelay.server.access import Access
+from dnsrelay.server.clients import Client, Clients
 from dnsrelay.server.factory import RelayFactory, internal_error
 from dnsrelay.server.packetcache import (
     MOST_ROTATIONS,
@@ -23,8 +25,7 @@ from dnsrelay.server.packetcache import (
     with_case_of,
 )
 from dnsrelay.server.rotation import AddressRotation
-from dnsrelay.wire import codes, edns
-from dnsrelay.wire.addresses import parse_address, within
+from dnsrelay.wire import codes, edns, show
 from dnsrelay.wire.balance import Balance
 from dnsrelay.wire.fit import Channel, fit, ttl_ends
 from dnsrelay.wire.identity import Identity
@@ -47,17 +48,6 @@ class DispatchSettings:
 
 
 @dataclass(slots=True, eq=False)
-class Client:
-    identity: Identity
-    channel: Channel
-    allowed: bool
-    memos: Memos
-    bucket: TokenBucket | None
-    is_proxy: bool  # whose datagrams may begin with a PROXY header
-    is_identified: bool = True
-
-
-@dataclass(slots=True, eq=False)
 class PendingQuery:
     """A query that has no memo."""
 
@@ -69,6 +59,15 @@ class PendingQuery:
     began: float
 
 
+@dataclass(slots=True, eq=False)
+class SentAnswer:
+    pending: PendingQuery
+    reply: Reply
+    addresses: list[int]  # the offsets of those that take turns
+    arranged: Reply  # with the one whose turn it is in first place
+    response: bytes
+
+
 class Dispatcher:
     def __init__(
         self, settings: DispatchSettings, journal: Journal, clock: Callable[[], float]
@@ -76,16 +75,22 @@ class Dispatcher:
         self.in_flight = 0
         self.packet_cache = PacketCache()
         self._settings = settings
+        self._journal = journal
         self._record = journal.entries.append
         self._wake_journal = journal.wake
         self._clock = clock
-        self._clients: dict[Channel, dict[str | bytes, Client]] = {c: {} for c in Channel}
+        self._clients = self._new_clients()
         self._rotation = AddressRotation(settings.balance)
         self._unidentified: list[PendingQuery] = []
+        self._start_step = Step(self._start).take
+        self._answer_step = Step(self._answer).take
+        self._record_step = Step(self._record_answer).take
+        self._memoize_step = Step(self._memoize).take
 
     def configure(self, settings: DispatchSettings) -> None:
         self._settings = settings
         self._rotation = AddressRotation(settings.balance)
+        self._clients = self._new_clients()
         self.forget()
 
     def forget(self) -> None:
@@ -95,15 +100,15 @@ class Dispatcher:
 
     def forget_clients(self) -> None:
         """An address has another holder, or a device another name."""
-        for clients in self._clients.values():
-            clients.clear()
+        self._clients.forget()
 
     def resume_unidentified(self) -> None:
         """Go on with the queries that wait for their sender to be known, as far as it is now."""
         waiting, self._unidentified = self._unidentified, []
         for pending in waiting:
             self.in_flight -= 1
-            pending.client = self._client(pending.client.identity.address, pending.client.channel)
+            stranger = pending.client
+            pending.client = self._clients.find(stranger.identity.address, stranger.channel)
             pending.request.client = pending.client.identity
             self._start(pending)
 
@@ -126,20 +131,21 @@ class Dispatcher:
         For the rest there is None, and the reply, if one is due, goes to `sender(index)`.
         """
         now = self._clock()
-        clients = self._clients[channel]
+        known = self._clients.known[channel]
         record = self._record
         replies: list[bytes | None] = []
         for packet, host in zip(packets, hosts, strict=True):
-            client = clients.get(host) or self._new_client(host, channel)
+            client = known.get(host) or self._clients.find(host, channel)
             if client.is_proxy and packet.startswith(proxy.SIGNATURE):
-                packet, client = self._unwrap(packet, client)
+                packet, client = self._clients.unwrap(packet, client)
             if client.bucket is not None and not client.bucket.spend(now):
                 replies.append(self._throttle(packet, client))
                 continue
             memo = client.memos.get(packet[2:])
             if memo is not None and now < memo.until:
                 record((client.identity, memo.event))
-                replies.append(packet[:2] + memo.render(now))
+                reply = memo.rendered if now < memo.rendered_until else memo.render(now)
+                replies.append(packet[:2] + reply)
                 continue
             query = normalized_query(packet[2:])
             memo = client.memos.get(query)
@@ -148,48 +154,21 @@ class Dispatcher:
                 replies.append(packet[:2] + with_case_of(packet[2:], memo.render(now)))
                 continue
             if request := Request.parse(packet, client.identity):
-                self._start(PendingQuery(request, packet, query, client, sender(len(replies)), now))
+                send = sender(len(replies))
+                self._start_step(PendingQuery(request, packet, query, client, send, now))
             replies.append(None)
         self._wake_journal()
         return replies
 
-    def _client(self, host: str | bytes, channel: Channel) -> Client:
-        return self._clients[channel].get(host) or self._new_client(host, channel)
-
-    def _new_client(self, host: str | bytes, channel: Channel) -> Client:
-        clients = self._clients[channel]
-        if len(clients) >= limits.REMEMBERED_CLIENTS:
-            clients.clear()
-        address = parse_address(host)
-        allowed = within(address, self._settings.access.allowed)
-        bare = Identity(str(address))
-        identity = self._settings.identify(bare.address) if allowed else bare
-        memos: Memos = {}
-        if allowed and identity is not None:
-            memos = self.packet_cache.memos_for((self._settings.kind_of(identity), channel))
-        rate = self._settings.access.rate_limit
-        # A stream's source cannot be forged, so it makes no weapon against others.
-        bucket = TokenBucket(rate, self._clock()) if rate and channel is Channel.DATAGRAM else None
-        is_proxy = channel is Channel.DATAGRAM and self.trusts(host)
-        if identity is None:
-            return Client(bare, channel, allowed, memos, bucket, is_proxy, is_identified=False)
-        clients[host] = client = Client(identity, channel, allowed, memos, bucket, is_proxy)
-        return client
-
     def trusts(self, host: str | bytes) -> bool:
-        """Whether it is a front end that may say who its clients are."""
-        proxies = self._settings.access.proxies
-        return bool(proxies) and within(parse_address(host), proxies)
+        return self._clients.trusts(host)
 
-    def _unwrap(self, packet: bytes, front_end: Client) -> tuple[bytes, Client]:
-        size = proxy.header_size(packet)
-        try:
-            host = proxy.source_of(packet[:size])
-        except ValueError:
-            return b"", front_end  # which gets no reply
-        if not host:
-            return packet[size:], front_end
-        return packet[size:], self._client(host, front_end.channel)
+    def _new_clients(self) -> Clients:
+        def memos_for(identity: Identity, channel: Channel) -> Memos:
+            return self.packet_cache.memos_for((settings.kind_of(identity), channel))
+
+        settings = self._settings
+        return Clients(settings.access, settings.identify, memos_for, self._clock)
 
     def _throttle(self, packet: bytes, client: Client) -> bytes | None:
         """An honest client goes on over TCP; a forged one gets no more than it sent."""
@@ -197,7 +176,7 @@ class Dispatcher:
         if request is None:
             return None
         reply = Reply.build(request, Outcome.REFUSED, "over --rate-limit", flags=codes.TC)
-        self._record((client.identity, Event(request.name, request.type, reply, 0)))
+        self._record((client.identity, self._event(request, reply, 0)))
         return fit(reply, request, client.channel)
 
     def _start(self, pending: PendingQuery) -> None:
@@ -205,7 +184,7 @@ class Dispatcher:
         if not pending.client.is_identified and self._has_room_to_wait():
             self._unidentified.append(pending)
         elif pending.client.allowed:
-            self._settings.factory.resolve(pending.request).addBoth(self._answer, pending)
+            self._settings.factory.resolve(pending.request).addBoth(self._answer_step, pending)
         else:
             reason = "not in --allow-client"
             refusal = Reply.build(pending.request, Outcome.REFUSED, reason, codes.REFUSED)
@@ -217,36 +196,52 @@ class Dispatcher:
 
     def _answer(self, reply: Reply | Failure, pending: PendingQuery) -> None:
         self.in_flight -= 1
-        request, channel = pending.request, pending.client.channel
-        debug, rotation = self._settings.debug, self._rotation
+        request, rotation = pending.request, self._rotation
         if isinstance(reply, Failure):
             reply = internal_error(reply, request)
-        addresses = rotation.addresses_in(reply, request)
+        addresses = rotation.addresses_in(reply, request) if len(reply.offsets) > 1 else []
         arranged = rotation.arrange(reply, request, addresses) if addresses else reply
-        response = fit(arranged, request, channel)
+        response = fit(arranged, request, pending.client.channel)
         pending.send(response)
+        self._record_step(SentAnswer(pending, reply, addresses, arranged, response))
 
+    def _record_answer(self, sent: SentAnswer) -> None:
+        pending, reply = sent.pending, sent.reply
         # An answer given at once counts as instant, as do the memo's hits, which share its Event.
         seconds = 0 if reply.good_for else self._clock() - pending.began
-        packets = (pending.packet, response) if debug else None
-        event = Event(request.name, request.type, reply, seconds, packets)
-        if self._settings.validates:
-            event.security = security_of(reply, request)
+        event = self._event(pending.request, reply, seconds)
         self._record((pending.client.identity, event))
         self._wake_journal()
+        if self._settings.debug:
+            event.exchange = Exchange(pending.packet, reply, sent.response)
         # Only a reply given at once has `good_for`, so no rule can have changed meanwhile.
-        may_memoize = reply.good_for and pending.client.is_identified and not debug
-        if may_memoize and len(addresses) <= MOST_ROTATIONS:
-            responses = [response]
-            if addresses:
-                fit_to_client = partial(fit, request=request, channel=channel)
-                responses = rotation.next_responses(reply, addresses, response, fit_to_client)
-            self.packet_cache.remember(
-                pending.client.memos,
-                pending.query,
-                responses,
-                ttl_ends(arranged, request, response),
-                event,
-                self._clock(),
-                rotation.at_random,
-            )
+        elif reply.good_for and pending.client.is_identified:
+            self._memoize_step(sent, event)
+
+    def _memoize(self, sent: SentAnswer, event: Event) -> None:
+        request, client, addresses = sent.pending.request, sent.pending.client, sent.addresses
+        if len(addresses) > MOST_ROTATIONS:
+            return
+        responses = [sent.response]
+        if addresses:
+            refit = partial(fit, request=request, channel=client.channel)
+            responses = self._rotation.next_responses(sent.reply, addresses, sent.response, refit)
+        self.packet_cache.remember(
+            client.memos,
+            sent.pending.query,
+            responses,
+            ttl_ends(sent.arranged, request, sent.response),
+            sent.reply,
+            event,
+            self._clock(),
+            self._rotation.at_random,
+        )
+
+    def _event(self, request: Request, reply: Reply, seconds: float) -> Event:
+        event = Event(request.name, request.type, reply.outcome, reply.sources, seconds)
+        if self._journal.wants_words:
+            event.detail, event.aliases = show.summary(reply)
+        if self._settings.validates and (security := security_of(reply, request)):
+            event.security = security
+            event.detail += f" ({security})"
+        return event

@@ -11,11 +11,12 @@ from twisted.internet.task import deferLater
 
 from dnsrelay import log
 from dnsrelay.daemon.periodic import PeriodicTask
+from dnsrelay.net import batch
 from dnsrelay.net.descriptor import SocketReader
 from dnsrelay.net.endpoint import quiet_factory
 from dnsrelay.net.outbox import Outbox
 from dnsrelay.platform import monotonic_for
-from dnsrelay.platform.datagrams import BATCH, KNOWS_DESTINATION, Send
+from dnsrelay.platform.datagrams import KNOWS_DESTINATION, Send
 from dnsrelay.platform.multimessage import fastest_datagrams
 from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.certificate import DNS_OVER_HTTPS, DNS_OVER_TLS, Certificate
@@ -28,11 +29,13 @@ from dnsrelay.server.sockets import is_wildcard
 from dnsrelay.server.stream import PlainStream, QueryStream
 from dnsrelay.wire.fit import Channel
 
-_BATCHES_AT_ONCE = 4  # then the reactor gets to look at the other sockets
+_READS_AT_ONCE = 8  # then the reactor gets to look at the other sockets
+_BUSY = 4  # after a read of so many packets, more are likely to have come
 _SECONDS_TO_FINISH = 5
 _IDLE_CHECK_SECONDS = 0.5
 _SWEEP_SECONDS = 60
 _ADDRESS_SECONDS = 2
+_DATAGRAM = Channel.DATAGRAM  # looking up a member of an Enum is slow
 
 
 class DatagramListener(SocketReader):
@@ -40,9 +43,9 @@ class DatagramListener(SocketReader):
         super().__init__(sock)
         self._reactor = reactor
         self._dispatcher = dispatcher
-        self._outbox = Outbox(reactor)
         wildcard = KNOWS_DESTINATION and is_wildcard(sock.getsockname()[0])
         self.datagrams = fastest_datagrams(sock, wildcard)
+        self._send_later = Outbox(reactor, self.datagrams.send).add
 
     def start(self) -> None:
         self._reactor.addReader(self)
@@ -52,19 +55,23 @@ class DatagramListener(SocketReader):
         self._reactor.removeReader(self)
 
     def doRead(self) -> None:
-        datagrams = self.datagrams
-        # Were an exception to escape, the reactor would close the port for good.
-        with log.logger.failuresHandled("Cannot serve a datagram"):
-            for _ in range(_BATCHES_AT_ONCE):
-                packets, hosts = datagrams.receive()
-                datagrams.send(
-                    self._dispatcher.serve(packets, hosts, self._sender, Channel.DATAGRAM)
-                )
-                if len(packets) < BATCH:
-                    break
+        try:
+            with batch.CURRENT:
+                self._serve_waiting()
+        except Exception:  # were it to escape, the reactor would close the port for good
+            log.logger.failure("Cannot serve a datagram")
+
+    def _serve_waiting(self) -> None:
+        datagrams, serve, sender = self.datagrams, self._dispatcher.serve, self._sender
+        for _ in range(_READS_AT_ONCE):
+            packets, hosts = datagrams.receive()
+            if packets:
+                datagrams.answer(serve(packets, hosts, sender, _DATAGRAM))
+            if len(packets) < _BUSY:
+                break
 
     def _sender(self, index: int) -> Send:
-        return partial(self._outbox.add, self.datagrams.sender(index))
+        return partial(self._send_later, self.datagrams.peer(index))
 
 
 class Listeners(MultiService):

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 from dnsrelay import limits
 from dnsrelay.history.journal import Event
+from dnsrelay.wire.reply import Reply
 
 MOST_ROTATIONS = 16
 _LONGEST_SECONDS = 60  # then a query goes to the cache again, which so learns that it is in use
-_OVERHEAD = 1200  # what Python spends on a memo and its Event, besides the messages
+_OVERHEAD = 900  # what Python spends on a memo and its Event, besides the messages
 
 _NAME_AT = 10  # in a message less its ID
 _CLIENT_COOKIE = b"\0\x0c\0\x0a\0\x08"  # an OPT record's size, then that one option's head
@@ -22,15 +23,24 @@ class Memo:
     """A reply less its ID, as one large number, so that one subtraction ages all its TTLs."""
 
     rotations: Iterator[int]  # the reply, with its addresses in each order in turn
+    rotates: bool
     second: int  # what one second takes off that number
     size: int
     born: float
     until: float
     event: Event
     cost: int
+    rendered: bytes = b""
+    rendered_until: float = float("-inf")  # so long, `render` would give the same again
 
     def render(self, now: float) -> bytes:
-        return (next(self.rotations) - self.second * int(now - self.born)).to_bytes(self.size)
+        age = int(now - self.born)
+        reply = (next(self.rotations) - self.second * age).to_bytes(self.size)
+        if not self.rotates:
+            self.rendered = reply
+            changes = self.born + age + 1 if self.second else self.until
+            self.rendered_until = min(changes, self.until)
+        return reply
 
 
 Memos = dict[bytes, Memo]
@@ -70,12 +80,13 @@ class PacketCache:
         query: bytes,
         responses: Sequence[bytes],
         ttl_ends: Sequence[int],
+        reply: Reply,
         event: Event,
         now: float,
         at_random: bool,
     ) -> None:
         """`responses` are for the next askers, in turn or at random, and are laid out alike."""
-        reply, size = event.reply, len(responses[0]) - 2
+        size = len(responses[0]) - 2
         numbers = [int.from_bytes(with_case_of(query, response[2:])) for response in responses]
         rotations: Iterator[int] = itertools.repeat(numbers[0])
         if len(numbers) > 1:
@@ -88,11 +99,11 @@ class PacketCache:
             for end in ttl_ends:
                 second += 1 << 8 * (size + 2 - end)
         until = now + min(reply.good_for, _LONGEST_SECONDS)
-        cost = _OVERHEAD + len(query) + size * (len(numbers) + 1)
+        cost = _OVERHEAD + len(query) + size * (len(numbers) + 2)
 
         if old := memos.pop(query, None):
             self._bytes -= old.cost
-        memos[query] = Memo(rotations, second, size, born, until, event, cost)
+        memos[query] = Memo(rotations, len(numbers) > 1, second, size, born, until, event, cost)
         self._bytes += cost
         if self._bytes > limits.PACKET_CACHE_BYTES:
             self._drop_oldest()

@@ -5,11 +5,12 @@ from typing import Any
 from twisted.internet.defer import Deferred, succeed
 
 from dnsrelay import limits
+from dnsrelay.net.batch import Step
 from dnsrelay.platform import monotonic_for
 from dnsrelay.upstream.failures import RecentFailures
 from dnsrelay.upstream.fallback import Fallback
 from dnsrelay.upstream.health import Upstream, ranked
-from dnsrelay.upstream.lookup import Lookup
+from dnsrelay.upstream.lookup import NEVER, Lookup
 from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.wire import codes, names
 from dnsrelay.wire.reply import Keep, Outcome, Reply
@@ -32,6 +33,8 @@ class Forwarder:
         self._failures = RecentFailures(self._clock)
         self._timer: Any = None
         self._closed = False
+        self._begin_step = Step(self._begin).take
+        self._resolved_step = Step(self._resolved).take
 
     def ask(self, request: Request) -> Deferred[Reply]:
         key = request.key
@@ -88,7 +91,7 @@ class Forwarder:
 
     def _look_up(self, request: Request, route: Route) -> None:
         upstreams = ranked(route.upstreams, route.listed)
-        lookup = Lookup(request, upstreams, self._clock, self._resolved, listed=route.listed)
+        lookup = Lookup(request, upstreams, self._clock, self._resolved_step, listed=route.listed)
         # One that is listed later sees no query while an earlier one is up.
         first = upstreams[0]
         others = route.upstreams[: route.upstreams.index(first)] if route.listed else upstreams[1:]
@@ -103,7 +106,11 @@ class Forwarder:
         self._lookups[lookup] = route
         if self._timer is None:
             self._timer = self._reactor.callLater(_TICK_SECONDS, self._tick)
-        lookup.advance()
+        self._begin_step(lookup)
+
+    def _begin(self, lookup: Lookup) -> None:
+        if lookup.due != NEVER:  # or it has ended while the step was put off
+            lookup.advance()
 
     def _tick(self) -> None:
         """One timer for all: most answers come before it fires, and cost no timer of their own."""
@@ -124,8 +131,9 @@ class Forwarder:
                     self._check(upstream, route.zone)
 
     def _resolved(self, lookup: Lookup, reply: Reply) -> None:
-        request, route = lookup.request, self._lookups[lookup]
-        assert route is not None
+        request, route = lookup.request, self._lookups.get(lookup)
+        if route is None:  # it has ended in another way while the step was put off
+            return
         self._finished(lookup, reply)
         if reply.outcome is Outcome.FAILED:
             if route.fallback and self.fallback.in_use and not self._closed:

@@ -14,6 +14,7 @@ from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
 DEADLINE_SECONDS = 4.4  # clients give up at 5
+NEVER = float("inf")  # when one that has ended is due
 MOST_SENDS = 3  # to one upstream (RFC 9520, section 3.1)
 _RESEND_SECONDS = 0.8
 _LATER_RESEND_SECONDS = 1.2
@@ -82,7 +83,7 @@ class Lookup:
                     self._ask(upstream, now, with_edns)
 
     def stop(self) -> None:
-        self.due = float("inf")
+        self.due = NEVER
         while self._open:
             self._open.popitem()[0].withdraw()
 

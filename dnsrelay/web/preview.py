@@ -23,7 +23,7 @@ from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.context import ApiContext, Json, current_history
 from dnsrelay.web.verdicts import match_json
 from dnsrelay.wire import codes, show
-from dnsrelay.wire.reply import Answer
+from dnsrelay.wire.answer import Answer
 
 _MOST_PREVIEWED = 1000
 

@@ -11,8 +11,9 @@ from dnsrelay.resolvers.safesearch import safe_host
 from dnsrelay.upstream.filtering import sign_of_blocking
 from dnsrelay.web.context import ApiContext, Json
 from dnsrelay.wire import names, show
+from dnsrelay.wire.answer import Answer
 from dnsrelay.wire.identity import Identity
-from dnsrelay.wire.reply import Answer, Outcome
+from dnsrelay.wire.reply import Outcome
 from dnsrelay.wire.request import Request
 from dnsrelay.wire.security import security_of
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from dnsrelay.wire import codes, names
+from dnsrelay.wire.answer import StraightAnswer
 from dnsrelay.wire.records import Record, covered_type
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
@@ -26,20 +27,32 @@ def path_of(name: bytes, answers: Sequence[Record]) -> list[bytes] | None:
     return path
 
 
+def destination(reply: Reply, request: Request) -> tuple[list[bytes] | None, bool]:
+    """The path from the name asked for, and whether the records asked for are at its end."""
+    name = request.key[:-5]
+    is_followed = request.type not in UNFOLLOWED_TYPES
+    answer = reply.answer()
+    if is_followed and isinstance(answer, StraightAnswer):
+        straight = [name, *answer.targets]
+        if len(set(straight)) == len(straight):
+            return straight, answer.type == request.type
+    answers = reply.sections()[0]
+    path = path_of(name, answers) if is_followed else [name]
+    found = (r.type for r in answers if path and r.name.lower() == path[-1])
+    return path, any(request.type in (rdtype, codes.ANY) for rdtype in found)
+
+
 def is_from_resolver(reply: Reply) -> bool:
     """Then aliases alone say that their target has no such records (RFC 2308, section 2.2)."""
     return reply.flags & (codes.RA | codes.AA) == codes.RA
 
 
-def is_open_ended(reply: Reply, request: Request, end: bytes) -> bool:
-    """Whether the reply neither answers nor denies the name that its aliases lead to."""
-    answers, authorities, _ = reply.sections()
-    if any(r.type == request.type and r.name.lower() == end for r in answers):
-        return False
-    zones = [record.name.lower() for record in authorities if record.type == codes.SOA]
+def is_denied(reply: Reply, end: bytes) -> bool:
+    """Whether a reply that has no answer at the end of its aliases says that there is none."""
+    denials = reply.soa_positions()
     if reply.flags & codes.RA:  # a resolver has been to the end, if it says anything at all
-        return reply.rcode == codes.NOERROR and not zones
-    return not any(names.is_within(end, zone) for zone in zones)
+        return reply.rcode != codes.NOERROR or bool(denials)
+    return any(names.is_within(end, reply.owner_at(index).lower()) for index in denials)
 
 
 def leading_to(reply: Reply, path: Sequence[bytes]) -> Reply:

@@ -3,6 +3,7 @@
 from enum import StrEnum
 
 from dnsrelay.wire import codes
+from dnsrelay.wire.answer import StraightAnswer
 from dnsrelay.wire.names import read_name
 from dnsrelay.wire.records import ADDRESS_SIZES, RDATA_AT, end_of
 from dnsrelay.wire.reply import Reply
@@ -20,6 +21,10 @@ def interchangeable(reply: Reply, request: Request) -> list[int]:
     count = reply.answer_count
     if count < 2 or request.type not in ADDRESS_SIZES or request.cls != codes.IN:
         return []
+    answer = reply.answer()
+    if isinstance(answer, StraightAnswer):
+        has_several = answer.type == request.type and len(answer.addresses) > 1
+        return answer.offsets[len(answer.aliases) :] if has_several else []
     wire = reply.wire
     wanted = request.question[-4:]  # type and class
     offsets = []
@@ -57,6 +62,7 @@ def _first_only(reply: Reply, offsets: list[int]) -> Reply:
 
 def arrange(reply: Reply, offsets: list[int], turn: int, balance: Balance) -> Reply:
     """The reply with the address whose turn it is in first place, or alone."""
-    reply = reply.copy()
-    reply.wire = rotated(reply.wire, offsets, turn)
+    if turn % len(offsets):
+        reply = reply.copy()
+        reply.wire = rotated(reply.wire, offsets, turn)
     return _first_only(reply, offsets) if balance is Balance.ONE else reply

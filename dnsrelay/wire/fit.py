@@ -1,6 +1,6 @@
 """The one exit: fitting a reply to the client that asked."""
 
-from enum import Enum
+from enum import StrEnum
 
 from dnsrelay.wire import codes, edns
 from dnsrelay.wire.records import (
@@ -13,7 +13,7 @@ from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
 
-class Channel(Enum):
+class Channel(StrEnum):
     DATAGRAM = "udp"
     STREAM = "tcp"
     ENCRYPTED = "tls"

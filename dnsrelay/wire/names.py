@@ -19,10 +19,11 @@ from dnsrelay.wire.codes import HEADER_SIZE
 LONGEST_NAME = 255
 LONGEST_LABEL = 63
 POINTER = 0xC0
-_MOST_POINTERS = 128
+MOST_POINTERS = 128
 
 _PLAIN = (string.ascii_lowercase + string.digits + "-_*/").encode()
 _ESCAPED = [chr(byte) if byte in _PLAIN else f"\\{byte:03}" for byte in range(256)]
+_OTHERS_AS_DOTS = bytes(byte if byte in _PLAIN else ord(".") for byte in range(256))
 _ESCAPE = re.compile(rb"\\(\d{3})")
 _HOST_NAME = re.compile(r"(?:[a-z0-9_-]{1,63}\.)*(?!\d+$)[a-z0-9_-]{1,63}")
 
@@ -31,38 +32,59 @@ class MalformedError(ValueError):
     """The bytes are not a DNS message."""
 
 
-def read_name(wire: bytes | bytearray, offset: int) -> tuple[bytes, int]:
+def read_name(
+    wire: bytes | bytearray, offset: int, most_pointers: int = MOST_POINTERS
+) -> tuple[bytes, int]:
     """The name at `offset` with its pointers followed, and the offset after it."""
     name = b""
-    start = offset
     end = 0
     limit = len(wire)  # what a pointer leads to must be over before the name that holds it
     try:
-        for _ in range(_MOST_POINTERS):
-            size = wire[offset]
-            while 0 < size <= LONGEST_LABEL:
+        while most_pointers:
+            start = offset
+            while (size := wire[offset]) and size <= LONGEST_LABEL:
                 offset += size + 1
-                size = wire[offset]
-            if offset + (size > 0) >= limit:
-                raise MalformedError("a name runs past its end")
             name += wire[start:offset]
-            if len(name) >= LONGEST_NAME:
-                raise MalformedError("a name is too long")
-            if size == 0:
-                return name + b"\0", end or offset + 1
-            target = (size - POINTER) << 8 | wire[offset + 1]
-            if not HEADER_SIZE <= target < start:
-                raise MalformedError("a name has a bad label or pointer")
+            if not size:
+                break
+            if offset + 1 >= limit:
+                raise MalformedError("a name runs past its end")
             end = end or offset + 2
+            offset = (size - POINTER) << 8 | wire[offset + 1]
+            if offset < HEADER_SIZE or offset >= start:
+                raise MalformedError("a name has a bad label or pointer")
             limit = start
-            start = offset = target
+            most_pointers -= 1
+        else:
+            raise MalformedError("a name has too many pointers")
     except IndexError:
         raise MalformedError("a name is cut off") from None
-    raise MalformedError("a name has too many pointers")
+    if offset >= limit:
+        raise MalformedError("a name runs past its end")
+    if len(name) >= LONGEST_NAME:
+        raise MalformedError("a name is too long")
+    return name + b"\0", end or offset + 1
+
+
+def read_usual(wire: bytes, offset: int) -> tuple[bytes, str] | None:
+    """The name at `offset` in lower case and as text, with no loop over its labels.
+
+    None unless it is like most: all its bytes are plain, but for those that give the lengths.
+    """
+    name = wire[offset : wire.find(0, offset, offset + LONGEST_NAME) + 1].lower()
+    text = name[1:-1].translate(_OTHERS_AS_DOTS)
+    lengths = [*map(len, text.split(b".")), 0]
+    if name.translate(None, _PLAIN) != bytes(lengths):
+        return None
+    if len(text) > LONGEST_LABEL and max(lengths) > LONGEST_LABEL:
+        return None
+    return name, text.decode()
 
 
 def to_text(name: bytes) -> str:
     """The text of a name that has no pointers."""
+    if usual := read_usual(name, 0):
+        return usual[1]
     name = name.lower()
     labels = []
     offset = 0
@@ -70,9 +92,6 @@ def to_text(name: bytes) -> str:
         start = offset + 1
         offset = start + size
         labels.append(name[start:offset])
-    text = b".".join(labels)
-    if len(text.translate(None, _PLAIN)) < len(labels):  # nothing unusual but our dots
-        return text.decode()
     return ".".join("".join(_ESCAPED[byte] for byte in label) for label in labels)
 
 

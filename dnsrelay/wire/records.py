@@ -14,8 +14,8 @@ TTL_AT = 4  # offsets from the start of those fields
 RDATA_AT = FIELDS.size
 
 POINTER_TO_QUESTION = b"\xc0\x0c"
-_FARTHEST_POINTER = 0x3FFF
-_BLOT = b"\x40"  # neither the length of a label nor a pointer
+FARTHEST_POINTER = 0x3FFF
+BLOT = b"\x40"  # neither the length of a label nor a pointer
 
 # Types whose data may hold compressed names (RFC 3597, section 4), as
 # (bytes before the names, number of names, bytes after them or None for any).
@@ -71,9 +71,9 @@ def scan(wire: bytes, offset: int, count: int) -> tuple[list[int], int, list[int
             if rdtype in ADDRESS_SIZES and rdclass == codes.IN:
                 if size != ADDRESS_SIZES[rdtype]:
                     raise MalformedError("an address has the wrong size")
-                blotted[offset:end] = _BLOT * (end - offset)
+                blotted[offset:end] = BLOT * (end - offset)
             else:
-                blotted[offset : end - size] = _BLOT * RDATA_AT
+                blotted[offset : end - size] = BLOT * RDATA_AT
                 if rdtype in _NAME_LAYOUTS and (size or rdclass == codes.IN):
                     _expand(blotted, rdtype, end - size, end)
                 elif rdtype == codes.OPT or rdtype == codes.TSIG:
@@ -143,11 +143,11 @@ def write_records(head: bytes, records: Iterable[Record]) -> tuple[bytes, list[i
     offsets = []
     for name, rdtype, rdclass, ttl, rdata in records:
         pointer = pointers.get(name.lower())
-        if pointer is None and len(wire) <= _FARTHEST_POINTER:
+        if pointer is None and len(wire) <= FARTHEST_POINTER:
             pointers[name.lower()] = (0xC000 | len(wire)).to_bytes(2)
         wire += pointer or name
         offsets.append(len(wire))
         wire += FIELDS.pack(rdtype, rdclass, ttl, len(rdata)) + rdata
-        if rdtype == codes.CNAME and len(wire) <= _FARTHEST_POINTER:  # the next record's owner
+        if rdtype == codes.CNAME and len(wire) <= FARTHEST_POINTER:  # the next record's owner
             pointers.setdefault(rdata.lower(), (0xC000 | len(wire) - len(rdata)).to_bytes(2))
     return bytes(wire), offsets

@@ -1,11 +1,13 @@
 """An answer, kept as the bytes it came in, and the reason for it."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
-from typing import NamedTuple, Self
+from typing import Self
 
 from dnsrelay.wire import codes, edns, names, svcb
+from dnsrelay.wire.answer import Answer, read_straight, scan_rest
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.records import (
     ADDRESS_SIZES,
@@ -33,9 +35,10 @@ _SOA_DATA = b"".join(
     ]
 )
 _LONGEST_ERROR = 200
-_OPT = b"\0" + codes.OPT.to_bytes(2)
 _CNAME_TYPE = codes.CNAME.to_bytes(2)
-_NOTHING_TO_SAY = (bytes(6), b"\0\0\x80\0\0\0")  # its code, version, flags and size
+_SOA_TYPE = codes.SOA.to_bytes(2)
+# Of any UDP size, with or without the DO flag, and with no code, version or options.
+_SILENT_OPT = re.compile(rb"\0\0\x29..\0\0[\0\x80]\0\0\0", re.DOTALL)
 
 
 class Outcome(StrEnum):
@@ -56,13 +59,6 @@ class Keep(Enum):
 
 
 _RELAYED = Outcome.RELAYED  # looking up a member of an Enum is slow
-
-
-class Answer(NamedTuple):
-    """Where a reply leads."""
-
-    addresses: list[bytes]  # with those that SVCB and HTTPS records give
-    aliases: list[str]  # the targets of its CNAME records
 
 
 @dataclass(slots=True, eq=False)
@@ -93,12 +89,17 @@ class Reply:
         if questions != 1:
             raise MalformedError("not one question")
         count = answers + authorities + additionals
-        if additionals and wire[-edns.OPT_SIZE : -8] == _OPT and wire.endswith(_NOTHING_TO_SAY):
+        if additionals and _SILENT_OPT.match(wire, len(wire) - edns.OPT_SIZE):
             # Most replies end in an OPT record that says nothing: a short way to be rid of it.
-            offsets, end, hop_by_hop = scan(wire, start, count - 1)
-            if end == len(wire) - edns.OPT_SIZE and not hop_by_hop:
-                wire = wire[:10] + (additionals - 1).to_bytes(2) + wire[codes.HEADER_SIZE : end]
-                return cls(wire, start, offsets, flags & 15, _RELAYED, reason)
+            bare = (
+                wire[:10] + (additionals - 1).to_bytes(2) + wire[codes.HEADER_SIZE : -edns.OPT_SIZE]
+            )
+            straight = read_straight(bare, start, answers)
+            offsets, end, hop_by_hop = scan_rest(wire, start, count - 1, straight)
+            if end == len(bare) and not hop_by_hop:
+                reply = cls(bare, start, offsets, flags & 15, _RELAYED, reason)
+                reply._answer = straight
+                return reply
 
         offsets, end, hop_by_hop = scan(wire, start, count)
         reply = cls(wire[:end], start, offsets, flags & 15, _RELAYED, reason)
@@ -259,6 +260,16 @@ class Reply:
         boundary = answers + authorities
         return records[:answers], records[answers:boundary], records[boundary:]
 
+    def soa_positions(self) -> list[int]:
+        """Of the SOA records in the authority section, which say that it is a denial."""
+        wire, offsets, first = self.wire, self.offsets, self.answer_count
+        authorities = range(first, first + self.authority_count)
+        return [index for index in authorities if wire.startswith(_SOA_TYPE, offsets[index])]
+
+    def owner_at(self, position: int) -> bytes:
+        start = end_of(self.wire, self.offsets[position - 1]) if position else self.start
+        return names.read_name(self.wire, start)[0]
+
     def is_signed(self) -> bool:
         return codes.RRSIG in self.types()[: self.answer_count]
 
@@ -268,7 +279,8 @@ class Reply:
 
     def answer(self) -> Answer:
         if self._answer is None:
-            self._answer = Answer(*self._read_answers(codes.CNAME))
+            straight = read_straight(self.wire, self.start, self.answer_count)
+            self._answer = straight or Answer(*self._read_answers(codes.CNAME))
         return self._answer
 
     def pointers(self) -> list[str]:
@@ -294,7 +306,7 @@ class Reply:
         return addresses, targets
 
     def addresses(self) -> list[bytes]:
-        return self.answer().addresses
+        return list(self.answer().addresses)
 
 
 def address_data(request: Request, addresses: Sequence[bytes]) -> list[tuple[int, bytes]]:

@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 from dnsrelay.wire import codes, edns, names
@@ -11,12 +12,7 @@ from dnsrelay.wire.records import FIELDS, HEADER, RDATA_AT, scan
 
 _TYPE_AND_CLASS = struct.Struct("!HH")
 
-# What nearly all clients send, with the size to keep to and the DO flag: a short way to read it.
-_USUAL_OPT_RECORDS = {
-    b"\0" + FIELDS.pack(codes.OPT, size, flags, 0): (min(size, codes.EDNS_UDP_SIZE), bool(flags))
-    for size in (512, 1200, 1232, 1280, 1400, 1410, 1452, 1472, 4000, 4096)
-    for flags in (0, codes.DO)
-}
+_LONGEST_USUAL = 512
 
 
 @dataclass(slots=True, eq=False)
@@ -41,6 +37,31 @@ class Request:
     @classmethod
     def parse(cls, wire: bytes, client: Identity = NOBODY) -> Self | None:
         """Read a query. Gives None for what must get no reply at all."""
+        usual = names.read_usual(wire, codes.HEADER_SIZE)
+        if usual is None or len(wire) > _LONGEST_USUAL:
+            return cls._read(wire, client)
+        name, text = usual
+        end = codes.HEADER_SIZE + len(name)
+        like = _read_for_the_root(wire[2 : codes.HEADER_SIZE], wire[end:])
+        if like is None:
+            return cls._read(wire, client)
+        return cls(
+            wire[0] << 8 | wire[1],
+            like.flags,
+            client,
+            wire[codes.HEADER_SIZE : end + 4],
+            text,
+            like.type,
+            like.cls,
+            like.udp_size,
+            like.dnssec,
+            like.padded,
+            like.rejection,
+            name + like.key[1:],
+        )
+
+    @classmethod
+    def _read(cls, wire: bytes, client: Identity) -> Self | None:
         if len(wire) < codes.HEADER_SIZE:
             return None
         query_id, flags, questions, answers, authorities, additionals = HEADER.unpack_from(wire)
@@ -49,10 +70,7 @@ class Request:
         request = cls(query_id, flags, client)
         try:
             offset = request._read_question(wire) if questions == 1 else codes.HEADER_SIZE
-            if additionals == 1 and not authorities and wire[offset:] in _USUAL_OPT_RECORDS:
-                request.udp_size, request.dnssec = _USUAL_OPT_RECORDS[wire[offset:]]
-                offset = len(wire)
-            elif answers or authorities or additionals:
+            if answers or authorities or additionals:
                 offset = request._read_records(wire, offset, answers + authorities, additionals)
             if questions != 1 or answers or offset != len(wire) or request.type == codes.OPT:
                 raise MalformedError("not one plain question")
@@ -140,8 +158,22 @@ class Request:
 
     def is_answered_by(self, wire: bytes) -> bool:
         """Whether a message is a response to this question. Its ID is the caller's to check."""
-        end = codes.HEADER_SIZE + len(self.question)
-        if len(wire) < end or wire[2] & 0xF8 != 0x80 or wire[4:6] != b"\0\1":
-            return False
-        name = wire[codes.HEADER_SIZE : end - 4]
-        return name.lower() + wire[end - 4 : end] == self.key[:-1]
+        if not wire.startswith(self.key[:-1], codes.HEADER_SIZE):  # as it was sent
+            end = codes.HEADER_SIZE + len(self.question)
+            name = wire[codes.HEADER_SIZE : end - 4]
+            if name.lower() + wire[end - 4 : end] != self.key[:-1]:
+                return False
+        return wire[2] & 0xF8 == 0x80 and wire[4:6] == b"\0\1"
+
+
+@lru_cache(maxsize=512)
+def _read_for_the_root(before: bytes, after: bytes) -> Request | None:
+    """A client's queries differ in little but ID and name, so the rest is read only once.
+
+    None for a faulty query, or one with other records than OPT: they may point into its name.
+    """
+    request = Request._read(bytes(2) + before + b"\0" + after, NOBODY)
+    if request is None or request.rejection:
+        return None
+    records = sum(HEADER.unpack(bytes(2) + before)[3:])
+    return request if records == bool(request.udp_size) else None

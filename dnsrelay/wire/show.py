@@ -25,7 +25,8 @@ def summary(reply: Reply) -> tuple[str, str]:
         if reply.sources:
             return reply.reason, ""
         return f"{codes.rcode_name(reply.rcode) if reply.rcode else 'TC'} ({reply.reason})", ""
-    addresses, aliases = reply.answer()
+    answer = reply.answer()
+    addresses, aliases = answer.addresses, answer.aliases
     if reply.rcode != codes.NOERROR:
         words = codes.rcode_name(reply.rcode)
     elif addresses:
@@ -33,11 +34,13 @@ def summary(reply: Reply) -> tuple[str, str]:
         if len(addresses) > _MOST_SHOWN:
             words += f" +{len(addresses) - _MOST_SHOWN}"
     elif reply.answer_count:
-        targets = reply.pointers() or aliases
+        targets = aliases if len(aliases) == reply.answer_count else reply.pointers() or aliases
         words = targets[-1] if targets else counted(reply.answer_count, "record")
     else:
         words = "no records"
-    return words + " (stale)" * (reply.error == edns.STALE), " ".join(aliases)
+    if reply.error == edns.STALE:
+        words += " (stale)"
+    return words, " ".join(aliases)
 
 
 def addresses_in(words: str) -> list[bytes]:

@@ -197,4 +197,4 @@ def test_a_routers_own_name_is_the_zone_to_skip(world):
     bench = ValidatingBench(world)
     bench.replies["nas.router", "A"] = response(query("nas.router"), f"@ 60 A {ADDRESS}")
     assert bench.outcome("nas.router") == "bogus 10"
-    assert bench.journal.entries[-1][1].reply.broken_zone == "router"
+    assert bench.dispatcher.resolve(request("nas.router")).result.broken_zone == "router"

@@ -73,7 +73,7 @@ def test_repeats_come_from_the_packet_cache_and_are_counted():
     for _ in range(10):
         bench.ask()
     assert bench.memo_hits == 8
-    outcomes = [event.reply.outcome for _, event in bench.journal.entries]
+    outcomes = [event.outcome for _, event in bench.journal.entries]
     assert outcomes == ["relayed"] + ["cached"] * 9
 
 

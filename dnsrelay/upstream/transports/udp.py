@@ -9,6 +9,7 @@ from twisted.python.failure import Failure
 
 from dnsrelay import limits
 from dnsrelay.errors import explain
+from dnsrelay.net import batch
 from dnsrelay.net.descriptor import SocketReader
 from dnsrelay.net.endpoint import socket_address
 from dnsrelay.net.outbox import Outbox
@@ -40,7 +41,7 @@ class UDPTransport:
         self._family = socket.AF_INET6 if ":" in address else socket.AF_INET
         self._address = address, port
         self._socket: _Socket | None = None
-        self._outbox = Outbox(reactor)
+        self._outbox = Outbox(reactor, _write_all)
 
     def send(self, attempt: Attempt) -> None:
         try:
@@ -69,6 +70,11 @@ class UDPTransport:
         self._over_tcp.close()
 
 
+def _write_all(sockets: list["_Socket"], queries: list[bytes]) -> None:
+    for sock, query in zip(sockets, queries, strict=True):
+        sock.write(query)
+
+
 def _bind_at_random(sock: socket.socket) -> None:
     """Not every system picks ports at random by itself."""
     for _ in range(32):
@@ -84,7 +90,7 @@ class _Socket(SocketReader):
     open_count: ClassVar[int] = 0
 
     def __init__(
-        self, reactor: Any, sock: socket.socket, outbox: Outbox, over_tcp: Transport
+        self, reactor: Any, sock: socket.socket, outbox: "Outbox[_Socket]", over_tcp: Transport
     ) -> None:
         self._reactor = reactor
         super().__init__(sock)
@@ -100,9 +106,9 @@ class _Socket(SocketReader):
         attempt.query_id = query_id = random_id(self._waiting)
         attempt.holder = self
         self._waiting[query_id] = attempt
-        self._outbox.add(self._write, attempt.request.for_upstream(query_id, attempt.with_edns))
+        self._outbox.add(self, attempt.request.for_upstream(query_id, attempt.with_edns))
 
-    def _write(self, query: bytes) -> None:
+    def write(self, query: bytes) -> None:
         try:
             self._socket.send(query)
         except BlockingIOError:
@@ -124,15 +130,16 @@ class _Socket(SocketReader):
         problem = None
         try:
             for _ in range(len(self._waiting)):
-                wires.append(bytes(_BUFFER[: self._socket.recv_into(_BUFFER)]))
+                wires.append(_BUFFER[: self._socket.recv_into(_BUFFER)].tobytes())
         except BlockingIOError:
             pass
         except OSError as error:  # an ICMP error: nothing listens there
             problem = transport_error(error)
-        for wire in wires:
-            attempt = self._waiting.get(int.from_bytes(wire[:2]))
-            if attempt is not None:
-                self._received(attempt, wire)
+        with batch.CURRENT:
+            for wire in wires:
+                attempt = self._waiting.get(int.from_bytes(wire[:2]))
+                if attempt is not None:
+                    self._received(attempt, wire)
         if problem:
             self._fail_all(problem)
 
