@@ -1,6 +1,7 @@
 """What a million rules cost: memory, start, reload and lookup. Add --ten for ten million."""
 
 import signal
+import statistics
 import sys
 import time
 import timeit
@@ -68,7 +69,10 @@ def growth(sizes: list[int]) -> None:
         built = time.monotonic() - began
         listed = names[:: size // 1000]
         costs = [
-            min(timeit.repeat(lambda s=sample, i=index: list(map(i.name_hits, s)), number=1)) * 1000
+            statistics.median(
+                timeit.repeat(lambda s=sample, i=index: list(map(i.name_hits, s)), number=1)
+            )
+            * 1000
             for sample in (listed, [f"other{name.rpartition('.')[0]}x.com" for name in listed])
         ]
         rig.print_row(f"{size:,}", f"{built:.1f}", *(f"{cost:.1f}" for cost in costs))

@@ -18,6 +18,7 @@ import rig
 
 QUIET = ("--quiet", "--history-days", "0")
 MODEST_RATE = 5000
+LATENCY_ROUNDS = 3
 SERVERS = (*rig.SERVERS, "dnsmasq-best")
 A, AAAA, HTTPS = 1, 28, 65
 
@@ -118,8 +119,13 @@ def measure(workload: Workload, given: argparse.Namespace) -> dict[str, dict[str
                 check_answers(server, load, workload.queries, blocked)
         for name, server in servers.items():
             figures[name]["memory"].append(server.megabytes())
-            load = run(server, 2, "-Q", MODEST_RATE, "-t", 1, "-v")
-            figures[name]["delays"] = [load.milliseconds(0.5), load.milliseconds(0.99)]
+        for _ in range(LATENCY_ROUNDS):
+            for name, server in servers.items():
+                load = run(server, 2, "-Q", MODEST_RATE, "-t", 1, "-v")
+                figures[name]["p50"].append(load.milliseconds(0.5))
+                figures[name]["p99"].append(load.milliseconds(0.99))
+                if name == "dnsrelay":
+                    time.sleep(1.3)  # or its history would share the core with the next server
     return figures
 
 
@@ -181,7 +187,10 @@ def main() -> None:
                 workload.title,
                 name,
                 *(rig.median_and_range(figures[key]) for key in ("cpu", "rate")),
-                *(f"{delay:.2f}" for delay in figures["delays"]),
+                *(
+                    f"{delay:.2f}"
+                    for delay in map(statistics.median, (figures["p50"], figures["p99"]))
+                ),
                 f"{max(figures['lost']):.2f}",
                 f"{figures['memory'][0]:.0f}",
             )

@@ -2,7 +2,8 @@
 
 import dataclasses
 from array import array
-from itertools import islice
+from collections.abc import Sequence
+from itertools import compress, islice
 
 import marisa_trie
 
@@ -16,6 +17,7 @@ from dnsrelay.lists.text import NO_END, numbered_lines, split_date
 
 _MOST_SAMPLED = 50_000
 _EXACT_IF_ONE_IN = 20
+_LINES_AT_ONCE = 128
 
 
 class _Compiler:
@@ -49,14 +51,23 @@ class _Compiler:
             self._lines.append(line)
             self._form_ids.append(form_id)
 
+    def add_alike(self, subjects: Sequence[str], form: Form, lines: Sequence[int]) -> None:
+        """For names of several labels, in one of the common forms."""
+        self.report.rules += len(subjects)
+        ending = key_of("", form.scope)
+        self._keys.extend([subject[::-1] + ending for subject in subjects])
+        self._lines.extend(lines)
+        self._form_ids.extend([self._forms.setdefault(form, len(self._forms))] * len(subjects))
+
     def finish(self) -> bytes:
-        trie = marisa_trie.Trie(self._keys)
+        # Nested tries would halve its size, but take half as long again to build and to search.
+        trie = marisa_trie.Trie(self._keys, num_tries=1)
         forms = list(self._forms)
         lines = array("I", [0]) * len(trie)
         form_ids = array("H" if len(forms) <= 0xFFFF else "I", [0]) * len(trie)
         more: dict[int, list[tuple[int, int]]] = {}
-        for key, line, form_id in zip(self._keys, self._lines, self._form_ids, strict=True):
-            key_id = trie[key]
+        key_ids = array("I", map(trie.__getitem__, self._keys))
+        for key_id, line, form_id in zip(key_ids, self._lines, self._form_ids, strict=True):
             if not lines[key_id]:
                 lines[key_id], form_ids[key_id] = line, form_id
             elif not _repeats(forms[form_ids[key_id]], forms[form_id]):
@@ -87,8 +98,8 @@ class _Compiler:
         """Whether enough bare names lie under another, which only exact matching gives a point."""
         if not any(form.bare for form in forms):
             return False
-        pairs = zip(self._keys, self._form_ids, strict=True)
-        bare = (key for key, form_id in pairs if forms[form_id].bare)
+        is_bare = [form.bare for form in forms]
+        bare = compress(self._keys, map(is_bare.__getitem__, self._form_ids))
         step = self._count({n for n, form in enumerate(forms) if form.bare}) // _MOST_SAMPLED + 1
         sample = set(islice(bare, 0, None, step))
         nested = 0
@@ -107,19 +118,27 @@ def _repeats(first: Form, later: Form) -> bool:
 def compile_list(data: bytes, watch: packing.Watch = iter) -> bytes:
     compiler = _Compiler()
     parser = ListParser()
-    for number, line in watch(numbered_lines(data)):
-        if rule := parser.parse_common(line):
-            compiler.add(*rule, number)
-            continue
-        try:
-            last_day, rest = split_date(line)
-            rules = parser.parse(rest)
-        except ValueError as error:
-            compiler.report.skip(number, line, error)
-            continue
-        for subject, form in rules:
-            if last_day != NO_END:
-                form = form._replace(last_day=last_day)
-            compiler.add(subject, form, number)
-    del data  # building the trie takes the most memory
+    numbered = iter(watch(numbered_lines(data)))
+    while block := list(islice(numbered, _LINES_AT_ONCE)):
+        numbers, lines = zip(*block, strict=True)
+        if alike := parser.parse_alike(lines):
+            compiler.add_alike(*alike, numbers)
+        else:
+            for number, line in block:
+                _add_line(compiler, parser, number, line)
+    del data, numbered  # building the trie takes the most memory
     return compiler.finish()
+
+
+def _add_line(compiler: _Compiler, parser: ListParser, number: int, line: str) -> None:
+    if rule := parser.parse_common(line):
+        return compiler.add(*rule, number)
+    try:
+        last_day, rest = split_date(line)
+        rules = parser.parse(rest)
+    except ValueError as error:
+        return compiler.report.skip(number, line, error)
+    for subject, form in rules:
+        if last_day != NO_END:
+            form = form._replace(last_day=last_day)
+        compiler.add(subject, form, number)

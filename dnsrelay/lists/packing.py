@@ -24,10 +24,18 @@ class Keys:
     def append(self, key: str) -> None:
         self._latest.append(key)
         if len(self._latest) == _KEYS_IN_A_CHUNK:
-            if len(self._chunks) * _KEYS_IN_A_CHUNK >= self._most:
-                raise UserError(f"it has more than {self._most:,} rules. Split it")
-            self._chunks.append("\n".join(self._latest))
-            self._latest = []
+            self._close_chunk()
+
+    def extend(self, keys: Iterable[str]) -> None:
+        self._latest += keys
+        while len(self._latest) >= _KEYS_IN_A_CHUNK:
+            self._close_chunk()
+
+    def _close_chunk(self) -> None:
+        if len(self._chunks) * _KEYS_IN_A_CHUNK >= self._most:
+            raise UserError(f"it has more than {self._most:,} rules. Split it")
+        self._chunks.append("\n".join(self._latest[:_KEYS_IN_A_CHUNK]))
+        del self._latest[:_KEYS_IN_A_CHUNK]
 
     def __iter__(self) -> Iterator[str]:
         for chunk in self._chunks:

@@ -91,9 +91,8 @@ class Reply:
         count = answers + authorities + additionals
         if additionals and _SILENT_OPT.match(wire, len(wire) - edns.OPT_SIZE):
             # Most replies end in an OPT record that says nothing: a short way to be rid of it.
-            bare = (
-                wire[:10] + (additionals - 1).to_bytes(2) + wire[codes.HEADER_SIZE : -edns.OPT_SIZE]
-            )
+            header = wire[:10] + (additionals - 1).to_bytes(2)
+            bare = header + wire[codes.HEADER_SIZE : -edns.OPT_SIZE]
             straight = read_straight(bare, start, answers)
             offsets, end, hop_by_hop = scan_rest(wire, start, count - 1, straight)
             if end == len(bare) and not hop_by_hop:

@@ -252,3 +252,14 @@ def test_exact_changes_bare_names_only():
     below = [name for name in "abcde" if index.name_hits(f"www.{name}.org")]
     assert below == list("bcde") and index.name_hits("a.org") and not index.name_hits("a.news")
     assert not index.report.doubts
+
+
+@pytest.mark.parametrize("form", ["{}", "||{}^", "0.0.0.0 {}", "*.{}"])
+@pytest.mark.parametrize("odd", ["", "# a comment", "||odd.org^", "odd.org^", "a." * 130 + "org"])
+def test_lines_read_in_bulk_give_the_same_index(monkeypatch, form, odd):
+    lines = [form.format(f"n{number % 4500}.example.org") for number in range(5000)]
+    lines.insert(300, odd)
+    data = "\n".join(lines).encode()
+    in_bulk = compile_list(data)
+    monkeypatch.setattr(ListParser, "parse_alike", lambda self, lines: None)
+    assert in_bulk == compile_list(data)

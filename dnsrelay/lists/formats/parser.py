@@ -4,6 +4,7 @@ The worst fault is to block too much, so whatever is not understood raises Value
 """
 
 import re
+from collections.abc import Sequence
 
 from dnsrelay.lists.formats import adblock, clash, dnsmasq, mosdns, pihole, smartdns, unbound
 from dnsrelay.lists.formats.bind import Bind
@@ -25,6 +26,7 @@ _COMMON = re.compile(
     r"(\|\||\*\.|0\.0\.0\.0 |127\.0\.0\.1 |local=/|)"
     r"(?!-|localhost)((?:[a-z0-9_-]{1,63}\.)+[a-z][a-z0-9-]{1,62})([\^/]?)"
 )
+_COMMON_LINES = re.compile(f"^{_COMMON.pattern}$", re.MULTILINE)
 _COMMON_FORMS = {
     (before, after): Form(before + SUBJECT + after, scope, bare=not before)
     for before, after, scope in [
@@ -55,6 +57,17 @@ class ListParser:
         match = _COMMON.fullmatch(line) if len(line) < names.LONGEST_NAME - 1 else None
         form = match and _COMMON_FORMS.get((match[1], match[3]))
         return (match[2], form) if match and form else None
+
+    def parse_alike(self, lines: Sequence[str]) -> tuple[Sequence[str], Form] | None:
+        """Their subjects and their one form, if `parse_common` would give that for each."""
+        first = self.parse_common(lines[0])
+        if first is None or max(map(len, lines)) >= names.LONGEST_NAME - 1:
+            return None
+        found = _COMMON_LINES.findall("\n".join(lines))
+        if len(found) != len(lines):
+            return None
+        befores, subjects, afters = zip(*found, strict=True)
+        return (subjects, first[1]) if len({*befores}) == len({*afters}) == 1 else None
 
     def parse(self, line: str) -> Parsed:
         """The rules on a line; none for a comment."""
