@@ -9,6 +9,7 @@ import timeit
 import dns.rcode
 import rig
 
+from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.indexstore import IndexStore
 
 MILLION = 1_000_000
@@ -59,6 +60,11 @@ def reload_under_load(names: list[str]) -> None:
             )
 
 
+def microseconds_each(index: ListIndex, names: list[str]) -> float:
+    times = timeit.repeat(lambda: list(map(index.name_hits, names)), number=1)
+    return statistics.median(times) / len(names) * 1e6
+
+
 def growth(sizes: list[int]) -> None:
     rig.print_head("rules", "build, s", "lookup of a listed name, µs", "of another, µs")
     for size in sizes:
@@ -68,13 +74,8 @@ def growth(sizes: list[int]) -> None:
         index = IndexStore().index_of(data, "generated")
         built = time.monotonic() - began
         listed = names[:: size // 1000]
-        costs = [
-            statistics.median(
-                timeit.repeat(lambda s=sample, i=index: list(map(i.name_hits, s)), number=1)
-            )
-            * 1000
-            for sample in (listed, [f"other{name.rpartition('.')[0]}x.com" for name in listed])
-        ]
+        others = [f"other{name.rpartition('.')[0]}x.com" for name in listed]
+        costs = [microseconds_each(index, sample) for sample in (listed, others)]
         rig.print_row(f"{size:,}", f"{built:.1f}", *(f"{cost:.1f}" for cost in costs))
 
 

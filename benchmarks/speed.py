@@ -187,10 +187,7 @@ def main() -> None:
                 workload.title,
                 name,
                 *(rig.median_and_range(figures[key]) for key in ("cpu", "rate")),
-                *(
-                    f"{delay:.2f}"
-                    for delay in map(statistics.median, (figures["p50"], figures["p99"]))
-                ),
+                *(f"{statistics.median(figures[key]):.2f}" for key in ("p50", "p99")),
                 f"{max(figures['lost']):.2f}",
                 f"{figures['memory'][0]:.0f}",
             )
