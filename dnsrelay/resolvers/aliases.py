@@ -67,9 +67,9 @@ class AliasResolver(Stage):
             for stage in self._later_stages
             if stage.takes_over(request.name, target)
         }
-        path, is_answered = aliases.destination(reply, request)
-        if is_answered and not elsewhere:
+        if not elsewhere and reply.type_at(reply.answer_count - 1) == request.type:
             return []  # as for nearly every answer
+        path, is_answered = aliases.destination(reply, request)
         if path is None:  # an upstream's circle is passed on; the table's is followed, to fail
             return [request.owner.lower()] * 2 if reply.outcome is Outcome.LOCAL else []
         for length, name in enumerate(path[1:], 2):

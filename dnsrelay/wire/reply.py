@@ -36,7 +36,6 @@ _SOA_DATA = b"".join(
 )
 _LONGEST_ERROR = 200
 _CNAME_TYPE = codes.CNAME.to_bytes(2)
-_SOA_TYPE = codes.SOA.to_bytes(2)
 # Of any UDP size, with or without the DO flag, and with no code, version or options.
 _SILENT_OPT = re.compile(rb"\0\0\x29..\0\0[\0\x80]\0\0\0", re.DOTALL)
 
@@ -261,9 +260,13 @@ class Reply:
 
     def soa_positions(self) -> list[int]:
         """Of the SOA records in the authority section, which say that it is a denial."""
-        wire, offsets, first = self.wire, self.offsets, self.answer_count
+        first = self.answer_count
         authorities = range(first, first + self.authority_count)
-        return [index for index in authorities if wire.startswith(_SOA_TYPE, offsets[index])]
+        return [index for index in authorities if self.type_at(index) == codes.SOA]
+
+    def type_at(self, position: int) -> int:
+        offset = self.offsets[position]
+        return self.wire[offset] << 8 | self.wire[offset + 1]
 
     def owner_at(self, position: int) -> bytes:
         start = end_of(self.wire, self.offsets[position - 1]) if position else self.start

@@ -6,6 +6,7 @@ from twisted.internet.defer import CancelledError
 from twisted.internet.task import Clock
 
 from dnsrelay import limits
+from dnsrelay.net import batch
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.upstream.routes import Route, Routes
@@ -258,6 +259,25 @@ def test_a_broken_domain_does_not_go_to_the_fallback(broken):
     upstream.behave = lambda q: (broken if "broken" in str(q.question[0]) else ordinary)(q)
     assert {scenario.ask(f"n{n}.broken.org")[0].rcode for n in range(8)} == {codes.SERVFAIL}
     assert not fallback.asked
+
+
+def test_a_question_cancelled_within_a_batch_is_never_sent():
+    scenario = Scenario(0.01)
+    with batch.CURRENT:
+        asking = scenario.forwarder.ask(request("a.org"))
+        asking.addErrback(lambda failure: failure.trap(CancelledError)).cancel()
+    scenario.wait(1)
+    assert not scenario.transports[0].asked and not scenario.clock.getDelayedCalls()
+
+
+def test_a_question_that_ends_twice_within_a_batch_gets_its_first_answer(logged):
+    scenario, replies = Scenario(0.01), []
+    scenario.forwarder.ask(request("a.org")).addCallback(replies.append)
+    with batch.CURRENT:
+        scenario.wait(0.015)
+        assert not replies
+        scenario.forwarder.close()
+    assert [reply.rcode for reply in replies] == [codes.NOERROR] and not logged
 
 
 def test_a_question_is_dropped_when_the_last_who_asked_cancels():
