@@ -43,6 +43,9 @@ class FakeTransport:
     def release(self, attempt):
         attempt.holder = None
 
+    def close(self):
+        pass
+
 
 class Scenario:
     def __init__(self, *delays, listed=False, fallbacks=0):
