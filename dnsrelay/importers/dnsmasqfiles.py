@@ -13,6 +13,8 @@ from dnsrelay.storage.userfiles import read_file
 
 OPTION = re.compile(r"(?:--)?([a-z][a-zA-Z0-9-]*)\s*(?:=\s*(.*))?")
 _UP_TO_A_COMMENT = re.compile(r'(?:"(?:\\.|[^"\\])*"|(?!(?:^|\s)#).)*')
+# With a comma inside, the quotes are for `fields` to read.
+_IN_QUOTES = re.compile(r'"([^",\\]*)"')
 _BLOCK = re.compile(r"(local|server|address)=/[^#]+/|address=/[^#]+/(#|0\.0\.0\.0|::)")
 _LEAST_LINES_IN_A_LIST = 100
 _DEBIAN_IGNORES = (".dpkg-dist", ".dpkg-old", ".dpkg-new")
@@ -86,7 +88,9 @@ class Files:
             if match is None:  # not quoted, since the file may be anything
                 self.setup.note(f"{name}, line {number}", "It is no option of dnsmasq. Look at it.")
                 continue
-            option = Option(match[1], match[2] or "")
+            value = match[2] or ""
+            quoted = _IN_QUOTES.fullmatch(value)
+            option = Option(match[1], quoted[1] if quoted else value)
             if option.key in ("conf-file", "conf-dir", "servers-file"):
                 path, *endings = option.fields
                 yield from self._included(self.within(self.find(option, path), endings))

@@ -110,3 +110,9 @@ def test_an_included_download_of_blocks_stays_a_list(write):
 )
 def test_reverse_zones(network, zones):
     assert reverse_zones(network) == zones
+
+
+def test_quotes_around_a_value_are_no_part_of_it(write):
+    leases = write("my leases", "")
+    setup = read_setup(write("dnsmasq.conf", f'domain="lan"\ndhcp-leasefile="{leases.as_posix()}"'))
+    assert (setup.get("domain"), setup.get("leases")) == ("lan", [leases.as_posix()])
