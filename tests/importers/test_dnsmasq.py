@@ -115,4 +115,4 @@ def test_reverse_zones(network, zones):
 def test_quotes_around_a_value_are_no_part_of_it(write):
     leases = write("my leases", "")
     setup = read_setup(write("dnsmasq.conf", f'domain="lan"\ndhcp-leasefile="{leases.as_posix()}"'))
-    assert (setup.get("domain"), setup.get("leases")) == ("lan", [leases.as_posix()])
+    assert (setup.values["domain"], setup.get("leases")) == ("lan", [leases.as_posix()])
