@@ -1,5 +1,6 @@
 """Connecting to a host without asking the system for its address, which could be asking us."""
 
+import errno
 import socket
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -48,6 +49,8 @@ class _AddressEndpoint:
             protocol: Any = await kind(self._reactor, address, port).connect(factory)
         except error.ConnectingCancelledError:
             raise CancelledError from None
+        except error.TimeoutError:  # whose own text blames the user
+            raise OSError(errno.ETIMEDOUT, f"{address} does not answer") from None
         except error.ConnectError as failure:
             raise OSError(failure.osError, str(failure.args[0] or type(failure).__doc__)) from None
         protocol.transport.setTcpNoDelay(True)
