@@ -5,6 +5,7 @@ from dnsrelay.platform import uses_select
 MB = 1024 * 1024
 
 QUERIES_IN_FLIGHT = 4096
+RESENDS_PER_SECOND = 1000  # to one upstream
 UPSTREAM_SOCKETS = 1024
 
 CONNECTIONS = 1024

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from operator import attrgetter
 
-from dnsrelay import log
+from dnsrelay import limits, log
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.upstream.transports.base import Transport
 
@@ -35,6 +35,7 @@ class Upstream:
         self._last_answer = self._last_check = float("-inf")
         self._next_probe = float("inf")
         self._backoff = _FIRST_BACKOFF
+        self._resends_left, self._resends_until = 0, float("-inf")
 
     @property
     def timeout(self) -> float:
@@ -78,6 +79,13 @@ class Upstream:
             self.down = True
             self.rank = (True, *self.rank[1:])
             log.warn(f"Upstream {self.name} is down: {problem}")
+
+    def start_resend(self, now: float) -> bool:
+        """Whether a question may go to it again. It may be silent because it is overloaded."""
+        if now >= self._resends_until:
+            self._resends_left, self._resends_until = limits.RESENDS_PER_SECOND, now + 1
+        self._resends_left -= 1
+        return self._resends_left >= 0
 
     def start_probe(self, now: float) -> bool:
         """Whether it is due a copy of a real query, which no client waits for."""

@@ -79,7 +79,8 @@ class Lookup:
             self.due = min(now + _LATER_RESEND_SECONDS, self._deadline)
             waiting = {upstream: a.with_edns for a, (upstream, _) in self._open.items()}
             for upstream, with_edns in waiting.items():
-                if self._open and upstream not in self._hints and self.sends[upstream] < MOST_SENDS:
+                is_silent = self._open and upstream not in self._hints
+                if is_silent and self.sends[upstream] < MOST_SENDS and upstream.start_resend(now):
                     self._ask(upstream, now, with_edns)
 
     def stop(self) -> None:

@@ -264,6 +264,20 @@ def test_a_broken_domain_does_not_go_to_the_fallback(broken):
     assert not fallback.asked
 
 
+def test_a_silent_upstream_is_not_swamped_with_repeats(monkeypatch):
+    monkeypatch.setattr(limits, "RESENDS_PER_SECOND", 4)
+    scenario, replies = Scenario(0.01), []
+    (upstream,) = scenario.transports
+    upstream.behave = silence
+    for number in range(10):
+        scenario.forwarder.ask(request(f"n{number}.org")).addCallback(replies.append)
+    upstream.behave = ordinary
+    for answered in (4, 8, 10):
+        scenario.wait(1.15)
+        assert len(replies) == answered
+    assert {reply.rcode for reply in replies} == {codes.NOERROR}
+
+
 def test_a_question_cancelled_within_a_batch_is_never_sent():
     scenario = Scenario(0.01)
     with batch.CURRENT:
