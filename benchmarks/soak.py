@@ -1,4 +1,4 @@
-"""Ten minutes of mixed load, with reloads, edits and upstream outages. Exits 1 on any fault.
+"""Half an hour of mixed load, with reloads, edits and upstream outages. Exits 1 on any fault.
 
 python benchmarks/soak.py [MINUTES]
 """
@@ -49,7 +49,7 @@ def judge(port: int, blocked: list[str], chance: random.Random) -> str:
 
 
 def main() -> int:
-    seconds = round(60 * float(sys.argv[1])) if len(sys.argv) > 1 else 600
+    seconds = round(60 * float(sys.argv[1])) if len(sys.argv) > 1 else 1800
     blocked, chance = rig.generated_names(50_000), random.Random(4)
     verdicts: Counter[tuple[str, bool]] = Counter()
     samples = []
