@@ -9,7 +9,7 @@ from twisted.internet.task import LoopingCall
 
 from dnsrelay import log
 
-TICK_SECONDS = 0.5  # all tasks start on a multiple of it, so that they share their wake-ups
+TICK_SECONDS = 0.5  # all tasks run on multiples of it, so that they share their wake-ups
 
 
 class PeriodicTask(Service):
@@ -20,7 +20,6 @@ class PeriodicTask(Service):
         self._work = work
         self._loop = LoopingCall(self._round)
         self._loop.clock = self._reactor = reactor
-        self._starting: Any = None
 
     def _round(self) -> Deferred[object]:
         doing: Deferred[object] = maybeDeferred(self._work)
@@ -30,15 +29,11 @@ class PeriodicTask(Service):
 
     def startService(self) -> None:
         super().startService()
-        delay = -self._reactor.seconds() % TICK_SECONDS
-        if delay:
-            self._starting = self._reactor.callLater(delay, self._loop.start, self._seconds, False)
-        else:
-            self._loop.start(self._seconds, now=False)
+        self._loop.start(self._seconds, now=False)
+        # The rounds after the first are counted from this time.
+        self._loop.starttime = self._reactor.seconds() // TICK_SECONDS * TICK_SECONDS
 
     def stopService(self) -> None:
         super().stopService()
-        if self._starting and self._starting.active():
-            self._starting.cancel()
         if self._loop.running:
             self._loop.stop()
