@@ -1,5 +1,6 @@
 """How long the dashboard's calls and a preview take on a million rows of history."""
 
+import argparse
 import gzip
 import itertools
 import random
@@ -51,7 +52,7 @@ def main() -> None:
         state.mkdir()
         fill(state / "history.db", names[:NAMES])
         with rig.dnsrelay(folder, [upstream.port], "--state-dir", state):
-            client = Client(state)
+            client = Client(argparse.Namespace(state_dir=state, config=None))
             rig.print_head("call", "seconds")
             for title, call in calls.items():
                 times = []
