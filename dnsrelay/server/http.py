@@ -55,5 +55,8 @@ class QuietSite(server.Site):
             parsePOSTFormSubmission=False,
         )
 
+    def startFactory(self) -> None:
+        """It would wake the reactor every second, for the time in a log that is not kept."""
+
     def log(self, request: Any) -> None:
         """URLs here hold the names that people ask for."""
