@@ -68,6 +68,10 @@ _ZONES = [  # children first
 ]
 
 
+def _tag_of(key_file):
+    return int(key_file.rpartition("+")[2])
+
+
 class SignedWorld:
     def __init__(self, folder):
         self.port = unused_port()
@@ -93,16 +97,26 @@ class SignedWorld:
         path.write_text("\n".join(lines) + "\n")
         if zone.algorithm is None:
             return path
-        size = ["-b", 1024] if "SA" in zone.algorithm[:3] else []
-        keys = [
-            self._run("ldns-keygen", "-a", zone.algorithm, *size, *kind, zone.name).strip()
-            for kind in (["-k"], [])
-        ]
+        keys = self._make_keys(zone)
         self.key_files[zone.name] = self._folder / f"{keys[0]}.key"
         self.ds[zone.name] = self._run("ldns-key2ds", "-n", "-2", f"{keys[0]}.key")
         start, end = (self.made + days * DAY for days in zone.days)
         self._run("ldns-signzone", *zone.options, "-i", start, "-e", end, path, *keys)
         return f"{path}.signed"
+
+    def _make_keys(self, zone):
+        """The file names of a KSK and a ZSK, whose tags are neither equal nor adjacent.
+
+        ldns-keygen names a file by its tag, so an equal one overwrites the KSK and leaves the zone
+        with no DS. ldns-signzone may take one key for the other if the tags are adjacent.
+        """
+        size = ["-b", 1024] if "SA" in zone.algorithm[:3] else []
+        keygen = ["ldns-keygen", "-a", zone.algorithm, *size]
+        while True:
+            ksk = self._run(*keygen, "-k", zone.name).strip()
+            zsk = self._run(*keygen, zone.name).strip()
+            if abs(_tag_of(ksk) - _tag_of(zsk)) > 1:
+                return ksk, zsk
 
     @contextlib.contextmanager
     def serving(self):
