@@ -28,8 +28,8 @@ def load_queries(blocked: list[str], count: int) -> bytes:
     return b"".join(rig.packet(kind()) for kind in chance.choices(kinds, [70, 15, 15], k=count))
 
 
-def judge(port: int, blocked: list[str], chance: random.Random) -> str:
-    """Ask one question whose answer is known."""
+def judge(port: int, blocked: list[str], chance: random.Random) -> tuple[str, str]:
+    """Ask one question whose answer is known. Gives the verdict and the question."""
     name, code, addresses = chance.choice(
         [
             (f"c{2 * chance.randrange(2000) + 1}.example.org", 0, rig.FOUR_ADDRESSES),
@@ -39,20 +39,22 @@ def judge(port: int, blocked: list[str], chance: random.Random) -> str:
         ]
     )
     send = chance.choice([dns.query.udp, dns.query.tcp])
+    question = f"{name} over {send.__name__}"
     try:
         reply = send(dns.message.make_query(name, "A"), "127.0.0.1", 0.5, port)
     except dns.exception.Timeout:
-        return "late"
+        return "late", question
     if reply.rcode() == 2:
-        return "failed"
-    return "right" if (reply.rcode(), rig.addresses(reply)) == (code, addresses) else "wrong"
+        return "failed", question
+    is_right = (reply.rcode(), rig.addresses(reply)) == (code, addresses)
+    return "right" if is_right else "wrong", question
 
 
 def main() -> int:
     seconds = round(60 * float(sys.argv[1])) if len(sys.argv) > 1 else 1800
     blocked, chance = rig.generated_names(50_000), random.Random(4)
     verdicts: Counter[tuple[str, bool]] = Counter()
-    samples = []
+    samples, faults = [], []
     print(rig.hardware(), end="\n\n")
     with (
         rig.scratch() as folder,
@@ -68,7 +70,10 @@ def main() -> int:
             def watch(duration: float, all_down: bool = False) -> None:
                 end = time.monotonic() + duration
                 while time.monotonic() < end:
-                    verdicts[judge(relay.port, blocked, chance), all_down] += 1
+                    verdict, question = judge(relay.port, blocked, chance)
+                    verdicts[verdict, all_down] += 1
+                    if verdict == "wrong" or (verdict != "right" and not all_down):
+                        faults.append(f"{time.strftime('%X')} {verdict}: {question}")
                     time.sleep(0.02)
 
             rig.print_head("seconds", "memory, MB", "descriptors")
@@ -98,6 +103,8 @@ def main() -> int:
     print(f"\nLoad: {load.sent:,} queries, {load.lost} lost, {load.codes}")
     print(f"Checked: {verdicts.total():,}; wrong: {wrong}; tracebacks: {tracebacks}")
     print(f"Failed or over 0.5 s while an upstream was up: {missed}")
+    for fault in faults:
+        print(f"  {fault}")
     middle, late = samples[len(samples) // 3 : 2 * len(samples) // 3], samples[-len(samples) // 3 :]
     growth = [max(s[i] for s in late) - max(s[i] for s in middle or late) for i in (0, 1)]
     print(f"From the middle third to the last: {growth[0]:+.0f} MB, {growth[1]:+d} descriptors")
