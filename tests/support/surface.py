@@ -4,6 +4,7 @@ A later release may add lines. It may not lose any.
 """
 
 import contextlib
+import hashlib
 import inspect
 import io
 import json
@@ -15,7 +16,10 @@ from prometheus_client.parser import text_string_to_metric_families
 import dnsrelay
 from dnsrelay.cli.main import main
 
-GROUP_KEYS = ["clients", "blacklist", "allowlist", "schedule"]
+TABLE_KEYS = {
+    "group": ["clients", "blacklist", "allowlist", "schedule", "safe-search", "strict", "inherit"],
+    "device": ["ids"],
+}
 PROPERTIES = ["use-cache", "cache-limit-in-days", "remote-dns-server", "thread-pool-size"]
 CALLABLES = [
     "dnsrelay:BlacklistResolver.from_files",
@@ -29,6 +33,8 @@ CALLABLES = [
     "dnsrelay.tap:makeService",
     "dnsrelay.cli.main:main",  # installed launchers import it
 ]
+EVERYTHING = hashlib.sha256(b"catalog:everything").hexdigest()[:12]  # the id of that list
+RECORD = {"name": "tv.home.arpa", "type": "A", "value": "10.0.0.7"}
 # In this order, on a relay with the settings of a recorded release, each has something to show.
 CALLS = [
     ("POST", "rules", {"action": "block", "name": "a.example", "for": "1h", "group": "kids"}),
@@ -48,6 +54,29 @@ CALLS = [
     ("GET", "overview", {"hours": 2}),
     ("POST", "flush", {"name": "example.org"}),
     ("POST", "reload", {}),
+    ("PUT", "devices", {"name": "tv", "ids": ["127.0.0.1"], "groups": ["kids"]}),
+    ("PUT", "groups", {"name": "night", "clients": ["tv"], "schedule": ["sun 01:00-01:01"]}),
+    ("POST", "rules", {"action": "allow", "name": "b.example", "client": "tv"}),
+    ("POST", "rules", {"action": "block", "name": "b.example", "client": "tv"}),
+    ("GET", "devices", {}),
+    ("GET", "status", {}),
+    ("GET", "why", {"name": "ads.example.org"}),
+    ("POST", "lists", {"source": "catalog:everything", "name": "All", "group": "night"}),
+    ("GET", "lists", {}),
+    ("POST", "refresh", {"name": "All"}),
+    ("PATCH", "lists", {"list": EVERYTHING, "group": "night", "enabled": False}),
+    ("DELETE", "lists", {"list": EVERYTHING, "group": "night"}),
+    ("POST", "records", RECORD),
+    ("PUT", "records", RECORD | {"ttl": 60, "old": RECORD}),
+    ("GET", "records", {"name": "tv"}),
+    ("DELETE", "records", RECORD),
+    ("PATCH", "settings", {"dnssec_skip": ["example.org"]}),
+    ("GET", "settings", {}),
+    ("POST", "revert", {}),
+    ("POST", "probe", {"upstream": "127.0.0.1:9", "zone": "example.org"}),
+    ("POST", "code", {}),
+    ("DELETE", "groups", {"name": "night"}),
+    ("DELETE", "devices", {"name": "tv"}),
 ]
 
 
@@ -84,9 +113,10 @@ def settings(folder):
     for key in keys:
         if is_known("probe.toml", f"{key} = [[]]"):
             yield f"setting {key}"
-    for key in GROUP_KEYS:
-        if is_known("probe.toml", f"[group.a]\n{key} = [[]]"):
-            yield f"setting group.NAME.{key}"
+    for table, table_keys in TABLE_KEYS.items():
+        for key in table_keys:
+            if is_known("probe.toml", f"[{table}.a]\n{key} = [[]]"):
+                yield f"setting {table}.NAME.{key}"
     for key in PROPERTIES:
         if is_known("probe.properties", f"{key} = 1\nport = x"):
             yield f"property {key}"
@@ -140,6 +170,10 @@ def web(relay):
     for method, route, arguments in CALLS:
         result = relay.api(route, method, **arguments)
         yield from (f"route {method} /api/{route} {field}" for field in _fields(result))
+    rule = relay.api("rules", "POST", action="allow", name="dated.example")
+    undone = relay.api("undo", "POST", rule=rule["id"])
+    yield from (f"route POST /api/undo {field}" for field in _fields(undone))
+    yield f"route GET /api/backup {relay.http('/api/backup').getheader('content-type')}"
     table = relay.http("/api/queries?format=csv").content.decode("utf-8-sig")
     for place, column in enumerate(table.splitlines()[0].split(",")):
         yield f"route GET /api/queries CSV column {place} is {column}"

@@ -4,7 +4,8 @@ Run it with the Python of a clone of that release, set up with `scripts/setup de
 
     PYTHONPATH=tests RELEASE/.venv/bin/python tests/upgrades/record.py tests/upgrades/VERSION
 
-The folder must hold the settings already. 0.1.0 was recorded with commit b18df8c.
+The folder must hold the settings already. They are replaced with what the dashboard's API makes of
+them. 0.1.0 was recorded with commit b18df8c, and 0.2.0 with dea6010.
 """
 
 import json
@@ -25,6 +26,23 @@ from support.website import page, website
 # As in the settings. The saved cache and the subscription's copy are tied to these ports.
 UPSTREAM_PORT, WEBSITE_PORT = 9953, 9980
 TEN_YEARS = 3650 * 86400
+EDITS = [
+    ("PUT", "devices", {"name": "tablet", "ids": ["02:00:00:00:00:21", "127.0.0.21"]}),
+    ("PUT", "devices", {"name": "Zoë's phone", "ids": ["127.0.0.22"], "groups": ["kids"]}),
+    (
+        "PUT",
+        "groups",
+        {
+            "name": "bedtime-tablet",
+            "clients": ["tablet"],
+            "blacklist": ["catalog:everything"],
+            "schedule": ["sun-thu 21:00-07:00"],
+            "strict": True,
+        },
+    ),
+    ("POST", "records", {"name": "printer.home.arpa", "value": "10.0.0.9"}),
+    ("PATCH", "settings", {"safe_search": True}),
+]
 COMMANDS = [
     "block everyone.example",
     "allow ok.ads.example.org",
@@ -35,6 +53,10 @@ COMMANDS = [
     "block removed.example",
     "remove removed.example",
     "pause --client 10.0.0.4 --until 2099-01-31",
+    "block named.example --client tablet",
+    "block mac.example --client 02:00:00:00:00:21",
+    "block replaced.example",
+    "allow replaced.example",
     "flush flushed.example",
 ]
 QUESTIONS = [
@@ -59,18 +81,26 @@ def answer(question):
 
 def record_state(relay, redis, into):
     wait_for(lambda: relay.blocks("subscribed.example"))
+    for method, route, arguments in EDITS:
+        relay.api(route, method, **arguments)
     for command in COMMANDS:
         relay.json(*command.split())
     for question in QUESTIONS:
         relay.ask(*question)
+    relay.ask("ads.example.org", source="127.0.0.22")
     wait_for(lambda: "flushed.example" in "".join(redis.call("SMEMBERS", "dnsrelay:1:orders")))
     keys = {}
     for key in sorted(redis.call("KEYS", "*")):
         is_set = redis.call("TYPE", key) == ["set"]
         keys[key] = sorted(redis.call("SMEMBERS", key)) if is_set else redis.call("GET", key)[0]
     shown = {route: relay.api(route)[route] for route in ("rules", "queries")}
+    shown["lists"] = relay.api("status")["lists"]
+    shown["settings"] = relay.api("settings")
+    (into / "backup.zip").write_bytes(relay.http("/api/backup").content)
     relay.stop()
     shutil.copytree(relay.state, into / "state")
+    for path in (into / "settings").iterdir():
+        shutil.copyfile(relay.folder / path.name, path)
     (into / "redis.json").write_text(json.dumps(keys, indent=1) + "\n")
     (into / "shown.json").write_text(json.dumps({"time": time.time(), **shown}, indent=1) + "\n")
 

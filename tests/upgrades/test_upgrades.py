@@ -7,11 +7,14 @@ import sys
 from pathlib import Path
 
 import pytest
+from packaging.version import Version
 
 from dnsrelay.lists.index import INDEX_VERSION
+from dnsrelay.storage import files
 from support import surface
 from support.machine import wait_for
 from support.messages import data, status
+from support.process import run
 from support.website import page, website
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
@@ -22,6 +25,12 @@ shift, now = {time} + 60 - time.time(), time.time
 time.time = lambda: now() + shift
 runpy.run_module("dnsrelay", run_name="__main__")
 """
+
+
+def since(version):
+    """For what earlier releases did not store."""
+    later = [path for path in RELEASES if Version(path.name) >= Version(version)]
+    return pytest.mark.parametrize("release", later, ids=lambda path: path.name)
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -83,7 +92,7 @@ def test_the_state_folder_opens_whole(relay, release, shown):
     assert relay.blocks("subscribed.example")
     assert relay.info().token == (release / "state/token").read_text()
     assert not list(relay.state.rglob("*set-aside*"))
-    assert len(list(relay.state.glob(f"lists/*.index{INDEX_VERSION}"))) == 3
+    assert len(list(relay.state.glob(f"lists/*.index{INDEX_VERSION}"))) >= 3
 
 
 def test_the_settings_and_the_table_keep_their_meaning(relay):
@@ -123,6 +132,57 @@ def test_nothing_that_was_offered_is_gone(relay, release, upstream, redis, tmp_p
         today = {*surface.commands(), *surface.settings(tmp_path), *surface.library()}
         today.update(surface.web(relay))
     assert set((release / "surface.txt").read_text().splitlines()) - today == set()
+
+
+@since("0.2.0")
+def test_the_settings_that_the_dashboard_wrote_keep_their_meaning(relay, release, shown):
+    shutil.copytree(release / "state", relay.state)
+    relay.start()
+    settings = relay.api("settings")
+    assert settings["values"].items() >= shown["settings"]["values"].items()
+    assert_same_rows(settings["devices"], shown["settings"]["devices"])
+    assert_same_rows(settings["groups"], shown["settings"]["groups"])
+    assert data(relay.ask("printer.home.arpa")) == ["10.0.0.9"]
+    assert relay.blocks("games.example", source="127.0.0.22")
+    assert relay.api("why", name="named.example", client="tablet")["rule"]["place"] == "command"
+    assert relay.api("why", name="mac.example", client="tablet")["rule"]["place"] == "command"
+
+
+@since("0.2.0")
+def test_the_counts_of_blocked_queries_go_on(relay, release):
+    shutil.copytree(release / "state", relay.state)
+    lists = relay.start().api("status")["lists"]
+    assert [one["total_hits"] for one in lists if one["name"].startswith("http")] == [1]
+
+
+@since("0.2.0")
+def test_a_rule_can_still_be_undone(relay, release, shown):
+    shutil.copytree(release / "state", relay.state)
+    (rule,) = [rule for rule in shown["rules"] if rule["name"] == "replaced.example"]
+    relay.start().api("undo", "POST", rule=rule["id"])
+    assert relay.blocks("replaced.example")
+
+
+@since("0.2.0")
+def test_the_last_change_can_still_be_put_back(relay, release):
+    shutil.copytree(release / "state", relay.state)
+    # It names the settings file by the path that it had when it was recorded.
+    header, content = files.read(relay.state / "previous", "previous", 1)
+    change = [*header["change"][:3], str(relay.folder / "dnsrelay.toml")]
+    files.write(relay.state / "previous", "previous", 1, {"change": change}, content)
+    relay.start().api("revert", "POST")
+    assert relay.api("settings")["values"]["safe_search"] is False
+
+
+@since("0.2.0")
+def test_the_backup_is_restored_whole(relays, release, shown):
+    relay = relays(start=False, default_upstream=False)
+    assert run("import", release / "backup.zip", "--into", relay.folder).returncode == 0
+    relay.start()
+    assert_the_rules_hold(relay, shown)
+    assert_same_rows(relay.api("settings")["devices"], shown["settings"]["devices"])
+    assert relay.blocks("games.example", source="127.0.0.22")
+    assert data(relay.ask("printer.home.arpa")) == ["10.0.0.9"]
 
 
 def test_what_an_installed_windows_service_starts_is_there():
