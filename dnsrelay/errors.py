@@ -24,7 +24,7 @@ class NotRunningError(UserError):
     """A command found no relay to talk to."""
 
 
-class Problem(str):
+class WarningLine(str):
     """Among lines that are logged together, one that is a warning."""
 
 

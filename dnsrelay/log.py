@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from twisted.logger import Logger
 
-from dnsrelay.errors import Problem
+from dnsrelay.errors import WarningLine
 
 logger = Logger(namespace="dnsrelay")
 
@@ -25,4 +25,4 @@ def error(text: str) -> None:
 
 def report(lines: Iterable[str]) -> None:
     for line in lines:
-        (warn if isinstance(line, Problem) else info)(str(line))
+        (warn if isinstance(line, WarningLine) else info)(str(line))

@@ -31,7 +31,7 @@ from dnsrelay.daemon.notify import Notifier
 from dnsrelay.daemon.periodic import TICK_SECONDS, PeriodicTask
 from dnsrelay.daemon.process import collect_garbage, import_in_advance, tune_process
 from dnsrelay.devices.service import DeviceService
-from dnsrelay.errors import Problem, UserError
+from dnsrelay.errors import UserError, WarningLine
 from dnsrelay.history.service import HistoryService
 from dnsrelay.lists.hostsfile import local_addresses
 from dnsrelay.lists.indexstore import IndexStore
@@ -47,6 +47,7 @@ from dnsrelay.policy.redis import RedisSync
 from dnsrelay.policy.rulestore import RuleStore
 from dnsrelay.policy.sources import RuleSources
 from dnsrelay.policy.updater import PolicyUpdater
+from dnsrelay.problems import Problem, most_urgent_first
 from dnsrelay.server.access import Access
 from dnsrelay.server.certificate import Certificate
 from dnsrelay.server.dispatcher import Dispatcher, DispatchSettings
@@ -193,6 +194,7 @@ class RelayService(MultiService):
         return ApiContext(
             policy=self._policy.current,
             sources=self._policy.statuses,
+            problems=self.problems,
             rules=self._rules,
             directory=self._devices.directory,
             lease_problems=self._devices.problems,
@@ -254,6 +256,11 @@ class RelayService(MultiService):
         await maybeDeferred(super().stopService)
         self._rules.close()
         self._state.unlock()
+
+    def problems(self) -> list[Problem]:
+        """The one list of all that is wrong."""
+        found = [*self._upstreams.problems(), *self._policy.problems()]
+        return most_urgent_first(found + [one for s in self._stages for one in s.problems()])
 
     def _describe(self) -> list[str]:
         return [
@@ -328,7 +335,7 @@ class RelayService(MultiService):
         try:
             self._load_certificate()
         except UserError as error:  # the key may well be for root's eyes only
-            notes.append(Problem(f"Keeping the old certificate: {error}"))
+            notes.append(WarningLine(f"Keeping the old certificate: {error}"))
         return notes
 
     def _reconfigure_server(self) -> None:

@@ -9,7 +9,7 @@ from dnsrelay.config import values
 from dnsrelay.config.options import Option, parse_value, unknown_key
 from dnsrelay.config.settings import OPTIONS
 from dnsrelay.devices.directory import Device
-from dnsrelay.errors import Problem, UserError, printable, suggestion
+from dnsrelay.errors import UserError, WarningLine, printable, suggestion
 from dnsrelay.policy.groups import Group, Period
 from dnsrelay.wire.identity import is_device_name, parse_client
 
@@ -76,7 +76,7 @@ def unknown_devices(groups: Sequence[Group], devices: Sequence[Device]) -> list[
     """A misspelt name would leave a child with no rules, and nothing to show for it."""
     known = [device.name.lower() for device in devices]
     return [
-        Problem(
+        WarningLine(
             f"The group {group.name} names {client!r}, which the settings do not"
             f"{suggestion(client, known)}. It holds only if the table or the router has that name."
         )

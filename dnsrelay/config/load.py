@@ -18,7 +18,7 @@ from dnsrelay.config.flags import Flags
 from dnsrelay.config.household import read_devices, read_groups, unknown_devices
 from dnsrelay.config.options import parse_value, unknown_key
 from dnsrelay.config.settings import OPTIONS, Settings
-from dnsrelay.errors import Problem, UsageError, UserError, printable
+from dnsrelay.errors import UsageError, UserError, WarningLine, printable
 from dnsrelay.lists.text import numbered_lines
 from dnsrelay.storage.userfiles import read_file
 
@@ -48,7 +48,7 @@ def load_settings(flags: Flags, folder: Path, content: bytes | None = None) -> S
     if fields.get("dnssec"):
         fields["anchors"] = _read_anchors(fields.get("trust_anchor", ()))
     elif fields.get("trust_anchor"):
-        notes.append(Problem("trust-anchor has no effect without dnssec"))
+        notes.append(WarningLine("trust-anchor has no effect without dnssec"))
     if not fields.get("leases"):
         notes += unknown_devices(fields.get("groups", ()), fields.get("devices", ()))
     settings = Settings(**fields, notes=tuple(notes))

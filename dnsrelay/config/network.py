@@ -5,7 +5,7 @@ from ipaddress import IPv4Interface, IPv6Interface
 from typing import NamedTuple
 
 from dnsrelay.config.settings import Settings
-from dnsrelay.errors import Problem, UserError
+from dnsrelay.errors import UserError, WarningLine
 from dnsrelay.platform.addresses import link_of, own_interfaces
 from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
 from dnsrelay.upstream.spec import Spec
@@ -70,7 +70,7 @@ def _warn_if_open(settings: Settings) -> list[str]:
     if not (public and (reachable or settings.trust_proxy)) or settings.rate_limit:
         return []
     return [
-        Problem(
+        WarningLine(
             f"The relay is open to the internet ({', '.join(public)}) with no rate limit, "
             "so it can be used to flood others. Set --rate-limit, or narrow --allow-client."
         )

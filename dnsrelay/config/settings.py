@@ -8,7 +8,7 @@ from typing import Any
 from dnsrelay.config import values
 from dnsrelay.config.options import Option
 from dnsrelay.devices.directory import Device
-from dnsrelay.errors import Problem
+from dnsrelay.errors import WarningLine
 from dnsrelay.lists.spec import ListSpec
 from dnsrelay.policy.groups import Group
 from dnsrelay.policy.redisurl import RedisServer
@@ -242,5 +242,5 @@ def applicable_now(wanted: Settings, running: Settings) -> tuple[Settings, list[
         field = name.replace("-", "_")
         if option.needs_restart and getattr(wanted, field) != getattr(running, field):
             kept[field] = getattr(running, field)
-            notes.append(Problem(f"The setting {name} has changed, which needs a restart"))
+            notes.append(WarningLine(f"The setting {name} has changed, which needs a restart"))
     return dataclasses.replace(wanted, **kept), notes

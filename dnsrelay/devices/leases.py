@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dnsrelay import limits
 from dnsrelay.devices.leaseformats import NO_END, Lease, parse_leases
-from dnsrelay.errors import Problem, UserError, counted
+from dnsrelay.errors import UserError, WarningLine, counted
 from dnsrelay.storage.userfiles import WatchedFile, read_file
 from dnsrelay.wire.addresses import parse_address
 
@@ -48,16 +48,16 @@ class LeaseFiles:
         try:
             data = file.read()
         except UserError as error:
-            return Problem(f"Going on without its leases until it can be read: {error}")
+            return WarningLine(f"Going on without its leases until it can be read: {error}")
         leases, skipped = parse_leases(data)
         if skipped and not leases:
             file.problem = f"{file.name} is not a lease file of dnsmasq, odhcpd, ISC or Kea."
-            return Problem(f"{file.problem} Check the path.")
+            return WarningLine(f"{file.problem} Check the path.")
         if data.startswith(_KEA_HEADER):
             leases = _older_leases(file.path) + leases
         self._leases = {**self._leases, file.path: leases}
         line = f"{file.name}: {counted(len(Leases(leases, now).by_address), 'lease')}"
-        return Problem(f"{line}, {skipped:,} skipped") if skipped else line
+        return WarningLine(f"{line}, {skipped:,} skipped") if skipped else line
 
     def at(self, now: float) -> Leases:
         # File by file, or an ended lease of an old server would end the new server's.

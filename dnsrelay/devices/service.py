@@ -12,7 +12,7 @@ from dnsrelay.devices.directory import Device, Directory
 from dnsrelay.devices.leases import LeaseFiles, Leases
 from dnsrelay.devices.neighbours import NeighbourTable
 from dnsrelay.devices.pointers import PointerNames
-from dnsrelay.errors import Problem
+from dnsrelay.errors import WarningLine
 from dnsrelay.lists.table import Table
 from dnsrelay.upstream.forwarder import Forwarder
 
@@ -54,7 +54,9 @@ class DeviceService(MultiService):
         if self.settings.files.changed():
             lines = await deferToThread(self.settings.files.load, time.time())
             # The file changes with every lease, which is no news.
-            log.report(one for one in lines if isinstance(one, Problem) and one not in self._logged)
+            log.report(
+                one for one in lines if isinstance(one, WarningLine) and one not in self._logged
+            )
             self._logged = set(lines)
             self._follow_leases()
         elif time.time() >= self.directory.leases.until:

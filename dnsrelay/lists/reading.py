@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from dnsrelay.errors import Problem
+from dnsrelay.errors import WarningLine
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.spec import ListSpec
 
@@ -18,11 +18,11 @@ def describe(index: ListIndex, spec: ListSpec) -> list[str]:
     name = index.source
     lines = index.report.summary(name, "rule")
     if problem := index.report.not_understood:
-        lines.append(Problem(f"{name}: {problem}"))
+        lines.append(WarningLine(f"{name}: {problem}"))
     if spec.exact is None and index.looks_exact:
         if isinstance(spec.source, Path):
             cure = 'To read it so, name it in the settings file as { source = "...", exact = true }'
-            lines.append(Problem(f"{name} looks written for exact matching. {cure}"))
+            lines.append(WarningLine(f"{name} looks written for exact matching. {cure}"))
         else:
             lines.append(f"{name} is written for exact matching, so its names cover no subdomains")
     return lines

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from dnsrelay.errors import Problem, counted, printable
+from dnsrelay.errors import WarningLine, counted, printable
 
 _LINES_SHOWN = 5
 _SKIPPED_FOR_EACH_RULE = 20
@@ -53,7 +53,7 @@ class Report:
         lines += [f"{source}:{number}: {doubt}" for number, doubt in self.doubts]
         if more := self.doubtful - len(self.doubts):
             lines.append(f"{source}: {counted(more, 'more line')} like those")
-        return list(map(Problem, lines))
+        return list(map(WarningLine, lines))
 
     def summary(self, source: str, unit: str) -> list[str]:
         skipped = f", {counted(self.skipped, 'line')} skipped" if self.skipped else ""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Awaitable, Callable, Mapping
 from pathlib import Path
 
-from dnsrelay.errors import Problem, UserError
+from dnsrelay.errors import UserError, WarningLine
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.indexstore import IndexStore, file_name
 from dnsrelay.lists.reading import as_specified, describe
@@ -92,7 +92,9 @@ class Subscription:
         except UserError as error:
             self.problem = str(error)
             kept = "The last good copy stays in use" if self.index else "It has no effect yet"
-            return [Problem(f"Cannot fetch {self.name}: {error}. {kept}; it will be tried again.")]
+            return [
+                WarningLine(f"Cannot fetch {self.name}: {error}. {kept}; it will be tried again.")
+            ]
         self.problem, self._pause, self.updated = "", _REFRESH_SECONDS, self._now()
         return lines
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from twisted.internet.defer import Deferred
 
-from dnsrelay.errors import Problem, UserError
+from dnsrelay.errors import UserError, WarningLine
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.indexstore import IndexStore
 from dnsrelay.lists.reading import as_specified, describe
@@ -71,7 +71,7 @@ class TableFiles(_OnDisk):
             except UserError as error:
                 if file.name not in files:
                     raise
-                lines.append(Problem(f"Keeping the last rules: {error}"))
+                lines.append(WarningLine(f"Keeping the last rules: {error}"))
             else:
                 lines += files[file.name].report.summary(file.name, "name")
         self.files, self.table = files, Table(files.values())
@@ -105,7 +105,7 @@ class ListFile(_OnDisk):
         except UserError as error:
             if self.index is None:
                 raise
-            return [Problem(f"Keeping the last rules: {error}")]
+            return [WarningLine(f"Keeping the last rules: {error}")]
         return describe(self.index, self._spec)
 
 

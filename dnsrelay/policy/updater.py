@@ -1,7 +1,7 @@
 """Keeps the Policy in step with its sources and with the clock."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -18,6 +18,7 @@ from dnsrelay.platform import system
 from dnsrelay.policy.commandrule import CommandRule
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.sources import RuleSources, SourceSettings, SourceStatus
+from dnsrelay.problems import Kind, Problem
 
 _POLL_SECONDS = 0.25
 
@@ -39,6 +40,15 @@ class PolicyUpdater:
 
     def statuses(self) -> list[SourceStatus]:
         return self.sources.statuses()
+
+    def problems(self) -> Iterator[Problem]:
+        for source in self.statuses():
+            if source.problem:
+                cause = f"The {source.kind} {source.name}: {source.problem.rstrip('.')}."
+                effect = (
+                    "Its last good copy is in use." if source.report.rules else "It has no effect."
+                )
+                yield Problem(Kind.LIST, source.name, cause, effect, "Check the list.")
 
     def set_sources(self, sources: RuleSources) -> None:
         self.sources = sources

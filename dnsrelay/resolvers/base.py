@@ -1,12 +1,13 @@
 """What every stage has in common, and how stages make a chain."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from twisted.internet.defer import Deferred, fail, succeed
 from twisted.internet.error import DNSLookupError
 from twisted.names import common, dns, error
 
+from dnsrelay.problems import Problem
 from dnsrelay.resolvers import convert
 from dnsrelay.wire import codes
 from dnsrelay.wire.addresses import is_address
@@ -37,6 +38,10 @@ class Stage(common.ResolverBase):
 
     def forget(self) -> None:
         """Drop whatever it has learnt from upstreams, as on `dnsrelay flush`."""
+
+    def problems(self) -> Iterable[Problem]:
+        """What is wrong with this stage at the moment."""
+        return ()
 
     def query(self, query: dns.Query, timeout: Timeout = None) -> Deferred[Any]:
         # The inherited method forgets the class.

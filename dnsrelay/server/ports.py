@@ -8,7 +8,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from dnsrelay import log
-from dnsrelay.errors import Problem, UserError
+from dnsrelay.errors import UserError, WarningLine
 from dnsrelay.platform.addresses import own_interfaces
 from dnsrelay.platform.attachment import reachable_addresses
 from dnsrelay.platform.datagrams import KNOWS_DESTINATION
@@ -137,7 +137,7 @@ class Ports:
 
     def describe(self) -> list[str]:
         waiting = [
-            Problem(f"Waiting for {host}: this machine has no such address yet")
+            WarningLine(f"Waiting for {host}: this machine has no such address yet")
             for host in sorted(self._absent)
         ]
         lines = [f"Listening on {line}" for line in self.listening]

@@ -1,6 +1,6 @@
 """The upstreams of a running relay, which a reload or another network may replace."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from twisted.application.service import Service
@@ -8,6 +8,7 @@ from twisted.internet.defer import Deferred
 
 from dnsrelay.net.finder import KnownAddresses
 from dnsrelay.net.tls import TrustRoots
+from dnsrelay.problems import Kind, Problem
 from dnsrelay.upstream.builder import ForwarderBuilder, RouteSettings
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
@@ -74,6 +75,17 @@ class UpstreamService(Service):
 
     def fallbacks(self) -> Sequence[Upstream]:
         return self.forwarder.routes.default.fallback
+
+    def problems(self) -> Iterator[Problem]:
+        cure = "Check the network, and run: dnsrelay doctor"
+        if self.fallback_in_use():
+            yield Problem(
+                Kind.FALLBACK, "", "Every upstream is down.", "The fallback is in use.", cure
+            )
+        for upstream in self.all():
+            if upstream.down:
+                cause = f"The upstream {upstream.name} is down: {upstream.problem}."
+                yield Problem(Kind.UPSTREAM, upstream.name, cause, "It gives no answers.", cure)
 
     def describe(self) -> list[str]:
         return self.forwarder.routes.describe()

@@ -18,6 +18,7 @@ from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.redis import RedisSync
 from dnsrelay.policy.rulestore import RuleStore
 from dnsrelay.policy.sources import SourceStatus
+from dnsrelay.problems import Problem
 from dnsrelay.resolvers.base import Resolve
 from dnsrelay.storage.folder import StateFolder
 from dnsrelay.upstream.health import Upstream
@@ -40,6 +41,7 @@ class ApiContext:
 
     policy: Callable[[], Policy]
     sources: Callable[[], list[SourceStatus]]
+    problems: Callable[[], list[Problem]]
     rules: RuleStore
     directory: Directory
     lease_problems: Callable[[], list[str]]

@@ -26,6 +26,7 @@ async def status(context: ApiContext, given: Arguments) -> Json:
         "listening": context.listening,
         "addresses": reachable_addresses(settings.interface),
         "port": settings.port,
+        "problems": [problem._asdict() for problem in context.problems()],
         "troubles": list(_troubles(context)),
         "queries": {outcome.value: count for outcome, count in context.counts.outcomes.items()},
         "cache": {"entries": len(context.cache.entries), "bytes": context.cache.bytes},
@@ -51,18 +52,11 @@ async def status(context: ApiContext, given: Arguments) -> Json:
 
 def _troubles(context: ApiContext) -> Iterator[str]:
     """All that a person should look into, the worst first."""
-    down = [upstream for upstream in context.upstreams() if upstream.down]
-    if context.fallback_in_use():
-        yield "Every upstream is down, so the fallback is in use."
-    yield from (f"The upstream {upstream.name} is down: {upstream.problem}." for upstream in down)
+    yield from map(str, context.problems())
     if problem := context.state.problem or context.state.lack_of_space():
         yield problem
     if context.history.problem:
         yield f"Queries are not being kept: {context.history.problem.rstrip('.')}."
-    for source in context.sources():
-        if source.problem:
-            effect = "Its last good copy is in use" if source.report.rules else "It has no effect"
-            yield f"The {source.kind} {source.name}: {source.problem.rstrip('.')}. {effect}."
     yield from (f"Leases: {problem}" for problem in context.lease_problems())
     if context.redis and not context.redis.connected:
         yield f"Redis is down: {context.redis.problem}."

@@ -3,7 +3,7 @@ import pytest
 from dnsrelay import limits
 from dnsrelay.devices.leaseformats import NO_END, Lease, host_label, parse_leases
 from dnsrelay.devices.leases import LeaseFiles, Leases
-from dnsrelay.errors import Problem
+from dnsrelay.errors import WarningLine
 
 MAC = "02:00:00:00:00:21"
 END = 1_900_000_000  # 2030-03-17 17:46:40 UTC
@@ -108,7 +108,7 @@ def test_a_wrong_or_missing_file_is_named_and_the_last_leases_stay(write):
     files.load(NOW)
     write("leases", "<html>no</html>")
     (line,) = files.load(NOW)
-    assert isinstance(line, Problem) and "is not a lease file" in line
+    assert isinstance(line, WarningLine) and "is not a lease file" in line
     path.unlink()
-    assert isinstance(files.load(NOW)[0], Problem)
+    assert isinstance(files.load(NOW)[0], WarningLine)
     assert list(files.at(NOW).by_name) == ["tablet"]

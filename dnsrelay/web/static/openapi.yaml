@@ -17,7 +17,7 @@ paths:
       responses:
         default: &error { $ref: "#/components/responses/Error" }
         "200":
-          description: "`queries` counts by outcome since the start. `troubles` are sentences."
+          description: "`queries` counts by outcome since the start. `troubles` are the `problems` as text."
           content:
             application/json:
               schema:
@@ -28,6 +28,7 @@ paths:
                   listening: &texts { type: array, items: { type: string } }
                   addresses: *texts
                   port: *whole
+                  problems: { type: array, items: { $ref: "#/components/schemas/Problem" } }
                   troubles: *texts
                   queries: &object { type: object }
                   cache: *object
@@ -581,6 +582,15 @@ components:
         group: *text
         enabled: *switch
         status: { oneOf: [*status, { type: "null" }] }
+    Problem:
+      type: object
+      properties:
+        kind: *text
+        subject: { type: string, description: "The upstream, list or file that it is about." }
+        cause: *text
+        effect: *text
+        cure: *text
+        severe: { type: boolean }
     ListStatus:
       type: object
       properties:
