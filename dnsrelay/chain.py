@@ -1,6 +1,6 @@
 """The stages that a query passes through, in order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,13 +9,14 @@ from dnsrelay.config.settings import Settings
 from dnsrelay.devices.leases import Leases
 from dnsrelay.policy.policy import Policy
 from dnsrelay.resolvers.aliases import AliasResolver
-from dnsrelay.resolvers.base import Stage
+from dnsrelay.resolvers.base import Stage, chain
 from dnsrelay.resolvers.blacklist import BlacklistResolver, is_internal
 from dnsrelay.resolvers.cache import CacheResolver
 from dnsrelay.resolvers.hosts import HostsResolver
 from dnsrelay.resolvers.leases import LeaseResolver
 from dnsrelay.resolvers.noaaaa import NoAAAA
 from dnsrelay.resolvers.safesearch import SafeSearch
+from dnsrelay.resolvers.shortnames import ShortNames, no_such_name
 from dnsrelay.resolvers.upstream import UpstreamResolver
 from dnsrelay.upstream.forwarder import Forwarder
 
@@ -42,8 +43,17 @@ def stages(
     upstream = UpstreamResolver(servers=servers, reactor=reactor, _forwarder=forwarder)
     aliases = AliasResolver([hosts, upstream])
 
-    in_order = [blacklist, no_aaaa, aliases, hosts, leased, safe_search, cache, dnssec, upstream]
-    return [stage for stage in in_order if stage is not None]
+    at_home = [hosts, leased, cache, dnssec, upstream]
+    if not routes.is_internal(settings.domain):
+        at_home = [hosts, LeaseResolver(leases, settings.domain, policy, routes=None)]
+    short_names = ShortNames(settings.domain, routes, chain(_present(at_home), no_such_name))
+
+    local = [hosts, short_names, leased, safe_search]
+    return _present([blacklist, no_aaaa, aliases, *local, cache, dnssec, upstream])
+
+
+def _present(stages: Sequence[Stage | None]) -> list[Stage]:
+    return [stage for stage in stages if stage is not None]
 
 
 def _cache(settings: Settings, store: CacheStore, reactor: Any) -> CacheResolver:

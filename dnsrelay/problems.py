@@ -84,3 +84,9 @@ def sentence(text: str) -> str:
     first = text.partition(" ")[0]
     text = text[:1].upper() + text[1:] if first.isalpha() else text
     return text if text.endswith((".", "?")) else f"{text}."
+
+
+def split_error(message: str, usual_cure: str = "") -> tuple[str, str]:
+    """The cause and the cure in a UserError's message, whose last sentence is its cure."""
+    cause, _, cure = message.rpartition(". ")
+    return (sentence(cause), cure) if cause else (sentence(message), usual_cure)

@@ -1,6 +1,6 @@
 """The wiring: what is made, started, reloaded and stopped."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -43,11 +43,12 @@ from dnsrelay.net.tls import TrustRoots
 from dnsrelay.platform import monotonic_for, system
 from dnsrelay.platform.attachment import current_attachment
 from dnsrelay.policy.commandrule import Action, CommandRule
+from dnsrelay.policy.orphans import orphaned_rules
 from dnsrelay.policy.redis import RedisSync
 from dnsrelay.policy.rulestore import RuleStore
 from dnsrelay.policy.sources import RuleSources
 from dnsrelay.policy.updater import PolicyUpdater
-from dnsrelay.problems import Problem, most_urgent_first
+from dnsrelay.problems import Kind, Problem, Problems, most_urgent_first, split_error
 from dnsrelay.server.access import Access
 from dnsrelay.server.certificate import Certificate
 from dnsrelay.server.dispatcher import Dispatcher, DispatchSettings
@@ -55,11 +56,13 @@ from dnsrelay.server.factory import RelayFactory
 from dnsrelay.server.listeners import Listeners
 from dnsrelay.server.ports import Ports
 from dnsrelay.storage.folder import StateFolder
+from dnsrelay.storage.health import StateHealth
 from dnsrelay.upstream.service import UpstreamService
 from dnsrelay.web.context import ApiContext
 from dnsrelay.web.service import WebService, bind_web
 
 _NETWORK_SECONDS = 5
+_DISK_SECONDS = 10
 _COLLECT_SECONDS = 60
 
 
@@ -100,6 +103,10 @@ class RelayService(MultiService):
         if settings.log_file:
             self._logs.open_copy(settings.log_file)
         self._make_server()
+        self._state_health = StateHealth(reactor, self._state.path)
+        self._orphans = Problems()
+        self._failed_reload = Problems()
+        self._need_restart: list[Problem] = []
 
         # They start in this order, and stop in the opposite one.
         self.addService(self._cache)
@@ -113,6 +120,9 @@ class RelayService(MultiService):
         )
         self.addService(PeriodicTask(reactor, TICK_SECONDS, self._policy.poll))
         self.addService(PeriodicTask(reactor, TICK_SECONDS, self._devices.poll))
+        self.addService(PeriodicTask(reactor, TICK_SECONDS, self._rules.follow_clock))
+        self.addService(PeriodicTask(reactor, _DISK_SECONDS, self._rules.check))
+        self.addService(PeriodicTask(reactor, _DISK_SECONDS, self._state_health.check))
         self.addService(PeriodicTask(reactor, _NETWORK_SECONDS, self._follow_network))
         self.addService(PeriodicTask(reactor, _COLLECT_SECONDS, collect_garbage))
         tune_process(reactor)
@@ -155,6 +165,7 @@ class RelayService(MultiService):
             self.reactor, lambda: self._policy.current().table, lambda: self._upstreams.forwarder
         )
         self._devices.configure(device_settings(self._settings))
+        self._rules.devices = self._devices.directory.devices
         self._devices.neighbours.set_links(self._network.interfaces)
 
     def _make_server(self) -> None:
@@ -197,7 +208,6 @@ class RelayService(MultiService):
             problems=self.problems,
             rules=self._rules,
             directory=self._devices.directory,
-            lease_problems=self._devices.problems,
             redis=self._redis,
             upstreams=self._upstreams.all,
             fallbacks=self._upstreams.fallbacks,
@@ -217,7 +227,7 @@ class RelayService(MultiService):
             probe=self._upstreams.probe,
             editor=self._editor(),
             list_hits=self._history.list_hits,
-            state=self._state,
+            check_state=self._state_health.check,
         )
 
     def _editor(self) -> Editor:
@@ -225,9 +235,11 @@ class RelayService(MultiService):
             self._flags,
             lambda: self._settings,
             self._read_settings,
-            self._apply_edit,
+            self._prepare_edit,
             self._policy.reload_tables,
+            self._rules,
             self._state.path / "previous",
+            self._reconfiguring,
         )
 
     def setServiceParent(self, parent: Any) -> None:
@@ -239,13 +251,12 @@ class RelayService(MultiService):
         self._logs.start()
         signals.handle("SIGHUP", lambda: self.reactor.callFromThread(self._reload_on_signal))
         self._rules.load()
-        self._rules_changed([])
         super().startService()
         self._listeners.startService()
         self._notifier.startService()
         log.report([*self._ports.describe(), *self._describe()])
-        if self._state.problem:
-            log.error(self._state.problem)
+        Deferred.fromCoroutine(self._state_health.check())
+        self._find_orphans()
 
     def stopService(self) -> Deferred[None]:
         return Deferred.fromCoroutine(self._stop())
@@ -254,13 +265,26 @@ class RelayService(MultiService):
         self._notifier.stopService()
         await self._listeners.stopService()  # first, to finish the queries in flight
         await maybeDeferred(super().stopService)
-        self._rules.close()
+        await self._rules.close()
         self._state.unlock()
 
     def problems(self) -> list[Problem]:
         """The one list of all that is wrong."""
-        found = [*self._upstreams.problems(), *self._policy.problems()]
-        return most_urgent_first(found + [one for s in self._stages for one in s.problems()])
+        parts: list[Iterable[Problem]] = [
+            self._upstreams.problems(),
+            *(stage.problems() for stage in self._stages),
+            self._state_health.problems,
+            self._rules.problems,
+            self._find_orphans(),
+            self._failed_reload,
+            self._need_restart,
+            self._settings.problems,
+            self._policy.problems(),
+            self._history.writer.problems,
+            self._devices.problems(),
+            self._redis.problems if self._redis else (),
+        ]
+        return most_urgent_first(problem for part in parts for problem in part)
 
     def _describe(self) -> list[str]:
         return [
@@ -270,13 +294,20 @@ class RelayService(MultiService):
             *describe_validation(self._settings),
             *self._network.describe(self._settings),
             *self._settings.notes,
+            *map(WarningLine, [*self._settings.problems, *self._need_restart]),
         ]
 
     def _rules_changed(self, changes: Sequence[CommandRule]) -> None:
         for rule in changes:
             if rule.action is Action.FLUSH:
                 self._flush(rule.name)
-        self._policy.set_commands(list(self._rules.rules.values()))
+        self._policy.set_commands(self._rules.indexed)
+        self.reactor.callLater(0, self._find_orphans)  # a rename is whole only after this turn
+
+    def _find_orphans(self) -> Problems:
+        policy, directory = self._policy.current(), self._devices.directory
+        self._orphans.replace(orphaned_rules(policy, self._rules, directory.may_know))
+        return self._orphans
 
     def _flush(self, name: str) -> int:
         self._upstreams.forget_failures()
@@ -295,48 +326,66 @@ class RelayService(MultiService):
         async with self._reconfiguring:
             try:
                 with self._notifier.reloading():
-                    notes = await self._reload()
+                    (await self._prepare())()
+                    await self._reload_certificate()
             except UserError as error:
-                log.error(f"Not reloaded, the old settings stay: {error}")
+                cause, cure = split_error(f"Not reloaded: {error}", "Correct that.")
+                effect = "The old settings stay in use, and the relay may not start with the new."
+                cure += " Then run: dnsrelay reload"
+                self._failed_reload.replace([])  # so that each attempt is logged
+                self._failed_reload.report(
+                    Problem(Kind.SETTINGS, "reload", cause, effect, cure, True)
+                )
                 raise
             await deferToThread(system.release_memory)  # only now are the old rules let go
-        lines = ["Reloaded", *self._describe(), *notes]
+        await self._rules.check()
+        lines = ["Reloaded", *self._describe()]
         log.report(lines)
         return lines
 
-    async def _apply_edit(self, content: bytes, write: Callable[[], None]) -> None:
-        async with self._reconfiguring:
-            notes = await self._reload(content, write)
-        log.report([*self._policy.sources.lines, *notes])
-        self._policy.poll()  # which fetches a new list at once
+    async def _prepare_edit(self, content: bytes) -> Callable[[], None]:
+        before, take_up = self._settings, await self._prepare(content)
 
-    async def _reload(
-        self, content: bytes | None = None, write: Callable[[], None] | None = None
-    ) -> list[str]:
-        # All that can fail comes before anything changes.
+        def apply() -> None:
+            take_up()
+            log.report([*self._policy.sources.lines, *map(WarningLine, self._need_restart)])
+            self._policy.poll()  # which fetches a new list at once
+            if (before.cert, before.key) != (self._settings.cert, self._settings.key):
+                Deferred.fromCoroutine(self._reload_certificate())
+
+        return apply
+
+    async def _prepare(self, content: bytes | None = None) -> Callable[[], None]:
+        """Do all that can fail. The function that it gives makes the change."""
         wanted = await deferToThread(self._read_settings, content)
-        settings, notes = applicable_now(wanted, self._settings)
+        settings, need_restart = applicable_now(wanted, self._settings)
         network = await deferToThread(detect_network, settings, earlier=self._network)
         roots = await deferToThread(TrustRoots, settings.ca_file)
         all_roots = await deferToThread(TrustRoots, settings.ca_file, with_system=True)
+        is_edit = content is not None
         sources = await deferToThread(
-            self._read_sources, settings.sources, old=self._policy.sources, only_new=bool(write)
+            self._read_sources, settings.sources, old=self._policy.sources, only_new=is_edit
         )
         devices = await deferToThread(device_settings, settings)
-        if write:
-            await deferToThread(write)
 
-        self._settings, self._network = settings, network
-        self._roots, self._dialer.roots = roots, all_roots
-        self._upstreams.configure(upstream_settings(settings, network, roots))
-        self._devices.configure(devices)
-        self._reconfigure_server()
-        self._policy.set_sources(sources)
+        def apply() -> None:
+            self._settings, self._network, self._need_restart = settings, network, need_restart
+            self._roots, self._dialer.roots = roots, all_roots
+            self._upstreams.configure(upstream_settings(settings, network, roots))
+            self._devices.configure(devices)
+            self._rules.devices = self._devices.directory.devices
+            self._reconfigure_server()
+            self._policy.set_sources(sources)
+            self._failed_reload.replace([])
+            self._find_orphans()
+
+        return apply
+
+    async def _reload_certificate(self) -> None:
         try:
-            self._load_certificate()
+            await deferToThread(self._load_certificate)
         except UserError as error:  # the key may well be for root's eyes only
-            notes.append(WarningLine(f"Keeping the old certificate: {error}"))
-        return notes
+            log.warn(f"Keeping the old certificate: {error}")
 
     def _reconfigure_server(self) -> None:
         self._cache.configure(cache_settings(self._settings, self._network))

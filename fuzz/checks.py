@@ -29,7 +29,8 @@ from dnsrelay.lists.compiler import compile_list
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.table import Table
 from dnsrelay.lists.tablecompiler import read_table
-from dnsrelay.policy.view import ActiveList, View
+from dnsrelay.policy.ruleset import RuleSet
+from dnsrelay.policy.view import ActiveList, Commands, View
 from dnsrelay.storage import files
 from dnsrelay.wire import codes, names, show
 from dnsrelay.wire.balance import Balance, arrange, interchangeable
@@ -117,7 +118,7 @@ def table(data):
 
 def block_list(data):
     index = ListIndex(compile_list(data), "l")
-    view = View(Table(), [ActiveList(index, False)], (), 1)
+    view = View(Table(), [ActiveList(index, False)], Commands(RuleSet(), [], 0), 1)
     rules = view.matches("www.example.org", codes.A) + view.address_matches(b"\xc0\0\2\1")
     assert all(rule.line > 0 for rule in rules) and (index.report.rules or not rules)
     assert all(line.isprintable() for line in index.report.describe("l"))

@@ -67,6 +67,9 @@ def _made_lines(rules: list[Json]) -> Iterator[str]:
         doing = f"{rule['action'].title()}ing {rule['name']} and its subdomains"
         yield f"{doing} for {for_whom(rule)}, {how_long(rule)}."
         yield from (f"This replaces: {_in_words(old)}." for old in rule.get("replaced", []))
+        for old in rule.get("longer", []):
+            yield f"An earlier rule still holds after that: {_in_words(old)}, {how_long(old)}."
+            yield f"  To end it: dnsrelay remove {old['id']}"
         for other in rule.get("overridden", []):
             state = "allowed" if rule["action"] == "block" else "blocked"
             by = f"{other['rule']['text']} ({other['rule']['place']})"

@@ -24,16 +24,19 @@ def status(words: Sequence[str]) -> None:
 def _status_lines(result: Json) -> Iterator[str]:
     counts, cache, history = result["queries"], result["cache"], result["history"]
     yield f"dnsrelay {result['version']}, up {span(result['uptime'])}"
+    if problems := result.get("problems"):
+        yield ""
+        yield from problem_lines(problems)
+        yield ""
     outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in counts.items())
     kept = counted(history["days"], "day") if history["days"] else "off"
     rows = [
         *(("Listening", line) for line in result["listening"]),
         ("Queries", f"{sum(counts.values()):,}: {outcomes}"),
         ("Cache", f"{counted(cache['entries'], 'answer')}, {cache['bytes'] / limits.MB:.1f} MB"),
-        ("History", history["problem"] or kept),
+        ("History", "not being kept" if history["problem"] else kept),
         *(("Paused", f"for {for_whom(rule)}, {how_long(rule)}") for rule in result["pauses"]),
     ]
-    rows += [("Leases", problem) for problem in result.get("lease_problems", [])]
     if (fallback := result.get("fallback")) and fallback["servers"]:
         state = "in use, as every upstream is down" if fallback["in_use"] else "not in use"
         rows.append(("Fallback", f"{', '.join(fallback['servers'])}: {state}"))
@@ -53,8 +56,17 @@ def _status_lines(result: Json) -> Iterator[str]:
         yield from columns([head, *map(_list_row, result["lists"])])
 
 
+def problem_lines(problems: Sequence[Json]) -> Iterator[str]:
+    for problem in problems:
+        yield f"Problem: {problem['cause']}"
+        yield f"  Effect: {problem['effect']}"
+        yield f"  Cure: {problem['cure']}"
+
+
 def _upstream_row(upstream: Json) -> list[str]:
     state = "up" if upstream["up"] else f"down: {upstream['problem']}"
+    if upstream.get("state") == "untested":
+        state = "untested"
     took = "-" if upstream["ms"] is None else f"{upstream['ms']} ms"
     return [upstream["name"], state, took, f"{upstream['answers']:,}", f"{upstream['failures']:,}"]
 

@@ -1,6 +1,5 @@
 """A backup: a zip file with the settings, the tables and list files they name, and the rules."""
 
-import dataclasses
 import io
 import json
 import zipfile
@@ -16,7 +15,7 @@ from dnsrelay.config.settings import OPTIONS, Settings
 from dnsrelay.policy.commandrule import CommandRule
 from dnsrelay.storage.userfiles import read_file
 
-VERSION = 1
+VERSION = 2  # in which a rule may have a layer
 FORMAT = "dnsrelay-backup"
 MANIFEST = "backup.json"
 
@@ -52,8 +51,8 @@ def make_backup(
             replace_list(document, entry, entry.table | {"source": name} if is_table else name)
     manifest = {
         "format": FORMAT,
-        "version": VERSION,
-        "rules": list(map(dataclasses.astuple, rules)),
+        "version": VERSION if any(rule.layer for rule in rules) else 1,
+        "rules": [rule.fields for rule in rules],
     }
     members[DEFAULT_NAME] = document.text.encode(errors="surrogateescape")
     members[MANIFEST] = json.dumps(manifest, indent=1).encode()

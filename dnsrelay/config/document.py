@@ -1,11 +1,15 @@
 """Changing the text of a settings file, with its comments and its order kept."""
 
+import copy
 import re
+import tomllib
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import starmap
 from typing import Any
 
 import tomlkit
+from tomlkit import TOMLDocument
 from tomlkit.items import AoT, Array, Item, Table
 
 Place = tuple[str, ...]  # of a table, such as ("group", "kids"); empty for the top of the file
@@ -33,6 +37,7 @@ class SettingsDocument:
     """tomlkit counts a comment above a table as the end of what comes before it.
 
     So tables and keys are added and removed in the text, and tomlkit only finds their places.
+    It is slow with a large file, so values are read with tomllib.
     """
 
     def __init__(self, text: str) -> None:
@@ -40,11 +45,22 @@ class SettingsDocument:
         self._read(text)
 
     def _read(self, text: str) -> None:
-        self._document = tomlkit.parse(text if text.endswith("\n") or not text else text + "\n")
+        self.text = text if text.endswith("\n") or not text else text + "\n"
+        self.__dict__.pop("_document", None)
+        self.__dict__.pop("_values", None)
 
-    @property
-    def text(self) -> str:
-        return self._document.as_string()
+    @cached_property
+    def _document(self) -> TOMLDocument:
+        return tomlkit.parse(self.text)
+
+    @cached_property
+    def _values(self) -> dict[str, Any]:
+        return tomllib.loads(self.text)
+
+    def _edited(self) -> None:
+        """Call this after a change to tomlkit's document."""
+        self.text = self._document.as_string()
+        self.__dict__.pop("_values", None)
 
     def _table(self, place: Place) -> Any:
         table: Any = self._document
@@ -54,14 +70,14 @@ class SettingsDocument:
 
     def get(self, *place: str) -> Any:
         """A plain value, or None."""
-        try:
-            return self._table(place[:-1]).unwrap().get(place[-1])
-        except KeyError:
-            return None
+        value: Any = self._values
+        for key in place:
+            value = value.get(key) if isinstance(value, dict) else None
+        return copy.deepcopy(value)
 
     def names(self, kind: str) -> list[str]:
         """Those of the devices, or of the groups."""
-        return list(self.get(kind) or {})
+        return list(self._values.get(kind) or {})
 
     def set(self, place: Place, key: str, value: Any) -> None:
         line = toml_line(key, value) + "\n"
@@ -73,21 +89,24 @@ class SettingsDocument:
         if isinstance(table.get(key), AoT):
             del table[key]
         if key not in table:
-            self._add_line(table, line)
-        elif isinstance(table[key], Array) and isinstance(value, list):
+            return self._add_line(table, line)
+        if isinstance(table[key], Array) and isinstance(value, list):
             _update_array(table[key], value)
         elif self.get(*place, key) != value:
             table[key] = tomlkit.value(toml_value(value))
+        self._edited()
 
     def unset(self, key: str) -> None:
         self._document.pop(key, None)
+        self._edited()
 
     def _add_line(self, table: Any, line: str) -> None:
         body = table.value.body if isinstance(table, Table) else table.body
         plain = [item for key, item in body if key and not isinstance(item, Table | AoT)]
         if plain or isinstance(table, Table):
             (plain or [table])[-1].trivia.trail += line
-            return self._read(self.text)
+            return self._read(self._document.as_string())
+        self._edited()
         opening = re.match(r"(#.*\n)+\n|", self.text)  # a comment that is about the whole file
         end = opening.end() if opening else 0
         self._read(self.text[:end] + line + self.text[end:])
@@ -96,24 +115,34 @@ class SettingsDocument:
         """Tables that are inline or have dotted keys become ordinary ones. Gives this one."""
         kind = place[0]
         tables = self.get(kind)
-        if tables is not None and not (tables and all(self._split((kind, n)) for n in tables)):
+        if tables is not None and not (tables and self._all_have_headers(kind)):
             del self._document[kind]
-            lines = [self.text]
+            lines = [self._document.as_string()]
             for name, table in tables.items():
                 lines += [toml_header((kind, name)), *starmap(toml_line, table.items()), ""]
             self._read("\n".join(lines))
         return self.get(*place)
 
-    def _split(self, place: Place) -> list[str]:
-        """The text before a table's header, and after. Nothing if it has none."""
-        table = self._table(place)
-        if not isinstance(table, Table):
-            return []
-        kept, text = table.trivia.comment_ws, self.text
-        table.trivia.comment_ws = _MARK + kept
-        before, mark, _ = self.text.partition(_MARK)
-        table.trivia.comment_ws = kept
-        return [before[: before.rfind("\n") + 1], text[len(before) :]] if mark else []
+    def _all_have_headers(self, kind: str) -> bool:
+        parent = self._document[kind]
+        tables = [parent[name] for name in self.names(kind)]  # type: ignore[index]
+        if not all(isinstance(table, Table) for table in tables):
+            return False
+        return self._marked(tables).count(_MARK) == len(tables)
+
+    def _marked(self, tables: Sequence[Table]) -> str:
+        """The text, with a mark after the header of each table that has one."""
+        for table in tables:
+            table.trivia.comment_ws = _MARK + table.trivia.comment_ws
+        text = self._document.as_string()
+        for table in tables:
+            table.trivia.comment_ws = table.trivia.comment_ws.removeprefix(_MARK)
+        return text
+
+    def _split(self, place: Place) -> tuple[str, str]:
+        """The text before a table's header, and after."""
+        before, _, after = self._marked([self._table(place)]).partition(_MARK)
+        return before[: before.rfind("\n") + 1], after
 
     def rename(self, place: Place, name: str) -> None:
         self._give_headers(place)

@@ -18,10 +18,13 @@ from dnsrelay import log
 from dnsrelay.config.file import is_properties, toml_text
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.settings import Settings
-from dnsrelay.errors import ConflictError, NotFoundError, UserError, explain
+from dnsrelay.errors import ConflictError, NotFoundError, UserError, counted, explain
 from dnsrelay.lists.text import editable_text, with_text
 from dnsrelay.lists.unpack import unpacked
 from dnsrelay.platform import system
+from dnsrelay.policy.moves import MovedRules, Moves
+from dnsrelay.policy.rulefile import FileEdit
+from dnsrelay.policy.rulestore import RuleStore
 from dnsrelay.storage import files
 from dnsrelay.storage.userfiles import read_file
 from dnsrelay.storage.writing import rewrite_file
@@ -47,11 +50,24 @@ class Change(NamedTuple):
     file: str
 
 
+class Edit(NamedTuple):
+    """What a change did, for a change that renames, adds or removes a device or a group."""
+
+    summary: str
+    moves: Moves = Moves()
+
+
+class LastChange(NamedTuple):
+    change: Change
+    earlier: bytes  # what its file held before
+    moved_rules: bool
+
+
 class Editor:
     """Each change is made to the file as it is at that moment, so edits by hand stay.
 
-    `reconfigure(content, write)` prepares the relay for settings with that content, which may
-    fail; only then does it call `write`, and take them up.
+    `prepare(content)` gets the relay ready for settings with that content, which may fail.
+    It gives the function that takes them up, which cannot. `lock` is the one that reloads hold.
     """
 
     def __init__(
@@ -59,20 +75,23 @@ class Editor:
         flags: Flags,
         settings: Callable[[], Settings],
         read_settings: Callable[[bytes], Settings],
-        reconfigure: Callable[[bytes, Callable[[], None]], Awaitable[None]],
+        prepare: Callable[[bytes], Awaitable[Callable[[], None]]],
         reload_tables: Callable[[], Awaitable[None]],
+        rules: RuleStore,
         previous: Path,
+        lock: DeferredLock,
     ) -> None:
         self.flags = flags
         self.settings = settings
         self.read_settings = read_settings
-        self._reconfigure = reconfigure
+        self._prepare = prepare
         self._reload_tables = reload_tables
+        self._rules = rules
         self._previous = previous
-        self._lock = DeferredLock()
+        self._lock = lock
 
     def settings_problem(self) -> str:
-        """Why the settings file cannot be edited, if so."""
+        """Why the settings file cannot be edited, if so. Blocks."""
         path = self.settings().config
         if path is None:
             return "The relay has no settings file. Make one with dnsrelay init, and restart it."
@@ -83,6 +102,7 @@ class Editor:
         )
 
     def table_problem(self, path: Path | None) -> str:
+        """Why the table cannot be edited, if so. Blocks."""
         if path is None:
             return 'The relay has no table. Make dnsrelay.txt, and set hosts = "dnsrelay.txt".'
         if path.resolve() == system.HOSTS_FILE.resolve():
@@ -90,7 +110,7 @@ class Editor:
         return _locked(path)
 
     def main_table(self) -> Path | None:
-        """The one that takes new records."""
+        """The one that takes new records. Blocks."""
         tables = self.settings().hosts
         return min(tables, key=lambda path: bool(self.table_problem(path)), default=None)
 
@@ -105,51 +125,69 @@ class Editor:
         self.read_settings(data)  # so that all who use the document can trust its shape
         return data, SettingsDocument(editable_text(data))
 
-    async def edit_settings(self, change: Callable[[SettingsDocument], str]) -> Change:
-        """`change` gives a summary of what it did."""
-        async with self._lock:
-            old, document = await deferToThread(self.read)
-            summary = change(document)
+    async def edit_settings(self, change: Callable[[SettingsDocument], Edit | str]) -> Change:
+        """`change` runs on a thread, and gives a summary of what it did."""
+
+        def edited() -> tuple[Path, bytes, bytes, Edit]:
+            old, document = self.read()
+            edit = change(document)
             new = with_text(old, document.text)
             path, problem = self.settings().config, self.settings_problem()
             for key in document.touched.intersection(self.flags):
                 problem = f"The flag --{key} sets this, and beats the file. Start without it."
             if path is None or problem:
                 raise CannotEditError(problem, _added_lines(old, new))
-            return await self._commit(path, old, new, summary)
+            return path, old, new, edit if isinstance(edit, Edit) else Edit(edit)
+
+        async with self._lock:
+            return await self._commit(*await deferToThread(edited))
 
     async def edit_table(
-        self, path: Path | None, change: Callable[[bytes], bytes], summary: str
+        self, path: Path | None, change: Callable[[bytes], tuple[bytes, Edit]]
     ) -> Change:
-        """`change` runs on a thread."""
-        async with self._lock:
-            old = await deferToThread(read_file, path) if path else b""
+        """`change` runs on a thread, and gives the new content."""
+
+        def edited() -> tuple[Path, bytes, bytes, Edit]:
+            old = read_file(path) if path else b""
             problem = self.table_problem(path)
-            if (text := await deferToThread(unpacked, old)) != old:
+            if (text := unpacked(old)) != old:
                 old, problem = text, f"{path} is packed, so it is not edited here."
-            new = await deferToThread(change, old)
+            new, edit = change(old)
             if path is None or problem:
                 raise CannotEditError(problem, _added_lines(old, new))
-            return await self._commit(path, old, new, summary)
+            return path, old, new, edit
 
-    async def _commit(self, path: Path, old: bytes, new: bytes, summary: str) -> Change:
-        change = Change(_digest(new), summary, time.time(), str(path))
-        write = partial(self._write, change, old, new)
-        if path == self.settings().config:
-            await self._reconfigure(new, write)
+        async with self._lock:
+            return await self._commit(*await deferToThread(edited))
+
+    async def _commit(
+        self, path: Path, old: bytes, new: bytes, edit: Edit, undone_id: str = ""
+    ) -> Change:
+        change = Change(_digest(new), edit.summary, time.time(), str(path))
+        is_settings = path == self.settings().config
+        apply = await self._prepare(new) if is_settings else lambda: None
+        moves_rules = bool(undone_id) or any(edit.moves)
+        write = partial(self._write, change, old, new, moves_rules)
+        if moves_rules:
+            file_edit = FileEdit(_edit_id(change), path, new, write)
+            moved = await self._rules.move(file_edit, edit.moves, undone_id, apply)
+            change = change._replace(summary=change.summary + _about_rules(moved))
         else:
             await deferToThread(write)
+            apply()
+        if not is_settings:
             await self._reload_tables()
-        log.info(f"{summary}, in {path}")
+        log.info(f"{change.summary}, in {path}")
         return change
 
-    def _write(self, change: Change, old: bytes, new: bytes) -> None:
+    def _write(self, change: Change, old: bytes, new: bytes, moves_rules: bool) -> None:
         path = Path(change.file)
         if read_file(path) != old:
             raise ConflictError(f"{path} was edited just now, so nothing was changed. Try again.")
         if new == old:
             return
-        if not files.write(self._previous, "previous", VERSION, {"change": change}, old):
+        header = {"change": change, "moved_rules": moves_rules}
+        if not files.write(self._previous, "previous", VERSION, header, old):
             raise UserError(
                 "nothing was changed: the last version cannot be kept. Is the disk full?"
             )
@@ -159,29 +197,42 @@ class Editor:
             reason = f"Cannot write {path}: {explain(error)}."
             raise CannotEditError(reason, _added_lines(old, new)) from None
 
-    def last_change(self) -> tuple[Change, bytes] | None:
-        """With what its file held before. None if that has been edited since. Blocks."""
+    def last_change(self) -> LastChange | None:
+        """None if its file has been edited since. Blocks."""
         settings = self.settings()
         if stored := files.read(self._previous, "previous", VERSION):
             change = Change(*stored[0]["change"])
             path = Path(change.file)
             if path in (settings.config, *settings.hosts) and _digest(read_file(path)) == change.id:
-                return change, stored[1]
+                return LastChange(change, stored[1], stored[0].get("moved_rules", False))
         return None
 
     async def revert(self, change_id: str = "") -> Change:
         async with self._lock:
             last = await deferToThread(self.last_change)
-            if last is None or change_id not in ("", last[0].id):
+            if last is None or change_id not in ("", last.change.id):
                 raise NotFoundError(
                     "there is nothing to put back, or it has been changed again since"
                 )
-            change, earlier = last
+            change = last.change
             path = Path(change.file)
             current = await deferToThread(read_file, path)
             undone = change.summary.removeprefix("Took back: ")
             summary = f"Took back: {undone}" if undone == change.summary else undone
-            return await self._commit(path, current, earlier, summary)
+            undone_id = _edit_id(change) if last.moved_rules else ""
+            return await self._commit(path, current, last.earlier, Edit(summary), undone_id)
+
+
+def _edit_id(change: Change) -> str:
+    return f"{change.id} {change.time}"
+
+
+def _about_rules(moved: MovedRules) -> str:
+    if moved.removed and not moved.added:
+        return f" ({counted(len(moved.removed), 'rule')} removed with it)"
+    if moved.added and not moved.removed:
+        return f" ({counted(len(moved.added), 'rule')} added with it)"
+    return ""
 
 
 def _locked(path: Path) -> str:

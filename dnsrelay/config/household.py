@@ -9,13 +9,15 @@ from dnsrelay.config import values
 from dnsrelay.config.options import Option, parse_value, unknown_key
 from dnsrelay.config.settings import OPTIONS
 from dnsrelay.devices.directory import Device
-from dnsrelay.errors import UserError, WarningLine, printable, suggestion
+from dnsrelay.errors import UserError, printable, suggestion
 from dnsrelay.policy.groups import Group, Period
+from dnsrelay.problems import Kind, Problem
 from dnsrelay.wire.identity import is_device_name, parse_client
 
 GROUP_NAME = re.compile(r"\w[\w-]*")
 DEVICE_NAME_FORM = "begins with a letter or digit, has a letter, and does not look like an address"
 
+_MOST_REPORTED = 20
 _DEVICE_OPTIONS = {"ids": Option("", values.device_id, "MAC or address", repeats=True)}
 _GROUP_OPTIONS = {
     "clients": Option("", parse_client, "device, MAC, address or network", repeats=True),
@@ -72,15 +74,23 @@ def read_groups(tables: Any, path: Path) -> tuple[Group, ...]:
     return tuple(groups)
 
 
-def unknown_devices(groups: Sequence[Group], devices: Sequence[Device]) -> list[str]:
+def unknown_devices(groups: Sequence[Group], devices: Sequence[Device]) -> list[Problem]:
     """A misspelt name would leave a child with no rules, and nothing to show for it."""
-    known = [device.name.lower() for device in devices]
-    return [
-        WarningLine(
-            f"The group {group.name} names {client!r}, which the settings do not"
-            f"{suggestion(client, known)}. It holds only if the table or the router has that name."
-        )
+    known = {device.name.lower() for device in devices}
+    unknown = [
+        (group.name, client)
         for group in groups
         for client in group.clients
-        if is_device_name(client) and client not in known
+        if client not in known and is_device_name(client)
+    ]
+    return [
+        Problem(
+            Kind.SETTINGS,
+            client,
+            f"The group {group} names {client!r}, but the settings have no such device"
+            f"{suggestion(client, known)}.",
+            "The group applies to it only if the table or the router gives a device that name.",
+            "Correct the name, or add the device with its MAC or address.",
+        )
+        for group, client in unknown[:_MOST_REPORTED]
     ]

@@ -18,8 +18,9 @@ from dnsrelay.config.flags import Flags
 from dnsrelay.config.household import read_devices, read_groups, unknown_devices
 from dnsrelay.config.options import parse_value, unknown_key
 from dnsrelay.config.settings import OPTIONS, Settings
-from dnsrelay.errors import UsageError, UserError, WarningLine, printable
+from dnsrelay.errors import UsageError, UserError, printable
 from dnsrelay.lists.text import numbered_lines
+from dnsrelay.problems import Kind, Problem
 from dnsrelay.storage.userfiles import read_file
 
 _PROPERTY_KEYS = ["use-cache", "cache-limit-in-days", "remote-dns-server", "thread-pool-size"]
@@ -45,13 +46,16 @@ def load_settings(flags: Flags, folder: Path, content: bytes | None = None) -> S
     if "hosts" not in chosen and is_there(folder / TABLE_NAME):
         chosen["hosts"] = (folder / TABLE_NAME,)
     fields = {name.replace("-", "_"): value for name, value in chosen.items()}
+    problems = []
     if fields.get("dnssec"):
         fields["anchors"] = _read_anchors(fields.get("trust_anchor", ()))
     elif fields.get("trust_anchor"):
-        notes.append(WarningLine("trust-anchor has no effect without dnssec"))
+        cause = "The setting trust-anchor has no effect without dnssec."
+        effect, cure = "No answer is validated.", "Turn dnssec on, or remove trust-anchor."
+        problems.append(Problem(Kind.SETTINGS, "trust-anchor", cause, effect, cure))
     if not fields.get("leases"):
-        notes += unknown_devices(fields.get("groups", ()), fields.get("devices", ()))
-    settings = Settings(**fields, notes=tuple(notes))
+        problems += unknown_devices(fields.get("groups", ()), fields.get("devices", ()))
+    settings = Settings(**fields, notes=tuple(notes), problems=tuple(problems))
     _check(settings)
     return settings
 

@@ -8,11 +8,11 @@ from typing import Any
 from dnsrelay.config import values
 from dnsrelay.config.options import Option
 from dnsrelay.devices.directory import Device
-from dnsrelay.errors import WarningLine
 from dnsrelay.lists.spec import ListSpec
 from dnsrelay.policy.groups import Group
 from dnsrelay.policy.redisurl import RedisServer
 from dnsrelay.policy.sources import SourceSettings
+from dnsrelay.problems import Kind, Problem
 from dnsrelay.resolvers.blockmode import NXDOMAIN, BlockMode
 from dnsrelay.upstream.routes import UpstreamOrder
 from dnsrelay.upstream.spec import Spec
@@ -219,6 +219,7 @@ class Settings:
     groups: tuple[Group, ...] = ()
     anchors: tuple[str, ...] = ()  # as DS records, if it validates
     notes: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # for the log
+    problems: tuple[Problem, ...] = dataclasses.field(default=(), compare=False)
 
     @property
     def sources(self) -> SourceSettings:
@@ -234,13 +235,15 @@ OPTIONS: dict[str, Option] = {
 }
 
 
-def applicable_now(wanted: Settings, running: Settings) -> tuple[Settings, list[str]]:
-    """The wanted settings as far as they need no restart, and a line for each that does."""
+def applicable_now(wanted: Settings, running: Settings) -> tuple[Settings, list[Problem]]:
+    """The wanted settings as far as they need no restart, and a problem for each that does."""
     kept = {}
-    notes: list[str] = []
+    problems = []
     for name, option in OPTIONS.items():
         field = name.replace("-", "_")
         if option.needs_restart and getattr(wanted, field) != getattr(running, field):
             kept[field] = getattr(running, field)
-            notes.append(WarningLine(f"The setting {name} has changed, which needs a restart"))
-    return dataclasses.replace(wanted, **kept), notes
+            cause = f"The setting {name} has changed, which needs a restart."
+            effect, cure = "The old value is still in use.", "Restart the relay."
+            problems.append(Problem(Kind.SETTINGS, name, cause, effect, cure))
+    return dataclasses.replace(wanted, **kept), problems

@@ -24,10 +24,13 @@ class Device(NamedTuple):
 
 
 class Directory:
+    """Any thread may read it. `known`, `find` and `client_for` may go through every device."""
+
     def __init__(
         self, neighbours: NeighbourTable, pointers: PointerNames, table: Callable[[], Table]
     ) -> None:
         self.leases = Leases()
+        self.has_lease_files = False
         self._neighbours = neighbours
         self._pointers = pointers
         self._table = table
@@ -81,6 +84,17 @@ class Directory:
         name = self._named("", past.mac).name if past.mac else self._names_by_id.get(past.address)
         return past._replace(name=name or past.name)
 
+    def present_name(self, identities: Sequence[Identity]) -> str:
+        """What a device is called now, from its past identities, the latest first."""
+        latest = identities[0]
+        if latest.name.lower() in self.devices or not latest.address:
+            return latest.name
+        present = self.identify(latest.address)
+        if present.mac != latest.mac:  # it is away, so nothing can say that it has another name
+            return next((one.name for one in identities if one.name), "")
+        lease_has_ended = self.has_lease_files and latest.address not in self.leases.by_address
+        return present.name or (latest.name if lease_has_ended else "")
+
     def key_of(self, identity: Identity) -> str:
         """The same for all the addresses of one device, and for no other device."""
         name = identity.name.lower()
@@ -93,11 +107,26 @@ class Directory:
             found += [self._with_id(one)._replace(name=device.name) for one in device.ids]
         return found
 
+    def _identities_of(self, device: Device) -> list[Identity]:
+        named = [self._with_id(one)._replace(name=device.name) for one in device.ids]
+        macs = [one.mac for one in named if one.mac]
+        addresses = [one for mac in macs for one in self.leases.addresses_by_mac.get(mac, ())]
+        addresses += [one for mac in macs for one in self._neighbours.addresses_of(mac)]
+        others = [one for one in map(self.identify, addresses) if one.name == device.name]
+        return list(dict.fromkeys([*named, *others]))
+
+    def may_know(self, name: str) -> bool:
+        """A quick look for the name in the leases, the table and the router's answers."""
+        in_table = self._table().find(f"{name}.{self.domain}", datetime.date.today().toordinal())
+        return (
+            bool(in_table) or name in self.leases.by_name or name in self._pointers.names.values()
+        )
+
     def _with_id(self, mac_or_address: str) -> Identity:
         if not mac_in(mac_or_address):
             return self.identify(mac_or_address)
         mac = mac_or_address
-        leased = [lease.address for lease in self.leases.by_address.values() if lease.mac == mac]
+        leased = self.leases.addresses_by_mac.get(mac, [])
         addresses = sorted(self._neighbours.addresses_of(mac) or leased, key=lambda a: ":" in a)
         return self._named(addresses[0] if addresses else "", mac)
 
@@ -105,12 +134,14 @@ class Directory:
         """Whom a name, a MAC or an address in its usual form stands for at present."""
         if mac_in(client) or is_address(client):
             return [self._with_id(client)]
-        addresses = [*self._neighbours.macs, *(address for address, _ in self._pointers.names)]
+        if device := self.devices.get(client):
+            return self._identities_of(device)
+        addresses = [*self._neighbours.macs, *(holder[0] for holder in list(self._pointers.names))]
         today = datetime.date.today().toordinal()
         for name in (client, f"{client}.{self.domain}"):
             entries = self._table().find(name, today)
             addresses += [address_text(entry.address) for entry in entries if any(entry.address)]
-        present = [*self.known(), *map(self.identify, addresses)]
+        present = map(self.identify, dict.fromkeys([*self.leases.by_address, *addresses]))
         return list(dict.fromkeys(one for one in present if one.name.lower() == client))
 
     def client_for(self, identity: Identity) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from dnsrelay import limits
 from dnsrelay.devices.leaseformats import NO_END, Lease, parse_leases
 from dnsrelay.errors import UserError, WarningLine, counted
+from dnsrelay.problems import Kind, Problem, split_error
 from dnsrelay.storage.userfiles import WatchedFile, read_file
 from dnsrelay.wire.addresses import parse_address
 
@@ -28,6 +29,13 @@ class Leases:
         self.by_name: dict[str, dict[bool, Lease]] = {}  # one for IPv4 and one for IPv6
         for lease in named:
             self.by_name.setdefault(lease.name, {})[":" in lease.address] = lease
+        # Of what answers depend on, which a renewal seldom changes.
+        holders = frozenset(lease[:3] for lease in holding)
+        answers = frozenset(one[:3] for both in self.by_name.values() for one in both.values())
+        self.fingerprint = hash((holders, answers))
+        self.addresses_by_mac: dict[str, list[str]] = {}
+        for lease in self.by_address.values():
+            self.addresses_by_mac.setdefault(lease.mac, []).append(lease.address)
 
 
 class LeaseFiles:
@@ -35,6 +43,8 @@ class LeaseFiles:
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self.watched = [WatchedFile(path) for path in paths]
+        self.current = Leases()
+        self.problems: dict[Path, Problem] = {}
         self._leases: dict[Path, list[Lease]] = {}
 
     def changed(self) -> bool:
@@ -42,17 +52,32 @@ class LeaseFiles:
 
     def load(self, now: float) -> list[str]:
         """Blocks. Gives lines for the log."""
-        return [self._load(file, now) for file in self.watched]
+        lines = [self._load(file, now) for file in self.watched]
+        self.expire(now)
+        return lines
+
+    def expire(self, now: float) -> None:
+        """Bring `current` up to date. This goes through every lease."""
+        self.current = self.at(now)
+
+    def _report(self, file: WatchedFile) -> str:
+        cause, cure = split_error(file.problem)
+        effect = "Devices get no new names from this lease file, so rules by name may not apply."
+        problem = Problem(Kind.LEASES, file.name, cause, effect, cure)
+        self.problems = self.problems | {file.path: problem}
+        return WarningLine(problem)
 
     def _load(self, file: WatchedFile, now: float) -> str:
         try:
             data = file.read()
-        except UserError as error:
-            return WarningLine(f"Going on without its leases until it can be read: {error}")
+        except UserError:
+            return self._report(file)
         leases, skipped = parse_leases(data)
         if skipped and not leases:
             file.problem = f"{file.name} is not a lease file of dnsmasq, odhcpd, ISC or Kea."
-            return WarningLine(f"{file.problem} Check the path.")
+            file.problem += " Check the path."
+            return self._report(file)
+        self.problems = {path: one for path, one in self.problems.items() if path != file.path}
         if data.startswith(_KEA_HEADER):
             leases = _older_leases(file.path) + leases
         self._leases = {**self._leases, file.path: leases}

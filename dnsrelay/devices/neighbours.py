@@ -93,7 +93,7 @@ class NeighbourTable(Service):
 
     def addresses_of(self, mac: str) -> list[str]:
         """The newest first."""
-        return list(reversed(self._addresses.get(mac, {})))
+        return list(self._addresses.get(mac, {}))[::-1]  # in one step, for other threads
 
     def must_wait_for(self, address: str) -> bool:
         """Whether the kernel is finding out who has it. If so, `on_wait_over` will be called."""

@@ -14,6 +14,7 @@ from dnsrelay.devices.neighbours import NeighbourTable
 from dnsrelay.devices.pointers import PointerNames
 from dnsrelay.errors import WarningLine
 from dnsrelay.lists.table import Table
+from dnsrelay.problems import Problem
 from dnsrelay.upstream.forwarder import Forwarder
 
 
@@ -41,36 +42,29 @@ class DeviceService(MultiService):
         self.settings = settings
         self._logged = set(settings.lines)
         self.directory.configure(settings.devices, settings.domain)
+        self.directory.has_lease_files = bool(settings.files.watched)
         self._follow_leases()
 
     def leases(self) -> Leases:
         return self.directory.leases
 
-    def problems(self) -> list[str]:
-        return [file.problem for file in self.settings.files.watched if file.problem]
+    def problems(self) -> list[Problem]:
+        return list(self.settings.files.problems.values())
 
     async def poll(self) -> None:
         self.pointers.expire()
-        if self.settings.files.changed():
-            lines = await deferToThread(self.settings.files.load, time.time())
+        files = self.settings.files
+        if files.changed():
+            lines = await deferToThread(files.load, time.time())
             # The file changes with every lease, which is no news.
-            log.report(
-                one for one in lines if isinstance(one, WarningLine) and one not in self._logged
-            )
+            news = [line for line in lines if line not in self._logged]
+            log.report(line for line in news if isinstance(line, WarningLine))
             self._logged = set(lines)
-            self._follow_leases()
-        elif time.time() >= self.directory.leases.until:
-            self._follow_leases()
+        elif time.time() >= files.current.until:
+            await deferToThread(files.expire, time.time())
+        self._follow_leases()
 
     def _follow_leases(self) -> None:
-        before = _without_ends(self.directory.leases)
-        self.directory.leases = self.settings.files.at(time.time())
-        if _without_ends(self.directory.leases) != before:
+        before, self.directory.leases = self.directory.leases, self.settings.files.current
+        if self.directory.leases.fingerprint != before.fingerprint:
             self.on_leases_change()
-
-
-def _without_ends(leases: Leases) -> object:
-    """What answers depend on, which a renewal seldom changes."""
-    holders = {lease[:3] for lease in leases.by_address.values()}
-    answers = {lease[:3] for named in leases.by_name.values() for lease in named.values()}
-    return holders, answers

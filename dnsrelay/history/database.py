@@ -15,6 +15,7 @@ from dnsrelay.storage.database import Database
 from dnsrelay.wire.identity import Identity
 
 SLOT_SECONDS = 300
+_DAY = 86400
 
 # The queries since ?1: whole days from `daily`, and the part of a day before them one by one.
 _WITH_NAMES = """
@@ -114,8 +115,12 @@ class History:
     def commit(self) -> None:
         self.database.write(lambda db: None)
 
-    def prune(self, now: float) -> None:
-        """Drop what is too old, then the oldest of the rest while the file is too large."""
+    def prune(self, now: float, clock_is_trusted: bool = True) -> None:
+        """Drop what is too old, then the oldest of the rest while the file is too large.
+
+        If the clock is not trusted, a long gap before the last day's queries may be its mistake,
+        and is not counted in their age.
+        """
 
         def drop_before(db: sqlite3.Connection, time: float) -> None:
             db.execute("DELETE FROM queries WHERE time < ?", [time])
@@ -123,7 +128,10 @@ class History:
             db.execute("DELETE FROM volume WHERE time < ?", [time - SLOT_SECONDS * bool(self.days)])
 
         def work(db: sqlite3.Connection) -> None:
-            drop_before(db, now - self.days * 86400 if self.days else 2**62)
+            believed = now if clock_is_trusted else now - _last_gap(db, now)
+            oldest = believed - self.days * _DAY if self.days else 2**62
+            _drop_misdated(db, oldest, now)
+            drop_before(db, oldest)
             while _bytes_used(db) > limits.HISTORY_BYTES:
                 first, last = db.execute(
                     "SELECT (SELECT min(id) FROM queries), (SELECT max(id) FROM queries)"
@@ -242,6 +250,29 @@ def _sum_up(db: sqlite3.Connection) -> None:
         "ON CONFLICT (time, name, aliases, blocked) DO UPDATE SET count = count + excluded.count"
     )
     db.execute("UPDATE summed SET id = max(id, coalesce((SELECT max(id) FROM queries), 0))")
+
+
+def _last_gap(db: sqlite3.Connection, now: float) -> float:
+    """The seconds with no queries before those of the last day, if that is more than a day."""
+    before, after = db.execute(
+        "SELECT (SELECT max(time) FROM queries WHERE time < ?1), "
+        "(SELECT min(time) FROM queries WHERE time >= ?1)",
+        [now - _DAY],
+    ).fetchone()
+    gap = 0 if before is None else min(after or now, now) - before
+    return gap if gap > _DAY else 0
+
+
+def _drop_misdated(db: sqlite3.Connection, oldest: float, now: float) -> None:
+    """Queries from a time when the clock was ahead go once a later one is too old."""
+    dropped = db.execute(
+        "DELETE FROM queries WHERE time > ? AND id < (SELECT max(id) FROM queries WHERE time < ?)",
+        [now + _DAY, oldest],
+    )
+    if dropped.rowcount:
+        for table in ("daily", "volume"):
+            latest = "SELECT max(?, max(time)) FROM queries"
+            db.execute(f"DELETE FROM {table} WHERE time > ({latest})", [now + _DAY])
 
 
 def _bytes_used(db: sqlite3.Connection) -> int:

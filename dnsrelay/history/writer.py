@@ -1,8 +1,6 @@
 """Taking the journal's counts to the history, on a thread. A bad disk costs history only."""
 
-import time
 from collections import Counter
-from collections.abc import Callable
 
 from twisted.internet.defer import Deferred, DeferredLock, succeed
 from twisted.internet.threads import deferToThread
@@ -12,20 +10,24 @@ from dnsrelay import limits, log
 from dnsrelay.errors import UserError
 from dnsrelay.history.database import History, Row
 from dnsrelay.history.journal import JournalEntry
+from dnsrelay.platform.clock import WatchedClock
+from dnsrelay.problems import Kind, Problem, Problems, split_error
 from dnsrelay.wire import codes
 from dnsrelay.wire.reply import Outcome
 
 _ROWS_BETWEEN_PRUNINGS = 50_000
+_SECONDS_TO_TRUST_THE_CLOCK = 86400
 _OUTCOMES = {outcome: outcome.value for outcome in set(Outcome) - {Outcome.REFUSED}}
 
 
 class HistoryWriter:
-    def __init__(self, database: History, now: Callable[[], float] = time.time) -> None:
+    def __init__(self, database: History, clock: WatchedClock | None = None) -> None:
         self.database = database
         self.days = database.days
         self.dropped = 0
         self.problem = ""
-        self._now = now
+        self.problems = Problems()
+        self._clock = clock or WatchedClock()
         self._lock = DeferredLock()
         self._backlog = 0
         self._unpruned = 0
@@ -35,7 +37,7 @@ class HistoryWriter:
         if self._backlog > limits.HISTORY_BACKLOG:
             return self._lose(tally.total(), "the disk is too slow")
         self._backlog += len(tally)
-        moment = int(self._now())
+        moment = int(self._clock.now())
 
         def work() -> None:
             self.database.add(moment, fold(tally))
@@ -54,6 +56,7 @@ class HistoryWriter:
             self._committed(failure)
         elif self.problem and not self._backlog:
             self.problem = ""
+            self.problems.replace([])
             log.info("History is being kept again")
 
     def commit(self) -> Deferred[None]:
@@ -74,18 +77,22 @@ class HistoryWriter:
 
     def _lose(self, queries: int, problem: str) -> None:
         if not self.problem:
-            log.error(f"History is being dropped: {problem}")
+            cause, cure = split_error(problem, "Move the state folder to a faster disk.")
+            effect = "History is being dropped, so new queries are missing from it."
+            self.problems.report(Problem(Kind.HISTORY, "", cause, effect, cure, severe=True))
         self.problem = problem
         self.dropped += queries
 
     def prune(self, sum_up: bool = True) -> Deferred[object]:
         def work() -> None:
             if self.database.exists():
-                self.database.prune(self._now())
+                self.database.prune(now, clock_is_trusted)
                 if sum_up:
                     self.database.sum_up()
                     self.database.commit()
 
+        now = self._clock.now()
+        clock_is_trusted = self._clock.steady_for() > _SECONDS_TO_TRUST_THE_CLOCK
         self._unpruned = 0
         self.commit()
         pruning: Deferred[object] = self._lock.run(deferToThread, work)

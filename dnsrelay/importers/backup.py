@@ -31,7 +31,7 @@ def read(members: Mapping[str, bytes]) -> Setup:
     setup = Setup("a backup")
     try:
         manifest = json.loads(members[backup.MANIFEST])
-        if manifest["format"] != backup.FORMAT or manifest["version"] != backup.VERSION:
+        if manifest["format"] != backup.FORMAT or manifest["version"] not in (1, backup.VERSION):
             raise UserError(
                 "the backup is from a newer dnsrelay, or another program. Upgrade first."
             )

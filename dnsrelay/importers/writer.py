@@ -17,7 +17,7 @@ from dnsrelay.importers.setup import ListSetup, Setup
 from dnsrelay.lists.text import editable_text, with_text
 from dnsrelay.platform import system
 from dnsrelay.platform.addresses import own_interfaces
-from dnsrelay.policy.rulestore import write_rules
+from dnsrelay.policy.rulefile import write_rules
 from dnsrelay.storage.writing import create_files
 from dnsrelay.upstream.spec import Spec
 

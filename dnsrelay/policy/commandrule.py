@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import math
 import shlex
 from dataclasses import dataclass
 from enum import StrEnum
@@ -33,25 +34,38 @@ class CommandRule:
     until: float | None = None
     stamp: int = 0  # when it was given, in microseconds
     removed: bool = False
+    # Above 0 for a short rule that was given while a longer one for the same thing held.
+    # It is part of the id, so the longer rule stays.
+    layer: int = 0
 
     @classmethod
     def checked(cls, *fields: Any) -> Self:
         """From a file or from another relay. Raises ValueError."""
-        action, name, client, group, until, stamp, removed = fields
+        action, name, client, group, until, stamp, removed, *rest = fields
+        (layer,) = rest or [0]
         if not all(isinstance(text, str) and text.isprintable() for text in (name, client, group)):
             raise ValueError("a rule has a bad name")
         if until is not None and not (isinstance(until, int | float) and 0 < until < _YEAR_3000):
             raise ValueError("a rule has a bad end")
         if not (isinstance(stamp, int) and 0 <= stamp < 2**62):
             raise ValueError("a rule has a bad stamp")
+        if not (isinstance(layer, int) and 0 <= layer < 2**31):
+            raise ValueError("a rule has a bad layer")
         if client:
             network_of(client)
         name = name and names.normalize(name)
-        return cls(Action(action), name, client, group, until, stamp, bool(removed))
+        return cls(Action(action), name, client, group, until, stamp, bool(removed), layer)
+
+    @property
+    def fields(self) -> tuple[Any, ...]:
+        """For `checked`. Without a layer, they are the seven that every release can read."""
+        usual = self.action, self.name, self.client, self.group, self.until, self.stamp
+        return (*usual, self.removed, self.layer) if self.layer else (*usual, self.removed)
 
     @cached_property
     def id(self) -> str:
         identity = f"{self.action} {self.name} {self.client} {self.group}"
+        identity += f" layer:{self.layer}" if self.layer else ""
         return hashlib.sha256(identity.encode()).hexdigest()[:12]
 
     @property
@@ -63,9 +77,12 @@ class CommandRule:
         """By its name or MAC, and not by an address."""
         return bool(self.client) and network_of(self.client) is None
 
+    @property
+    def end(self) -> float:
+        return math.inf if self.until is None else self.until
+
     def holds_at(self, now: float) -> bool:
-        ended = self.until is not None and now >= self.until
-        return not (self.removed or ended or self.action is Action.FLUSH)
+        return now < self.end and not self.removed and self.action is not Action.FLUSH
 
     @property
     def precedence(self) -> tuple[int, int, int]:
@@ -79,7 +96,7 @@ class CommandRule:
             return f" --client {shlex.quote(self.client)}"
         return f" --group {self.group}" if self.group else ""
 
-    @property
+    @cached_property
     def rule(self) -> Rule:
         text = f"{self.action} {self.name}".strip() + self.scope_flags
         if self.until is not None:

@@ -2,12 +2,13 @@
 
 import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 from dnsrelay.lists.spec import ListSpec
-from dnsrelay.wire.identity import Identity, includes, narrowness
+from dnsrelay.wire.identity import ClientSet, Identity, narrowness
 
 _DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 _DAY = 24 * 60
@@ -45,6 +46,16 @@ class Period:
         since_yesterday = (today - 1) % 7 in self.days and minute < self.end
         return since_yesterday or (today in self.days and minute >= self.start)
 
+    def edges(self, first_day: datetime.date, days: int) -> Iterator[float]:
+        """The times at which it begins and ends, for each of those days."""
+        end = self.end if self.start < self.end else self.end + _DAY
+        for offset in range(days):
+            day = first_day + datetime.timedelta(days=offset)
+            if day.weekday() in self.days:
+                midnight = datetime.datetime.combine(day, datetime.time())
+                for minutes in (self.start, end):
+                    yield (midnight + datetime.timedelta(minutes=minutes)).timestamp()
+
 
 def _days(text: str) -> frozenset[int]:
     if text in ("", "daily"):
@@ -73,6 +84,16 @@ class Group:
     strict: bool = False  # nothing that is for everyone lifts its blocks
     inherit: bool = True  # the lists for everyone apply too
 
+    @cached_property
+    def members(self) -> ClientSet:
+        return ClientSet(self.clients)
+
+    def changes_after(self, now: float) -> list[float]:
+        """The times in the coming week at which its schedule may switch it on or off."""
+        yesterday = datetime.date.fromtimestamp(now) - datetime.timedelta(days=1)
+        edges = (edge for period in self.schedule for edge in period.edges(yesterday, 9))
+        return [edge for edge in edges if edge > now]
+
     def is_active(self, moment: datetime.datetime) -> bool:
         return not self.schedule or any(period.covers(moment) for period in self.schedule)
 
@@ -82,7 +103,7 @@ def groups_of(identity: Identity, groups: Iterable[Group]) -> list[Group]:
     fits = {
         group: max(map(narrowness, clients))
         for group in groups
-        if (clients := [client for client in group.clients if includes(client, identity)])
+        if (clients := group.members.including(identity))
     }
     closest = max(fits.values(), default=0)
     return [group for group, fit in fits.items() if fit == closest]

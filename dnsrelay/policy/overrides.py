@@ -22,17 +22,35 @@ class Override(NamedTuple):
 def overrides(
     policy: Policy, new: CommandRule, identify: Callable[[str], Identity]
 ) -> list[Override]:
-    """`identify` gives a sender that a rule's client stands for."""
-    others = [c for c in policy.commands if c.action is not new.action]
-    names = [new.name, *(c.name for c in others if c.name.endswith(f".{new.name}"))]
+    """`identify` gives a sender that a rule's client stands for. Not for the reactor thread."""
+    others = [
+        other
+        for other in policy.commands.holding(policy.now)
+        if other.action is not new.action and _overlap(other.name, new.name)
+    ]
+    below: dict[str, list[str]] = {}  # by client
+    for other in others:
+        if other.name.endswith(f".{new.name}"):
+            below.setdefault(other.client, []).append(other.name)
     found: dict[Rule, Override] = {}
     for client, group, view in _views(policy, [new, *others], identify):
-        for name in names:
+        for name in _names_to_try(new, below, client):
             verdict = judge(view, name, codes.A)
             applies = any(rule.command_id == new.id for rule in verdict.rules)
             if applies and verdict.blocks != (new.action is Action.BLOCK):
                 found.setdefault(verdict.rules[0], Override(name, client, group, verdict.rules[0]))
     return list(found.values())
+
+
+def _overlap(one: str, other: str) -> bool:
+    return not one or f".{one}".endswith(f".{other}") or other.endswith(f".{one}")
+
+
+def _names_to_try(new: CommandRule, below: dict[str, list[str]], client: str) -> list[str]:
+    """Each client with each name would be millions of pairs, so a client gets its own names."""
+    if client and client == new.client:
+        return [new.name, *(name for names in below.values() for name in names)]
+    return [new.name, *below.get(client, ())]
 
 
 def _views(

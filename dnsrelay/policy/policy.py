@@ -3,17 +3,24 @@
 import datetime
 import itertools
 from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
 
 from dnsrelay import limits
 from dnsrelay.lists.table import Table
-from dnsrelay.policy.commandrule import Action, CommandRule
+from dnsrelay.policy.commandrule import Action
 from dnsrelay.policy.groups import Group, groups_of
-from dnsrelay.policy.view import ActiveList, View
-from dnsrelay.wire.identity import Identity, includes
+from dnsrelay.policy.ruleset import EVERYONE, RuleSet
+from dnsrelay.policy.view import ActiveList, Commands, View
+from dnsrelay.wire.identity import ClientSet, Identity
+
+_FUTURE_VIEWS = 32  # kept for each present one
 
 
 class Policy:
-    """Never changes: a new rule, or the end of one, makes a new Policy."""
+    """Never changes: a new rule, or the end of one, makes a new Policy.
+
+    Making one is cheap, because the lists, the table and the rules come already indexed.
+    """
 
     def __init__(
         self,
@@ -21,24 +28,22 @@ class Policy:
         lists: Sequence[ActiveList],
         now: float,
         groups: Mapping[Group, Sequence[ActiveList]] | None = None,
-        commands: Sequence[CommandRule] = (),
+        commands: RuleSet | None = None,
         safe_search: bool = False,
     ) -> None:
         self.table = table
+        self.now = now
         self._lists = lists
         self._groups = groups or {}
         self._safe_search = safe_search
         self.groups = list(self._groups)
         self._calendar = self._calendar_at(now)
         self.today, self.active_groups = self._calendar
-        self.commands = [command for command in commands if command.holds_at(now)]
-        scopes = {command.client for command in self.commands if command.client}
-        for listed in itertools.chain(lists, *self._groups.values()):
-            scopes |= listed.compiled.clients
-        self._scopes = sorted(scopes)
-        ends = [command.until for command in commands if command.until and not command.removed]
-        self._since = max((end for end in ends if end <= now), default=float("-inf"))
-        self._until = min((end for end in ends if end > now), default=float("inf"))
+        self.commands = commands or RuleSet()
+        every_list = itertools.chain(lists, *self._groups.values())
+        self._clients_in_lists = ClientSet(c for one in every_list for c in one.compiled.clients)
+        self._since, self._until = self.commands.unchanged_period(now)
+        self._schedule_changes: dict[str, list[float]] = {}
         self._views: dict[tuple[object, ...], View] = {}
         self._views_by_client: dict[Identity, View] = {}
 
@@ -54,38 +59,64 @@ class Policy:
         if view is None:
             if len(self._views_by_client) >= limits.REMEMBERED_CLIENTS:
                 self._views_by_client.clear()
-            scopes = [scope for scope in self._scopes if includes(scope, client)]
-            view = self.view_for(groups_of(client, self.groups), scopes)
+            named = self.commands.clients.including(client)
+            named += self._clients_in_lists.including(client)
+            view = self.view_for(groups_of(client, self.groups), sorted(set(named)))
             self._views_by_client[client] = view
         return view
 
-    def view_for(self, groups: Sequence[Group], scopes: Sequence[str] = ()) -> View:
+    def view_for(self, groups: Sequence[Group], clients: Sequence[str] = ()) -> View:
         """For a client in these groups, which rules name in these ways."""
-        key = tuple(group.name for group in groups), tuple(scopes)
+        key = tuple(group.name for group in groups), tuple(clients)
         if key not in self._views:
-            self._views[key] = self._new_view(groups, frozenset(scopes))
+            view_at = partial(
+                _view, self.table, self._lists, self._groups, self.commands, self._safe_search
+            )
+            view = view_at(groups, frozenset(clients), self.now)
+            changes = [moment for group in groups for moment in self._changes_of(group)]
+            if changes or view.commands.lift_for_a_while:
+                future = partial(view_at, groups, frozenset(clients))
+                view.schedule_changes, view.at = changes, lru_cache(_FUTURE_VIEWS)(future)
+            self._views[key] = view
         return self._views[key]
 
-    def _new_view(self, groups: Sequence[Group], scopes: frozenset[str]) -> View:
-        group_names = {group.name for group in groups}
-        own_commands = [c for c in self.commands if c.client in scopes or c.group in group_names]
-        commands = [c for c in self.commands if not (c.client or c.group)] + own_commands
-        active = [group for group in groups if group.name in self.active_groups]
-        inherited = self._lists if all(group.inherit for group in active) else ()
-        own = [listed for group in active for listed in self._groups[group]]
-        safe_search = self._safe_search or any(group.safe_search for group in active)
-        canary = bool(self._lists) or any(self._groups.values()) or safe_search
-
-        lists = list(dict.fromkeys([*inherited, *own]))
-        view = View(self.table, lists, commands, self.today, canary, scopes, safe_search)
-        if any(group.strict for group in groups):
-            kept = (x for g in active for x in self._groups[g] if g.strict or x.allowlist)
-            lists = list(dict.fromkeys(kept))
-            view.strict = View(Table(), lists, own_commands, self.today, clients=scopes)
-        return view
+    def _changes_of(self, group: Group) -> list[float]:
+        if group.name not in self._schedule_changes:
+            self._schedule_changes[group.name] = group.changes_after(self.now)
+        return self._schedule_changes[group.name]
 
     def with_lists(self, more: Sequence[ActiveList], now: float) -> "Policy":
-        """As it would be with more lists for everyone, and no pause."""
-        commands = [command for command in self.commands if command.action is not Action.PAUSE]
+        """As it would be with more lists for everyone, and no pause. Not for the reactor thread."""
+        commands = RuleSet(c for c in self.commands.holding(now) if c.action is not Action.PAUSE)
         lists = [*self._lists, *more]
         return Policy(self.table, lists, now, self._groups, commands, self._safe_search)
+
+
+def _view(
+    table: Table,
+    general_lists: Sequence[ActiveList],
+    group_lists: Mapping[Group, Sequence[ActiveList]],
+    rules: RuleSet,
+    safe_search: bool,
+    groups: Sequence[Group],
+    clients: frozenset[str],
+    now: float,
+) -> View:
+    # Not a method: a View that referred to its Policy would keep old lists in memory in a cycle.
+    moment = datetime.datetime.fromtimestamp(now)
+    today = moment.toordinal()
+    own_scopes = [*((client, "") for client in clients), *(("", group.name) for group in groups)]
+    active = [group for group in groups if group.is_active(moment)]
+    inherited = general_lists if all(group.inherit for group in active) else ()
+    own_lists = [listed for group in active for listed in group_lists[group]]
+    safe_search = safe_search or any(group.safe_search for group in active)
+    canary = bool(general_lists) or any(group_lists.values()) or safe_search
+
+    lists = list(dict.fromkeys([*inherited, *own_lists]))
+    commands = Commands(rules, [EVERYONE, *own_scopes], now)
+    view = View(table, lists, commands, today, canary, clients, safe_search)
+    if any(group.strict for group in groups):
+        kept = (x for g in active for x in group_lists[g] if g.strict or x.allowlist)
+        commands = Commands(rules, own_scopes, now)
+        view.strict = View(Table(), list(dict.fromkeys(kept)), commands, today, clients=clients)
+    return view

@@ -5,10 +5,9 @@ Every relay keeps all rules itself. It watches the token, takes what is newer th
 and adds what Redis lacks. So Redis is never the only copy, and the order of events is no matter.
 """
 
-import dataclasses
 import json
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +15,7 @@ from twisted.application.service import Service
 from twisted.internet.defer import CancelledError, Deferred
 from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.internet.task import deferLater
+from twisted.internet.threads import deferToThread
 
 from dnsrelay import log
 from dnsrelay.errors import UserError, explain
@@ -23,15 +23,21 @@ from dnsrelay.net.endpoint import quiet_factory
 from dnsrelay.policy.commandrule import CommandRule
 from dnsrelay.policy.redisurl import RedisServer
 from dnsrelay.policy.rulestore import RuleStore
+from dnsrelay.problems import Kind, Problem, Problems
 
 # The number is the format's version. A rule goes into the oldest format that can hold it,
 # so relays of earlier releases go on sharing all that they understand, and see nothing else.
 _TOKEN = "dnsrelay:1:token"
 _RULES = "dnsrelay:1:orders"
 _DEVICE_RULES = "dnsrelay:2:rules"
+_LAYERED_RULES = "dnsrelay:3:rules"
+_MEMBERS_PER_COMMAND = 500  # so that no command or reply keeps the reactor busy for long
 _POLL_SECONDS = 0.2
 _RETRY_SECONDS = 0.5
 _TIMEOUT_SECONDS = 3
+
+Members = dict[str, list[Any]]  # by the set's key
+Places = dict[CommandRule, tuple[str, Any]]  # each rule's key, and its member there
 
 
 class RedisSync(Service):
@@ -56,7 +62,7 @@ class RedisSync(Service):
         self._endpoint = endpoint
         self._store = store
         self._has_changes = True
-        self._complained = False
+        self.problems = Problems()
         self._parsed: dict[Any, CommandRule | None] = {}
         store.on_change.append(self._note_changes)
 
@@ -97,9 +103,11 @@ class RedisSync(Service):
         password = self.server.password
         self.problem = problem.replace(password, "***") if password else problem
         self.connected = False
-        if not self._complained:
-            self._complained = True
-            log.warn(f"Redis at {self.server} is down: {self.problem}. Changes are kept for it.")
+        if not self.problems:
+            cause = f"Redis at {self.server} is down: {self.problem.rstrip('.')}."
+            effect = "Rules and pauses are not shared with other relays until it is back."
+            cure = "Check that Redis is running, and its address and password in the settings."
+            self.problems.report(Problem(Kind.REDIS, str(self.server), cause, effect, cure))
 
     async def _follow(self, redis: Any) -> None:
         def call(*words: object) -> Deferred[Any]:
@@ -117,35 +125,64 @@ class RedisSync(Service):
                 self._has_changes, seen = False, token
                 await self._synchronize(call)
             if not self.connected:
-                self.connected, self.problem, self._complained = True, "", False
+                self.connected, self.problem = True, ""
+                self.problems.replace([])
                 log.info(f"Sharing rules through Redis at {self.server}")
             await deferLater(self._reactor, _POLL_SECONDS)
 
     async def _synchronize(self, call: Callable[..., Deferred[Any]]) -> None:
-        known = self._parsed
-        members = {key: await call("SMEMBERS", key) for key in (_RULES, _DEVICE_RULES)}
-        texts = [(key, text) for key in members for text in members[key]]
-        self._parsed = {text: known.get(text) or _parse(text) for _, text in texts}
-        theirs = {rule: (key, text) for key, text in texts if (rule := self._parsed[text])}
+        members: Members = {}
+        for key in (_RULES, _DEVICE_RULES, _LAYERED_RULES):
+            members[key], cursor = [], None
+            while cursor != "0":
+                cursor, texts = await call("SSCAN", key, cursor or 0, "COUNT", _MEMBERS_PER_COMMAND)
+                members[key] += texts
+        theirs = await deferToThread(self._read, members)
         await self._store.merge(theirs)
-        ours = set(self._store.rules.values())
-        if missing := ours - theirs.keys():
+        missing, outdated = await deferToThread(_differences, theirs, self._store.rules)
+        if missing:
             await call("MULTI")
-            for key in members:
-                if added := [_text(rule) for rule in missing if _key_for(rule) == key]:
-                    await call("SADD", key, *added)
+            for key, texts in _in_parts(missing):
+                await call("SADD", key, *texts)
             await call("SET", _TOKEN, secrets.token_hex(8))
             await call("EXEC")
-        for rule in theirs.keys() - ours:
-            await call("SREM", *theirs[rule])
+        for key, texts in _in_parts(outdated):
+            await call("SREM", key, *texts)
+
+    def _read(self, members: Members) -> Places:
+        known = self._parsed
+        texts = [(key, text) for key in members for text in members[key]]
+        self._parsed = {text: known.get(text) or _parse(text) for _, text in texts}
+        return {rule: (key, text) for key, text in texts if (rule := self._parsed[text])}
+
+
+def _differences(theirs: Places, ours: dict[str, CommandRule]) -> tuple[Members, Members]:
+    """What Redis lacks, and what it has in an older version."""
+    missing: Members = {}
+    outdated: Members = {}
+    for rule in ours.values():
+        if rule not in theirs:
+            missing.setdefault(_key_for(rule), []).append(_text(rule))
+    for rule, (key, text) in theirs.items():
+        if rule.id in ours and ours[rule.id].version > rule.version:
+            outdated.setdefault(key, []).append(text)
+    return missing, outdated
+
+
+def _in_parts(members: Members) -> Iterator[tuple[str, list[Any]]]:
+    for key, texts in members.items():
+        for start in range(0, len(texts), _MEMBERS_PER_COMMAND):
+            yield key, texts[start : start + _MEMBERS_PER_COMMAND]
 
 
 def _key_for(rule: CommandRule) -> str:
+    if rule.layer:
+        return _LAYERED_RULES
     return _DEVICE_RULES if rule.is_for_a_device else _RULES
 
 
 def _text(rule: CommandRule) -> str:
-    return json.dumps(dataclasses.astuple(rule))
+    return json.dumps(rule.fields)
 
 
 def _parse(text: Any) -> CommandRule | None:

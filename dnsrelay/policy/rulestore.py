@@ -1,169 +1,331 @@
 """The rules that commands have given. Each is on disk before it is acknowledged."""
 
 import dataclasses
-import json
-import sqlite3
-import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing, suppress
-from functools import partial
+import itertools
+import math
+from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 from twisted.internet.defer import DeferredLock
 from twisted.internet.threads import deferToThread
 
-from dnsrelay import log
-from dnsrelay.errors import UserError
+from dnsrelay.errors import NotFoundError, UserError, printable
+from dnsrelay.platform.clock import WatchedClock
 from dnsrelay.policy.commandrule import Action, CommandRule
-from dnsrelay.storage.database import Database, UnusableError
-from dnsrelay.storage.files import set_aside
+from dnsrelay.policy.moves import MovedRules, Moves, plan_moves
+from dnsrelay.policy.rulefile import FileEdit, Notes, RuleFile
+from dnsrelay.policy.ruleset import RuleSet
+from dnsrelay.problems import Kind, Problem, Problems, split_error
 
-_VERSION_1 = """
-CREATE TABLE orders (
-    action TEXT NOT NULL,
-    name TEXT NOT NULL,
-    client TEXT NOT NULL,
-    client_group TEXT NOT NULL,
-    until REAL,
-    stamp INTEGER NOT NULL,
-    removed INTEGER NOT NULL,
-    PRIMARY KEY (action, name, client, client_group)
-)"""
-# A rule's client may be a device's name or MAC. `replaced` holds what it takes to undo a rule:
-# as a JSON array, those that it ended or took the place of.
-_VERSION_2 = """
-ALTER TABLE orders RENAME TO rules;
-CREATE TABLE replaced (id TEXT PRIMARY KEY, stamp INTEGER NOT NULL, rules TEXT NOT NULL)"""
-_OPPOSITES = {Action.BLOCK: Action.ALLOW, Action.ALLOW: Action.BLOCK}
+T = TypeVar("T")
+
+_SEEN_TO_END_SECONDS = 60
+_DAY = 86400
+
+
+class Added(NamedTuple):
+    rule: CommandRule  # as it is stored
+    replaced: list[CommandRule]
+    longer: list[CommandRule]  # the same rule with a later end or none, which stays
 
 
 class RuleStore:
-    """Removed and ended rules stay, so that an old copy from another relay cannot revive them."""
+    """Removed and ended rules stay, so that an old copy from another relay cannot revive them.
 
-    def __init__(self, path: Path, now: Callable[[], float] = time.time) -> None:
+    Memory has the master copy, and a file that was damaged or deleted is written again from it.
+    Changes are made one at a time on a thread, which replaces `rules` and `indexed` whole.
+    """
+
+    def __init__(self, path: Path, clock: WatchedClock | None = None) -> None:
         self.rules: dict[str, CommandRule] = {}
         self.on_change: list[Callable[[Sequence[CommandRule]], None]] = []  # told what is new
-        self._database = _database(path)
-        self._now = now
+        self.problems = Problems()
+        self.devices: Collection[str] = ()  # the names in the settings; the owner keeps it current
+        self.former_devices: set[str] = set()  # names with rules that the settings have ever had
+        self._ended: set[CommandRule] = set()
+        self.indexed = self._next_index = RuleSet((), self._ended)
+        self._file = RuleFile(path)
+        self._clock = clock or WatchedClock()
         self._lock = DeferredLock()
-
-    def load(self) -> None:
-        with suppress(OSError):
-            if self._database.path.stat().st_size == 0:  # SQLite would take it for a new one
-                set_aside(self._database.path, "is empty")
-        try:
-            self.rules = {rule.id: rule for rule in self._database.write(_read_all)}
-        except UserError as error:
-            log.error(f"Rules from commands are not loaded: {error}")
-
-    def close(self) -> None:
-        self._database.close()
+        self._is_loaded = False
+        self._is_saved = True
+        self._lost: set[str] = set()  # the files that were set aside before they could be read
+        self._ended_through = -math.inf
+        self._unannounced: list[CommandRule] = []
 
     def current(self) -> list[CommandRule]:
-        now = self._now()
-        return sorted((o for o in self.rules.values() if o.holds_at(now)), key=lambda o: o.stamp)
+        """The oldest first. This goes through every rule, so it is not for the reactor thread."""
+        return self._next_index.holding(self._clock.now())
 
-    async def add(self, rule: CommandRule) -> tuple[CommandRule, list[CommandRule]]:
-        """Gives it as it is stored, and the rules that it replaces.
+    def pauses(self) -> list[CommandRule]:
+        return self.indexed.pauses(self._clock.now())
 
-        A lasting rule ends its opposite. A shorter one only outranks it for a while.
+    def load(self) -> None:
+        """Blocks. If it fails, that is one of the `problems`, and `check` tries again."""
+        with suppress(UserError):
+            self._repair()
+        self._announce()
+
+    async def check(self) -> None:
+        """Load or save what could not be before, and repair the file if it needs it."""
+
+        def work() -> None:
+            lost = self._lost and self._lost & self._file.set_aside_copies()
+            if lost != self._lost or self._devices_with_rules() != self.former_devices:
+                self._lost, self._is_saved = lost, False
+            if not self._is_saved:
+                self._save([])
+
+        with suppress(UserError):
+            await self._change(work)
+
+    async def close(self) -> None:
+        def work() -> None:
+            with suppress(UserError):
+                self._repair()  # the last chance, also for damage that left no trace on the file
+            self._file.close()
+
+        async with self._lock:
+            await deferToThread(work)
+
+    async def add(
+        self, rule: CommandRule, check: Callable[[], Awaitable[object]] | None = None
+    ) -> Added:
+        """A rule ends those for the same name and clients that it outlasts, and no others.
+
+        `check` may refuse it, at a moment when no device or group can be renamed.
         """
-        async with self._lock:
-            rule = self._stamped(rule)
-            changes = [rule]
-            if rule.action in _OPPOSITES:
-                other = self.rules.get(dataclasses.replace(rule, action=_OPPOSITES[rule.action]).id)
-                if other and (rule.until is None or (other.until or float("inf")) <= rule.until):
-                    changes.append(self._stamped(other, removed=True))
-            changed = {change.id for change in changes}
-            replaced = [old for old in self.current() if old.id in changed]
-            await self._commit(changes, replaced)
-        return rule, replaced
 
-    async def undo(self, rule: CommandRule) -> list[CommandRule]:
-        """Remove it, and bring back what it replaced. Gives the latter."""
-        async with self._lock:
-            replaced = await deferToThread(self._database.write, partial(_read_replaced, rule))
-            removal = self._stamped(rule, removed=True)
+        def work() -> Added:
+            others = self._next_index.named((rule.client, rule.group), rule.name, self._clock.now())
+            if rule.action is Action.FLUSH:
+                others = []
+            replaced = [o for o in others if o.end <= rule.end or rule.action is Action.PAUSE]
+            longer = [o for o in others if o.action is rule.action and o not in replaced]
+            layer = next(n for n in itertools.count() if all(o.layer != n for o in longer))
+            new = dataclasses.replace(rule, layer=layer, stamp=self._next_stamp())
+            removals = self._removals(old for old in replaced if old.id != new.id)
+            self._save([new, *removals], replaced)
+            return Added(new, replaced, longer)
+
+        return await self._change(work, check)
+
+    async def undo(self, rule_id: str) -> tuple[CommandRule, list[CommandRule]]:
+        """Remove a rule, and bring back what it replaced. Gives both."""
+
+        def work() -> tuple[CommandRule, list[CommandRule]]:
+            rule = self.rules.get(rule_id)
+            if rule is None or not self.indexed.holds(rule, self._clock.now()):
+                shown = printable(rule_id, 80)
+                raise NotFoundError(f"no rule has the id {shown!r}. See: dnsrelay rules")
+            (removal,) = self._removals([rule])
             restored = [
                 dataclasses.replace(old, stamp=removal.stamp + place)
-                for place, old in enumerate(replaced, 1)
-                if old.holds_at(self._now())
+                for place, old in enumerate(self._file.replaced_by(rule), 1)
+                if old.holds_at(self._clock.now())
             ]
-            await self._commit(list({one.id: one for one in [removal, *restored]}.values()))
-        return restored
+            self._save(list({one.id: one for one in [removal, *restored]}.values()))
+            return rule, restored
 
-    async def remove(self, rules: Iterable[CommandRule]) -> None:
-        async with self._lock:
-            await self._commit([self._stamped(rule, removed=True) for rule in rules])
+        return await self._change(work)
+
+    async def remove(self, is_wanted: Callable[[CommandRule], bool]) -> list[CommandRule]:
+        """Gives the rules that it removed."""
+
+        def work() -> list[CommandRule]:
+            if found := list(filter(is_wanted, self.current())):
+                self._save(self._removals(found))
+            return found
+
+        return await self._change(work)
 
     async def merge(self, rules: Iterable[CommandRule]) -> None:
         """Take from another relay's rules those that are newer than ours."""
-        async with self._lock:
-            newest = {rule.id: rule for rule in sorted(rules, key=lambda o: o.version)}
-            known = self.rules
-            await self._commit(
-                [
-                    o
-                    for key, o in newest.items()
-                    if key not in known or known[key].version < o.version
-                ]
-            )
 
-    def _stamped(self, rule: CommandRule, removed: bool = False) -> CommandRule:
+        def work() -> None:
+            if newer := self._newer_among(rules):
+                self._save(newer)
+
+        await self._change(work)
+
+    async def move(
+        self, edit: FileEdit, moves: Moves, undone_id: str, apply: Callable[[], None]
+    ) -> MovedRules:
+        """Write an edit of a file and move the rules with it, both or neither.
+
+        With `undone_id`, the edit takes back an earlier one. `apply` is called in the turn in which
+        the moved rules take effect, so that no query sees one change without the other.
+        """
+
+        def work() -> MovedRules:
+            undone = self._file.moved_by(undone_id) if undone_id else None
+            moved = plan_moves(self.rules, self.current(), moves, undone)
+            self._is_saved &= self._file.write_with(edit, moved)
+            self._take(moved.changes)
+            return moved
+
+        return await self._change(work, then=apply)
+
+    async def follow_clock(self) -> None:
+        """Setting the clock back must neither revive a pause nor make it longer."""
+        jump, now = self._clock.jump(), self._clock.now()
+        before = now - min(jump, 0)
+        for rule in self.indexed.ending(self._ended_through, before):
+            # A block that the clock has jumped over comes back if the clock is put right.
+            if rule.action is not Action.BLOCK or before - rule.end < _SEEN_TO_END_SECONDS:
+                self._ended.add(rule)
+                self._is_saved = False
+        self._ended_through = now
+        if jump < 0:
+            await self._bring_ends_forward(before, -jump)
+
+    async def _bring_ends_forward(self, now: float, seconds: float) -> None:
+        def work() -> None:
+            shortened = [
+                dataclasses.replace(rule, until=rule.end - seconds, stamp=rule.stamp + 1)
+                for rule in self._next_index.ending(now, now + _DAY)
+                if rule.action is not Action.BLOCK and rule.end > seconds
+            ]
+            self._is_saved = False
+            self._take(shortened)
+
+        with suppress(UserError):
+            await self._change(work)
+
+    async def _change(
+        self,
+        work: Callable[[], T],
+        check: Callable[[], Awaitable[object]] | None = None,
+        then: Callable[[], None] = lambda: None,
+    ) -> T:
+        def on_a_sound_file() -> T:
+            if not self._is_loaded or self._file.was_tampered_with():
+                self._repair()
+            return work()
+
+        async with self._lock:
+            if check:
+                await check()
+            try:
+                result: T = await deferToThread(on_a_sound_file)
+            finally:
+                self._announce()
+            then()
+            return result
+
+    def _announce(self) -> None:
+        changes, self._unannounced = self._unannounced, []
+        if self.indexed is not self._next_index:
+            self.indexed, self._ended_through = self._next_index, -math.inf
+            for observer in self.on_change:
+                observer(changes)
+
+    # The methods below block.
+
+    def _repair(self) -> None:
+        """Read the file, take what is new in it, and give it what it lacks."""
+        copies = self._file.set_aside_copies()
+        try:
+            stored = self._file.read()
+        except UserError as error:
+            if not self._is_loaded:
+                self.problems.report(_not_loaded(error))
+                raise UserError(f"the stored rules are not loaded: {error}") from None
+            stored = None
+        finally:
+            if not self._is_loaded:
+                self._lost |= self._file.set_aside_copies() - copies
+        rules, notes = stored or ([], {})
+        ended = notes.get("ended", ())
+        self._ended.update(rule for rule in rules if ended and _key(rule) in ended)
+        self.former_devices = self.former_devices | notes.get("device", set())
+        self._lost |= notes.get("lost", set()) & copies
+        self._is_loaded = True
+        if newer := self._newer_among(rules):
+            self._take(newer, announce=False)
+        self._is_saved = set(rules) == set(self.rules.values()) and notes == self._notes()
+        self._report()
+        if not self._is_saved:
+            with suppress(UserError):
+                self._save([])
+
+    def _newer_among(self, rules: Iterable[CommandRule]) -> list[CommandRule]:
+        newest: dict[str, CommandRule] = {}
+        for rule in rules:
+            known = newest.get(rule.id) or self.rules.get(rule.id)
+            if known is None or known.version < rule.version:
+                newest[rule.id] = rule
+        return list(newest.values())
+
+    def _next_stamp(self) -> int:
         # Later than all that we have seen, whatever any clock says.
         latest = max((known.stamp for known in self.rules.values()), default=0)
-        stamp = max(int(self._now() * 1e6), latest + 1)
-        return dataclasses.replace(rule, stamp=stamp, removed=removed)
+        return max(int(self._clock.now() * 1e6), latest + 1)
 
-    async def _commit(
-        self, changes: Sequence[CommandRule], replaced: Sequence[CommandRule] = ()
-    ) -> None:
-        """`replaced` are those that the first change replaces."""
+    def _removals(self, rules: Iterable[CommandRule]) -> list[CommandRule]:
+        stamp = self._next_stamp()
+        return [dataclasses.replace(rule, stamp=stamp, removed=True) for rule in rules]
 
-        def write(db: sqlite3.Connection) -> None:
-            _insert(changes, db)
-            if replaced:
-                earlier = json.dumps(list(map(dataclasses.astuple, replaced)))
-                row = changes[0].id, changes[0].stamp, earlier
-                db.execute("INSERT OR REPLACE INTO replaced VALUES (?, ?, ?)", row)
+    def _save(self, changes: Sequence[CommandRule], replaced: Sequence[CommandRule] = ()) -> None:
+        everything = (self.rules | {rule.id: rule for rule in changes}).values()
+        was_saved, self._is_saved = self._is_saved, True
+        try:
+            rows = changes if was_saved else [*changes, *everything]
+            self._file.write(rows, everything, self._notes(), replaced)
+        except UserError as error:
+            self._is_saved &= was_saved
+            self._report(None if was_saved else error)
+            raise
+        self._report()
+        if changes:
+            self._take(changes)
 
-        if not changes:
-            return
-        await deferToThread(self._database.write, write)
-        self.rules.update((rule.id, rule) for rule in changes)
-        for observer in self.on_change:
-            observer(changes)
+    def _take(self, changes: Sequence[CommandRule], announce: bool = True) -> None:
+        self.rules = self.rules | {rule.id: rule for rule in changes}
+        self._next_index = RuleSet(self.rules.values(), self._ended)
+        self._unannounced += changes if announce else []
 
+    def _devices_with_rules(self) -> set[str]:
+        names = (client for client, _ in self._next_index.by_scope)
+        return {name for name in names if name in self.devices or name in self.former_devices}
 
-def write_rules(path: Path, rules: Sequence[CommandRule]) -> None:
-    """For a state folder that no relay is using. Blocks."""
-    with closing(_database(path)) as database:
-        database.write(partial(_insert, rules))
+    def _notes(self) -> Notes:
+        self.former_devices = self._devices_with_rules()
+        ended = {_key(rule) for rule in self._ended.copy() if self.rules.get(rule.id) == rule}
+        notes = {"ended": ended, "device": self.former_devices, "lost": self._lost}
+        return {kind: texts for kind, texts in notes.items() if texts}
 
-
-def _database(path: Path) -> Database:
-    return Database(path, [_VERSION_1, _VERSION_2], "PRAGMA synchronous = EXTRA")
-
-
-def _insert(rules: Sequence[CommandRule], connection: sqlite3.Connection) -> None:
-    rows = map(dataclasses.astuple, rules)
-    connection.executemany("INSERT OR REPLACE INTO rules VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
-
-
-def _read_all(connection: sqlite3.Connection) -> list[CommandRule]:
-    try:
-        if connection.execute("PRAGMA quick_check").fetchone()[0] != "ok":
-            raise ValueError("it fails SQLite's check")
-        return [CommandRule.checked(*row) for row in connection.execute("SELECT * FROM rules")]
-    except ValueError:
-        raise UnusableError("is damaged") from None
+    def _report(self, cannot_save: UserError | None = None) -> None:
+        found = [_lost(self._file.path.with_name(name)) for name in sorted(self._lost)]
+        self.problems.replace([*found, _not_saved(cannot_save)] if cannot_save else found)
 
 
-def _read_replaced(rule: CommandRule, connection: sqlite3.Connection) -> list[CommandRule]:
-    statement = "SELECT rules FROM replaced WHERE id = ? AND stamp = ?"
-    row = connection.execute(statement, (rule.id, rule.stamp)).fetchone()
-    try:
-        return [CommandRule.checked(*fields) for fields in json.loads(row[0])] if row else []
-    except (ValueError, TypeError):
-        raise UserError("what that rule replaced cannot be read. Use: dnsrelay remove") from None
+def _key(rule: CommandRule) -> str:
+    return f"{rule.id} {rule.stamp}"
+
+
+def _not_loaded(error: UserError) -> Problem:
+    cause, cure = split_error(str(error))
+    effect = "The blocks, allows and pauses that you made are off, and you cannot make new ones."
+    cure += " The relay tries again every few seconds."
+    return Problem(Kind.RULES, "rules.db", cause, effect, cure, severe=True)
+
+
+def _not_saved(error: UserError) -> Problem:
+    cause, cure = split_error(str(error))
+    effect = "Your rules still apply, but a restart now may lose some of them."
+    cure += " The relay tries again every few seconds."
+    return Problem(Kind.RULES, "rules.db", cause, effect, cure, severe=True)
+
+
+def _lost(copy: Path) -> Problem:
+    return Problem(
+        Kind.RULES,
+        copy.name,
+        "The file rules.db was damaged, or written by a newer version, when the relay started.",
+        "The blocks, allows and pauses that were in it are off.",
+        f"Copy a good rules.db into its place, or make the rules again. Then delete {copy}.",
+        severe=True,
+    )

@@ -10,9 +10,9 @@ from dnsrelay.lists.source import ListSource, Source
 from dnsrelay.lists.spec import ListSpec, labels
 from dnsrelay.lists.watching import TableFiles
 from dnsrelay.platform import system
-from dnsrelay.policy.commandrule import CommandRule
 from dnsrelay.policy.groups import Group
 from dnsrelay.policy.policy import Policy
+from dnsrelay.policy.ruleset import RuleSet
 from dnsrelay.policy.view import ActiveList
 
 
@@ -66,7 +66,7 @@ class RuleSources:
         self.lines = [line for source in self.all if source not in loaded for line in source.load()]
         system.release_memory()
 
-    def policy(self, now: float, commands: Sequence[CommandRule] = ()) -> Policy:
+    def policy(self, now: float, commands: RuleSet | None = None) -> Policy:
         groups = {group: self._listed(group) for group in self.settings.groups}
         lists, safe_search = self._listed(self.settings), self.settings.safe_search
         return Policy(self.tables.table, lists, now, groups, commands, safe_search)

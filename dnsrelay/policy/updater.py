@@ -15,8 +15,8 @@ from dnsrelay.lists.source import Source
 from dnsrelay.lists.spec import ListSpec
 from dnsrelay.lists.watching import ListFile, Run
 from dnsrelay.platform import system
-from dnsrelay.policy.commandrule import CommandRule
 from dnsrelay.policy.policy import Policy
+from dnsrelay.policy.ruleset import RuleSet
 from dnsrelay.policy.sources import RuleSources, SourceSettings, SourceStatus
 from dnsrelay.problems import Kind, Problem
 
@@ -32,7 +32,7 @@ class PolicyUpdater:
         self.on_change: Callable[[], None] = lambda: None
         self._run = run
         self._now = now
-        self._commands: Sequence[CommandRule] = ()
+        self._commands = RuleSet()
         self._refreshing: dict[Source, Deferred[None]] = {}
 
     def current(self) -> Policy:
@@ -54,7 +54,7 @@ class PolicyUpdater:
         self.sources = sources
         self._rebuild()
 
-    def set_commands(self, commands: Sequence[CommandRule]) -> None:
+    def set_commands(self, commands: RuleSet) -> None:
         self._commands = commands
         self._rebuild()
 

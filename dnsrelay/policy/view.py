@@ -1,6 +1,6 @@
 """The rules that apply to one kind of client."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -8,17 +8,42 @@ from dnsrelay.lists.index import Hit, ListIndex
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.lists.table import Table
 from dnsrelay.policy.commandrule import Action, CommandRule
+from dnsrelay.policy.ruleset import RuleSet, Scope
 from dnsrelay.wire import codes, names
 
 # Firefox turns to its own DNS over HTTPS, past every list, unless this name is denied.
 CANARY = Rule(Rank.TABLE_BLOCK, True, "built in", 0, "use-application-dns.net")
 
-_RANK = attrgetter("rank")
+_RANK, _PRECEDENCE = attrgetter("rank"), attrgetter("precedence")
 
 
 class ActiveList(NamedTuple):
     compiled: ListIndex
     allowlist: bool
+
+
+class Commands:
+    """The part of a RuleSet that applies to some clients at one moment. It copies no rules."""
+
+    def __init__(self, rules: RuleSet, scopes: Sequence[Scope], now: float) -> None:
+        self._rules = rules
+        self._now = now
+        self._indexes = [rules.by_scope[scope] for scope in scopes if scope in rules.by_scope]
+        self.pauses = [pause for scope in scopes for pause in rules.named(scope, "", now)]
+        self.has_names = any(len(index) > ("" in index) for index in self._indexes)
+        self.lift_for_a_while = any(rules.lifted_until.get(scope, now) > now for scope in scopes)
+
+    def matches(self, name: str) -> list[CommandRule]:
+        """The block and allow rules for a name, the one that decides first."""
+        found = [
+            rule
+            for zone in names.name_and_parents(name)
+            for index in self._indexes
+            if zone and zone in index
+            for rule in index[zone]
+            if self._rules.holds(rule, self._now)
+        ]
+        return sorted(found, key=_PRECEDENCE, reverse=True)
 
 
 class View:
@@ -28,7 +53,7 @@ class View:
         self,
         table: Table,
         lists: Sequence[ActiveList],
-        commands: Sequence[CommandRule],
+        commands: Commands,
         today: int,
         canary: bool = False,
         clients: frozenset[str] = frozenset(),
@@ -37,6 +62,10 @@ class View:
         """`clients` are those values of a list's $client that include these clients."""
         self.safe_search = safe_search
         self.strict: View | None = None  # in a strict group: less all that is for everyone
+        # These are set only if a schedule, a pause or a timed allow rule will change the view.
+        self.at: Callable[[float], View] | None = None  # the same clients' view at a later time
+        self.schedule_changes: Sequence[float] = ()
+        self.commands = commands
         self._clients = clients
         self._table = table
         self._lists = lists
@@ -45,27 +74,16 @@ class View:
         self._today = today
         self._canary = canary
         self._cancelled = frozenset().union(*(index.cancelled for index, _ in lists))
-        self._pauses = [command.rule for command in commands if command.action is Action.PAUSE]
-        self._commands: dict[str, list[tuple[tuple[int, ...], Rule]]] = {}
-        for command in commands:
-            if command.name:
-                self._commands.setdefault(command.name, []).append(
-                    (command.precedence, command.rule)
-                )
-        self.has_blocks = bool(lists or self._commands) or table.has_blocks
+        self._pauses = [pause.rule for pause in commands.pauses]
+        self.has_blocks = bool(lists) or commands.has_names or table.has_blocks
 
     def matches(self, name: str, rdtype: int) -> list[Rule]:
         """Every rule that applies to a name, the one that decides first."""
         if name == "localhost":
             return []
         rules = [CANARY] if self._canary and name == CANARY.text else self._pauses.copy()
-        if self._commands:
-            found = [
-                pair
-                for zone in names.name_and_parents(name)
-                for pair in self._commands.get(zone, ())
-            ]
-            rules += [rule for _, rule in sorted(found, reverse=True)]
+        if self.commands.has_names:
+            rules += [command.rule for command in self.commands.matches(name)]
         if self._table.has_blocks and (block := self._table.block(name, self._today)):
             rules.append(block)
         for index, allowlist in self._lists:
@@ -76,6 +94,14 @@ class View:
             rules = [r for r in rules if not (r.nearest_wins and r.nearness < nearest_block)]
             rules.sort(key=_RANK, reverse=True)
         return rules
+
+    def changes_for(self, asked: Sequence[str]) -> list[float]:
+        """The times, earliest first, at which an answer with these names may become blocked."""
+        rules = self.commands.pauses.copy()
+        if self.commands.lift_for_a_while and self.commands.has_names:
+            rules += [rule for name in asked for rule in self.commands.matches(name)]
+        ends = {rule.until for rule in rules if rule.until and rule.action is not Action.BLOCK}
+        return sorted(ends.union(self.schedule_changes))
 
     def _rules(
         self, index: ListIndex, hits: list[Hit], name: str, rdtype: int, allowlist: bool

@@ -1,5 +1,6 @@
 """The stage that blocks: by the name asked for, and by what the answer leads to."""
 
+import time
 from collections.abc import Callable
 from os import PathLike
 from typing import Self
@@ -12,6 +13,7 @@ from dnsrelay.policy.verdict import Verdict, judge
 from dnsrelay.policy.view import CANARY, View
 from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.resolvers.blockmode import NXDOMAIN, BlockMode
+from dnsrelay.resolvers.safesearch import safe_host
 from dnsrelay.upstream.routes import Routes
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
@@ -29,11 +31,13 @@ class BlacklistResolver(Stage):
         policy: Callable[[], Policy],
         mode: BlockMode = NXDOMAIN,
         may_be_private: Callable[[str], bool] | None = None,
+        now: Callable[[], float] = time.time,
     ) -> None:
         """With `may_be_private`, other names are refused private addresses."""
         super().__init__()
         self._policy = policy
         self._mode = mode
+        self._now = now
         self._may_be_private = may_be_private
 
     @classmethod
@@ -45,9 +49,30 @@ class BlacklistResolver(Stage):
         verdict = judge(view, request.name, request.type)
         if verdict.blocks:
             return succeed(self._block(request, verdict))
+        answer = rest(request)
         if view.has_blocks or self._may_be_private:
-            return rest(request).addCallback(self._judge_answer, request, view)
-        return rest(request)
+            answer.addCallback(self._judge_answer, request, view)
+        if view.at:
+            answer.addCallback(self._cap_ttls, request, view, view.at)
+        return answer
+
+    def _cap_ttls(
+        self, reply: Reply, request: Request, view: View, view_at: Callable[[float], View]
+    ) -> Reply:
+        """A device must not keep an answer past the time at which it would be blocked."""
+        if reply.outcome is Outcome.BLOCKED or not reply.offsets:
+            return reply
+        answer = reply.answer() if reply.outcome in _FROM_UPSTREAM else None
+        now, longest = self._now(), max(reply.ttls()) - int(reply.age or 0)
+        awaits_safe_search = not view.safe_search and safe_host(request.name)
+        for moment in view.changes_for([request.name, *(answer.aliases if answer else ())]):
+            if moment - now >= longest:  # no client keeps it so long, but the packet cache might
+                return _expiring(reply, moment - now)
+            later = view_at(moment)
+            is_blocked = judge(later, request.name, request.type, answer).blocks
+            if is_blocked or (awaits_safe_search and later.safe_search):
+                return _expiring(reply, max(moment - now, 0))
+        return reply
 
     def _judge_answer(self, reply: Reply, request: Request, view: View) -> Reply:
         if reply.outcome not in _FROM_UPSTREAM:
@@ -72,9 +97,20 @@ class BlacklistResolver(Stage):
         return reply
 
 
+def _expiring(reply: Reply, seconds: float) -> Reply:
+    """A copy that no client keeps for more than so many seconds from now."""
+    most = int(seconds) + int(reply.age or 0)  # the age is taken off when the reply is sent
+    ttls = [min(ttl, most) for ttl in reply.ttls()]
+    capped = reply.with_ttls(ttls)
+    # The packet cache counts TTLs down only for a reply that has an age.
+    spare = seconds - max(ttls) if reply.age is None else most - reply.age
+    capped.good_for = min(reply.good_for, max(spare, 0))
+    return capped
+
+
 def is_internal(routes: Routes, policy: Callable[[], Policy], name: str) -> bool:
     """Whether the user has had a hand in the name, so that a private address for it is no trick."""
-    if routes.is_internal(name):
+    if routes.is_internal(name) or "." not in name:
         return True
     current = policy()
     return any(not entry.blocks for entry in current.table.find(name, current.today))

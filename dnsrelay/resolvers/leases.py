@@ -27,14 +27,17 @@ class LeaseResolver(Stage):
         leases: Callable[[], Leases],
         domain: str,
         policy: Callable[[], Policy],
-        routes: Routes,
+        routes: Routes | None,
     ) -> None:
+        """Without `routes`, no upstream is asked first."""
         super().__init__()
         self._leases = leases
         self._domain = domain
         self._policy = policy
-        zone = routes.zone_of(domain)
-        self._may_be_public = not (zone in PRIVATE_ZONES or zone in routes.local_zones)
+        self._may_be_public = False
+        if routes:
+            zone = routes.zone_of(domain)
+            self._may_be_public = not (zone in PRIVATE_ZONES or zone in routes.local_zones)
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         leases = self._leases()

@@ -70,6 +70,9 @@ class Database:
         # History's inserts are large and differ in length; Python would keep 128 of them.
         connection = sqlite3.connect(self.path, check_same_thread=False, cached_statements=4)
         self._connection = connection
+        return self._migrated(connection)
+
+    def _migrated(self, connection: sqlite3.Connection) -> sqlite3.Connection:
         connection.row_factory = sqlite3.Row
         (version,) = connection.execute("PRAGMA user_version").fetchone()
         if not 0 <= version <= len(self._scripts):
@@ -93,6 +96,17 @@ class Database:
                 return work(connection)
         except sqlite3.Error:
             return self.write(work, commit=False)  # which deals with damage
+
+    def read_copy(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """On a copy in memory, for a small file that cannot be written to."""
+        try:
+            data = self.path.read_bytes() if self.path.exists() else b""
+            with closing(sqlite3.connect(":memory:")) as copy:
+                if data:
+                    copy.deserialize(data)
+                return work(self._migrated(copy))
+        except (sqlite3.Error, OSError, UnusableError) as error:
+            raise self._trouble(error) from None
 
     def _trouble(self, error: Exception) -> UserError:
         return UserError(

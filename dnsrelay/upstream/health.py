@@ -38,6 +38,10 @@ class Upstream:
         self._resends_left, self._resends_until = 0, float("-inf")
 
     @property
+    def state(self) -> str:
+        return "down" if self.down else "up" if self.answers else "untested"
+
+    @property
     def timeout(self) -> float:
         """How long to wait before asking the next as well."""
         if self.round_trip is None:

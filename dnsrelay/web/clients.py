@@ -15,16 +15,21 @@ async def given_client(context: ApiContext, given: Arguments) -> str:
     """Nothing if there is none. A name must be known, or a misspelling would go unnoticed."""
     domain = f".{context.directory.domain}"
     client = given.get("client", lambda text: parse_client(text.removesuffix(domain)), "")
-    if not is_device_name(client) or context.directory.find(client):
-        return client
+    if is_device_name(client) and client not in context.directory.devices:
+        await deferToThread(_check_known, context, client)
+    return client
+
+
+def _check_known(context: ApiContext, name: str) -> None:
+    if context.directory.find(name):
+        return
     known = {one.name.lower() for one in context.directory.known()}
     known.update(rule.client for rule in context.rules.current())
     known.update(*(group.clients for group in context.policy().groups))
     history = context.history.database
-    if client in known or (history.days and await deferToThread(history.has_device, client)):
-        return client
-    hint = suggestion(client, filter(is_device_name, known))
-    raise UsageError(f"no device is called {client!r}{hint}. See: dnsrelay devices")
+    if name not in known and not (history.days and history.has_device(name)):
+        hint = suggestion(name, filter(is_device_name, known))
+        raise UsageError(f"no device is called {name!r}{hint}. See: dnsrelay devices")
 
 
 async def given_device(context: ApiContext, given: Arguments) -> str:
@@ -35,7 +40,7 @@ async def given_device(context: ApiContext, given: Arguments) -> str:
 
 
 def identity_of(directory: Directory, client: str) -> Identity:
-    """A sender that the client stands for."""
+    """A sender that the client stands for. Not for the reactor thread."""
     if network := network_of(client):
         first = network[0] if network.num_addresses == 1 else network[1]
         return directory.identify(str(first)) if is_address(client) else Identity(str(first))
@@ -43,7 +48,7 @@ def identity_of(directory: Directory, client: str) -> Identity:
 
 
 def senders_of(directory: Directory, client: str) -> Senders:
-    """Whose queries in the history are the client's."""
+    """Whose queries in the history are the client's. Not for the reactor thread."""
     if is_address(client):
         return Senders(addresses=[client])
     if mac_in(client):

@@ -20,7 +20,6 @@ from dnsrelay.policy.rulestore import RuleStore
 from dnsrelay.policy.sources import SourceStatus
 from dnsrelay.problems import Problem
 from dnsrelay.resolvers.base import Resolve
-from dnsrelay.storage.folder import StateFolder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.web.codes import SignInCodes
@@ -44,7 +43,6 @@ class ApiContext:
     problems: Callable[[], list[Problem]]
     rules: RuleStore
     directory: Directory
-    lease_problems: Callable[[], list[str]]
     redis: RedisSync | None
     upstreams: Callable[[], list[Upstream]]
     fallbacks: Callable[[], Sequence[Upstream]]
@@ -64,7 +62,7 @@ class ApiContext:
     probe: Callable[[Spec, Request], Awaitable[Reply]]
     editor: Editor
     list_hits: ListHits
-    state: StateFolder
+    check_state: Callable[[], Awaitable[None]]  # looks at the state folder now
     codes: SignInCodes = field(default_factory=SignInCodes)
     started: float = field(default_factory=time.time)
 

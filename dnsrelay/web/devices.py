@@ -15,13 +15,15 @@ async def devices(context: ApiContext, given: Arguments) -> Json:
     """The last seen first; then those that the settings or the leases name but never asked."""
     history = await current_history(context)
     totals = await deferToThread(history.clients) if history.days else context.clients.totals
-    found = by_device(context, totals, context.directory.known())
+    totals = totals.copy()
+    found = await deferToThread(lambda: by_device(context, totals, context.directory.known()))
     return {"days": history.days, "devices": found}
 
 
 def by_device(
     context: ApiContext, totals: Mapping[Identity, Totals], known: list[Identity]
 ) -> list[Json]:
+    """Not for the reactor thread."""
     directory = context.directory
     latest_first = sorted(totals.items(), key=lambda item: -item[1].last)
     senders = [(directory.renamed(past), counts) for past, counts in latest_first]
@@ -44,7 +46,7 @@ def _device_json(
     in_groups = (group.name for one in identities for group in groups_of(one, groups))
     device = directory.devices.get(key)
     return {
-        "name": next((one.name for one in identities if one.name), ""),
+        "name": directory.present_name(identities),
         "client": device.name if device else key,
         "ids": list(device.ids) if device else [],
         "macs": list(dict.fromkeys(one.mac for one in identities if one.mac)),

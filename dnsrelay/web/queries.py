@@ -31,7 +31,7 @@ async def queries(context: ApiContext, given: Arguments) -> Json | Document:
     directory, client = context.directory, await given_device(context, given)
     search = Search(
         given.get("name", arguments.name_part, ""),
-        senders_of(directory, client) if client else None,
+        await deferToThread(senders_of, directory, client) if client else None,
         given.get("outcome", lambda text: Outcome(text).value, ""),
         given.get("after", number(0, 10**12), 0),
         given.get("before", number(0, 10**12), 2**62),
@@ -41,11 +41,15 @@ async def queries(context: ApiContext, given: Arguments) -> Json | Document:
     )
     # Whoever follows the log can wait a second; hurrying would split the repeats in it.
     history = context.history.database if search.after else await current_history(context)
-    rows: Rows = await deferToThread(history.search, search) if history.days else []
-    renamed = functools.cache(directory.renamed)
-    for row in rows:
-        row["ms"] = round(row["ms"], 1)
-        row["device"] = renamed(sender_of(row)).name
+
+    def find() -> Rows:
+        rows, renamed = history.search(search), functools.cache(directory.renamed)
+        for row in rows:
+            row["ms"] = round(row["ms"], 1)
+            row["device"] = renamed(sender_of(row)).name
+        return rows
+
+    rows = await deferToThread(find) if history.days else []
     if given.get("format", str, "") == "csv":
         return Document("text/csv; charset=utf-8", await deferToThread(_as_csv, rows))
     return {"days": history.days, "queries": rows}
@@ -94,7 +98,7 @@ async def overview(context: ApiContext, given: Arguments) -> Json:
         "chart": list(bars.values()),
         "top_names": top_names,
         "top_blocked": top_blocked,
-        "top_clients": _top_clients(context, clients),
+        "top_clients": await deferToThread(_top_clients, context, clients),
     }
 
 

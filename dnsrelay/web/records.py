@@ -1,18 +1,21 @@
 """The API calls that show and change the records of the table."""
 
 import datetime
+import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 from twisted.internet.threads import deferToThread
 
+from dnsrelay.config.editor import Edit
 from dnsrelay.config.values import number
+from dnsrelay.devices.leaseformats import host_label
 from dnsrelay.errors import NotFoundError, UsageError, printable
 from dnsrelay.lists.indexstore import IndexStore
 from dnsrelay.lists.records import Record, with_line_replaced, with_record
 from dnsrelay.lists.table import Entry, Table
 from dnsrelay.lists.text import NO_END, editable_text, with_text
+from dnsrelay.policy.moves import Move, Moves
 from dnsrelay.web.arguments import Arguments, name_part
 from dnsrelay.web.context import ApiContext, Json
 from dnsrelay.wire.reply import LOCAL_TTL
@@ -26,10 +29,10 @@ async def show(context: ApiContext, given: Arguments) -> Json:
     found: list[Entry] = []
     for file in context.policy().table.files:
         found += await deferToThread(file.first_entries, _MOST_NAMES + 1, part)
-    table = editor.main_table()
+    table = await deferToThread(editor.main_table)
     return {
         "file": str(table or ""),
-        "problem": editor.table_problem(table),
+        "problem": await deferToThread(editor.table_problem, table),
         "records": list(map(_record_json, found[:_MOST_NAMES])),
         "more": len(found) > _MOST_NAMES,
     }
@@ -73,12 +76,13 @@ def _check_fits(context: ApiContext, new: Record, old: Record | None = None) -> 
 async def add(context: ApiContext, given: Arguments) -> Json:
     given.refuse_all_but(*_FIELDS)
     record = _record(given)
-    _check_fits(context, record)
 
-    def change(data: bytes) -> bytes:
-        return with_text(data, with_record(editable_text(data), record))
+    def change(data: bytes) -> tuple[bytes, Edit]:
+        _check_fits(context, record)
+        content = with_text(data, with_record(editable_text(data), record))
+        return content, Edit(f"Added {record.name}")
 
-    return await _edit(context, context.editor.main_table(), change, f"Added {record.name}")
+    return await _edit(context, await deferToThread(context.editor.main_table), change)
 
 
 async def replace(context: ApiContext, given: Arguments) -> Json:
@@ -87,19 +91,45 @@ async def replace(context: ApiContext, given: Arguments) -> Json:
         raise UsageError("old is missing")
     old, path = _find(context, _record(Arguments(given.mapping("old"))))
     new = _record(given, old.ttl)._replace(last_day=old.last_day)
-    _check_fits(context, new, old)
-    return await _edit(context, path, partial(_replaced, old, new), f"Changed {old.name}")
+
+    def change(data: bytes) -> tuple[bytes, Edit]:
+        _check_fits(context, new, old)
+        content = _replaced(old, new, data)
+        return content, Edit(f"Changed {old.name}", _moves(context, old, new))
+
+    return await _edit(context, path, change)
 
 
 async def remove(context: ApiContext, given: Arguments) -> Json:
     old, path = _find(context, _record(given))
-    return await _edit(context, path, partial(_replaced, old, None), f"Removed {old.name}")
+
+    def change(data: bytes) -> tuple[bytes, Edit]:
+        return _replaced(old, None, data), Edit(f"Removed {old.name}", _moves(context, old, None))
+
+    return await _edit(context, path, change)
+
+
+def _moves(context: ApiContext, old: Record, new: Record | None) -> Moves:
+    """If the record is what names a device, the device's rules follow it."""
+    directory, label = context.directory, host_label(old.name)
+    if old.type not in ("A", "AAAA") or label in directory.devices:
+        return Moves()
+    if not context.rules.indexed.any_for((label, ""), time.time()):
+        return Moves()
+    holder = directory.identify(old.value)
+    if holder.name != label or (new and host_label(new.name) == label):
+        return Moves()
+    new_label = host_label(new.name) if new and new.value == old.value else ""
+    target = new_label if new_label and new_label not in directory.devices else old.value
+    is_shared = any(other.address != old.value for other in directory.find(label))
+    back = [Move("client", new_label, [label])] if target == new_label else []
+    return Moves([Move("client", label, [target, label] if is_shared else [target])], back)
 
 
 async def _edit(
-    context: ApiContext, path: Path | None, change: Callable[[bytes], bytes], summary: str
+    context: ApiContext, path: Path | None, change: Callable[[bytes], tuple[bytes, Edit]]
 ) -> Json:
-    return {"change": (await context.editor.edit_table(path, change, summary))._asdict()}
+    return {"change": (await context.editor.edit_table(path, change))._asdict()}
 
 
 def _find(context: ApiContext, wanted: Record) -> tuple[Record, Path]:

@@ -1,8 +1,11 @@
 """The API calls for rules and pauses."""
 
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Any
+
+from twisted.internet.threads import deferToThread
 
 from dnsrelay.errors import NotFoundError, UsageError, printable
 from dnsrelay.policy.commandrule import Action, CommandRule
@@ -41,19 +44,31 @@ async def _scope(context: ApiContext, given: Arguments) -> dict[str, Any]:
     return {"client": client, "group": group}
 
 
-async def _in_scope(context: ApiContext, given: Arguments) -> list[CommandRule]:
+async def _remove(
+    context: ApiContext, given: Arguments, is_wanted: Callable[[CommandRule], bool]
+) -> list[Json]:
     client, group = await given_client(context, given), given.get("group", str, "")
-    rules = context.rules.current()
-    return [rule for rule in rules if client in ("", rule.client) and group in ("", rule.group)]
+    removed = await context.rules.remove(
+        lambda rule: client in ("", rule.client) and group in ("", rule.group) and is_wanted(rule)
+    )
+    return await deferToThread(_all_json, removed)
 
 
-async def _add(context: ApiContext, rule: CommandRule) -> Json:
-    rule, replaced = await context.rules.add(rule)
-    return rule_json(rule) | {"replaced": list(map(rule_json, replaced))}
+def _all_json(rules: list[CommandRule]) -> list[Json]:
+    return list(map(rule_json, rules))
+
+
+async def _add(
+    context: ApiContext, given: Arguments, rule: CommandRule
+) -> tuple[CommandRule, Json]:
+    # The device or group may be renamed while this waits its turn.
+    added = await context.rules.add(rule, check=lambda: _scope(context, given))
+    others = {"replaced": _all_json(added.replaced), "longer": _all_json(added.longer)}
+    return added.rule, rule_json(added.rule) | others
 
 
 async def list_rules(context: ApiContext, given: Arguments) -> Json:
-    return {"rules": [rule_json(rule) for rule in context.rules.current()]}
+    return {"rules": await deferToThread(lambda: _all_json(context.rules.current()))}
 
 
 async def add_rule(context: ApiContext, given: Arguments) -> Json:
@@ -65,8 +80,9 @@ async def add_rule(context: ApiContext, given: Arguments) -> Json:
         raise UsageError("localhost is always this machine; no rule applies to it")
     scope = await _scope(context, given)
     rule = CommandRule(Action(action), name, until=given.end(time.time()), **scope)
-    result = await _add(context, rule)
-    found = overrides(context.policy(), rule, partial(identity_of, context.directory))
+    rule, result = await _add(context, given, rule)
+    identify = partial(identity_of, context.directory)
+    found = await deferToThread(overrides, context.policy(), rule, identify)
     return result | {"overridden": [_override_json(override, rule) for override in found]}
 
 
@@ -79,24 +95,20 @@ def _override_json(override: Override, new: CommandRule) -> Json:
 
 async def undo(context: ApiContext, given: Arguments) -> Json:
     wanted = given.need("rule", str)
-    rule = next((rule for rule in context.rules.current() if rule.id == wanted), None)
-    if rule is None:
-        raise NotFoundError(f"no rule has the id {printable(wanted, 80)!r}. See: dnsrelay rules")
-    restored = await context.rules.undo(rule)
+    rule, restored = await context.rules.undo(wanted)
     return {"removed": [rule_json(rule)], "restored": list(map(rule_json, restored))}
 
 
 async def remove_rules(context: ApiContext, given: Arguments) -> Json:
     """By id, or all for a name."""
     wanted = given.need("rule", arguments.name_part)
-    found = [rule for rule in await _in_scope(context, given) if wanted in (rule.id, rule.name)]
+    found = await _remove(context, given, lambda rule: wanted in (rule.id, rule.name))
     if not found:
         raise NotFoundError(
             f"no command made a rule for {printable(wanted, 80)!r}. See: dnsrelay rules. "
             "To override a list, use: dnsrelay allow NAME"
         )
-    await context.rules.remove(found)
-    return {"removed": list(map(rule_json, found))}
+    return {"removed": found}
 
 
 async def pause(context: ApiContext, given: Arguments) -> Json:
@@ -105,14 +117,13 @@ async def pause(context: ApiContext, given: Arguments) -> Json:
     rule = CommandRule(Action.PAUSE, until=until, **await _scope(context, given))
     for_everyone = not (rule.client or rule.group)
     strict = [group.name for group in context.policy().groups if group.strict and for_everyone]
-    return await _add(context, rule) | {"strict_groups": strict}
+    return (await _add(context, given, rule))[1] | {"strict_groups": strict}
 
 
 async def resume(context: ApiContext, given: Arguments) -> Json:
-    ended = [rule for rule in await _in_scope(context, given) if rule.action is Action.PAUSE]
-    await context.rules.remove(ended)
-    return {"removed": list(map(rule_json, ended)), "pauses": pauses(context)}
+    ended = await _remove(context, given, lambda rule: rule.action is Action.PAUSE)
+    return {"removed": ended, "pauses": pauses(context)}
 
 
 def pauses(context: ApiContext) -> list[Json]:
-    return [rule_json(rule) for rule in context.rules.current() if rule.action is Action.PAUSE]
+    return _all_json(context.rules.pauses())

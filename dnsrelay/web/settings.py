@@ -42,6 +42,10 @@ def _values(context: ApiContext, document: SettingsDocument) -> Json:
 
 
 async def show(context: ApiContext, given: Arguments) -> Json:
+    return await deferToThread(_shown, context)
+
+
+def _shown(context: ApiContext) -> Json:
     editor = context.editor
     running = editor.settings()
     result: Json = {
@@ -49,14 +53,14 @@ async def show(context: ApiContext, given: Arguments) -> Json:
         "problem": editor.settings_problem(),
         "flags": sorted(editor.flags),
     }
-    data, document = await deferToThread(editor.read)
-    wanted = await deferToThread(editor.read_settings, data) if data else running
+    data, document = editor.read()
+    wanted = editor.read_settings(data) if data else running
     applicable, need_restart = applicable_now(wanted, running)
-    last = await deferToThread(editor.last_change)
+    last = editor.last_change()
     return result | {
         "unapplied": applicable != running,
-        "need_restart": need_restart,
-        "last_change": last and last[0]._asdict(),
+        "need_restart": [problem.cause for problem in need_restart],
+        "last_change": last and last.change._asdict(),
         "values": _values(context, document),
         "devices": [device_json(document, name) for name in document.names("device")],
         "groups": [group_json(document, name) for name in document.names("group")],
@@ -85,13 +89,13 @@ async def change(context: ApiContext, given: Arguments) -> Json:
 async def revert(context: ApiContext, given: Arguments) -> Json:
     given.refuse_all_but("change")
     change_id = given.get("change", str, "")
-    return await editing.keeping_rules(context, lambda: context.editor.revert(change_id))
+    return {"change": (await context.editor.revert(change_id))._asdict()}
 
 
 async def backup(context: ApiContext, given: Arguments) -> Document:
     from dnsrelay.config.backup import make_backup  # tomlkit takes memory
 
-    editor, rules = context.editor, context.rules.current()
+    editor, rules = context.editor, await deferToThread(context.rules.current)
     _, document = await deferToThread(editor.read)
     data = await deferToThread(make_backup, document, editor.flags, editor.settings(), rules)
     return Document("application/zip", data)

@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import parse_qsl, unquote
 
 from twisted.internet.defer import Deferred
+from twisted.internet.threads import deferToThread
 from twisted.protocols.policies import WrappingFactory
 from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET
@@ -22,6 +23,7 @@ from dnsrelay.web.metrics import Metrics
 from dnsrelay.web.routes import ROUTES
 
 _SIGN_IN = "/api/signin"
+_ITEMS_AT_ONCE = 500
 _UPLOAD = "application/octet-stream"
 _KINDS = {
     "html": "text/html",
@@ -75,7 +77,10 @@ class Root(Resource):
 
     async def _respond(self, request: Any) -> Response:
         try:
-            return await self._route(request)
+            code, result = await self._route(request)
+            if not isinstance(result, Document) and _is_long(result):
+                return code, await deferToThread(_encoded_in_parts, result)
+            return code, result
         except UsageError as error:
             return 400, {"error": str(error), "usage": True}
         except CannotEditError as error:
@@ -141,6 +146,23 @@ def _arguments(request: Any) -> Arguments:
         return Arguments(values | json.loads(body or "{}"))
     except (ValueError, TypeError, RecursionError):
         raise UserError("the body must be a JSON object") from None
+
+
+def _is_long(result: Json) -> bool:
+    return any(isinstance(part, list) and len(part) > _ITEMS_AT_ONCE for part in result.values())
+
+
+def _encoded_in_parts(result: Json) -> Document:
+    """One call of json.dumps holds the interpreter lock to its end, also on a thread."""
+
+    def encoded(value: object) -> str:
+        if not isinstance(value, list):
+            return json.dumps(value)
+        starts = range(0, len(value), _ITEMS_AT_ONCE)
+        return f"[{', '.join(json.dumps(value[n : n + _ITEMS_AT_ONCE])[1:-1] for n in starts)}]"
+
+    fields = ", ".join(f"{json.dumps(key)}: {encoded(value)}" for key, value in result.items())
+    return Document("application/json", f"{{{fields}}}".encode())
 
 
 def _send(request: Any, code: int, result: Json | Document) -> None:

@@ -1,12 +1,12 @@
 """How the relay is doing."""
 
 import time
-from collections.abc import Iterator
 from importlib.metadata import version
 
 from dnsrelay.platform.attachment import reachable_addresses
 from dnsrelay.policy.groups import Group
 from dnsrelay.policy.policy import Policy
+from dnsrelay.problems import Kind
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.context import ApiContext, Json
@@ -17,7 +17,9 @@ _VERSION = version("dnsrelay")
 
 
 async def status(context: ApiContext, given: Arguments) -> Json:
+    await context.check_state()
     context.journal.flush()
+    problems = context.problems()
     history, redis, policy = context.history, context.redis, context.policy()
     settings = context.editor.settings()
     return {
@@ -26,8 +28,8 @@ async def status(context: ApiContext, given: Arguments) -> Json:
         "listening": context.listening,
         "addresses": reachable_addresses(settings.interface),
         "port": settings.port,
-        "problems": [problem._asdict() for problem in context.problems()],
-        "troubles": list(_troubles(context)),
+        "problems": [problem._asdict() for problem in problems],
+        "troubles": list(map(str, problems)),
         "queries": {outcome.value: count for outcome, count in context.counts.outcomes.items()},
         "cache": {"entries": len(context.cache.entries), "bytes": context.cache.bytes},
         "upstreams": [_upstream(upstream) for upstream in context.upstreams()],
@@ -39,7 +41,7 @@ async def status(context: ApiContext, given: Arguments) -> Json:
         "groups": [group.name for group in policy.groups],
         "group_states": [_group(group, policy) for group in policy.groups],
         "pauses": pauses(context),
-        "lease_problems": context.lease_problems(),
+        "lease_problems": [one.cause for one in problems if one.kind is Kind.LEASES],
         "history": {
             "days": history.days,
             "dropped": history.dropped,
@@ -48,18 +50,6 @@ async def status(context: ApiContext, given: Arguments) -> Json:
         "redis": redis
         and {"server": str(redis.server), "up": redis.connected, "problem": redis.problem},
     }
-
-
-def _troubles(context: ApiContext) -> Iterator[str]:
-    """All that a person should look into, the worst first."""
-    yield from map(str, context.problems())
-    if problem := context.state.problem or context.state.lack_of_space():
-        yield problem
-    if context.history.problem:
-        yield f"Queries are not being kept: {context.history.problem.rstrip('.')}."
-    yield from (f"Leases: {problem}" for problem in context.lease_problems())
-    if context.redis and not context.redis.connected:
-        yield f"Redis is down: {context.redis.problem}."
 
 
 def _group(group: Group, policy: Policy) -> Json:
@@ -77,6 +67,7 @@ def _group(group: Group, policy: Policy) -> Json:
 def _upstream(upstream: Upstream) -> Json:
     return {
         "name": upstream.name,
+        "state": upstream.state,
         "up": not upstream.down,
         "ms": upstream.round_trip and round(upstream.round_trip * 1000, 1),
         "answers": upstream.answers,

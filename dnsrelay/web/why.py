@@ -29,7 +29,7 @@ async def why(context: ApiContext, given: Arguments) -> Json:
     name = given.need("name", arguments.asked_name)
     rdtype = given.get("type", codes.type_number, codes.A)
     client = await given_device(context, given)
-    sender = identity_of(context.directory, client or "127.0.0.1")
+    sender = await deferToThread(identity_of, context.directory, client or "127.0.0.1")
     result = await explain(context, name, rdtype, sender, client)
     return result | {"visits": await _visits(context, name, rdtype, client)}
 
@@ -40,12 +40,14 @@ async def _visits(context: ApiContext, name: str, rdtype: int, client: str) -> l
     if not history.days:
         return None
     site, since = name.removeprefix("www."), int(time.time()) - _LATELY_SECONDS
-    visitors = list(
-        _by_device(directory, await deferToThread(visits.asked_for, history, site, since)).items()
-    )
-    if client:
-        visitors = [v for v in visitors if any(includes(client, one.sender) for one in v[1])]
-    visitors = visitors[:_MOST_DEVICES]
+
+    def find_visitors() -> list[tuple[str, list[Asked]]]:
+        found = list(_by_device(directory, visits.asked_for(history, site, since)).items())
+        if client:
+            found = [v for v in found if any(includes(client, one.sender) for one in v[1])]
+        return found[:_MOST_DEVICES]
+
+    visitors = await deferToThread(find_visitors)
     if not visitors:
         return []
     seen = [one.sender for _, asked in visitors for one in asked]
@@ -54,8 +56,8 @@ async def _visits(context: ApiContext, name: str, rdtype: int, client: str) -> l
         macs=[one.mac for one in seen if one.mac],
         names=[one.name for one in seen if one.name],
     )
-    blocked = _by_device(
-        directory, await deferToThread(visits.blocked_for, history, senders, since)
+    blocked = await deferToThread(
+        lambda: _by_device(directory, visits.blocked_for(history, senders, since))
     )
     return await _all(
         _visit(context, name, rdtype, asked, blocked.get(key, [])) for key, asked in visitors
@@ -74,7 +76,7 @@ async def _visit(
     context: ApiContext, name: str, rdtype: int, asked: list[Asked], blocked: list[Asked]
 ) -> Json:
     sender = asked[0].sender
-    client = context.directory.client_for(sender)
+    client = await deferToThread(context.directory.client_for, sender)
     moments = visits.moments_of(name.removeprefix("www."), visits.times_by_name(asked))
     around = visits.nearby(moments, visits.times_by_name(blocked))
     around = [one for one in around if one.name != name][:_MOST_NAMES]

@@ -1,6 +1,8 @@
 """Who sent a query, and the ways in which rules name clients."""
 
+import ipaddress
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -89,3 +91,29 @@ def includes(client: str, identity: Identity) -> bool:
     if network.num_addresses == 1:
         return client == identity.address
     return bool(identity.address) and parse_address(identity.address) in network
+
+
+class ClientSet:
+    """Clients as `parse_client` gives them. A search costs the same however many there are."""
+
+    def __init__(self, clients: Iterable[str]) -> None:
+        self._single: set[str] = set()
+        self._networks: dict[Network, str] = {}
+        for client in clients:
+            if "/" in client and (network := network_of(client)) and network.num_addresses > 1:
+                self._networks[network] = client
+            else:
+                self._single.add(client)
+        self._prefixes = {(network.version, network.prefixlen) for network in self._networks}
+
+    def including(self, identity: Identity) -> list[str]:
+        found = [one for one in (identity.mac, identity.address) if one in self._single]
+        if (name := identity.name.lower()) in self._single and is_device_name(name):
+            found.append(name)
+        if self._networks and identity.address:
+            address = parse_address(identity.address)
+            for version, length in self._prefixes:
+                if version == address.version:
+                    network = ipaddress.ip_network((address.packed, length), strict=False)
+                    found += [self._networks[network]] if network in self._networks else []
+        return found

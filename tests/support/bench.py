@@ -13,6 +13,7 @@ from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.table import Table
 from dnsrelay.lists.tablecompiler import read_table
 from dnsrelay.policy.policy import Policy
+from dnsrelay.policy.ruleset import RuleSet
 from dnsrelay.policy.view import ActiveList
 from dnsrelay.resolvers.base import Stage
 from dnsrelay.server.dispatcher import Dispatcher, DispatchSettings
@@ -24,11 +25,13 @@ def index_of(text, source="list.txt"):
     return ListIndex(compile_list(text.encode()), source)
 
 
-def policy_of(table="", blacklist=None, allowlist=None, now=None, **more):
+def policy_of(table="", blacklist=None, allowlist=None, now=None, commands=(), **more):
     given = [(blacklist, "list.txt", False), (allowlist, "allow.txt", True)]
     lists = [ActiveList(index_of(text, name), allows) for text, name, allows in given if text]
     tables = Table([read_table(table.encode(), "table.txt")])
-    return Policy(tables, lists, time.time() if now is None else now, **more)
+    return Policy(
+        tables, lists, time.time() if now is None else now, commands=RuleSet(commands), **more
+    )
 
 
 class FakeUpstream(Stage):

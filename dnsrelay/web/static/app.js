@@ -30,19 +30,26 @@ function showHealth(tone, text) {
 
 const banner = (tone, ...content) => el("p", { className: `banner ${tone}` }, content);
 
-function showStatus({ troubles, pauses }) {
-  const problems = [...troubles, known.settingsError].filter(Boolean);
+const problemBanner = ({ cause, effect, cure }) =>
+  banner("blocked", el("strong", {}, cause), ` ${effect} ${cure}`);
+
+function showStatus({ problems, pauses }) {
+  // After a reload, the relay reports these itself.
+  const isNews = (line) => !problems.some((one) => one.cause.includes(line.split(". ")[0]));
+  const settingsError = known.settingsError && isNews(known.settingsError) && known.settingsError;
+  const count = problems.length + Boolean(settingsError);
   const apply = button(
     "Apply them",
     attempt(() => call("POST", "reload")),
   );
   fill(
     $("troubles"),
-    problems.map((problem) => banner("blocked", problem)),
+    problems.map(problemBanner),
+    settingsError && banner("blocked", `The settings cannot be read: ${settingsError}`),
     known.settings?.unapplied && banner("failed", "The settings file has new edits. ", apply),
-    known.settings?.need_restart.map((line) => banner("failed", line)),
+    known.settings?.need_restart.filter(isNews).map((line) => banner("failed", line)),
   );
-  if (problems.length) showHealth("blocked", counted(problems.length, "problem"));
+  if (count) showHealth("blocked", counted(count, "problem"));
   else if (pauses.length) showHealth("failed", `Paused for ${pauses.map(whom).join(", ")}`);
   else showHealth("good", "Running");
 }
@@ -81,7 +88,7 @@ async function readSettings() {
   try {
     Object.assign(known, { settings: await call("GET", "settings"), settingsError: "" });
   } catch (error) {
-    known.settingsError = `The settings cannot be read: ${error.message}`;
+    known.settingsError = error.message;
   }
 }
 

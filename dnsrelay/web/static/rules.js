@@ -69,9 +69,13 @@ export async function addRules(action, names, scope) {
     .map((rule) =>
       el("p", {}, `Careful: that covers only, and all, names that end in .${rule.name}`),
     );
+  const longer = rules
+    .flatMap((rule) => rule.longer)
+    .map((rule) => el("p", {}, `An earlier rule keeps ${rule.name} ${DONE[action]} ${howLong(rule)}.`));
   const subject = `${rules.map((rule) => rule.name).join(", ")} ${rules[1] ? "are" : "is"}`;
   const done = `${subject} ${DONE[action]} for ${whom(first)}, ${howLong(first)}.`;
-  notify([done, " A device may take a minute to notice.", domains, exceptions], undoing(rules));
+  const remarks = [domains, longer, exceptions];
+  notify([done, " A device may take a minute to notice.", remarks], undoing(rules));
   refreshAll();
 }
 

@@ -1,0 +1,38 @@
+"""Noticing that the system's clock has been set."""
+
+import time
+from collections.abc import Callable
+
+from dnsrelay.platform import system
+
+_SMALLEST_JUMP_SECONDS = 2
+
+
+class WatchedClock:
+    """The time of day, compared with a clock that cannot be set."""
+
+    def __init__(
+        self,
+        now: Callable[[], float] = time.time,
+        monotonic: Callable[[], float] = system.monotonic,
+    ) -> None:
+        self.now = now
+        self._monotonic = monotonic
+        self._steady_since = monotonic()
+        self._offset = now() - self._steady_since
+
+    def jump(self) -> float:
+        """By how many seconds it was set since the last call: less than 0 if it was set back."""
+        before, now, after = self._monotonic(), self.now(), self._monotonic()
+        if after - before > _SMALLEST_JUMP_SECONDS / 2:  # the process was held up in between
+            return 0
+        jump, self._offset = now - after - self._offset, now - after
+        if abs(jump) < _SMALLEST_JUMP_SECONDS:
+            return 0
+        self._steady_since = after
+        return jump
+
+    def steady_for(self) -> float:
+        """The seconds since it was last set, or since the start."""
+        self.jump()
+        return self._monotonic() - self._steady_since

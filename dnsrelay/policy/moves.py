@@ -1,0 +1,87 @@
+"""What becomes of the rules for a device or a group when it is renamed or removed. No I/O."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Self
+
+from dnsrelay.policy.commandrule import CommandRule
+
+
+class Move(NamedTuple):
+    """The rules for `old` go to each of `new`. With no new name, they are removed."""
+
+    field: Literal["client", "group"]
+    old: str
+    new: Sequence[str]  # with `old` among them, the rules are copied
+
+
+class Moves(NamedTuple):
+    """What an edit of the settings or the table means for rules, as its caller states it."""
+
+    forward: Sequence[Move] = ()
+    back: Sequence[Move] = ()  # if the edit is undone, for the rules that were made after it
+
+
+class MovedRules(NamedTuple):
+    """What one edit did to the rules. It is kept so that the edit can be undone."""
+
+    moves: Moves
+    removed: list[CommandRule]  # as they were before
+    added: list[CommandRule]
+    stamp: int  # no rule that was there before the edit has a higher one
+
+    @property
+    def changes(self) -> list[CommandRule]:
+        removals = [
+            dataclasses.replace(rule, stamp=rule.stamp + 1, removed=True) for rule in self.removed
+        ]
+        return list({rule.id: rule for rule in [*removals, *self.added]}.values())
+
+    def as_json(self) -> list[Any]:
+        removed, added = ([rule.fields for rule in part] for part in (self.removed, self.added))
+        return [self.moves, removed, added, self.stamp]
+
+    @classmethod
+    def from_json(cls, data: list[Any]) -> Self:
+        moves = Moves(*([Move(*move) for move in part] for part in data[0]))
+        removed, added = ([CommandRule.checked(*rule) for rule in part] for part in data[1:3])
+        return cls(moves, removed, added, data[3])
+
+
+def plan_moves(
+    known: Mapping[str, CommandRule],
+    holding: Sequence[CommandRule],
+    moves: Moves,
+    undone: MovedRules | None = None,
+) -> MovedRules:
+    """`known` has every rule by its id, removed ones too. `undone` is an edit to take back."""
+    removed, wanted, movable = [], [], holding
+    is_holding = set(holding)
+    if undone:
+        moves = Moves(undone.moves.back, undone.moves.forward)
+        removed = [rule for rule in undone.added if rule in is_holding]
+        # What the user has removed or replaced since then does not come back.
+        gone = {(r.action, r.name) for r in undone.added} - {(r.action, r.name) for r in removed}
+        wanted = [rule for rule in undone.removed if (rule.action, rule.name) not in gone]
+        copies = set(removed)
+        movable = [rule for rule in holding if rule.stamp > undone.stamp and rule not in copies]
+    for field, old, new in moves.forward:
+        for rule in movable:
+            if getattr(rule, field) == old:
+                removed += [] if old in new else [rule]
+                scopes: list[dict[str, Any]] = [{field: name} for name in new if name != old]
+                wanted += [dataclasses.replace(rule, **scope) for scope in scopes]
+
+    is_holding.difference_update(removed)
+    added: dict[str, CommandRule] = {}
+    for rule in sorted(wanted, key=lambda rule: rule.end):
+        there = known.get(rule.id)
+        if there in is_holding:
+            if there.end >= rule.end:
+                continue
+            removed.append(there)
+        # The stamp changes as little as it can, because the newer of two rules wins.
+        stamp = max(rule.stamp, there.stamp + 2) if there else rule.stamp
+        added[rule.id] = dataclasses.replace(rule, stamp=stamp)
+    latest = max((rule.stamp for rule in known.values()), default=0)
+    return MovedRules(moves, removed, list(added.values()), latest)

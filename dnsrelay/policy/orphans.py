@@ -1,0 +1,28 @@
+"""Rules for a group or a device that the settings do not have. They are kept, and reported."""
+
+from collections.abc import Callable, Iterator
+
+from dnsrelay.policy.policy import Policy
+from dnsrelay.policy.rulestore import RuleStore
+from dnsrelay.problems import Kind, Problem
+
+_EFFECT = "These rules are kept, but on this relay they apply to nobody."
+
+
+def orphaned_rules(
+    policy: Policy, store: RuleStore, is_device: Callable[[str], bool]
+) -> Iterator[Problem]:
+    """A name that only a lease ever gave is left out: that device may just be away."""
+    rules, groups = policy.commands, {group.name for group in policy.groups}
+    for group in rules.groups:
+        if group not in groups and rules.any_for(("", group), policy.now):
+            yield _problem("group", group)
+    for name in sorted(store.former_devices.difference(store.devices)):
+        if not is_device(name) and rules.any_for((name, ""), policy.now):
+            yield _problem("device", name)
+
+
+def _problem(what: str, name: str) -> Problem:
+    cause = f'There are rules for the {what} "{name}", but the settings have no such {what}.'
+    cure = f"Add a {what} with that name, or remove its rules. To see them, run: dnsrelay rules"
+    return Problem(Kind.RULES, f"{what} {name}", cause, _EFFECT, cure)

@@ -1,0 +1,236 @@
+"""rules.db, where the rules from commands are kept. Its methods block, and raise UserError."""
+
+import hashlib
+import json
+import sqlite3
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from dnsrelay.errors import UserError
+from dnsrelay.policy.commandrule import CommandRule
+from dnsrelay.policy.moves import MovedRules
+from dnsrelay.storage.database import Database, UnusableError
+from dnsrelay.storage.files import set_aside
+from dnsrelay.storage.userfiles import read_file
+
+_VERSION_1 = """
+CREATE TABLE orders (
+    action TEXT NOT NULL,
+    name TEXT NOT NULL,
+    client TEXT NOT NULL,
+    client_group TEXT NOT NULL,
+    until REAL,
+    stamp INTEGER NOT NULL,
+    removed INTEGER NOT NULL,
+    PRIMARY KEY (action, name, client, client_group)
+)"""
+# A rule's client may be a device's name or MAC. `replaced` holds what it takes to undo a rule:
+# as a JSON array, those that it ended or took the place of.
+_VERSION_2 = """
+ALTER TABLE orders RENAME TO rules;
+CREATE TABLE replaced (id TEXT PRIMARY KEY, stamp INTEGER NOT NULL, rules TEXT NOT NULL)"""
+# Rules have a `layer`. `edits` has what the last edits of the settings and the table did to rules;
+# `file` and `digest` are set while it is not certain that the edit was written.
+# `notes` has what only this relay knows, such as which pauses it has seen end.
+_VERSION_3 = """
+ALTER TABLE rules RENAME TO rules_2;
+CREATE TABLE rules (
+    action TEXT NOT NULL,
+    name TEXT NOT NULL,
+    client TEXT NOT NULL,
+    client_group TEXT NOT NULL,
+    until REAL,
+    stamp INTEGER NOT NULL,
+    removed INTEGER NOT NULL,
+    layer INTEGER NOT NULL,
+    PRIMARY KEY (action, name, client, client_group, layer)
+);
+INSERT INTO rules SELECT *, 0 FROM rules_2;
+DROP TABLE rules_2;
+CREATE TABLE edits (id TEXT PRIMARY KEY, moved TEXT NOT NULL, file TEXT, digest TEXT);
+CREATE TABLE notes (kind TEXT NOT NULL, text TEXT NOT NULL, PRIMARY KEY (kind, text))"""
+_EDITS_KEPT = 20
+
+Notes = dict[str, set[str]]
+
+
+class Stored(NamedTuple):
+    rules: list[CommandRule]
+    notes: Notes
+
+
+class FileEdit(NamedTuple):
+    """An edit of the settings file or a table, which rules must change together with."""
+
+    id: str
+    path: Path
+    content: bytes
+    write: Callable[[], None]
+
+
+class RuleFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        scripts = [_VERSION_1, _VERSION_2, _VERSION_3]
+        self._database = Database(path, scripts, "PRAGMA synchronous = EXTRA")
+        self._as_left: tuple[int, ...] | None = None
+
+    def close(self) -> None:
+        self._database.close()
+
+    def _state(self) -> tuple[int, ...] | None:
+        with suppress(OSError):
+            stat = self.path.stat()
+            return stat.st_ino, stat.st_size, stat.st_mtime_ns
+        return None
+
+    def was_tampered_with(self) -> bool:
+        """Whether something else has changed, replaced or deleted it."""
+        return self._state() != self._as_left
+
+    def set_aside_copies(self) -> set[str]:
+        copies = self.path.parent.glob(f"{self.path.name}.set-aside-*[0-9]")
+        return {path.name for path in copies}
+
+    def read(self) -> Stored:
+        """A damaged file is set aside, and a new one takes its place."""
+        self.close()  # or SQLite might answer from memory
+        with suppress(OSError):
+            if self.path.stat().st_size == 0:
+                set_aside(self.path, "is empty")  # SQLite would take it for a new one
+        try:
+            return self._database.write(_read_all)
+        except UserError:  # a disk that is full or read-only cannot take a migration
+            return self._database.read_copy(_read_all)
+        finally:
+            self._leave()
+
+    def write(
+        self,
+        changes: Sequence[CommandRule],
+        everything: Collection[CommandRule],
+        notes: Notes,
+        replaced: Sequence[CommandRule] = (),
+    ) -> None:
+        """`everything` includes the changes. `replaced` are what the first change replaces."""
+
+        def work(db: sqlite3.Connection) -> None:
+            _insert(changes, db)
+            if db.execute("SELECT count(*) FROM rules").fetchone()[0] < len(everything):
+                _insert(everything, db)  # the old file has just turned out to be damaged
+            if replaced:
+                row = changes[0].id, changes[0].stamp, json.dumps([one.fields for one in replaced])
+                db.execute("INSERT OR REPLACE INTO replaced VALUES (?, ?, ?)", row)
+            stored = {tuple(row) for row in db.execute("SELECT kind, text FROM notes")}
+            wanted = {(kind, text) for kind, texts in notes.items() for text in texts}
+            db.executemany("DELETE FROM notes WHERE kind = ? AND text = ?", stored - wanted)
+            db.executemany("INSERT INTO notes VALUES (?, ?)", wanted - stored)
+
+        self._write(work)
+
+    def write_with(self, edit: FileEdit, moved: MovedRules) -> bool:
+        """Write the edit and the rules, both or neither. False if the rules are still to come.
+
+        The plan goes to disk first. Whatever happens after that, `read` can finish or drop it.
+        """
+
+        def begin(db: sqlite3.Connection) -> None:
+            row = edit.id, json.dumps(moved.as_json()), str(edit.path), _digest(edit.content)
+            last = db.execute("INSERT OR REPLACE INTO edits VALUES (?, ?, ?, ?)", row).lastrowid
+            db.execute("DELETE FROM edits WHERE rowid <= ? - ?", (last, _EDITS_KEPT))
+
+        self._write(begin)
+        try:
+            edit.write()
+        except UserError:
+            with suppress(UserError):
+                self._write(lambda db: db.execute("DELETE FROM edits WHERE id = ?", [edit.id]))
+            raise
+        try:
+            self._write(lambda db: _finish_edit(edit.id, moved, db))
+        except UserError:
+            return False
+        return True
+
+    def _write(self, work: Callable[[sqlite3.Connection], object]) -> None:
+        try:
+            self._database.write(work)
+        finally:
+            self._leave()
+
+    def _leave(self) -> None:
+        with suppress(OSError):
+            if self.path.stat().st_size == 0:  # left by a full disk; it would look like damage
+                self.close()
+                self.path.unlink()
+        self._as_left = self._state()
+
+    def moved_by(self, edit_id: str) -> MovedRules | None:
+        def work(db: sqlite3.Connection) -> MovedRules | None:
+            row = db.execute("SELECT moved FROM edits WHERE id = ?", [edit_id]).fetchone()
+            return _moved_rules(row[0]) if row else None
+
+        return self._database.write(work)
+
+    def replaced_by(self, rule: CommandRule) -> list[CommandRule]:
+        statement = "SELECT rules FROM replaced WHERE id = ? AND stamp = ?"
+        row = self._database.write(
+            lambda db: db.execute(statement, (rule.id, rule.stamp)).fetchone()
+        )
+        try:
+            return [CommandRule.checked(*fields) for fields in json.loads(row[0])] if row else []
+        except (ValueError, TypeError):
+            raise UserError(
+                "what that rule replaced cannot be read. Use: dnsrelay remove"
+            ) from None
+
+
+def write_rules(path: Path, rules: Sequence[CommandRule]) -> None:
+    """For a state folder that no relay is using."""
+    with closing(RuleFile(path)) as file:
+        file.write(rules, (), {})
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def _insert(rules: Iterable[CommandRule], db: sqlite3.Connection) -> None:
+    rows = ((*rule.fields[:7], rule.layer) for rule in rules)
+    db.executemany("INSERT OR REPLACE INTO rules VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+
+def _moved_rules(text: str) -> MovedRules:
+    try:
+        return MovedRules.from_json(json.loads(text))
+    except (ValueError, TypeError, LookupError):
+        raise UnusableError("is damaged") from None
+
+
+def _finish_edit(edit_id: str, moved: MovedRules, db: sqlite3.Connection) -> None:
+    _insert(moved.changes, db)
+    db.execute("UPDATE edits SET file = NULL, digest = NULL WHERE id = ?", [edit_id])
+
+
+def _read_all(db: sqlite3.Connection) -> Stored:
+    if db.execute("PRAGMA quick_check").fetchone()[0] != "ok":
+        raise UnusableError("is damaged")
+    for edit in db.execute("SELECT * FROM edits WHERE file IS NOT NULL").fetchall():
+        was_written = False
+        with suppress(UserError):
+            was_written = _digest(read_file(Path(edit["file"]))) == edit["digest"]
+        if was_written:
+            _finish_edit(edit["id"], _moved_rules(edit["moved"]), db)
+        else:
+            db.execute("DELETE FROM edits WHERE id = ?", [edit["id"]])
+    notes: Notes = {}
+    for kind, text in db.execute("SELECT kind, text FROM notes"):
+        notes.setdefault(kind, set()).add(text)
+    try:
+        return Stored(
+            [CommandRule.checked(*row) for row in db.execute("SELECT * FROM rules")], notes
+        )
+    except ValueError:
+        raise UnusableError("is damaged") from None

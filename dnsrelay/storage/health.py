@@ -1,0 +1,71 @@
+"""Whether the state folder can still take what the relay keeps."""
+
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from twisted.internet.defer import Deferred
+from twisted.internet.threads import deferToThread
+
+from dnsrelay import limits
+from dnsrelay.errors import explain
+from dnsrelay.problems import Kind, Problem, Problems
+
+_WAIT_SECONDS = 0.5
+_HUNG_SECONDS = 5
+_EFFECT = (
+    "The relay still answers, but it cannot keep new rules, history, copies of lists or its cache."
+)
+_ANOTHER = "or name another folder with --state-dir."
+
+
+class StateHealth:
+    def __init__(self, reactor: Any, folder: Path) -> None:
+        self.problems = Problems()
+        self._reactor = reactor
+        self._folder = folder
+        self._looking_since: float | None = None
+        self._waiting: list[Deferred[None]] = []
+
+    async def check(self) -> None:
+        """Look now. It returns soon even if the disk hangs."""
+        done: Deferred[None] = Deferred()
+        self._waiting.append(done)
+        if self._looking_since is None:
+            self._looking_since = self._reactor.seconds()
+            deferToThread(look_at, self._folder).addCallback(self._looked)
+        elif self._reactor.seconds() - self._looking_since > _HUNG_SECONDS:
+            cause = f"The disk with the state folder {self._folder} does not respond."
+            self.problems.report(_problem(cause, f"Check the disk, {_ANOTHER}"))
+        try:
+            await done.addTimeout(_WAIT_SECONDS, self._reactor, lambda result, timeout: None)
+        finally:
+            with suppress(ValueError):
+                self._waiting.remove(done)
+
+    def _looked(self, problem: Problem | None) -> None:
+        self.problems.replace([problem] if problem else [])
+        waiting, self._waiting, self._looking_since = self._waiting, [], None
+        for done in waiting:
+            done.callback(None)
+
+
+def look_at(folder: Path) -> Problem | None:
+    """Blocks. It writes nothing, to spare SD cards."""
+    try:
+        free = shutil.disk_usage(folder).free
+    except OSError as error:
+        cause = f"Cannot write to the state folder {folder}: {explain(error)}."
+        return _problem(cause, f"Make the folder and restart the relay, {_ANOTHER}")
+    if not os.access(folder, os.W_OK, effective_ids=os.access in os.supports_effective_ids):
+        cause = f"Cannot write to the state folder {folder}: it is read-only for the relay."
+        return _problem(cause, f"Check how the disk is mounted and who owns the folder, {_ANOTHER}")
+    if free < limits.MB:
+        return _problem(f"The disk with {folder} is full.", f"Free some space, {_ANOTHER}")
+    return None
+
+
+def _problem(cause: str, cure: str) -> Problem:
+    return Problem(Kind.STATE, "folder", cause, _EFFECT, cure, severe=True)
