@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from twisted.internet.defer import Deferred, DeferredLock
+from twisted.internet.defer import Deferred, succeed
 from twisted.internet.threads import deferToThread
 
 from dnsrelay import log
@@ -36,32 +36,31 @@ class CacheFile:
         self._store = store
         self._clock = clock
         self._now = now
-        self._writing = DeferredLock()
 
     def save(self, origin: str) -> Deferred[object]:
         """`origin` stands for all that the answers depend on, such as the upstreams.
 
-        An unchanged cache is not written again: its file says when it was saved.
+        An unchanged cache is not written again: its file says when it was saved. A thread does
+        the writing. Wait for one save to end before beginning the next.
         """
 
-        def write() -> Deferred[object] | None:
-            if not self._store.changed:
-                return None
-            self._store.changed = False
-            entries = [item for item in self._store.entries.items() if not item[1].from_fallback]
-            now = self._clock()
-            header = {"origin": origin, "time": self._now(), "uptime": now}
-            header["network"] = self.attachment.to_json()
-            writing = deferToThread(
-                lambda: files.write(self._path, "cache", VERSION, header, pack(entries, now))
+        def write() -> bool:
+            lasting = (
+                item for item in zip(keys, entries, strict=True) if not item[1].from_fallback
             )
-
-            return writing.addCallback(written)
+            return files.write(self._path, "cache", VERSION, header, pack(lasting, now))
 
         def written(succeeded: bool) -> None:
             self._store.changed |= not succeeded
 
-        return self._writing.run(write)
+        if not self._store.changed:
+            return succeed(None)
+        self._store.changed = False
+        keys, entries = list(self._store.entries), list(self._store.entries.values())
+        now = self._clock()
+        header = {"origin": origin, "time": self._now(), "uptime": now}
+        header["network"] = self.attachment.to_json()
+        return deferToThread(write).addCallback(written)
 
     def load(self, origin: str, max_stale: int) -> None:
         stored = files.read(self._path, "cache", VERSION)

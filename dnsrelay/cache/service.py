@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from twisted.application.service import MultiService
 from twisted.internet import task
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import Deferred, DeferredLock
 
 from dnsrelay import log
 from dnsrelay.cache.file import CacheFile
@@ -31,12 +31,14 @@ class CacheService(MultiService):
         self._settings = settings
         self._clock = monotonic_for(reactor)
         self._file = CacheFile(path, self.store, self._clock)
+        self._saving = DeferredLock()
         self.addService(PeriodicTask(reactor, _SWEEP_SECONDS, self._sweep))
         self.addService(PeriodicTask(reactor, _SAVE_SECONDS, self._save))
 
     def configure(self, settings: CacheSettings) -> None:
+        """Call it before making the stage that will use the store under these settings."""
         if settings.origin != self._settings.origin or not settings.enabled:
-            self.store.flush()
+            self.store.reset()
         self._settings = settings
 
     def follow(self, seen: Attachment) -> bool:
@@ -62,4 +64,5 @@ class CacheService(MultiService):
         return task.coiterate(self.store.sweep(self._clock() - self._settings.max_stale))
 
     def _save(self) -> Deferred[object]:
-        return self._file.save(self._settings.origin)
+        # The settings may change during the wait, so they are read together with the entries.
+        return self._saving.run(lambda: self._file.save(self._settings.origin))

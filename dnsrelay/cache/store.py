@@ -40,6 +40,9 @@ class CacheStore:
         self._most_bytes = most_bytes
         self.bytes = 0
         self.changed = False  # since it was saved, other than by growing old
+        # An answer is kept only if neither count has moved since it was asked for.
+        self.flushes = 0
+        self.resets = 0
 
     def use(self, key: bytes) -> Entry | None:
         entry = self.entries.get(key)
@@ -69,13 +72,26 @@ class CacheStore:
 
     def flush(self, name: str = "") -> int:
         """Forget a name with its subdomains, or everything. Gives the number of entries."""
+        self.flushes += 1
+        if not name:
+            count = len(self.entries)
+            self.entries.clear()
+            self.bytes = 0
+            self.changed |= count > 0
+            return count
         suffix = names.to_wire(name)
         keys = [key for key in self.entries if key[:-5].endswith(suffix)]
         for key in keys:
             self.drop(key)
         return len(keys)
 
+    def reset(self) -> None:
+        """For new settings: forget everything, and take no more from the stages made so far."""
+        self.resets += 1
+        self.flush()
+
     def drop_fallback_answers(self) -> None:
+        self.flushes += 1
         for key in [key for key, entry in self.entries.items() if entry.from_fallback]:
             self.drop(key)
 

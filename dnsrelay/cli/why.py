@@ -22,6 +22,7 @@ _VERDICTS = {
 }
 _BY_UPSTREAM = "is blocked by the upstream, not by this relay"
 _BOGUS = "is not blocked, but its answer fails DNSSEC validation"
+_CHECK = "the fault may be in the clock, the upstream or the trust anchor; run: dnsrelay status"
 
 
 def why(words: Sequence[str]) -> None:
@@ -58,6 +59,7 @@ def _verdict_lines(result: Json) -> Iterator[str]:
     among = f" ({'groups' if groups[1:] else 'group'} {', '.join(groups)})" if groups else ""
     visited = f", which asked {ago(result['time'])}" if "time" in result else ""
     broken_zone, sign = result.get("broken_zone", ""), result.get("upstream_blocks", "")
+    skip_zone = result.get("skip_zone", "")
     verdict = _BY_UPSTREAM if sign else _BOGUS if broken_zone else _VERDICTS[result["verdict"]]
     yield f"For {_sender(result)}{among}{visited}, {result['name']} {verdict}."
     rules = [("rule", result["rule"]), *(("beats", rule) for rule in result["beaten"])]
@@ -69,7 +71,8 @@ def _verdict_lines(result: Json) -> Iterator[str]:
         ("upstream", sign and f"it {sign}; choose another --upstream, or --forward this name"),
         ("DNSSEC", result.get("dnssec", "")),
         ("to undo", "" if result.get("command") else result["undo"]),
-        ("to skip", _cure(broken_zone)),
+        ("to skip", skip_zone and f"run the relay with --dnssec-skip {shlex.quote(skip_zone)}"),
+        ("to check", _CHECK if broken_zone and not (sign or skip_zone) else ""),
     ]
     yield from columns([row for row in rows if row[1]], "  ")
 
@@ -94,9 +97,3 @@ def _blocker(result: Json) -> str:
 
 def _rule(rule: Json) -> str:
     return f"{rule['text']}  ({rule['place']})"
-
-
-def _cure(broken_zone: str) -> str:
-    if broken_zone == ".":
-        return "the root itself fails: check the clock, --upstream and --trust-anchor"
-    return broken_zone and f"run the relay with --dnssec-skip {shlex.quote(broken_zone)}"

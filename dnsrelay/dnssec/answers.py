@@ -53,7 +53,7 @@ class Validation:
     async def _step(self, name: Name) -> Name | None:
         """Check what the reply says of a name. Gives the next, if that is an alias."""
         rdtype, answers = self._request.type, self._evidence.answers
-        if dname := self._evidence.dname_for(name):
+        if dname := self._chain.dname_for(name, rdtype, self._evidence):
             return await self._follow_dname(name, dname)
         if rdtype == codes.ANY:
             found = [rrset for rrset in answers.values() if rrset.name == name]
@@ -125,7 +125,8 @@ class Validation:
                 answers = [rrset for rrset in answers if rrset.type != codes.NSEC]
         sections = [self._records(answers), self._records(authorities), []]
         # Without RA, aliases alone are not taken for a denial, and their target is asked for.
-        flags = given.flags & codes.TC | (codes.AD if secure else 0)
+        kept_flags = codes.TC if answers else codes.TC | codes.RA
+        flags = given.flags & kept_flags | (codes.AD if secure else 0)
         reply = Reply.build(request, given.outcome, given.reason, self._rcode, sections, flags)
         reply.error, reply.keep = given.error, given.keep
         reply.signed_for = self._evidence.signed_for

@@ -40,11 +40,6 @@ class Evidence:
         above = [soa for soa in soas if home.is_subdomain(soa.name)]
         return max(above, key=lambda soa: len(soa.name), default=None)
 
-    def dname_for(self, name: Name) -> RRset | None:
-        dnames = [rrset for rrset in self.answers.values() if rrset.type == codes.DNAME]
-        above = [dname for dname in dnames if name != dname.name and name.is_subdomain(dname.name)]
-        return min(above, key=lambda dname: len(dname.name), default=None)
-
     def nsec_sets(self) -> list[RRset]:
         return [rrset for rrset in self.authorities.values() if rrset.type in _PROOF_TYPES]
 
@@ -66,7 +61,16 @@ class ChainOfTrust:
         self._fetch = fetch
         self._budget = budget
         self._now = now
+        self._generation = trust.generation
         self._links: dict[Name, Link] = {}  # these hold for this answer, even with a TTL of 0
+
+    def dname_for(self, name: Name, rdtype: int, evidence: Evidence) -> RRset | None:
+        """The DNAME that redirects a question. One above its trust anchor has no say in it."""
+        top = self._trust.anchor_of(home_of(name, rdtype)) or root
+        dnames = [rrset for rrset in evidence.answers.values() if rrset.type == codes.DNAME]
+        above = [dname for dname in dnames if name != dname.name and name.is_subdomain(dname.name)]
+        trusted = [dname for dname in above if dname.name.is_subdomain(top)]
+        return min(trusted, key=lambda dname: len(dname.name), default=None)
 
     async def check_records(self, rrset: RRset, home: Name, evidence: Evidence) -> bool:
         """Whether they are secure."""
@@ -90,7 +94,10 @@ class ChainOfTrust:
         what = f"the denial of {shown(name)} {codes.type_name(rdtype)}"
         soa = evidence.soa_for(home)
         signed = [soa] if soa else evidence.nsec_sets()
-        keys = await self._keys_for(home, {s for rrset in signed for s in rrset.signers}, what)
+        signers = {signer for rrset in signed for signer in rrset.signers}
+        if await self._parent_denies_anchor(home, signers, evidence):
+            return Proof.NO_NAME
+        keys = await self._keys_for(home, signers, what)
         if soa:
             if keys:
                 await self._verify_exactly(keys, soa, evidence)
@@ -106,6 +113,21 @@ class ChainOfTrust:
         if proof is None:
             raise BogusError(failures.NSEC_MISSING, keys.zone, f"{what} has no proof")
         return proof
+
+    async def _parent_denies_anchor(
+        self, home: Name, signers: set[Name], evidence: Evidence
+    ) -> bool:
+        """Whether a zone above the anchor proves that the anchor's own name does not exist.
+
+        So it is with a private zone, seen from outside. A denial that is only insecure is not
+        enough, or anyone could deny the names that the anchor is there to protect.
+        """
+        anchor = self._trust.anchor_of(home)
+        if anchor is None or evidence.rcode != codes.NXDOMAIN or not signers:
+            return False
+        if not all(signer != anchor and anchor.is_subdomain(signer) for signer in signers):
+            return False
+        return await self.check_denial(anchor, codes.DS, evidence) is Proof.NO_NAME
 
     async def _verify(self, keys: ZoneKeys, rrset: RRset, evidence: Evidence) -> Name | None:
         verified = await keys.verify(rrset, self._now, self._budget)
@@ -143,26 +165,45 @@ class ChainOfTrust:
             return None
         possible = [s for s in signers if home.is_subdomain(s) and s.is_subdomain(anchor)]
         for signer in sorted(possible, key=len, reverse=True):
-            link = await self._link_at(signer)
+            link = await self._link_at_signer(signer, anchor)
             if link is not Keyless.NO_ZONE:
                 return link if isinstance(link, ZoneKeys) else None
-        zone = self._trust.nearest_known_zone(home, anchor)
-        for length in range(len(zone), len(home) + 1):
-            link = await self._link_at(ancestor(home, length))
-            if link is Keyless.UNSIGNED_ZONE:
-                return None
-            if isinstance(link, ZoneKeys):
-                zone = link.zone
+        zone = await self._signed_zone_of(home, anchor)
+        if zone is None:
+            return None
         reason = f"{what} has no signature, though {shown(zone)} is a signed zone"
         if len(zone) <= 2:  # the root or a top-level domain: more likely a router made the name up
             zone = ancestor(home, len(zone) + 1)
         raise BogusError(failures.RRSIGS_MISSING, zone, reason)
 
+    async def _link_at_signer(self, signer: Name, anchor: Name) -> Link:
+        """Below an unsigned zone DS records mean nothing, and many servers there fail to answer."""
+        if self._is_insecure(signer):
+            return Keyless.UNSIGNED_ZONE
+        try:
+            return await self._link_at(signer)
+        except UnansweredError:
+            if signer == anchor or await self._signed_zone_of(signer.parent(), anchor):
+                raise
+        return Keyless.UNSIGNED_ZONE
+
+    async def _signed_zone_of(self, name: Name, anchor: Name) -> Name | None:
+        """Walk down to the name. None if an unsigned zone begins on the way."""
+        zone = self._trust.nearest_known_zone(name, anchor)
+        for length in range(len(zone), len(name) + 1):
+            link = await self._link_at(ancestor(name, length))
+            if link is Keyless.UNSIGNED_ZONE:
+                return None
+            if isinstance(link, ZoneKeys):
+                zone = link.zone
+        return zone
+
     async def _link_at(self, name: Name) -> Link:
         link = self._links.get(name) or self._trust.link_at(name)
         if link is None:
             link, seconds = await self._learn(name)
-            self._trust.remember(name, link, seconds)
+            if self._trust.generation == self._generation:  # or a flush came meanwhile
+                self._trust.remember(name, link, seconds)
         self._links[name] = link
         return link
 
@@ -177,9 +218,19 @@ class ChainOfTrust:
 
     async def _fetch_delegation(self, name: Name) -> _Delegation:
         evidence = await self._ask(name, codes.DS)
+        try:
+            return await self._check_delegation(name, evidence)
+        except BogusError as error:
+            if error.code in (failures.RRSIGS_MISSING, failures.NSEC_MISSING):
+                error.zone = (
+                    name  # more likely it is filtered than that all of its parent is broken
+                )
+            raise
+
+    async def _check_delegation(self, name: Name, evidence: Evidence) -> _Delegation:
         answers = evidence.answers
         found = (
-            evidence.dname_for(name)
+            self.dname_for(name, codes.DS, evidence)
             or answers.get((name, codes.DS))
             or answers.get((name, codes.CNAME))
         )

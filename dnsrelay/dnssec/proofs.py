@@ -8,8 +8,7 @@ from dnsrelay.dnssec.nsec import Chain, Gap, is_delegation
 from dnsrelay.dnssec.rrsets import ancestor, wildcard_under
 from dnsrelay.wire import codes
 
-_NXNAME = 128  # in a compact denial, it marks a name that does not exist (RFC 9824)
-_NO_DATA_TYPES = {codes.RRSIG, codes.NSEC, _NXNAME}
+_NO_DATA_TYPES = {codes.RRSIG, codes.NSEC, codes.NXNAME}
 
 
 class Proof(Enum):
@@ -34,7 +33,7 @@ def prove_wildcard(chain: Chain, name: Name, wildcard_parent: Name) -> Gap | Non
 
 
 def _prove_no_name(chain: Chain, name: Name) -> Proof | None:
-    if _NXNAME in (chain.types_at(name) or ()):
+    if codes.NXNAME in (chain.types_at(name) or ()):
         return Proof.NO_NAME
     encloser = chain.closest_encloser(name)
     if encloser is None or not chain.gap_at(wildcard_under(encloser)):

@@ -14,6 +14,7 @@ from dns.rdatatype import RdataType
 
 from dnsrelay.dnssec import failures, library
 from dnsrelay.dnssec.budget import MOST_TRIES_PER_RRSET, Budget
+from dnsrelay.dnssec.dates import Validity
 from dnsrelay.dnssec.failures import BogusError, shown
 from dnsrelay.dnssec.rrsets import RRset, ancestor, wildcard_under
 from dnsrelay.wire.records import canonical_rdata
@@ -23,13 +24,13 @@ _SHA1 = 1
 _DIGESTS = {_SHA1, 2, 4}
 _ZONE_KEY, _REVOKED = 0x100, 0x80
 _PROTOCOL = 3
-_SLOW_CLOCK_SECONDS = 300  # some zones are signed at the moment of the query
 _NO_LIMIT = 2**31 - 1
 _KEY_OVERHEAD = 400
 
 
 class Verified(NamedTuple):
-    seconds: int  # until the signature expires
+    rrsig: Any
+    seconds: int  # for which the signature may be relied on
     wildcard_parent: Name | None  # if the records were made from a wildcard
 
 
@@ -81,9 +82,9 @@ class ZoneKeys:
             await budget.spend_signature(self.zone)
             parent = _wildcard_parent(rrset.name, rrsig)
             if _signs(rrsig, key, wildcard_under(parent) if parent else rrset.name, rrset):
-                seconds = _NO_LIMIT if now is None else _seconds_until(rrsig.expiration, now)
+                seconds = _NO_LIMIT if now is None else Validity.of(rrsig, now).max_ttl
                 rrset.limit_ttl(min(seconds, rrsig.original_ttl))
-                return Verified(seconds, parent)
+                return Verified(rrsig, seconds, parent)
         raise BogusError(failures.BOGUS, self.zone, f"the signature of {rrset} does not fit")
 
     def _may_have_made(self, rrsig: Any, owner: Name) -> bool:
@@ -94,15 +95,15 @@ class ZoneKeys:
     def _current(self, rrsigs: list[Any], rrset: RRset, now: float | None) -> list[Any]:
         if now is None:
             return rrsigs
-        unexpired = [rrsig for rrsig in rrsigs if _seconds_until(rrsig.expiration, now) >= 0]
-        if not unexpired:
+        dated = [(Validity.of(rrsig, now), rrsig) for rrsig in rrsigs]
+        dated.sort(key=lambda pair: abs(pair[0].clock_error))  # those that need no skew first
+        if acceptable := [rrsig for validity, rrsig in dated if validity.is_acceptable]:
+            return acceptable
+        if all(validity.ends < 0 for validity, _ in dated):
             reason = f"the signature of {rrset} has expired"
             raise BogusError(failures.SIGNATURE_EXPIRED, self.zone, reason)
-        begun = [r for r in unexpired if _seconds_until(r.inception, now) <= _SLOW_CLOCK_SECONDS]
-        if not begun:
-            reason = f"the signature of {rrset} is not yet valid"
-            raise BogusError(failures.SIGNATURE_NOT_YET_VALID, self.zone, reason)
-        return begun
+        reason = f"the signature of {rrset} is not yet valid"
+        raise BogusError(failures.SIGNATURE_NOT_YET_VALID, self.zone, reason)
 
 
 def is_zone_key(key: Any) -> bool:
@@ -111,11 +112,6 @@ def is_zone_key(key: Any) -> bool:
 
 def make_ds(zone: Name, key: Any, digest_type: Any) -> Any:
     return library.make_ds(zone, key, digest_type, policy=library.allow_all_policy, validating=True)
-
-
-def _seconds_until(date: int, now: float) -> int:
-    """Dates wrap round, as serial numbers do (RFC 4034, section 3.1.5)."""
-    return (date - int(now) - 1 + 2**31) % 2**32 - 2**31
 
 
 def _wildcard_parent(owner: Name, rrsig: Any) -> Name | None:

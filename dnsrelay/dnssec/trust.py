@@ -40,6 +40,7 @@ class Trust:
         self._clock = clock
         self._links: OrderedDict[Name, tuple[Link, float, int]] = OrderedDict()
         self._bytes = 0
+        self.generation = 0  # how often it has been told to forget
 
     def anchor_of(self, name: Name) -> Name | None:
         """The zone from which trust must reach the name. With none, it is insecure."""
@@ -73,5 +74,6 @@ class Trust:
             self._bytes -= self._links.popitem(last=False)[1][2]
 
     def forget(self) -> None:
+        self.generation += 1
         self._links.clear()
         self._bytes = 0

@@ -42,17 +42,18 @@ class CacheResolver(Stage, cache.CacheResolver):
         self._clock = monotonic_for(self._reactor)
         self._store = CacheStore() if _store is None else _store
         self._store.resize(size)
+        self._resets = self._store.resets
         self._min_ttl, self._max_ttl, self._max_stale = min_ttl, max_ttl, max_stale
         self._stale_wait = stale_wait
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         entry = self._store.use(request.key)
         if entry is None:
-            return rest(request).addCallback(self._keep, request)
+            return self._fetch(request, rest)
         age = self._clock() - entry.stored
         if age >= entry.ttl + self._max_stale:
             self._store.drop(request.key)
-            return rest(request).addCallback(self._keep, request)
+            return self._fetch(request, rest)
         if age >= entry.ttl:
             return self._fresh_or_stale(request, rest, entry)
 
@@ -63,20 +64,27 @@ class CacheResolver(Stage, cache.CacheResolver):
             self._renew(request, rest, entry)
         return succeed(reply)
 
-    def _keep(self, reply: Reply, request: Request) -> Reply:
-        if reply.keep is _NEVER:
-            return reply
+    def _fetch(self, request: Request, rest: Resolve) -> Deferred[Reply]:
+        flushes = self._store.flushes
+        return rest(request).addCallback(self._keep, request, flushes)
+
+    def _keep(self, reply: Reply, request: Request, flushes: int) -> Reply:
+        # After a reload, a query that follows an alias still comes through the old stage.
+        is_outdated = flushes != self._store.flushes or self._resets != self._store.resets
+        may_keep = not is_outdated and reply.keep is not _NEVER
         if reply.outcome is _RELAYED:
+            if is_outdated:
+                reply.keep = _NEVER  # later queries may have joined this one, and share its reply
             longest = self._max_ttl
             if reply.signed_for < longest:
                 longest = int(reply.signed_for)
             reply, ttl = bound_ttls(reply, request, self._min_ttl, longest)
-            if ttl:
+            if ttl and may_keep:
                 entry = Entry(reply.wire, tuple(reply.offsets), reply.error, self._clock(), ttl)
                 entry.from_fallback = reply.keep is _DURING_FALLBACK
                 self._store.put(request.key, entry)
                 return reply
-        if not _is_outage(reply):
+        if may_keep and not _is_outage(reply):
             self._store.drop(request.key)  # even an answer not worth keeping outdates the old
         return reply
 
@@ -90,7 +98,7 @@ class CacheResolver(Stage, cache.CacheResolver):
 
         if not entry.refreshing:
             entry.refreshing = True
-            rest(request).addCallback(self._keep, request).addBoth(finished)
+            self._fetch(request, rest).addBoth(finished)
 
     def _fresh_or_stale(self, request: Request, rest: Resolve, entry: Entry) -> Deferred[Reply]:
         if not self._stale_wait or self._clock() - entry.failed < _OUTAGE_SECONDS:
@@ -108,7 +116,7 @@ class CacheResolver(Stage, cache.CacheResolver):
 
         answer: Deferred[Reply] = Deferred()
         timer = self._reactor.callLater(self._stale_wait, settle, None)
-        rest(request).addCallback(self._keep, request).addBoth(settle)
+        self._fetch(request, rest).addBoth(settle)
         return answer
 
     # A stock factory looks up and stores in two calls, so it gets no renewal or stale answers.
@@ -134,7 +142,8 @@ class CacheResolver(Stage, cache.CacheResolver):
     ) -> None:
         if self._fresh(query) is None:  # the factory hands our own hits back to us
             request = convert.to_request(query.name.name, query.cls, query.type)
-            self._keep(convert.to_reply(request, payload, Outcome.RELAYED), request)
+            reply = convert.to_reply(request, payload, Outcome.RELAYED)
+            self._keep(reply, request, self._store.flushes)
 
     def clearEntry(self, query: dns.Query) -> None:
         self._store.drop(convert.to_request(query.name.name, query.cls, query.type).key)

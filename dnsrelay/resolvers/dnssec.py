@@ -14,22 +14,22 @@ from dnsrelay.dnssec import failures
 from dnsrelay.dnssec.answers import Validation
 from dnsrelay.dnssec.budget import Budget
 from dnsrelay.dnssec.chain import ChainOfTrust
+from dnsrelay.dnssec.diagnosis import RELEASED
 from dnsrelay.dnssec.failures import BogusError, UnansweredError, shown
-from dnsrelay.dnssec.rrsets import name_of
+from dnsrelay.dnssec.monitor import Monitor
 from dnsrelay.dnssec.trust import Trust
 from dnsrelay.platform import monotonic_for
+from dnsrelay.problems import Problem
 from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.upstream.failures import RecentFailures
+from dnsrelay.upstream.filtering import sign_of_blocking
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.wire import codes, edns
 from dnsrelay.wire.reply import Keep, Outcome, Reply
 from dnsrelay.wire.request import Request
 
-RELEASED = 1797724800  # 2026-12-20. A clock that says less is wrong.
-_PROBE_SECONDS = 600
 _LONGEST_TEXT = 200
-_SIGNS_OF_STRIPPING = (failures.DNSKEY_MISSING, failures.RRSIGS_MISSING, failures.NSEC_MISSING)
 
 
 class DnssecResolver(Stage):
@@ -53,11 +53,15 @@ class DnssecResolver(Stage):
         self._waiting: dict[bytes, list[Deferred[Reply]]] = {}
         self._waiting_count = 0
         self._failures = RecentFailures(self._clock)
-        self._next_probes: dict[Upstream, float] = {}
+        self._monitor = Monitor(self._trust, forwarder, reactor, now)
 
     def forget(self) -> None:
         self._trust.forget()
         self._failures.clear()
+        self._monitor.recheck()
+
+    def problems(self) -> list[Problem]:
+        return self._monitor.problems()
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         if request.flags & codes.CD or request.cls not in (codes.IN, codes.ANY):
@@ -85,24 +89,24 @@ class DnssecResolver(Stage):
             answer.callback(result)  # which passes a Failure to the errbacks
 
     async def _look_up(self, request: Request, rest: Resolve) -> Reply:
-        sources: set[str] = set()
+        replies: list[Reply] = []  # the answer, then the links of its chain of trust
 
-        def note_source(reply: Reply) -> Reply:
-            sources.add(reply.reason)
+        def note(reply: Reply) -> Reply:
+            replies.append(reply)
             return reply
 
+        self._monitor.poll()
         try:
-            return await self._validated(request, lambda r: rest(r).addCallback(note_source))
+            return await self._validated(request, lambda r: rest(r).addCallback(note))
         except BogusError as error:
             failure = error
-        upstreams = self._forwarder.upstreams_for(request)
-        if failure.code in _SIGNS_OF_STRIPPING:
-            self._probe([up for up in upstreams if up.name in sources], request)
-        for upstream in upstreams:
+        self._monitor.suspect()
+        sources = {reply.reason for reply in replies}
+        for upstream in self._forwarder.upstreams_for(request):
             if not upstream.down and sources != {upstream.name}:
                 if reply := await self._second_opinion(request, upstream):
                     return reply
-        return self._refuse(request, failure)
+        return self._refuse(request, failure, replies[0])
 
     async def _second_opinion(self, request: Request, upstream: Upstream) -> Reply | None:
         try:
@@ -133,43 +137,28 @@ class DnssecResolver(Stage):
         """None while the clock is plainly wrong: the time server's name must still resolve."""
         now = self._now()
         is_wrong = now < RELEASED
-        if is_wrong and not self._clock_is_wrong:
-            day = time.strftime("%Y-%m-%d", time.gmtime(max(now, 0)))
-            log.warn(
-                f"The clock says {day}, which cannot be right. Until it is set, the dates of "
-                "signatures are not checked and no answer is secure."
-            )
-        elif self._clock_is_wrong and not is_wrong:
+        if self._clock_is_wrong and not is_wrong:
             log.info("The clock has been set, and the dates of signatures are checked again")
             self.forget()
         self._clock_is_wrong = is_wrong
         return None if is_wrong else now
 
-    def _refuse(self, request: Request, error: BogusError) -> Reply:
+    def _refuse(self, request: Request, error: BogusError, answer: Reply) -> Reply:
         reply = Reply.failure(request, str(error), error.code)
         reply.error = edns.extended_error(error.code, str(error)[:_LONGEST_TEXT])
         if not isinstance(error, UnansweredError):
             reply.broken_zone = shown(error.zone)
+        reply.upstream_blocks = sign_of_blocking(answer) or self._unsigned_denial(answer, error)
         self._failures.add(request.key, reply)
         return reply
 
-    def _probe(self, upstreams: Sequence[Upstream], request: Request) -> None:
-        """Is it the zone, or the upstream? An anchor's own keys are certain to be signed."""
-
-        def judge(reply: Reply, upstream: Upstream) -> None:
-            if reply.outcome is Outcome.RELAYED and not reply.is_signed():
-                self._next_probes[upstream] = float("inf")
-                log.error(
-                    f"The upstream {upstream.name} strips DNSSEC records, so its answers cannot be "
-                    "validated. Name another, such as --upstream tls://9.9.9.9, or drop --dnssec."
-                )
-
-        anchor = self._trust.anchor_of(name_of(request.owner))
-        for upstream in upstreams:
-            if anchor and self._clock() >= self._next_probes.get(upstream, float("-inf")):
-                self._next_probes[upstream] = self._clock() + _PROBE_SECONDS
-                keys = Request.ask(anchor.to_digestable(), codes.DNSKEY).unchecked()
-                self._forwarder.ask_only(upstream, keys).addCallback(judge, upstream)
+    def _unsigned_denial(self, answer: Reply, error: BogusError) -> str:
+        """An upstream that passes other signatures on has made up a denial that has none."""
+        is_bare = answer.rcode == codes.NXDOMAIN and codes.RRSIG not in answer.types()
+        is_made_up = is_bare and error.code == failures.RRSIGS_MISSING
+        if not is_made_up or self._monitor.blames_an_upstream():
+            return ""
+        return "denies the name without the signed proof that a true denial would have"
 
 
 def _only_signatures(reply: Reply) -> Reply:

@@ -7,13 +7,14 @@ from dnsrelay.errors import printable
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.policy.groups import groups_of
 from dnsrelay.policy.verdict import judge
+from dnsrelay.problems import Kind
 from dnsrelay.resolvers.safesearch import safe_host
 from dnsrelay.upstream.filtering import sign_of_blocking
 from dnsrelay.web.context import ApiContext, Json
 from dnsrelay.wire import names, show
 from dnsrelay.wire.answer import Answer
 from dnsrelay.wire.identity import Identity
-from dnsrelay.wire.reply import Outcome
+from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 from dnsrelay.wire.security import security_of
 
@@ -41,6 +42,7 @@ async def explain(
         source = f"safe search, as {host}"
     groups = [group.name for group in groups_of(sender, policy.groups)]
     security = security_of(reply, request) if context.validates() else None
+    upstream_blocks = reply.upstream_blocks or sign_of_blocking(reply)
     return {
         "name": name,
         "client": sender.address or sender.mac,
@@ -53,9 +55,10 @@ async def explain(
         "via": reply.via,
         "answer": "" if reply.outcome is Outcome.BLOCKED else show.summary(reply)[0],
         "source": source,
-        "upstream_blocks": sign_of_blocking(reply),
+        "upstream_blocks": upstream_blocks,
         "dnssec": security or "",
         "broken_zone": reply.broken_zone,
+        "skip_zone": "" if upstream_blocks else _zone_to_skip(context, name, reply),
         "undo": _undo(name, rules, client),
     }
 
@@ -68,6 +71,18 @@ def match_json(rule: Rule) -> Json:
 def is_typable(name: str) -> bool:
     """A name from the network may hold what a shell or a command would take for its own."""
     return shlex.quote(name) == name and not name.startswith("-")
+
+
+def _zone_to_skip(context: ApiContext, name: str, reply: Reply) -> str:
+    """What --dnssec-skip would cure a bogus answer. Never a top-level domain, nor the root."""
+    zone = reply.broken_zone
+    if zone in ("", "."):
+        return ""
+    if any(one.severe and one.kind in (Kind.DNSSEC, Kind.CLOCK) for one in context.problems()):
+        return ""  # the fault is not the zone's
+    if "." in zone:
+        return zone
+    return name if name.endswith(f".{zone}") else ""
 
 
 def _undo(name: str, rules: Sequence[Rule], client: str) -> str:

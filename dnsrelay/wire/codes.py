@@ -45,6 +45,7 @@ DNSKEY = 48
 NSEC3 = 50
 SVCB = 64
 HTTPS = 65
+NXNAME = 128  # in a compact denial, it marks a name that does not exist (RFC 9824)
 TSIG = 250
 IXFR = 251
 AXFR = 252

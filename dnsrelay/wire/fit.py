@@ -3,6 +3,7 @@
 from enum import StrEnum
 
 from dnsrelay.wire import codes, edns
+from dnsrelay.wire.compact import is_compact_denial
 from dnsrelay.wire.records import (
     HEADER,
     TTL,
@@ -29,7 +30,8 @@ def fit(reply: Reply, request: Request, channel: Channel) -> bytes:
     wire = reply.wire
     _, given, questions, answers, authorities, additionals = HEADER.unpack_from(wire)
     flags = codes.QR | codes.RA | request.flags & _ECHOED_FLAGS | given & codes.TC
-    flags |= reply.rcode & 15
+    if reply.rcode and not (request.dnssec and _was_noerror(reply)):
+        flags |= reply.rcode & 15
     if reply.outcome in _AUTHORITATIVE:
         flags |= given & codes.AA
     if request.dnssec or request.flags & codes.AD:
@@ -62,6 +64,12 @@ def fit(reply: Reply, request: Request, channel: Channel) -> bytes:
     additionals += bool(opt)
     header = HEADER.pack(request.id, flags, questions, answers, authorities, additionals)
     return header + request.question + wire[reply.start : end] + opt
+
+
+def _was_noerror(reply: Reply) -> bool:
+    """A validator may refuse NXDOMAIN with the proof of a compact denial (RFC 9824, section 5)."""
+    denied = reply.rcode == codes.NXDOMAIN
+    return denied and is_compact_denial(reply.wire, reply.start, reply.offsets)
 
 
 def _aged(reply: Reply, seconds: int) -> bytes:

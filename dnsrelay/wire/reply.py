@@ -8,6 +8,7 @@ from typing import Self
 
 from dnsrelay.wire import codes, edns, names, svcb
 from dnsrelay.wire.answer import Answer, read_straight, scan_rest
+from dnsrelay.wire.compact import is_compact_denial
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.records import (
     ADDRESS_SIZES,
@@ -54,7 +55,7 @@ class Keep(Enum):
 
     AS_USUAL = auto()
     DURING_FALLBACK = auto()
-    NEVER = auto()  # its upstream is no longer in use
+    NEVER = auto()  # its upstream is no longer in use, or it was asked for before a flush
 
 
 _RELAYED = Outcome.RELAYED  # looking up a member of an Enum is slow
@@ -78,11 +79,21 @@ class Reply:
     keep: Keep = Keep.AS_USUAL
     signed_for: float = FOREVER  # seconds until a signature that was checked expires
     broken_zone: str = ""  # where the chain of trust breaks, if it is bogus
+    upstream_blocks: str = ""  # the sign of that in the bogus answer which this one replaces
     _answer: Answer | None = None
 
     @classmethod
     def parse(cls, wire: bytes, reason: str = "", start: int = 0) -> Self:
         """Take in an upstream's reply. `start` is where its question ends, if that is known."""
+        reply = cls._parse(wire, reason, start)
+        wire = reply.wire
+        if wire[9] and not reply.rcode and is_compact_denial(wire, reply.start, reply.offsets):
+            reply.rcode = codes.NXDOMAIN
+            reply.wire = wire[:3] + (wire[3] | codes.NXDOMAIN).to_bytes() + wire[4:]
+        return reply
+
+    @classmethod
+    def _parse(cls, wire: bytes, reason: str, start: int) -> Self:
         start = start or names.read_name(wire, codes.HEADER_SIZE)[1] + 4
         reply_id, flags, questions, answers, authorities, additionals = HEADER.unpack_from(wire)
         if questions != 1:
@@ -190,6 +201,7 @@ class Reply:
             self.keep,
             self.signed_for,
             self.broken_zone,
+            self.upstream_blocks,
         )
 
     def with_ttls(self, ttls: Sequence[int]) -> "Reply":

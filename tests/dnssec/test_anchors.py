@@ -6,7 +6,8 @@ from dnsrelay.dnssec.anchors import ROOT_ANCHORS, parse_anchors
 from dnsrelay.dnssec.trust import Trust
 from dnsrelay.errors import UserError
 from dnsrelay.upstream.routes import Route, Routes
-from support.signed import ADDRESS, ValidatingBench
+from support.messages import query, response
+from support.signed import ADDRESS, FORGED, ValidatingBench, forge, strip
 
 DS = f"DS 1 13 2 {'ab' * 32}"
 
@@ -72,3 +73,59 @@ def test_the_nearest_anchor_or_excuse_counts():
         "both.org": "None",
     }
     assert {name: str(trust.anchor_of(dns.name.from_text(name))) for name in expected} == expected
+
+
+@pytest.mark.parametrize("with_root", [True, False])
+@pytest.mark.parametrize(
+    "records",
+    [
+        ["open.org. 60 DNAME x.open.org."],
+        ["open.org. 60 DNAME open.walked.org.", "@ 60 CNAME shop.lone.open.walked.org."],
+        ["@ 60 CNAME shop.open.org.", f"shop.open.org. 60 A {FORGED}"],
+    ],
+)
+def test_an_unsigned_alias_does_not_lift_an_anchor(world, records, with_root):
+    bench = ValidatingBench(world, [world.ds["lone.open.org."], *[world.ds["."]] * with_root])
+    assert bench.outcome("post.lone.open.org") == "secure 192.0.2.25"
+    bench.replies["shop.lone.open.org", "A"] = response(query("shop.lone.open.org"), *records)
+    assert bench.outcome("shop.lone.open.org").startswith("bogus")
+
+
+@pytest.mark.parametrize(
+    "record",
+    ["org. 60 DNAME example.", "@ 60 CNAME shop.open.org.", "org. 60 SOA a. b. 1 2 3 4 5"],
+)
+def test_an_unsigned_reply_to_a_ds_query_does_not_lift_an_anchor(world, record):
+    bench = ValidatingBench(world, [world.ds["walked.org."]])
+    section = "authority" if "SOA" in record else "answer"
+    reply = bench.replies["child.walked.org", "DS"] = response(query("child.walked.org", "DS"))
+    setattr(reply, section, response(query("child.walked.org"), record).answer)
+    bench.alter = forge
+    assert bench.outcome("shop.child.walked.org").startswith("bogus")
+
+
+def test_a_dname_at_the_anchor_or_below_is_followed(world):
+    bench = ValidatingBench(world, [world.ds["walked.org."], world.ds["hashed.org."]])
+    assert bench.outcome("shop.old.walked.org") == f"secure {ADDRESS}"
+
+
+@pytest.mark.parametrize("zone", ["corp", "corp.walked.org", "a.corp.hashed.org"])
+def test_a_signed_parent_may_prove_that_an_anchors_zone_is_absent(world, zone):
+    bench = ValidatingBench(world, [world.ds["."], f"{zone}. {DS}"])
+    assert bench.outcome(zone) == bench.outcome(f"pc.{zone}") == "secure NXDOMAIN"
+    bench.alter = strip
+    assert bench.outcome(f"tv.{zone}").startswith("bogus")
+
+
+@pytest.mark.parametrize(
+    "zone",
+    [
+        "corp.open.org",  # the parent is unsigned
+        "corp.island.org",  # nothing vouches for the parent's keys
+        "corp.optout.org",  # the proof leaves room for an unsigned delegation
+        "shop.walked.org",  # the parent has the anchor's name, and denies only one below it
+    ],
+)
+def test_nothing_less_than_a_proof_denies_a_name_under_an_anchor(world, zone):
+    bench = ValidatingBench(world, [world.ds["."], f"{zone}. {DS}"])
+    assert bench.outcome(f"pc.{zone}").startswith("bogus")

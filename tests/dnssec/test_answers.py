@@ -249,3 +249,39 @@ def test_no_single_alteration_is_secure_with_other_data(world, label, zone, chan
         assert content(dns.message.from_wire(wire, continue_on_error=True)) == truth
     else:  # nor is it passed off as insecure
         assert wire[3] & 15 == dns.rcode.SERVFAIL
+
+
+@pytest.mark.parametrize("is_known", [True, False])
+def test_a_ds_query_may_fail_below_an_unsigned_zone(bench, is_known):
+    if is_known:
+        assert bench.outcome("shop.open.org") == INSECURE
+    honest, broken = bench.upstream.behave, ["lone.open.org", "child.walked.org"]
+    bench.upstream.behave = lambda request: (
+        Reply.failure(request, "no answer", 22)
+        if request.type == DS and request.name in broken
+        else honest(request)
+    )
+    assert bench.outcome("shop.lone.open.org") == INSECURE
+    assert bench.outcome("nope.lone.open.org") == "insecure NXDOMAIN"
+    assert any(request.name == "lone.open.org" for request in bench.upstream.asked) != is_known
+    assert bench.outcome("shop.child.walked.org") == "bogus 5"
+
+
+@pytest.mark.parametrize("zone", ["walked.org", "island.org"])
+def test_a_compact_denial_is_nxdomain_without_do(bench, world, zone):
+    name = f"nope.{zone}"
+    denial = bench.replies[name, "A"] = world.lookup(f"shop.{zone}", "TXT")
+    remove(denial, NSEC)
+    denial.authority += world.sign(f"{zone}.", rf"{name}. 60 NSEC \000.{name}. RRSIG NSEC TYPE128")
+    security = "secure" if zone == "walked.org" else "insecure"
+    for _ in range(3):  # relayed, cached, and from the packet cache
+        assert bench.outcome(name) == f"{security} NOERROR"
+        assert bench.outcome(name, want_dnssec=False, flags=dns.flags.AD) == f"{security} NXDOMAIN"
+    assert bench.memo_hits == 2
+
+
+def test_a_forged_compact_denial_is_not_believed(bench, world):
+    denial = bench.replies["shop.walked.org", "TXT"] = world.lookup("shop.walked.org", "TXT")
+    forged = dns.rrset.from_text("shop.walked.org.", 60, "IN", "NSEC", "z.walked.org. TYPE128")
+    denial.authority.insert(0, forged)
+    assert bench.outcome("shop.walked.org", "TXT", want_dnssec=False, use_edns=0) == "bogus 6"

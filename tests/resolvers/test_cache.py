@@ -1,10 +1,15 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from dnsrelay import CacheResolver
 from dnsrelay.cache.store import CacheStore, Entry
 from dnsrelay.wire.balance import Balance
 from support.bench import Bench
+from support.machine import wait_for
 from support.messages import SOA, data, request, status
+from support.peers import ordinary
 
 ALIAS = "@ 600 CNAME t.example.org."
 THREE = [f"t.example.org. 600 A 192.0.2.{n}" for n in range(3)]
@@ -133,3 +138,24 @@ def test_off_keeps_the_order():
     bench = Bench(balance=Balance.OFF)
     bench.upstream.says(ALIAS, *THREE)
     assert {data(bench.ask())[1] for _ in range(5)} == {"192.0.2.0"}
+
+
+def test_a_reload_keeps_out_the_answers_in_flight_and_no_others(relays, upstream, write):
+    def held(question):
+        released.wait(20)
+        return ordinary(question)
+
+    released = threading.Event()
+    config = write("dnsrelay.toml", "min-ttl = 5000\n")
+    relay = relays("--config", config)
+    upstream.behave = held
+    with ThreadPoolExecutor() as pool:
+        asking = pool.submit(relay.ask, "www.example.org")
+        wait_for(lambda: upstream.count("www.example.org"))
+        config.write_text("min-ttl = 0\n")
+        relay.api("reload", "POST")
+        released.set()
+        asking.result()
+    assert relay.ask("www.example.org").answer[0].ttl <= 600
+    relay.ask("www.example.org")
+    relay.says("www.example.org A cached")

@@ -1,17 +1,20 @@
 import subprocess
 import sys
 
+import dns.edns
 import dns.flags
+import dns.name
 import pytest
-from dns.rdatatype import DNSKEY, DS, NSEC, NSEC3, RRSIG
+from dns.rdatatype import DS, NSEC, NSEC3, RRSIG
+from twisted.internet.defer import Deferred
 
 from dnsrelay.wire import codes
 from dnsrelay.wire.balance import Balance
 from dnsrelay.wire.reply import Outcome, Reply
 from support.bench import Bench
 from support.machine import unix_only
-from support.messages import errors, query, reply_to, request, response, status
-from support.signed import ADDRESS, DAY, FORGED, ValidatingBench, forge, outcome, remove
+from support.messages import SOA, errors, query, reply_to, request, response, status
+from support.signed import ADDRESS, DAY, FORGED, ValidatingBench, forge, outcome, remove, strip
 
 SECURE, INSECURE = f"secure {ADDRESS}", f"insecure {ADDRESS}"
 CD = dns.flags.RD | dns.flags.CD
@@ -69,7 +72,22 @@ def test_nothing_outlasts_its_signature(world):
     for _ in range(2):
         assert {rrset.ttl for rrset in bench.ask("shop.walked.org").answer} == {99}
     bench.clock.advance(101)
+    assert {rrset.ttl for rrset in bench.ask("shop.walked.org").answer} == {60}  # within the skew
+    bench.clock.advance(DAY - 11)
+    assert {rrset.ttl for rrset in bench.ask("shop.walked.org").answer} == {9}
+    bench.clock.advance(10)
     assert bench.outcome("shop.walked.org") == "bogus 7"
+
+
+@pytest.mark.parametrize(
+    ("hours", "expected"),
+    [(-49, "bogus 8"), (-38, SECURE), (20 * 24 + 14, SECURE), (20 * 24 + 25, "bogus 7")],
+)
+def test_a_clock_may_be_up_to_a_day_outside_the_signatures(world, monkeypatch, hours, expected):
+    monkeypatch.setattr("dnsrelay.resolvers.dnssec.RELEASED", 0)
+    bench = ValidatingBench(world)
+    bench.date += hours * 3600
+    assert bench.outcome("shop.walked.org") == expected
 
 
 def test_a_stale_answer_bridges_missing_keys_without_ad(world):
@@ -132,18 +150,21 @@ def test_people_are_told(relays, validating):
 def test_another_upstream_makes_up_for_one_that_strips(
     relays, validating, world, servers, upstream
 ):
-    def strip(question):
+    def stripped(question):
         reply = world.answer(question)
-        remove(reply, RRSIG, NSEC, NSEC3, DNSKEY, DS)
+        strip(reply)
         return reply
 
     router = servers()
-    router.behave = strip
+    router.behave = stripped
     upstreams = "--upstream", router.spec, "--upstream", upstream.spec
     relay = relays(*validating, *upstreams, "--upstream-order", "listed")
     assert ask(relay, "shop.walked.org") == ask(relay, "shop.hashed.org") == SECURE
     assert ask(relay, "shop.open.org") == INSECURE
-    relay.says("shop.open.org")
+    relay.says("strips DNSSEC")
+    relay.run("reload")
+    (problem,) = relay.api("status")["problems"]
+    assert (problem["kind"], problem["severe"]) == ("dnssec", False)
     assert relay.log.count("strips DNSSEC") == 1
     assert f"{router.spec} strips" in relay.log
 
@@ -193,8 +214,91 @@ def test_one_address_of_several_is_not_secure():
     assert outcome(bench.ask(flags=dns.flags.AD)).startswith("insecure")
 
 
-def test_a_routers_own_name_is_the_zone_to_skip(world):
+def test_a_routers_own_name_is_not_blamed_on_the_root(world):
     bench = ValidatingBench(world)
     bench.replies["nas.router", "A"] = response(query("nas.router"), f"@ 60 A {ADDRESS}")
     assert bench.outcome("nas.router") == "bogus 10"
     assert bench.dispatcher.resolve(request("nas.router")).result.broken_zone == "router"
+
+
+def test_keys_that_were_asked_for_before_a_flush_are_not_kept(world):
+    bench = ValidatingBench(world)
+    honest, late = bench.upstream.behave, Deferred()
+    bench.upstream.behave = lambda r: late if (r.name, r.type) == ("open.org", DS) else honest(r)
+    sent = bench.send(query("shop.open.org").to_wire())
+    held = bench.upstream.asked[-1]
+    bench.validator.forget()
+    bench.upstream.behave = honest
+    honest(held).chainDeferred(late)
+    bench.clock.advance(0)
+    assert sent
+    bench.ask("post.open.org")
+    assert sum(asked.key == held.key for asked in bench.upstream.asked) == 2
+
+
+def without_recursion(question):
+    reply = response(question, rcode="NXDOMAIN")
+    reply.flags &= ~dns.flags.RA
+    return reply
+
+
+def marked(question):
+    reply = response(question)
+    reply.use_edns(options=[dns.edns.EDEOption(15)])
+    return reply
+
+
+def nowhere(question):
+    return response(question, *["@ 60 A 0.0.0.0"] * (question.question[0].rdtype == 1))
+
+
+def denied(question):
+    return response(question, authority=[SOA], rcode="NXDOMAIN")
+
+
+def blocking(world, block, *zones):
+    def behave(question):
+        name = question.question[0].name
+        is_blocked = any(name.is_subdomain(dns.name.from_text(zone)) for zone in zones)
+        return block(question) if is_blocked else world.answer(question)
+
+    return behave
+
+
+@pytest.mark.parametrize("block", [without_recursion, marked, nowhere, denied])
+def test_why_names_a_filtering_upstream(relays, validating, world, upstream, block):
+    upstream.behave = blocking(world, block, "open.org", "hashed.org", "shop.walked.org")
+    relay = relays(*validating)
+    for name in ["shop.open.org", "shop.hashed.org", "shop.walked.org"]:
+        why = relay.api("why", name=name)
+        assert why["upstream_blocks"] and not why["skip_zone"]
+    said = relay.run("why", "shop.open.org").stdout
+    assert "is blocked by the upstream" in said and "--dnssec-skip" not in said
+    assert not relay.api("status")["problems"]
+
+
+def test_why_advises_skipping_no_more_than_a_site(relays, validating, world, upstream):
+    def behave(question):
+        asked, reply = question.question[0], world.answer(question)
+        if str(asked.name) == "nas.router." and asked.rdtype == 1:
+            return response(question, f"@ 60 A {ADDRESS}")
+        if str(asked.name) == "open.walked.org.":
+            strip(reply)
+        if str(asked.name) == "hashed.org." and asked.rdtype == DS:  # org's signature breaks
+            reply.answer[0].add(reply.answer[0][0].replace(key_tag=0))
+        return reply
+
+    upstream.behave = behave
+    relay = relays(*validating)
+    expected = {
+        "nas.router": "nas.router",
+        "shop.open.walked.org": "open.walked.org",
+        "shop.hashed.org": "shop.hashed.org",
+    }
+    assert {name: relay.api("why", name=name)["skip_zone"] for name in expected} == expected
+
+
+def test_why_advises_no_skipping_when_the_root_fails(relays, validating, upstream):
+    upstream.behave = lambda question: response(question, f"@ 60 A {ADDRESS}")
+    said = relays(*validating).run("why", "shop.walked.org").stdout
+    assert "dnsrelay status" in said and "--dnssec-skip" not in said

@@ -1,5 +1,6 @@
 """Zones that ldns-signzone has signed, served by one nsd, which so does for a resolver."""
 
+import base64
 import contextlib
 import subprocess
 import time
@@ -7,10 +8,14 @@ from typing import NamedTuple
 
 import dns.flags
 import dns.message
+import dns.name
 import dns.query
 import dns.rdatatype
+import dns.rrset
+from cryptography.hazmat.primitives.asymmetric import ec
 from twisted.internet.defer import succeed
 
+from dnsrelay.dnssec import library
 from dnsrelay.resolvers.dnssec import DnssecResolver
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.routes import Route, Routes
@@ -58,11 +63,12 @@ _ZONES = [  # children first
     Zone("hashed.org.", options=("-n", "-t", "3", "-s", "c0ffee")),
     Zone("optout.org.", options=(*_NSEC3, "-p")),
     Zone("slow.org.", options=("-n", "-t", "151")),
+    Zone("lone.open.org."),
     Zone("open.org.", None),
     Zone("island.org.", has_ds=False),
     Zone("dsa.org.", "DSA"),
-    Zone("late.org.", days=(-20, -1)),
-    Zone("early.org.", days=(1, 20)),
+    Zone("late.org.", days=(-20, -2)),
+    Zone("early.org.", days=(2, 20)),
     Zone("org.", options=_NSEC3),
     Zone(".", "RSASHA256"),
 ]
@@ -139,6 +145,18 @@ class SignedWorld:
             self._replies[name, rdtype] = wire_of(dns.query.tcp(asked, "127.0.0.1", 5, self.port))
         return dns.message.from_wire(self._replies[name, rdtype])
 
+    def sign(self, zone, record):
+        """A record as text, with its signature: for what ldns-signzone does not make."""
+        name, ttl, rdtype, data = record.split(maxsplit=3)
+        rrset = dns.rrset.from_text(name, int(ttl), "IN", rdtype, data)
+        key_file = self.key_files[zone]
+        secret = key_file.with_suffix(".private").read_text().split("PrivateKey:")[1].split()[0]
+        private = ec.derive_private_key(int.from_bytes(base64.b64decode(secret)), ec.SECP256R1())
+        dnskey = library.make_dnskey(private.public_key(), "ECDSAP256SHA256", flags=257)
+        signer, dates = dns.name.from_text(zone), (self.made - DAY, self.made + DAY)
+        rrsig = library.sign(rrset, private, signer, dnskey, *dates)
+        return [rrset, dns.rrset.from_rdata(rrset.name, rrset.ttl, rrsig)]
+
     def answer(self, question):
         asked = question.question[0]
         reply = self.lookup(str(asked.name), dns.rdatatype.to_text(asked.rdtype))
@@ -158,7 +176,8 @@ class ValidatingBench(Bench):
         def validator(clock):
             forwarder = Forwarder(clock, Routes(Route("", ())))
             trusted = anchors or [world.ds["."]]
-            return DnssecResolver(trusted, skipped, forwarder, clock, lambda: self.now)
+            self.validator = DnssecResolver(trusted, skipped, forwarder, clock, lambda: self.now)
+            return self.validator
 
         super().__init__(validator=validator, validates=True, **more)
         self.upstream.behave = self._behave
@@ -203,6 +222,12 @@ def remove(reply, *types):
     """Types are numbers. A record's signatures go with it."""
     for section in reply.sections[1:]:
         section[:] = [rrset for rrset in section if not {rrset.rdtype, rrset.covers} & {*types}]
+
+
+def strip(reply):
+    """As many routers do."""
+    types = dns.rdatatype
+    remove(reply, types.RRSIG, types.NSEC, types.NSEC3, types.DNSKEY, types.DS)
 
 
 def forge(reply):

@@ -18,7 +18,7 @@ export function verdictWords(why) {
 
 export function verdictFacts(why) {
   const rule = (found) => found && [code(found.text), " ", small(found.place)];
-  const maySkip = why.broken_zone && why.broken_zone !== ".";
+  const unexplained = why.broken_zone && !why.skip_zone && !why.upstream_blocks;
   const facts = [
     ["Groups", why.groups.join(", ")],
     ["Leads to", why.via],
@@ -33,8 +33,9 @@ export function verdictFacts(why) {
     ["DNSSEC", why.dnssec],
     [
       "To get past it",
-      maySkip && `Under Settings, add ${why.broken_zone} to the zones not to validate.`,
+      why.skip_zone && `Under Settings, add ${why.skip_zone} to the zones not to validate.`,
     ],
+    ["To check", unexplained && "The fault may be in the clock, the upstream or the trust anchor."],
   ].filter(([, value]) => value);
   const pairs = facts.map(([label, value]) => [el("dt", {}, label), el("dd", {}, value)]);
   return el("dl", { className: "facts" }, pairs);
