@@ -1,8 +1,14 @@
-"""Kill the upstream in use under load, and count what clients lose."""
+"""Kill the upstream in use under load, and count what clients lose. Then time smaller faults."""
 
 import signal
+import socketserver
+import statistics
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
+import dns.message
 import rig
 
 RATE, SECONDS = 500, 10
@@ -38,6 +44,59 @@ def measure(name: str, death: int) -> rig.Load:
             return load
 
 
+class Flaky(socketserver.ThreadingUDPServer):
+    """An upstream that can lose queries, or hold its answers back."""
+
+    daemon_threads = True
+
+    def __init__(self) -> None:
+        self.port = rig.unused_port()
+        super().__init__(("127.0.0.1", self.port), socketserver.BaseRequestHandler)
+        self.to_lose = 0
+        self.held_until = 0.0
+        self.latest = 0.0  # when it last got a query
+        threading.Thread(target=self.serve_forever, daemon=True).start()
+
+    def finish_request(self, request: Any, client: Any) -> None:
+        self.latest = time.monotonic()
+        if self.to_lose:
+            self.to_lose -= 1
+            return
+        time.sleep(max(self.held_until - self.latest, 0))
+        reply = dns.message.make_response(dns.message.from_wire(request[0]))
+        request[1].sendto(reply.to_wire(), client)
+
+    def server_close(self) -> None:
+        self.shutdown()
+        super().server_close()
+
+
+def small_fault(outage: bool) -> float:
+    """Milliseconds for a query whose packet is lost: with one upstream, or two after an outage."""
+    with rig.scratch() as folder, Flaky() as first, Flaky() as second:
+        ports = [first.port, second.port] if outage else [first.port]
+        with rig.start("dnsrelay", folder, ports) as server:
+            for number in range(10):
+                rig.ask(server.port, f"warm{number}.example.org")
+            if outage:
+                first.held_until = second.held_until = time.monotonic() + 3
+                with ThreadPoolExecutor(20) as pool:
+                    for number in range(20):
+                        pool.submit(rig.ask, server.port, f"held{number}.example.org", timeout=6)
+                time.sleep(0.2)
+                rig.ask(server.port, "which.example.org")
+            max(first, second, key=lambda upstream: upstream.latest).to_lose = 1
+            began = time.monotonic()
+            rig.ask(server.port, "lost.example.org", timeout=6)
+            return (time.monotonic() - began) * 1000
+
+
+def small_faults() -> None:
+    rig.print_head("fault", "median delay of 5, ms")
+    for fault, outage in [("one lost packet", False), ("failover after a 3 s outage", True)]:
+        rig.print_row(fault, f"{statistics.median(small_fault(outage) for _ in range(5)):.0f}")
+
+
 def main() -> None:
     print(f"{RATE} new names a second for {SECONDS} s; the upstream in use dies after 3 s.")
     print(rig.hardware(), end="\n\n")
@@ -47,6 +106,8 @@ def main() -> None:
             load = measure(name, death)
             bad = load.sent - load.codes.get("NOERROR", 0)
             rig.print_row(fate, name, load.sent, bad, f"{load.milliseconds(1):.0f}")
+    print()
+    small_faults()
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from dnsrelay.config.settings import Settings
 from dnsrelay.errors import UserError, WarningLine
 from dnsrelay.platform.addresses import link_of, own_interfaces
-from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
+from dnsrelay.platform.attachment import Attachment, current_attachment
+from dnsrelay.upstream.defaults import PUBLIC, offered_upstreams, system_upstreams
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire.addresses import PRIVATE, Network, parse_address
 
@@ -19,6 +20,7 @@ class NetworkState(NamedTuple):
     system: Sequence[Spec]  # its resolvers, where they are needed
     interfaces: Interfaces
     allowed: tuple[Network, ...]
+    attachment: Attachment = Attachment()  # the network that `system` belongs to
 
     @property
     def bootstrap(self) -> Sequence[Spec]:
@@ -46,18 +48,43 @@ def detect_network(
     interfaces: Interfaces | None = None,
     earlier: NetworkState | None = None,
 ) -> NetworkState:
-    """What cannot be found now, as when the line is down, stays as it was `earlier`."""
+    """It blocks. What cannot be found now, as when the line is down, stays as it was `earlier`.
+
+    `resolvers` and `interfaces` stand in for what the system would say.
+    """
     own = own_interfaces() if interfaces is None else interfaces
     own = own or (earlier.interfaces if earlier else ())
     for spec in [*settings.upstream, *settings.fallback, *(spec for _, spec in settings.forward)]:
         if is_self(spec, settings, own):
-            raise UserError(f"the upstream {spec} is this relay itself. Name another server.")
+            raise UserError(f"the upstream {spec.label} is this relay itself. Name another server.")
     system: Sequence[Spec] = ()
+    attachment = Attachment()
     if not any(spec.address for spec in settings.upstream):
+        attachment = current_attachment() if interfaces is None else Attachment.of(interfaces)
         system = system_upstreams(lambda spec: is_self(spec, settings, own), resolvers)
-        system = system or (earlier.system if earlier else ())
+        # A router may forward to a relay that serves the network. Asking it would be a loop.
+        if not system and resolvers is None and not _serves_others(settings):
+            system = offered_upstreams()
+        if earlier:
+            system, attachment = _with_memory(system, attachment, earlier)
     allowed = settings.allow_client or _home_networks(own)
-    return NetworkState(settings.upstream or system or PUBLIC, system, own, allowed)
+    return NetworkState(settings.upstream or system or PUBLIC, system, own, allowed, attachment)
+
+
+def _with_memory(
+    found: Sequence[Spec], seen: Attachment, earlier: NetworkState
+) -> tuple[Sequence[Spec], Attachment]:
+    """Keep the earlier resolvers if none are found, but only on the network that they are from."""
+    attachment, moved = earlier.attachment.after(seen)
+    if not moved:
+        return found or earlier.system, attachment
+    if not found and earlier.attachment.is_beneath(seen):
+        return earlier.system, earlier.attachment
+    return found, attachment
+
+
+def _serves_others(settings: Settings) -> bool:
+    return not all(parse_address(host).is_loopback for host in settings.interface)
 
 
 def _warn_if_open(settings: Settings) -> list[str]:
@@ -66,7 +93,7 @@ def _warn_if_open(settings: Settings) -> list[str]:
         for network in settings.allow_client
         if not any(network[0] in private and network[-1] in private for private in PRIVATE)
     ]
-    reachable = not all(parse_address(host).is_loopback for host in settings.interface)
+    reachable = _serves_others(settings)
     if not (public and (reachable or settings.trust_proxy)) or settings.rate_limit:
         return []
     return [

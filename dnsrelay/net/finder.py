@@ -3,22 +3,27 @@
 from collections.abc import Callable
 from typing import Any
 
-from twisted.internet.defer import Deferred, DeferredList
+from twisted.internet.defer import Deferred, DeferredList, succeed
+from twisted.internet.interfaces import IReactorThreads
 from twisted.internet.task import deferLater
+from twisted.internet.threads import deferToThreadPool
 
+from dnsrelay.platform import system
+from dnsrelay.platform.addresses import addresses_in_hosts_file
 from dnsrelay.wire import codes, names
 from dnsrelay.wire.addresses import address_text
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 
 _SECONDS_FOR_A_NEWER_ADDRESS = 1
+_SECONDS_FOR_THE_HOSTS_FILE = 1
 _SECONDS_FOR_THE_OTHER_KIND = 0.05  # RFC 8305
 
 KnownAddresses = Callable[[str], list[str]]
 
 
 class AddressFinder:
-    """Asks only for a host that is not known locally."""
+    """Asks only for a host that is neither known locally nor in the system's hosts file."""
 
     def __init__(
         self,
@@ -30,11 +35,13 @@ class AddressFinder:
         self._ask = ask
         self._known_locally = known_locally
         self._last_known: dict[str, list[str]] = {}
+        self._in_hosts_file: dict[str, list[str]] = {}
+        self._reading: dict[str, Deferred[None]] = {}  # by host, so a hung disk holds few threads
 
     async def __call__(self, host: str) -> list[str]:
         if host == "localhost":
             return ["127.0.0.1", "::1"]
-        if listed := self._known_locally(host):
+        if listed := self._known_locally(host) or await self._from_hosts_file(host):
             return listed
         asking = Deferred.fromCoroutine(self._look_up(host))
         if host not in self._last_known:
@@ -43,6 +50,24 @@ class AddressFinder:
             # Whoever would tell us may be down while the host itself is not.
             await self._at_most(_SECONDS_FOR_A_NEWER_ADDRESS, asking)
         return self._last_known.get(host, [])
+
+    async def _from_hosts_file(self, host: str) -> list[str]:
+        """If the disk is slow, what the file said the last time."""
+
+        def note(addresses: list[str]) -> None:
+            self._in_hosts_file[host] = addresses
+
+        if host not in self._reading or self._reading[host].called:
+            self._reading[host] = self._read_hosts_file(host).addCallback(note)
+        await self._at_most(_SECONDS_FOR_THE_HOSTS_FILE, self._reading[host])
+        return self._in_hosts_file.get(host, [])
+
+    def _read_hosts_file(self, host: str) -> Deferred[list[str]]:
+        reactor: Any = self._reactor
+        if not IReactorThreads.providedBy(reactor):
+            return succeed(addresses_in_hosts_file(system.HOSTS_FILE, host))
+        pool = reactor.getThreadPool()
+        return deferToThreadPool(reactor, pool, addresses_in_hosts_file, system.HOSTS_FILE, host)
 
     async def _look_up(self, host: str) -> None:
         """Ends when both kinds of address are in, or soon after the first has brought some."""
@@ -65,5 +90,7 @@ class AddressFinder:
     async def _at_most(self, seconds: float, work: Deferred[Any]) -> None:
         """Wait for the work, which goes on if it takes longer."""
         waiting: Deferred[None] = deferLater(self._reactor, seconds)
-        await DeferredList([work, waiting], fireOnOneCallback=True, consumeErrors=True)
+        done: Deferred[None] = Deferred()  # cancelling this one leaves the work alone
+        work.addBoth(lambda _: done.callback(None))
+        await DeferredList([done, waiting], fireOnOneCallback=True, consumeErrors=True)
         waiting.cancel()

@@ -8,17 +8,20 @@ from h2.exceptions import FrameTooLargeError
 _HEADER_SIZE = 9
 _LARGEST_PAYLOAD = 16384  # the default, which we never raise
 _GOAWAY = 7
+_PREFACE_SIZE = 24  # of what a client sends before its first frame
 
 
 class GoawayFilter:
-    def __init__(self) -> None:
+    def __init__(self, from_client: bool = False) -> None:
+        self._preface_left = _PREFACE_SIZE if from_client else 0
         self._buffer = bytearray()
 
     def feed(self, data: bytes) -> tuple[bytes, int | None]:
         """The other frames that are whole by now, and the last stream that a GOAWAY names."""
         buffer = self._buffer
-        buffer += data
-        frames, last_stream = bytearray(), None
+        frames, last_stream = bytearray(data[: self._preface_left]), None
+        buffer += data[self._preface_left :]
+        self._preface_left -= len(frames)
         while len(buffer) >= _HEADER_SIZE:
             size = int.from_bytes(buffer[:3])
             if size > _LARGEST_PAYLOAD:

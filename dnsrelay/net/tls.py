@@ -1,13 +1,14 @@
 """TLS to a server whose chain and name are checked before the first byte is sent to it."""
 
 import ssl
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import certifi
 from OpenSSL import SSL
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import Deferred, succeed
 from twisted.internet.interfaces import (
     IHandshakeListener,
     IOpenSSLClientConnectionCreator,
@@ -16,6 +17,7 @@ from twisted.internet.interfaces import (
     IStreamClientEndpoint,
 )
 from twisted.internet.protocol import Protocol, connectionDone
+from twisted.internet.threads import deferToThread
 from twisted.protocols.tls import TLSMemoryBIOFactory
 from twisted.python.failure import Failure
 from zope.interface import implementer
@@ -33,10 +35,20 @@ class TrustRoots:
         self.ca_file = ca_file
         self._with_system = with_system or ca_file is None
         self._context: SSL.Context | None = None
+        self._loading = threading.Lock()
         if ca_file is not None:
             self.context()  # so that a bad file is reported at once
 
+    def loaded(self) -> Deferred[SSL.Context]:
+        """The system's roots take time and memory, so a thread reads them when first needed."""
+        return deferToThread(self.context) if self._context is None else succeed(self._context)
+
     def context(self) -> SSL.Context:
+        """The first call blocks."""
+        with self._loading:
+            return self._load()
+
+    def _load(self) -> SSL.Context:
         if self._context is None:
             context = SSL.Context(SSL.TLS_CLIENT_METHOD)
             context.set_min_proto_version(SSL.TLS1_2_VERSION)
@@ -73,7 +85,10 @@ class TLSEndpoint:
         self._alpn = list(alpn)
 
     def connect(self, protocolFactory: IProtocolFactory) -> Deferred[IProtocol]:
-        handshake = _Handshake(protocolFactory, self._roots, self._identity, self._alpn)
+        return self._roots.loaded().addCallback(self._connect, protocolFactory)
+
+    def _connect(self, context: SSL.Context, inner: IProtocolFactory) -> Deferred[IProtocol]:
+        handshake = _Handshake(inner, context, self._identity, self._alpn)
         factory = TLSMemoryBIOFactory(handshake, True, quiet_factory(lambda: handshake))
         factory.noisy = False
         return self._plain.connect(factory).addCallback(lambda _: handshake.opened)
@@ -86,18 +101,18 @@ class _Handshake(Protocol):
     transport: Any
 
     def __init__(
-        self, factory: IProtocolFactory, roots: TrustRoots, identity: str, alpn: list[bytes]
+        self, factory: IProtocolFactory, context: SSL.Context, identity: str, alpn: list[bytes]
     ) -> None:
         self.opened: Deferred[IProtocol] = Deferred(lambda _: self.transport.abortConnection())
         self._factory = factory
-        self._roots = roots
+        self._context = context
         self._identity = identity
         self._alpn = alpn
         self._inner: Any = None
         self._problem = "the TLS handshake failed"
 
     def clientConnectionForTLS(self, tlsProtocol: Any) -> SSL.Connection:
-        connection = SSL.Connection(self._roots.context(), None)
+        connection = SSL.Connection(self._context, None)
         connection.set_verify(SSL.VERIFY_PEER, self._note_problem)
         if not is_address(self._identity):
             connection.set_tlsext_host_name(self._identity.encode())

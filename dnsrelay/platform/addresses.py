@@ -1,6 +1,7 @@
 """The addresses of this machine and of the resolvers that it is set to use."""
 
 import ipaddress
+from contextlib import suppress
 from pathlib import Path
 
 import dns.exception
@@ -55,3 +56,19 @@ def _read_resolvers(conf: Path) -> list[str]:
         return [str(server) for server in dns.resolver.Resolver(str(conf)).nameservers]
     except (dns.exception.DNSException, OSError, ValueError):
         return []
+
+
+def addresses_in_hosts_file(path: Path, host: str) -> list[str]:
+    """It blocks. An address such as 0.0.0.0, which blocks the name, is left out."""
+    try:
+        lines = path.read_bytes().removeprefix(b"\xef\xbb\xbf").splitlines()
+    except OSError:
+        return []
+    wanted, found = host.lower().encode(), []
+    for line in lines:
+        if wanted in line.lower():  # the file may hold a whole block list: parse only what matters
+            fields = line.partition(b"#")[0].split()
+            if wanted in (name.lower().rstrip(b".") for name in fields[1:]):
+                with suppress(ValueError):
+                    found.append(ipaddress.ip_address(fields[0].decode()))
+    return [str(address) for address in dict.fromkeys(found) if not address.is_unspecified]

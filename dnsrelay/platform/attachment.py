@@ -4,12 +4,12 @@ import ipaddress
 import re
 import socket
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from dnsrelay.platform.addresses import addresses_by_adapter
+from dnsrelay.platform.addresses import Interface, addresses_by_adapter
 
 # The links of containers and virtual machines, which come and go while the machine stays.
 _GUEST_LINK = re.compile(r"docker|br-|veth|virbr|vmnet|vboxnet|cni|flannel|lx[cd]br|podman", re.I)
@@ -30,6 +30,12 @@ class Attachment(NamedTuple):
                 return cls(frozenset(addresses), frozenset(routed), router)
         return cls()
 
+    @classmethod
+    def of(cls, interfaces: Iterable[Interface]) -> Self:
+        """As far as addresses alone tell."""
+        ips = [one.ip for one in interfaces if not (one.ip.is_loopback or one.ip.is_link_local)]
+        return cls(frozenset(map(_label, ips)))
+
     def to_json(self) -> list[object]:
         return [sorted(self.addresses), sorted(self.routed), self.router]
 
@@ -47,15 +53,19 @@ class Attachment(NamedTuple):
             return seen, True
         return seen._replace(router=seen.router or self.router), False
 
+    def is_beneath(self, seen: "Attachment") -> bool:
+        """Whether the machine is still on this network, though a VPN may have the default route."""
+        same_router = not (self.router and seen.router) or self.router == seen.router
+        return same_router and bool((self.routed or self.addresses) & seen.addresses)
+
 
 def current_attachment() -> Attachment:
-    addresses = {
-        _label(interface.ip)
+    links = Attachment.of(
+        interface
         for adapter, interface in addresses_by_adapter()
         if adapter not in ("lo", "lo0") and not _GUEST_LINK.match(adapter)
-        if not (interface.ip.is_loopback or interface.ip.is_link_local)
-    }
-    return Attachment(frozenset(addresses), frozenset(_default_sources()), router_mac())
+    )
+    return Attachment(links.addresses, frozenset(_default_sources()), router_mac())
 
 
 def reachable_addresses(hosts: Sequence[str]) -> list[str]:

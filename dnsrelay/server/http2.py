@@ -13,16 +13,21 @@ from h2 import events
 from h2.config import H2Configuration
 from h2.connection import H2Connection
 from h2.errors import ErrorCodes
-from h2.exceptions import H2Error
+from h2.exceptions import FrameTooLargeError, H2Error
+from h2.settings import SettingCodes
 from twisted.internet.interfaces import IPushProducer
 from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from dnsrelay import limits
+from dnsrelay.net.goaway import GoawayFilter
 from dnsrelay.server import doh
 from dnsrelay.server.dispatcher import Dispatcher
 from dnsrelay.wire import codes
+
+_MAX_STREAMS = 100  # which is what h2 announces
+_SLICE_BYTES = 4096  # so that streams beyond the limit are refused before they pile up in h2
 
 
 @implementer(IPushProducer)
@@ -34,30 +39,43 @@ class HTTP2Server(Protocol):
         self._on_query = on_query
         self._h2 = H2Connection(H2Configuration(client_side=False))
         self._incoming: dict[int, tuple[dict[bytes, bytes], bytearray]] = {}  # headers and body
+        self._resolving: set[int] = set()
         self._outgoing: dict[int, bytes] = {}  # what flow control still holds back
         self._unanswered = 0  # cancelled ones too, or cancelling would get round the limit
+        self._frames = GoawayFilter(from_client=True)
+        self._client_is_leaving = False
 
     def connectionMade(self) -> None:
         self.transport.registerProducer(self, True)
         self._h2.initiate_connection()
+        # h2 would end the connection for one stream too many, which a client may open before it
+        # has read our limit. That is an error of the stream alone (RFC 9113, section 5.1.2).
+        del self._h2.local_settings[SettingCodes.MAX_CONCURRENT_STREAMS]
 
     def dataReceived(self, data: bytes) -> None:
         if not self.connected:
             return
         try:
-            received = self._h2.receive_data(data)
-        except H2Error:
-            self._flush()  # h2 has put the reason into a GOAWAY
+            frames, goaway = self._frames.feed(data)
+            for start in range(0, len(frames), _SLICE_BYTES):
+                for event in self._h2.receive_data(frames[start : start + _SLICE_BYTES]):
+                    with suppress(H2Error):  # a later frame may have closed its stream already
+                        self._handle(event)
+        except H2Error as error:
+            if isinstance(error, FrameTooLargeError):  # for the others, h2 has sent a GOAWAY
+                self._h2.close_connection(ErrorCodes.FRAME_SIZE_ERROR)
+            self._flush()
             self.connected = False
             self.transport.loseConnection()
             return
-        for event in received:
-            with suppress(H2Error):  # a later frame may have closed its stream already
-                self._handle(event)
+        # The streams that are open still get their answers (RFC 9113, section 6.8).
+        self._client_is_leaving |= goaway is not None
         self._flush()
 
     def _handle(self, event: events.Event) -> None:
         if isinstance(event, events.RequestReceived):
+            if self._open_streams >= _MAX_STREAMS:
+                return self._h2.reset_stream(event.stream_id, ErrorCodes.REFUSED_STREAM)
             self._incoming[event.stream_id] = dict(event.headers), bytearray()
         elif isinstance(event, events.DataReceived):
             self._add_to_body(event.stream_id, event.data)
@@ -67,8 +85,11 @@ class HTTP2Server(Protocol):
         elif isinstance(event, events.StreamReset):
             self._incoming.pop(event.stream_id, None)
             self._outgoing.pop(event.stream_id, None)
-        elif isinstance(event, events.ConnectionTerminated):
-            self.transport.loseConnection()
+            self._resolving.discard(event.stream_id)
+
+    @property
+    def _open_streams(self) -> int:
+        return len(self._incoming) + len(self._resolving) + len(self._outgoing)
 
     def _add_to_body(self, stream: int, data: bytes) -> None:
         if stream in self._incoming:
@@ -79,6 +100,7 @@ class HTTP2Server(Protocol):
         if self._unanswered >= limits.QUERIES_PER_CONNECTION:
             return self._h2.reset_stream(stream, ErrorCodes.REFUSED_STREAM)
         self._unanswered += 1
+        self._resolving.add(stream)
         if len(body) > codes.STREAM_SIZE:
             return self._respond(stream, doh.HTTPResponse(413, [], b""))
         self._on_query()
@@ -88,6 +110,7 @@ class HTTP2Server(Protocol):
 
     def _respond(self, stream: int, response: doh.HTTPResponse) -> None:
         self._unanswered -= 1
+        self._resolving.discard(stream)
         headers = [(b":status", b"%d" % response.status), *response.headers]
         with suppress(H2Error):  # the client has cancelled it
             self._h2.send_headers(stream, headers, end_stream=not response.body)
@@ -102,6 +125,9 @@ class HTTP2Server(Protocol):
                 if rest := self._send_body(stream, self._outgoing.pop(stream)):
                     self._outgoing[stream] = rest
         self.transport.write(self._h2.data_to_send())
+        if self._client_is_leaving and not self._open_streams:
+            self._client_is_leaving = False
+            self.transport.loseConnection()
 
     def _send_body(self, stream: int, body: bytes) -> bytes:
         """As much as flow control allows. Gives the rest."""

@@ -8,9 +8,10 @@ from typing import Any
 from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
 from twisted.internet.task import deferLater
+from twisted.internet.threads import deferToThread
 
 from dnsrelay import log
-from dnsrelay.daemon.periodic import PeriodicTask
+from dnsrelay.daemon.periodic import TICK_SECONDS, PeriodicTask
 from dnsrelay.net import batch
 from dnsrelay.net.descriptor import SocketReader
 from dnsrelay.net.endpoint import quiet_factory
@@ -18,6 +19,7 @@ from dnsrelay.net.outbox import Outbox
 from dnsrelay.platform import monotonic_for
 from dnsrelay.platform.datagrams import KNOWS_DESTINATION, Send
 from dnsrelay.platform.multimessage import fastest_datagrams
+from dnsrelay.problems import Problem, Problems
 from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.certificate import DNS_OVER_HTTPS, DNS_OVER_TLS, Certificate
 from dnsrelay.server.connections import Connections
@@ -81,6 +83,8 @@ class Listeners(MultiService):
         super().__init__()
         self._reactor = reactor
         self._ports = ports
+        self._certificate = certificate
+        self._problems = Problems()
         self._dispatcher = dispatcher
         self._active: dict[socket.socket, DatagramListener | Acceptor] = {}
         connections = Connections(monotonic_for(reactor))
@@ -89,10 +93,25 @@ class Listeners(MultiService):
         self.addService(PeriodicTask(reactor, _SWEEP_SECONDS, dispatcher.sweep))
         if ports.may_change:
             self.addService(PeriodicTask(reactor, _ADDRESS_SECONDS, self._follow_addresses))
+        if certificate.in_use:
+            self.addService(PeriodicTask(reactor, TICK_SECONDS, self._follow_certificate))
+
+    def problems(self) -> list[Problem]:
+        self._report()
+        return list(self._problems)
+
+    def _report(self) -> None:
+        now = self._reactor.seconds()
+        self._problems.replace([*self._ports.problems(), *self._certificate.problems(now)])
+
+    async def _follow_certificate(self) -> None:
+        await deferToThread(self._certificate.refresh)
+        self._report()
 
     def startService(self) -> None:
         super().startService()
         self._serve_all()
+        self._report()
         for listener in self._active.values():
             if isinstance(listener, DatagramListener):
                 return log.info(f"UDP is served with {listener.datagrams.name}")
@@ -107,8 +126,13 @@ class Listeners(MultiService):
                 self._active[sock] = Acceptor(self._reactor, sock, self._factories[binding.kind])
             self._active[sock].start()
 
-    def _follow_addresses(self) -> None:
-        self._ports.refresh()
+    async def _follow_addresses(self) -> None:
+        await deferToThread(self._ports.refresh)
+        if not self.running:
+            for sock in self._ports.sockets.values() - self._active.keys():
+                sock.close()
+            return
+        self._report()
         for sock in self._active.keys() - self._ports.sockets.values():
             self._active.pop(sock).stop()
             sock.close()

@@ -2,16 +2,17 @@
 
 import errno
 import socket
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from enum import StrEnum
 from typing import NamedTuple
 
-from dnsrelay import log
-from dnsrelay.errors import UserError, WarningLine
+from dnsrelay import log, problems
+from dnsrelay.errors import UserError
 from dnsrelay.platform.addresses import own_interfaces
 from dnsrelay.platform.attachment import reachable_addresses
 from dnsrelay.platform.datagrams import KNOWS_DESTINATION
+from dnsrelay.problems import Problem, sentence
 from dnsrelay.server import sockets
 from dnsrelay.wire.addresses import endpoint_text, parse_address
 
@@ -50,11 +51,12 @@ class Ports:
         self.sockets: dict[Binding, socket.socket] = {}
         self._settings = settings
         self._hosts = sockets.without_overlap(settings.interfaces or sockets.LOOPBACK)
-        self._absent: set[str] = set()  # at the start
-        self._complained: set[Binding] = set()
+        # These and `sockets` are replaced whole, so that `refresh` can run on a thread.
+        self._absent: set[str] = set()
+        self._failures: dict[Binding, str] = {}
         for binding in self._wanted():
             try:
-                self._bind(binding)
+                self.sockets[binding] = self._bind(binding)
             except OSError as error:
                 if not (sockets.lacks_address(error) or self._is_out_of_reach(binding, error)):
                     raise UserError(binding.explain(error)) from None
@@ -68,16 +70,16 @@ class Ports:
         self._absent.add(binding.host)
         # By the time it comes, the right to bind a low port may have been given up.
         with suppress(OSError):
-            self._bind(binding, in_advance=True)
+            self.sockets[binding] = self._bind(binding, in_advance=True)
 
     def _is_out_of_reach(self, binding: Binding, error: OSError) -> bool:
         """A link-local address that was found without its zone."""
         return binding.host not in self._hosts and error.errno == errno.EINVAL
 
-    def _bind(self, binding: Binding, in_advance: bool = False) -> None:
+    def _bind(self, binding: Binding, in_advance: bool = False) -> socket.socket:
         kind = socket.SOCK_DGRAM if binding.kind is Kind.UDP else socket.SOCK_STREAM
         share = self._settings.reuse_port
-        self.sockets[binding] = sockets.bind(binding.host, binding.port, kind, share, in_advance)
+        return sockets.bind(binding.host, binding.port, kind, share, in_advance)
 
     def _numbers(self) -> dict[Kind, int]:
         settings = self._settings
@@ -94,31 +96,25 @@ class Ports:
 
     @property
     def may_change(self) -> bool:
-        if any(map(_needs_a_socket_each, self._hosts)):
-            return True
-        return any(binding not in self.sockets for binding in self._wanted())
+        changing = (_needs_a_socket_each(host) or _may_come_and_go(host) for host in self._hosts)
+        return bool(self._absent) or any(changing)
 
     def refresh(self) -> None:
-        """Bind addresses that have come. The sockets of those gone are the caller's to close."""
-        wanted = self._wanted()
-        self.sockets = {
-            binding: self.sockets[binding] for binding in wanted if binding in self.sockets
-        }
-        for binding in wanted:
-            if binding not in self.sockets:
-                self._bind_late(binding)
+        """Bind new addresses, which blocks. The caller closes the sockets of those that went."""
+        bound, failures = {}, {}
+        for binding in self._wanted():
+            try:
+                bound[binding] = self.sockets.get(binding) or self._bind_late(binding)
+            except OSError as error:
+                if not (sockets.lacks_address(error) or self._is_out_of_reach(binding, error)):
+                    failures[binding] = binding.explain(error)
+        self.sockets, self._failures = bound, failures
+        self._absent = set(filter(_is_absent, self._hosts))
 
-    def _bind_late(self, binding: Binding) -> None:
-        try:
-            self._bind(binding)
-        except OSError as error:
-            expected = sockets.lacks_address(error) or self._is_out_of_reach(binding, error)
-            if not expected and binding not in self._complained:
-                self._complained.add(binding)
-                log.error(f"A new address is not served: {binding.explain(error)}")
-        else:
-            self._complained.discard(binding)
-            log.info(f"Listening on {endpoint_text(binding.host, binding.port)} ({binding.kind})")
+    def _bind_late(self, binding: Binding) -> socket.socket:
+        sock = self._bind(binding)
+        log.info(f"Listening on {endpoint_text(binding.host, binding.port)} ({binding.kind})")
+        return sock
 
     @property
     def address(self) -> str:
@@ -136,14 +132,44 @@ class Ports:
         ]
 
     def describe(self) -> list[str]:
-        waiting = [
-            WarningLine(f"Waiting for {host}: this machine has no such address yet")
-            for host in sorted(self._absent)
-        ]
         lines = [f"Listening on {line}" for line in self.listening]
         if addresses := reachable_addresses(self._hosts):
             lines.append(f"Other devices reach it at {addresses[0]}")
-        return lines + waiting
+        return lines
+
+    def problems(self) -> Iterator[Problem]:
+        absent = self._absent
+        for host in sorted(absent):
+            yield Problem(
+                problems.Kind.LISTENER,
+                host,
+                f"The relay is waiting for {host}, because this machine has no such address.",
+                "Devices that ask at that address get no answer from this relay.",
+                "Connect the network that gives the address, or correct --interface.",
+                severe=absent.issuperset(self._hosts),
+            )
+        for binding, reason in self._failures.items():
+            yield Problem(
+                problems.Kind.LISTENER,
+                f"{endpoint_text(binding.host, binding.port)} ({binding.kind})",
+                sentence(f"The relay {reason}"),
+                f"Devices that ask at that address over {binding.kind} get no answer from it.",
+                "The relay keeps trying. Restart it if the port needs rights that it has given up.",
+                severe=True,
+            )
+
+
+def _may_come_and_go(host: str) -> bool:
+    return not (sockets.is_wildcard(host) or parse_address(host).is_loopback)
+
+
+def _is_absent(host: str) -> bool:
+    """A socket that is bound to an address does not notice whether the machine has it."""
+    try:
+        sockets.bind(host, 0, socket.SOCK_DGRAM).close()
+    except OSError as error:
+        return sockets.lacks_address(error)
+    return False
 
 
 def _needs_a_socket_each(host: str) -> bool:

@@ -1,5 +1,6 @@
 """Making a Forwarder, with the transports that its Specs name."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
@@ -40,26 +41,31 @@ class ForwarderBuilder:
         self._roots = roots
         self._known_locally = known_locally
 
-    def build(self, settings: RouteSettings, bootstrap: Callable[[], Sequence[Spec]]) -> Forwarder:
+    def build(
+        self, settings: RouteSettings, bootstrap: Callable[[], Sequence[Spec]], quiet: bool = False
+    ) -> Forwarder:
         """Upstreams' own names are asked of those given by address, or else of `bootstrap()`."""
 
         @lru_cache(maxsize=1)
         def forwarder_to(*servers: Spec) -> Forwarder:
             zones = [(zone, spec) for zone, spec in settings.forwards if spec.address]
             by_address = settings._replace(default=servers, forwards=zones, fallback=())
-            return Forwarder(self._reactor, self._routes(by_address, find))
+            return Forwarder(self._reactor, self._routes(by_address, find), quiet=True)
 
         def ask(request: Request) -> Deferred[Reply]:
             servers = [spec for spec in settings.default if spec.address] or bootstrap()
             return forwarder_to(*servers).ask(request)
 
         find = AddressFinder(self._reactor, ask, self._known_locally)
-        return Forwarder(self._reactor, self._routes(settings, find))
+        return Forwarder(self._reactor, self._routes(settings, find), quiet)
 
     def _routes(self, settings: RouteSettings, find: FindAddresses) -> Routes:
+        namesakes: Counter[str] = Counter()
+
         @cache
         def upstream(spec: Spec) -> Upstream:
-            return Upstream(spec, self._transport(spec, find))
+            namesakes[spec.server_label] += 1
+            return Upstream(spec, self._transport(spec, find), namesakes[spec.server_label])
 
         def upstreams(specs: Sequence[Spec]) -> list[Upstream]:
             return [upstream(spec) for spec in dict.fromkeys(specs)]
@@ -67,9 +73,10 @@ class ForwarderBuilder:
         zones: dict[str, list[Spec]] = {}
         for zone, spec in settings.forwards:
             zones.setdefault(zone, []).append(spec)
+        default = upstreams(settings.default)  # first, so that they get the lowest numbers
         fallback = upstreams([spec for spec in settings.fallback if spec not in settings.default])
         return Routes(
-            Route("", upstreams(settings.default), settings.default_listed, fallback),
+            Route("", default, settings.default_listed, fallback),
             [Route(zone, upstreams(zones[zone]), settings.forwards_listed) for zone in zones],
             settings.local_zones,
         )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from dnsrelay.platform.addresses import system_resolvers
+from dnsrelay.platform.offered import offered_resolvers
 from dnsrelay.upstream.spec import Spec
 
 PUBLIC = (Spec.parse("9.9.9.9"), Spec.parse("1.1.1.1"))
@@ -18,3 +19,19 @@ def system_upstreams(
         with suppress(ValueError):
             specs.append(Spec.parse(resolver))
     return [spec for spec in specs if not is_self(spec)]
+
+
+def offered_upstreams(sources: Iterable[Iterable[str]] | None = None) -> list[Spec]:
+    """The network's own resolvers, from the first source that knows any."""
+    for servers in offered_resolvers() if sources is None else sources:
+        if specs := [spec for spec in system_upstreams(resolvers=servers) if _is_remote(spec)]:
+            return list(dict.fromkeys(specs))
+    return []
+
+
+def _is_remote(spec: Spec) -> bool:
+    """A resolver on loopback is the relay, or a stub that may well lead back to it."""
+    address = spec.address
+    if address is None or address.is_loopback or address.is_unspecified:
+        return False
+    return address.version == 4 or not address.is_link_local or "%" in spec.host

@@ -28,8 +28,6 @@ class Fallback:
             return False
         self.in_use = needed
         if needed:
-            servers = ", ".join(upstream.name for upstream in route.fallback)
-            log.warn(f"Every upstream is down. Using the fallback: {servers}")
             self._timer = self._reactor.callLater(_CHECK_SECONDS, self._check_all)
         else:
             log.info("The fallback is no longer in use, and its answers are dropped")

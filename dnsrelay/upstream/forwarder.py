@@ -1,16 +1,19 @@
 """All the questions that are out with upstreams."""
 
+import secrets
 from typing import Any
 
 from twisted.internet.defer import Deferred, succeed
 
-from dnsrelay import limits
+from dnsrelay import limits, log
 from dnsrelay.net.batch import Step
 from dnsrelay.platform import monotonic_for
+from dnsrelay.problems import Problems
 from dnsrelay.upstream.failures import RecentFailures
 from dnsrelay.upstream.fallback import Fallback
 from dnsrelay.upstream.health import Upstream, ranked
 from dnsrelay.upstream.lookup import NEVER, Lookup
+from dnsrelay.upstream.outages import outages
 from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.wire import codes, names
 from dnsrelay.wire.reply import Keep, Outcome, Reply
@@ -21,8 +24,10 @@ _PROBE_SECONDS = 2
 
 
 class Forwarder:
-    def __init__(self, reactor: Any, routes: Routes) -> None:
+    def __init__(self, reactor: Any, routes: Routes, quiet: bool = False) -> None:
+        """A `quiet` one serves no clients, so a server that is down is not its to report."""
         self.routes = routes
+        self.problems = Problems()
         self.fallback = Fallback(reactor, routes.default, lambda up: self._check(up, ""))
         self.replaced = False  # by another Forwarder, so that its late answers are not kept
         self.waiting_count = 0
@@ -35,6 +40,25 @@ class Forwarder:
         self._closed = False
         self._begin_step = Step(self._begin).take
         self._resolved_step = Step(self._resolved).take
+        if not quiet:
+            for upstream in routes.upstreams:
+                upstream.on_change = self._report
+
+    def _report(self, changed: Upstream) -> None:
+        if self.replaced or self._closed:
+            return
+        if not changed.down:
+            log.info(f"Upstream {changed.name} is back")
+        self.problems.replace(outages(self.routes))
+
+    def check_those_down(self) -> None:
+        """Find out which are back. A zone's server or a fallback may get no query for days."""
+        routes = self.routes
+        zones = {one: route.zone for route in routes.forwards for one in route.upstreams}
+        for upstream in routes.upstreams:
+            if upstream.down:
+                is_general = upstream in (*routes.default.upstreams, *routes.default.fallback)
+                self._check(upstream, "" if is_general else zones[upstream])
 
     def ask(self, request: Request) -> Deferred[Reply]:
         key = request.key
@@ -98,7 +122,7 @@ class Forwarder:
         for upstream in others:
             if upstream.start_probe(self._clock()):
                 probe = Lookup(request, [upstream], self._clock, self._finished, _PROBE_SECONDS)
-                probe.sends = lookup.sends
+                probe.sends, probe.may_resend = lookup.sends, False
                 self._run(probe)
         self._run(lookup, route)
 
@@ -161,16 +185,25 @@ class Forwarder:
             self._follow_health()
 
     def _check(self, upstream: Upstream, zone: str) -> None:
-        """Is it the upstream, or the domains that were asked? Its zone's SOA tells."""
+        """Is it the upstream, or the domains that were asked? Its zone's SOA tells.
+
+        A resolver that has lost its own connection may still have that SOA in its cache. So if
+        it has answered nothing else since the last check, it gets a name that no cache holds.
+        So does one that is down for refusing the SOA, which it may do even when it is well.
+        """
 
         def checked(lookup: Lookup, reply: Reply) -> None:
             self._forget(lookup)
             if reply.outcome is Outcome.FAILED and upstream.failures > failures:
                 upstream.went_down(upstream.problem, lookup.asked[upstream], self._clock())
+            elif name == zone and upstream.answers == answers + 1:
+                upstream.answered_only_a_check = True
             self._follow_health()
 
-        failures = upstream.failures
-        control = Request.ask(names.to_wire(zone), codes.SOA)
+        answers, failures, name = upstream.answers, upstream.failures, zone
+        if upstream.answered_only_a_check or upstream.down_because.startswith("it says"):
+            name = f"dnsrelay-check-{secrets.token_hex(4)}.{zone or 'com'}"
+        control = Request.ask(names.to_wire(name), codes.SOA)
         self._run(Lookup(control, [upstream], self._clock, checked, _PROBE_SECONDS))
 
     def _follow_health(self) -> None:

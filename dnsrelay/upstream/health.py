@@ -1,15 +1,17 @@
 """What is known about each upstream, and which to ask first. No I/O."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import attrgetter
+from typing import Literal
 
-from dnsrelay import limits, log
+from dnsrelay import limits
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.upstream.transports.base import Transport
 
 _SHORTEST_TIMEOUT = 0.1
 _LONGEST_TIMEOUT = 1.0
 _FIRST_TIMEOUT = 0.2
+STREAM_RESEND_SECONDS = 0.8  # a connection loses no packets, but it may have died unnoticed
 
 FAILURES_BEFORE_CHECK = 3
 _SECONDS_BETWEEN_CHECKS = 2
@@ -19,27 +21,37 @@ _SECONDS_BETWEEN_SAMPLES = 20  # of a healthy upstream that is not the fastest
 
 
 class Upstream:
-    def __init__(self, spec: Spec, transport: Transport) -> None:
+    """One server, and what its recent answers and failures say about it."""
+
+    def __init__(self, spec: Spec, transport: Transport, number: int = 1) -> None:
+        """`number` tells apart upstreams that differ only in their path or key."""
+        suffix = f" ({number})" if number > 1 else ""
         self.spec = spec
-        self.name = str(spec)
+        self.name = spec.label + suffix
+        self.metric_label = spec.server_label + suffix
+        self.on_change: Callable[[Upstream], None] = lambda upstream: None  # of `down_because`
         self.transport = transport
         self.round_trip: float | None = None  # smoothed, in seconds
         self.down = False
-        self.problem = ""
+        self.down_because = ""
+        self.problem = ""  # with the latest query, if none has been answered since
+        self.answered_only_a_check = False  # since it last failed
         self.answers = 0
         self.failures = 0
         # Lower is better. One never asked comes first, so each gets measured.
         self.rank = (False, False, 0.0)
         self._deviation = 0.0
         self._recent_failures = 0
-        self._last_answer = self._last_check = float("-inf")
+        self._last_answer = self._last_check = self._last_late = float("-inf")
         self._next_probe = float("inf")
         self._backoff = _FIRST_BACKOFF
         self._resends_left, self._resends_until = 0, float("-inf")
 
     @property
-    def state(self) -> str:
-        return "down" if self.down else "up" if self.answers else "untested"
+    def state(self) -> Literal["up", "down", "untested"]:
+        if self.down:
+            return "down"
+        return "up" if self.answers else "untested"
 
     @property
     def timeout(self) -> float:
@@ -49,24 +61,44 @@ class Upstream:
         usual = self.round_trip + 4 * self._deviation
         return min(max(usual, _SHORTEST_TIMEOUT), _LONGEST_TIMEOUT)
 
+    @property
+    def resend_delay(self) -> float:
+        """How long to wait before asking it again. A name that it has not cached takes longer."""
+        if self.spec.scheme != "udp":
+            return STREAM_RESEND_SECONDS
+        return min(2 * self.timeout, _LONGEST_TIMEOUT)
+
     def answered(self, sent: float, now: float) -> None:
-        if self.down:
-            log.info(f"Upstream {self.name} is back")
         self.answers += 1
-        self.down, self.problem, self._recent_failures = False, "", 0
+        was_down, self.down = self.down, False
+        self.problem, self._recent_failures, self.answered_only_a_check = "", 0, False
         self._last_answer = now
         self._backoff = _FIRST_BACKOFF
         self._next_probe = now + _SECONDS_BETWEEN_SAMPLES
-        self.measure(now - sent)
+        self.measure(sent, now)
+        if was_down:
+            self.down_because = ""
+            self.on_change(self)
 
-    def measure(self, seconds: float) -> None:
-        """Smooth as TCP does (RFC 6298), but with less memory."""
-        if self.round_trip is None:
-            self.round_trip, self._deviation = seconds, seconds / 2
-        else:
-            self._deviation += (abs(seconds - self.round_trip) - self._deviation) / 4
-            self.round_trip += (seconds - self.round_trip) / 4
-        self.rank = (self.down, self._recent_failures > 0, self.round_trip)
+    def measure(self, sent: float, now: float) -> None:
+        """Smooth as TCP does (RFC 6298), but with less memory.
+
+        Answers that an outage held up say little about the next query. So all that were late
+        together count as one sample, and that counts as only just late. An upstream that has
+        really become slower is late again and again, and is measured right after a few queries.
+        """
+        seconds, smoothed = now - sent, self.round_trip
+        if smoothed is None:
+            smoothed = min(seconds, _LONGEST_TIMEOUT)
+            self._deviation, self._last_late = smoothed / 2, now
+        elif sent >= self._last_late or seconds <= _SHORTEST_TIMEOUT:
+            late = max(smoothed + 4 * self._deviation, _SHORTEST_TIMEOUT)
+            if seconds > late:
+                seconds, self._last_late = late, now
+            self._deviation += (abs(seconds - smoothed) - self._deviation) / 4
+            smoothed += (seconds - smoothed) / 4
+        self.round_trip = smoothed
+        self.rank = (self.down, self._recent_failures > 0, smoothed)
 
     def failed(self, problem: str, sent: float, now: float, weight: int = 1) -> None:
         """One question went wrong, which may be the fault of its domain."""
@@ -79,10 +111,10 @@ class Upstream:
 
     def went_down(self, problem: str, sent: float, now: float) -> None:
         self.failed(problem, sent, now)
-        if self._recent_failures and not self.down:
-            self.down = True
+        if self._recent_failures and problem != self.down_because:
+            self.down, self.down_because = True, problem
             self.rank = (True, *self.rank[1:])
-            log.warn(f"Upstream {self.name} is down: {problem}")
+            self.on_change(self)
 
     def start_resend(self, now: float) -> bool:
         """Whether a question may go to it again. It may be silent because it is overloaded."""
@@ -107,7 +139,8 @@ class Upstream:
         With `silent_since`, one unanswered query is reason enough, if nothing has come since.
         """
         silent = silent_since is not None and self._last_answer <= silent_since
-        if self.down or not (silent or self._recent_failures >= FAILURES_BEFORE_CHECK):
+        enough = FAILURES_BEFORE_CHECK if self.answers else 1
+        if self.down or not (silent or self._recent_failures >= enough):
             return False
         if now - self._last_check < _SECONDS_BETWEEN_CHECKS:
             return False

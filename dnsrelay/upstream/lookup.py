@@ -5,7 +5,7 @@ It has no socket and no timer. Its owner calls `advance` once the clock has reac
 
 from collections.abc import Callable
 
-from dnsrelay.upstream.health import FAILURES_BEFORE_CHECK, Upstream
+from dnsrelay.upstream.health import FAILURES_BEFORE_CHECK, STREAM_RESEND_SECONDS, Upstream
 from dnsrelay.upstream.replies import aged, is_referral
 from dnsrelay.upstream.transports.base import Attempt, TransportError, rejects_edns
 from dnsrelay.wire import codes, edns
@@ -16,8 +16,8 @@ from dnsrelay.wire.request import Request
 DEADLINE_SECONDS = 4.4  # clients give up at 5
 NEVER = float("inf")  # when one that has ended is due
 MOST_SENDS = 3  # to one upstream (RFC 9520, section 3.1)
-_RESEND_SECONDS = 0.8
-_LATER_RESEND_SECONDS = 1.2
+_LAST_SEND = 0.45  # of the time allowed: the last try is kept for the end of a short outage
+_POSTPONED_SECONDS = 1.2  # when too many queries are being sent again
 _LISTED_SECONDS = 1.0
 _SECONDS_AFTER_A_HINT = 0.25  # for the real answer, in case the hint was forged
 _ANSWERS = (codes.NOERROR, codes.NXDOMAIN, codes.YXDOMAIN)
@@ -29,7 +29,12 @@ class Lookup:
         "due",
         "asked",
         "sends",
+        "may_resend",
         "_untried",
+        "_next_turn",
+        "_resend_at",
+        "_seconds",
+        "_tried_tcp",
         "_listed",
         "_open",
         "_hints",
@@ -53,7 +58,12 @@ class Lookup:
         self.due = clock()
         self.asked: dict[Upstream, float] = {}  # when each was first asked
         self.sends: dict[Upstream, int] = {}  # lookups of one question may share these counts
+        self.may_resend = True
         self._untried = upstreams
+        self._next_turn = self.due  # when the next untried upstream is asked
+        self._resend_at: dict[Upstream, float] = {}
+        self._seconds = seconds
+        self._tried_tcp: tuple[tuple[Upstream, bool], ...] = ()  # each with or without EDNS
         self._listed = listed
         self._open: dict[Attempt, tuple[Upstream, float]] = {}
         self._hints: dict[Upstream, str] = {}
@@ -66,22 +76,36 @@ class Lookup:
         now = self._clock()
         if now >= self._deadline:
             self._give_up(now)
-        elif self._untried:
+        elif self._untried and now >= self._next_turn:
             upstream = self._untried.pop(0)
             self.asked[upstream] = now
-            wait = _RESEND_SECONDS
             if self._untried:
-                wait = _LISTED_SECONDS if self._listed else upstream.timeout
-            self.due = min(now + wait, self._deadline)
+                self._next_turn = now + (_LISTED_SECONDS if self._listed else upstream.timeout)
             self._ask(upstream, now, with_edns=True)
         else:
-            # Earlier attempts stay open: the upstream may be slow, not deaf.
-            self.due = min(now + _LATER_RESEND_SECONDS, self._deadline)
-            waiting = {upstream: a.with_edns for a, (upstream, _) in self._open.items()}
-            for upstream, with_edns in waiting.items():
-                is_silent = self._open and upstream not in self._hints
-                if is_silent and self.sends[upstream] < MOST_SENDS and upstream.start_resend(now):
-                    self._ask(upstream, now, with_edns)
+            self._resend(now)
+        if self.due != NEVER:
+            turn = self._next_turn if self._untried else NEVER
+            self.due = min(self._deadline, turn, *self._resend_at.values())
+
+    def _resend(self, now: float) -> None:
+        """Earlier attempts stay open: the upstream may be slow, not deaf."""
+        for upstream in [one for one, time in self._resend_at.items() if time <= now]:
+            self._resend_at.pop(upstream, None)
+            attempts = self._attempts_at(upstream)
+            if not attempts or upstream in self._hints or self.sends[upstream] >= MOST_SENDS:
+                continue
+            latest = attempts[-1]
+            patience = self._open[latest][1] + STREAM_RESEND_SECONDS
+            if latest.fell_back and now < patience:
+                self._resend_at[upstream] = patience
+            elif upstream.start_resend(now):
+                self._ask(upstream, now, latest.with_edns)
+            else:
+                self._resend_at[upstream] = now + _POSTPONED_SECONDS
+
+    def _attempts_at(self, upstream: Upstream) -> list[Attempt]:
+        return [attempt for attempt, (other, _) in self._open.items() if other is upstream]
 
     def stop(self) -> None:
         self.due = NEVER
@@ -101,6 +125,9 @@ class Lookup:
     def _ask(self, upstream: Upstream, now: float, with_edns: bool) -> None:
         repeat = self.sends.get(upstream, 0)
         self.sends[upstream] = repeat + 1
+        if self.may_resend:
+            last_send = self.asked[upstream] + self._seconds * _LAST_SEND if repeat else now
+            self._resend_at[upstream] = max(now + upstream.resend_delay, last_send)
         attempt = Attempt(
             self.request, self._replied, self._not_delivered, with_edns, self._hinted, repeat
         )
@@ -115,10 +142,10 @@ class Lookup:
         try:
             reply = Reply.parse(wire, upstream.name, codes.HEADER_SIZE + len(self.request.question))
         except MalformedError as error:
-            if attempt.with_edns:
-                return self._ask_plainly(upstream, now)
-            upstream.failed(f"a malformed reply: {error}", sent, now)
-            return self._move_on(upstream, f"malformed reply from {upstream.name}")
+            return self._malformed(attempt, upstream, sent, error)
+        if reply.error:  # its text goes to clients, and may repeat the upstream's name
+            text = upstream.spec.redact(reply.error[6:].decode())
+            reply.error = edns.extended_error(int.from_bytes(reply.error[4:6]), text)
         if reply.rcode == codes.BADVERS and attempt.with_edns:
             return self._ask_plainly(upstream, now)
         if reply.rcode not in _ANSWERS or is_referral(reply):
@@ -128,10 +155,29 @@ class Lookup:
         upstream.answered(sent, now)
         self._finish(aged(reply, attempt.age) if attempt.age else reply)
 
+    def _malformed(
+        self, attempt: Attempt, upstream: Upstream, sent: float, error: MalformedError
+    ) -> None:
+        now, way = self._clock(), (upstream, attempt.with_edns)
+        if upstream.spec.scheme == "udp" and not attempt.fell_back and way not in self._tried_tcp:
+            # Some routers cut a reply at 512 bytes, and do not set TC.
+            self._tried_tcp += (way,)
+            again = Attempt(self.request, self._replied, self._not_delivered, attempt.with_edns)
+            again.fell_back = True
+            self._open[again] = upstream, now
+            upstream.transport.send(again)
+        elif attempt.with_edns:
+            self._ask_plainly(upstream, now)
+        elif not any(other.fell_back for other in self._attempts_at(upstream)):
+            upstream.failed(f"a malformed reply: {error}", sent, now)
+            self._move_on(upstream, f"malformed reply from {upstream.name}")
+
     def _ask_plainly(self, upstream: Upstream, now: float) -> None:
-        if all(a.with_edns for a, (other, _) in self._open.items() if other is upstream):
+        if all(attempt.with_edns for attempt in self._attempts_at(upstream)):
             self.sends[upstream] = 0  # it is not silent, and this is another query
             self._ask(upstream, now, with_edns=False)
+            if self.due != NEVER:
+                self.due = min(self.due, self._resend_at.get(upstream, NEVER))
 
     def _declined(self, upstream: Upstream, reply: Reply, sent: float, now: float) -> None:
         problem = "it refers to other servers, so it is no resolver for this name"
@@ -153,21 +199,25 @@ class Lookup:
 
     def _not_delivered(self, attempt: Attempt, error: TransportError) -> None:
         upstream, sent = self._open.pop(attempt)
+        now, reason = self._clock(), upstream.spec.redact(error.reason)
+        if attempt.fell_back and attempt.with_edns and (upstream, True) in self._tried_tcp:
+            return self._ask_plainly(upstream, now)  # EDNS may be why its reply was malformed
         if error.transient or attempt.fell_back:  # one with no TCP still serves most questions
-            upstream.failed(error.reason, sent, self._clock())
+            upstream.failed(reason, sent, now)
         elif not error.local:
-            upstream.went_down(error.reason, sent, self._clock())
-        if not any(other is upstream for other, _ in self._open.values()):
-            self._move_on(upstream, f"{upstream.name}: {error.reason}")
+            upstream.went_down(reason, sent, now)
+        if not self._attempts_at(upstream):
+            self._move_on(upstream, f"{upstream.name}: {reason}")
 
     def _move_on(self, upstream: Upstream, reason: str) -> None:
-        for attempt in [a for a, (other, _) in self._open.items() if other is upstream]:
+        for attempt in self._attempts_at(upstream):
             del self._open[attempt]
             attempt.withdraw()
         self._continue(reason)
 
     def _continue(self, reason: str) -> None:
         if self._untried:
+            self._next_turn = self._clock()
             self.advance()
         elif not self._open:
             self.fail(reason, codes.EDE_NETWORK)
@@ -178,12 +228,12 @@ class Lookup:
         for upstream, sent in self.silent().items():
             if upstream is not winner and now - sent >= upstream.timeout:
                 upstream.failed("no answer", sent, now, FAILURES_BEFORE_CHECK)
-                upstream.measure(now - sent)
+                upstream.measure(sent, now)
 
     def _give_up(self, now: float) -> None:
         silent = self.silent()
         for upstream, sent in silent.items():
-            upstream.failed("no answer", sent, now)
+            upstream.failed("no answer", sent, now, FAILURES_BEFORE_CHECK)
         reasons = [f"{upstream.name}: {hint}" for upstream, hint in self._hints.items()]
         if silent or not reasons:
             reasons.append("no answer from " + ", ".join(u.name for u in silent or self.asked))

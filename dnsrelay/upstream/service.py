@@ -1,14 +1,15 @@
 """The upstreams of a running relay, which a reload or another network may replace."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from twisted.application.service import Service
+from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
 
+from dnsrelay.daemon.periodic import PeriodicTask
 from dnsrelay.net.finder import KnownAddresses
 from dnsrelay.net.tls import TrustRoots
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.problems import Problem
 from dnsrelay.upstream.builder import ForwarderBuilder, RouteSettings
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
@@ -17,6 +18,8 @@ from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 
+_RECHECK_SECONDS = 10
+
 
 class UpstreamSettings(NamedTuple):
     routes: RouteSettings
@@ -24,15 +27,19 @@ class UpstreamSettings(NamedTuple):
     roots: TrustRoots
 
 
-class UpstreamService(Service):
+class UpstreamService(MultiService):
     def __init__(
         self, reactor: Any, settings: UpstreamSettings, known_locally: KnownAddresses
     ) -> None:
+        super().__init__()
         self.on_fallback_change: Callable[[], None] = lambda: None
         self._reactor = reactor
         self._settings = settings
         self._known_locally = known_locally
         self.forwarder = self._build()
+        self.addService(
+            PeriodicTask(reactor, _RECHECK_SECONDS, lambda: self.forwarder.check_those_down())
+        )
 
     def _build(self) -> Forwarder:
         builder = ForwarderBuilder(self._reactor, self._settings.roots, self._known_locally)
@@ -64,7 +71,9 @@ class UpstreamService(Service):
         builder = ForwarderBuilder(self._reactor, self._settings.roots, self._known_locally)
         by_address = [one for one in self._settings.routes.default if one.address]
         routes = RouteSettings([spec], [(request.name, spec)] if request.name else [])
-        forwarder = builder.build(routes, lambda: by_address or self._settings.bootstrap)
+        forwarder = builder.build(
+            routes, lambda: by_address or self._settings.bootstrap, quiet=True
+        )
         try:
             return await forwarder.ask(request)
         finally:
@@ -76,16 +85,8 @@ class UpstreamService(Service):
     def fallbacks(self) -> Sequence[Upstream]:
         return self.forwarder.routes.default.fallback
 
-    def problems(self) -> Iterator[Problem]:
-        cure = "Check the network, and run: dnsrelay doctor"
-        if self.fallback_in_use():
-            yield Problem(
-                Kind.FALLBACK, "", "Every upstream is down.", "The fallback is in use.", cure
-            )
-        for upstream in self.all():
-            if upstream.down:
-                cause = f"The upstream {upstream.name} is down: {upstream.problem}."
-                yield Problem(Kind.UPSTREAM, upstream.name, cause, "It gives no answers.", cure)
+    def problems(self) -> list[Problem]:
+        return list(self.forwarder.problems)
 
     def describe(self) -> list[str]:
         return self.forwarder.routes.describe()
@@ -93,6 +94,6 @@ class UpstreamService(Service):
     def forget_failures(self) -> None:
         self.forwarder.forget_failures()
 
-    def stopService(self) -> None:
-        super().stopService()
+    def stopService(self) -> Any:
         self.forwarder.close()
+        return super().stopService()

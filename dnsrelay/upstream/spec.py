@@ -1,10 +1,11 @@
 """An upstream as the user names it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 from urllib.parse import quote, urlsplit
 
+from dnsrelay.upstream.redaction import STANDARD_PATH, redact_host, redact_path, redact_typed
 from dnsrelay.wire.addresses import (
     Address,
     endpoint_text,
@@ -24,6 +25,8 @@ _ESCAPED_ZONE = re.compile(r"(?<=[\da-fA-F:])%25(?=[^\d\]][^\]]*\])")  # as URLs
 
 @dataclass(frozen=True)
 class Spec:
+    """`str()` gives all of it, account key included. Show `label` to people instead."""
+
     scheme: str
     host: str
     port: int
@@ -35,7 +38,7 @@ class Spec:
         try:
             return cls._parse(text.strip(), plain_port)
         except ValueError:
-            raise ValueError(f"{text!r} is not an upstream; write {_FORMS}") from None
+            raise ValueError(f"{redact_typed(text)!r} is not an upstream; write {_FORMS}") from None
 
     @classmethod
     def _parse(cls, text: str, plain_port: int) -> Self:
@@ -55,7 +58,7 @@ class Spec:
         if (plain and identity) or (scheme != "https" and path.strip("/")):
             raise ValueError(text)
         port = url.port or (plain_port if plain else _PORTS[scheme])
-        path = (path or "/dns-query") if scheme == "https" else ""
+        path = (path or STANDARD_PATH) if scheme == "https" else ""
         return cls(scheme, host, port, parse_host(identity) if identity else host, path)
 
     @property
@@ -66,6 +69,28 @@ class Spec:
     def authority(self) -> str:
         """The server's name in an HTTPS request."""
         return endpoint_text(self.identity.partition("%")[0], self.port).removesuffix(":443")
+
+    @property
+    def is_encrypted(self) -> bool:
+        return self.scheme in ("tls", "https")
+
+    @property
+    def label(self) -> str:
+        """The upstream with no account key, for logs, pages and errors. Two may have one label."""
+        return self.redact(str(replace(self, path=redact_path(self.path))))
+
+    @property
+    def server_label(self) -> str:
+        """The label without the path."""
+        return self.redact(str(replace(self, path="")))
+
+    def redact(self, text: str) -> str:
+        """Hide this upstream's key in a text that may repeat its name."""
+        if not self.is_encrypted:  # the server never sees the name, so it cannot hold a key
+            return text
+        for name in sorted((self.host, self.identity), key=len, reverse=True):
+            text = text.replace(name, redact_host(name))
+        return text
 
     def __str__(self) -> str:
         scheme = "" if self.scheme == "udp" else f"{self.scheme}://"

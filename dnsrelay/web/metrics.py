@@ -1,7 +1,7 @@
 """Metrics for Prometheus. They need no token, so they hold no query name and no client."""
 
-import dataclasses
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -14,6 +14,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from dnsrelay.history.counts import LATENCY_BOUNDS
+from dnsrelay.problems import Kind
 from dnsrelay.web.context import ApiContext, Document
 from dnsrelay.web.lists import statuses
 
@@ -45,6 +46,9 @@ class Metrics(Collector):
         yield from self._answers()
         yield from self._upstreams()
         yield from self._lists()
+        found = Counter(problem.kind for problem in self._context.problems())
+        problems = [(kind.value, found[kind]) for kind in Kind]
+        yield _family(GaugeMetricFamily, "problems", "Current problems.", "kind", problems)
 
     def _answers(self) -> Iterator[Metric]:
         counts, store = self._context.counts, self._context.cache
@@ -66,13 +70,17 @@ class Metrics(Collector):
             yield GaugeMetricFamily("dnsrelay_redis_up", "1 if it is in reach.", redis.connected)
 
     def _upstreams(self) -> Iterator[Metric]:
-        # The path of a DNS over HTTPS URL is often an account's key.
-        upstreams = [
-            (str(dataclasses.replace(upstream.spec, path="")), upstream)
-            for upstream in self._context.upstreams()
-        ]
-        up = [(name, not upstream.down) for name, upstream in upstreams]
-        yield _family(GaugeMetricFamily, "upstream_up", "1 unless it is down.", "upstream", up)
+        upstreams = [(upstream.metric_label, upstream) for upstream in self._context.upstreams()]
+        up = [(label, not upstream.down) for label, upstream in upstreams]
+        words = "1 unless it is known to be down. dnsrelay_upstream_state tells if it is untested."
+        yield _family(GaugeMetricFamily, "upstream_up", words, "upstream", up)
+        states = GaugeMetricFamily(
+            "dnsrelay_upstream_state", "1 for its current state.", labels=["upstream", "state"]
+        )
+        for label, upstream in upstreams:
+            for state in ("up", "down", "untested"):
+                states.add_metric([label, state], upstream.state == state)
+        yield states
         in_use = self._context.fallback_in_use()
         yield GaugeMetricFamily("dnsrelay_fallback_in_use", "1 while it is asked.", in_use)
         for kind, name, field, words in [

@@ -3,6 +3,7 @@ import http.client
 import socket
 import ssl
 import subprocess
+import threading
 from contextlib import closing
 
 import dns.edns
@@ -15,6 +16,7 @@ from h2.settings import SettingCodes
 
 from support.machine import program, unused_port, wait_for
 from support.messages import data, query, read, response, status
+from support.peers import ordinary
 
 DNS_MESSAGE = {"Content-Type": "application/dns-message"}
 
@@ -125,7 +127,7 @@ def serials(relay):
 def test_a_renewed_certificate_is_noticed_without_a_reload(relay, certificates):
     old = serials(relay)
     relay.pem.write_text("half written")
-    wait_for(lambda: serials(relay) == old and "Keeping the old certificate" in relay.log)
+    wait_for(lambda: serials(relay) == old and "keeps serving the old certificate" in relay.log)
     certificates.pem("127.0.0.1").replace(relay.pem)
     wait_for(lambda: not serials(relay) & old)
 
@@ -186,6 +188,37 @@ def test_http_2_keeps_to_a_small_window(relay, upstream):
         browser = Browser(sock)
         browser.update_settings({SettingCodes.INITIAL_WINDOW_SIZE: 5000})
         assert len(browser.reply(browser.get("example.org", "TXT")).answer) == 200
+
+
+def test_http_2_refuses_only_the_streams_beyond_its_limit(relay, upstream):
+    release = threading.Event()
+    upstream.behave = lambda question: release.wait(4) and ordinary(question)
+    with connect(relay, "https", "h2") as sock:
+        browser, answered, refused = Browser(sock), [], []
+        streams = [browser.get("www.example.org") for _ in range(103)]
+        for event in browser.events():
+            if isinstance(event, h2.events.StreamReset):
+                refused.append((event.stream_id, event.error_code))
+            elif isinstance(event, h2.events.StreamEnded):
+                answered.append(event.stream_id)
+            if len(refused) == 3:
+                release.set()
+            if len(answered) == 100:
+                break
+        assert refused == [(stream, ErrorCodes.REFUSED_STREAM) for stream in streams[100:]]
+        assert browser.remote_settings.max_concurrent_streams == 100
+        assert data(browser.reply(browser.get())) == ["127.0.0.1"]
+
+
+def test_http_2_answers_a_client_that_has_said_goaway_and_then_closes(relay):
+    goaway = bytes.fromhex("000008 07 00 00000000") + bytes(8)
+    with connect(relay, "https", "h2") as sock:
+        browser = Browser(sock)
+        browser.get("www.example.org")
+        sock.sendall(browser.data_to_send() + goaway)
+        sock.settimeout(8)  # less than the time after which an idle connection is closed
+        *_, body, _, last = browser.receive_data(sock.makefile("rb").read())
+        assert data(read(body.data)) == ["198.51.100.7"] and last.error_code == ErrorCodes.NO_ERROR
 
 
 def test_idle_connections_are_ended_politely(relay):

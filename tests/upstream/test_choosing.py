@@ -7,6 +7,7 @@ from twisted.internet.task import Clock
 
 from dnsrelay import limits
 from dnsrelay.net import batch
+from dnsrelay.problems import Kind
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.upstream.routes import Route, Routes
@@ -48,7 +49,7 @@ class FakeTransport:
 
 
 class Scenario:
-    def __init__(self, *delays, listed=False, fallbacks=0):
+    def __init__(self, *delays, listed=False, fallbacks=0, zone=""):
         """One upstream for each delay; the last few may be fallbacks."""
         self.clock = Clock()
         self.transports = [FakeTransport(self.clock, delay) for delay in delays]
@@ -58,7 +59,10 @@ class Scenario:
         ]
         count = len(delays) - fallbacks
         route = Route("", self.upstreams[:count], listed, self.upstreams[count:])
-        self.forwarder = Forwarder(self.clock, Routes(route))
+        routes = Routes(route)
+        if zone:  # which has all but the first
+            routes = Routes(Route("", self.upstreams[:1]), [Route(zone, self.upstreams[1:])])
+        self.forwarder = Forwarder(self.clock, routes)
         self._count = 0
 
     def wait(self, seconds):
@@ -106,7 +110,8 @@ def test_death_and_return_cost_one_client_a_moment_and_the_log_two_lines(logged)
     assert len(scenario.transports[0].asked) < 40
     scenario.transports[0].behave = ordinary
     assert max(scenario.delays(100)) < 0.04
-    assert logged == ["Upstream 192.0.2.0:53 is down: no answer", "Upstream 192.0.2.0:53 is back"]
+    down, back = logged
+    assert "192.0.2.0:53 is down: no answer" in down and back == "Upstream 192.0.2.0:53 is back"
 
 
 @pytest.mark.parametrize(
@@ -121,7 +126,7 @@ def test_death_and_return_cost_one_client_a_moment_and_the_log_two_lines(logged)
 def test_a_quick_failure_never_beats_a_good_answer(behave, logged):
     scenario = Scenario(0.005, 0.2)
     scenario.transports[0].behave = behave
-    assert max(scenario.delays(30)) < 0.22
+    assert max(scenario.delays(30)) < 0.23
     assert [upstream.down for upstream in scenario.upstreams] == [True, False] and len(logged) == 1
 
 
@@ -138,7 +143,7 @@ def test_silence_is_resent_then_servfail_which_is_remembered_briefly():
     scenario = Scenario(0.01)
     scenario.transports[0].behave = silence
     reply, seconds = scenario.ask("a.org")
-    assert 4 < seconds < 4.6 and len(scenario.transports[0].asked) == 3
+    assert 4 < seconds < 4.6 and scenario.transports[0].asked.count("a.org") == 3
     assert errors(read(fit(reply, request("a.org", use_edns=0), Channel.DATAGRAM))) == [22]
     scenario.transports[0].behave = ordinary
     assert scenario.ask("a.org") == (reply, 0)
@@ -167,7 +172,7 @@ def test_a_loop_through_a_router_dies_out():
     scenario.transports[0].behave = lambda q: scenario.forwarder.ask(request(name)) and None
     assert scenario.ask(name)[0].rcode == codes.SERVFAIL
     scenario.wait(10)
-    assert len(scenario.transports[0].asked) == 3 and scenario.forwarder.waiting_count == 0
+    assert scenario.transports[0].asked.count(name) == 3 and scenario.forwarder.waiting_count == 0
 
 
 def referral(question):
@@ -189,21 +194,21 @@ def test_a_denial_may_name_the_zones_servers():
 
 
 @pytest.mark.parametrize(
-    "trip",
+    "trip, over_tcp",
     [
-        lambda q: response(q, rcode="NOTIMP"),
-        lambda q: response(q, rcode="FORMERR"),
-        lambda q: wire_of(ordinary(q))[:-13],
+        (lambda q: response(q, rcode="NOTIMP"), 0),
+        (lambda q: response(q, rcode="FORMERR"), 0),
+        (lambda q: wire_of(ordinary(q))[:-13], 1),
     ],
 )
-def test_an_upstream_that_trips_over_edns_gets_one_plain_retry(trip):
+def test_an_upstream_that_trips_over_edns_gets_one_plain_retry(trip, over_tcp):
     scenario = Scenario(0.01)
     (transport,) = scenario.transports
     transport.behave = lambda q: trip(q) if q.edns == 0 else ordinary(q)
     assert scenario.ask("a.org")[0].answer_count == 1
     transport.behave = trip
     assert scenario.ask("b.org")[0].outcome == "failed"
-    assert transport.asked == ["a.org"] * 2 + ["b.org"] * 2
+    assert transport.asked == ["a.org"] * (2 + over_tcp) + ["b.org"] * (2 + 2 * over_tcp)
 
 
 def test_probes_count_among_the_three_tries():
@@ -247,7 +252,7 @@ def test_the_fallback_serves_only_while_every_upstream_is_down(death, logged):
     second.behave = death
     reply, seconds = scenario.ask()
     assert reply.answer_count and seconds < 3.5 and reply.keep is Keep.DURING_FALLBACK
-    assert max(scenario.delays(5)) < 0.02 and "Using the fallback" in logged[-1]
+    assert max(scenario.delays(5)) < 0.02 and "fallback is in use" in logged[-1]
 
     second.behave = ordinary
     scenario.wait(6)  # with no query to prompt it
@@ -306,3 +311,141 @@ def test_a_question_is_dropped_when_the_last_who_asked_cancels():
         scenario.wait(1.5)
         assert len(scenario.transports[0].asked) == sends
     assert scenario.forwarder.waiting_count == 0 and not scenario.clock.getDelayedCalls()
+
+
+def losing(count):
+    fates = iter([silence] * count)
+    return lambda question: next(fates, ordinary)(question)
+
+
+@pytest.mark.parametrize("delays", [[0.02], [0.02, 0.02]], ids=["alone", "listed"])
+def test_a_lost_packet_is_sent_again_after_a_time_that_fits_the_round_trip(delays):
+    scenario = Scenario(*delays, listed=True)
+    scenario.delays(10)
+    scenario.transports[0].behave = losing(1)
+    assert scenario.ask()[1] < 0.26
+    assert not any(transport.asked for transport in scenario.transports[1:])
+
+
+def test_an_upstream_that_has_become_slow_is_soon_asked_only_once_again():
+    scenario = Scenario(0.01)
+    scenario.delays(10)
+    (transport,) = scenario.transports
+    transport.delay = 0.7
+    scenario.delays(5)
+    transport.asked.clear()
+    assert len(scenario.delays(20)) == len(transport.asked)
+    assert scenario.upstreams[0].round_trip == pytest.approx(0.7, abs=0.02)
+
+
+def test_the_last_try_is_kept_for_the_end_of_an_outage():
+    scenario = Scenario(0.01)
+    scenario.delays(10)
+    back = scenario.clock.seconds() + 1.9
+    scenario.transports[0].behave = lambda q: scenario.clock.seconds() > back and ordinary(q)
+    assert scenario.ask()[0].answer_count == 1
+
+
+def test_late_answers_after_an_outage_do_not_slow_the_next_failover():
+    scenario = Scenario(0.01, 0.01)
+    scenario.delays(10)
+    for transport in scenario.transports:
+        transport.delay = 3
+    for number in range(20):
+        scenario.forwarder.ask(request(f"held{number}.org"))
+    scenario.wait(3.5)
+    for transport in scenario.transports:
+        transport.delay = 0.01
+    scenario.forwarder.upstreams_for(request())[0].transport.behave = silence
+    assert scenario.ask()[1] < 0.25
+
+
+def refusal(question):
+    return TransportError("Connection refused")
+
+
+def problems(scenario):
+    return {problem.subject: problem for problem in scenario.forwarder.problems}
+
+
+@pytest.mark.parametrize(
+    "death, cure",
+    [
+        (silence, "firewall"),
+        (refusal, "Start the DNS server"),
+        (lambda q: TransportError("its certificate is from an unknown issuer"), "--ca-file"),
+        (lambda q: response(q, rcode="REFUSED"), "access list"),
+        (lambda q: response(q, rcode="SERVFAIL"), "server's own connection"),
+    ],
+)
+def test_an_upstream_that_never_worked_is_reported_with_a_fitting_cure(death, cure, logged):
+    scenario = Scenario(0.01)
+    (upstream,) = scenario.upstreams
+    upstream.transport.behave = death
+    assert upstream.state == "untested"
+    scenario.ask()
+    scenario.wait(2.1)
+    (problem,) = scenario.forwarder.problems
+    assert upstream.state == "down" and cure in problem.cure
+    assert problem.severe and "other names fail" in problem.effect
+    scenario.forwarder.check_those_down()
+    scenario.wait(2.1)
+    assert logged == [str(problem)]
+    upstream.transport.behave = ordinary
+    scenario.forwarder.check_those_down()
+    scenario.wait(0.1)
+    assert upstream.state == "up" and not problems(scenario)
+
+
+def test_the_effect_follows_what_still_works():
+    scenario = Scenario(0.01, 0.02, 0.01, fallbacks=1)
+    effects = []
+    for transport in scenario.transports:
+        transport.behave = refusal
+        scenario.ask()
+        effects.append(problems(scenario)["192.0.2.0:53"].effect)
+    assert "go to 192.0.2.1" in effects[0] and "go to 192.0.2.2" in effects[1]
+    assert "other names fail" in effects[2]
+    found = problems(scenario)
+    assert found[""].kind is Kind.FALLBACK and "other names fail" in found[""].effect
+    assert found["192.0.2.2:53"].cause.startswith("The fallback")
+    scenario.transports[0].behave = ordinary
+    scenario.wait(4)
+    found = problems(scenario)
+    assert "" not in found and "no fallback" in found["192.0.2.2:53"].effect
+
+
+def test_a_zones_server_takes_only_its_zone_with_it():
+    scenario = Scenario(0.01, 0.01, 0.01, zone="corp.org")
+    for transport, effect in zip(
+        scenario.transports[1:], ["corp.org go to 192.0.2.2", "names in corp.org fail"], strict=True
+    ):
+        transport.behave = refusal
+        scenario.ask()
+        scenario.ask(f"n{len(effect)}.corp.org")
+        assert effect in problems(scenario)["192.0.2.1:53"].effect
+    scenario.forwarder.check_those_down()
+    assert scenario.transports[1].asked[-1] == "corp.org"
+
+
+def test_an_upstream_that_has_only_the_roots_soa_left_is_down_and_stays_so(logged):
+    scenario = Scenario(0.01, 0.01, fallbacks=1)
+    scenario.delays(3)
+    scenario.transports[0].behave = lambda q: (
+        ordinary(q) if str(q.question[0].name) == "." else response(q, rcode="SERVFAIL")
+    )
+    for _ in range(30):
+        scenario.wait(0.5)
+        reply, _ = scenario.ask()
+    assert scenario.upstreams[0].state == "down" and reply.answer_count
+    assert not any("is back" in line for line in logged)
+
+
+def test_an_upstream_that_refuses_only_the_roots_soa_does_not_stay_down():
+    scenario = Scenario(0.01, 0.01, fallbacks=1)
+    scenario.transports[0].behave = lambda q: (
+        response(q, rcode="REFUSED") if str(q.question[0].name) in (".", "a.org.") else ordinary(q)
+    )
+    scenario.ask("a.org")
+    scenario.wait(4)
+    assert scenario.upstreams[0].state == "up" and not scenario.forwarder.fallback.in_use

@@ -25,7 +25,7 @@ class Attempt:
     holder: "Holder | None" = None  # what holds it now
     query_id: int = 0  # its ID there
     resent: int = 0  # times that its connection was lost
-    fell_back: bool = False  # from UDP to TCP
+    fell_back: bool = False  # from UDP to TCP; if set before it is sent, UDP is skipped
     age: int = 0  # seconds that the reply spent in an HTTP cache
 
     def withdraw(self) -> None:

@@ -44,6 +44,8 @@ class UDPTransport:
         self._outbox = Outbox(reactor, _write_all)
 
     def send(self, attempt: Attempt) -> None:
+        if attempt.fell_back:
+            return self._over_tcp.send(attempt)
         try:
             if self._socket is None or not self._socket.uses_left:
                 self._socket = _Socket(self._reactor, self._connect(), self._outbox, self._over_tcp)

@@ -30,6 +30,8 @@ class NamedUDPTransport:
         self._found = float("-inf")
 
     def send(self, attempt: Attempt) -> None:
+        if attempt.fell_back:
+            return self._over_tcp.send(attempt)
         attempt.holder = self
         self._copies[attempt] = None
         if not self._transports:
@@ -69,7 +71,7 @@ class NamedUDPTransport:
 
     def _send_to_first(self, attempt: Attempt, transports: list[UDPTransport]) -> None:
         def replied(copy: Attempt, wire: bytes) -> None:
-            self._last_good = transports[0]
+            self._last_good, attempt.fell_back = transports[0], copy.fell_back
             self.release(attempt)
             attempt.on_reply(attempt, wire)
 

@@ -92,7 +92,8 @@ async def test_no_query_leaves_for_a_bad_certificate(
     server = servers(server_context(pem))
     reply = await connect(f"{scheme}://{server.spec}#dns.example.org")()
     assert (reply.rcode, server.heard) == (codes.SERVFAIL, [])
-    assert any("is down: its certificate" in line for line in logged)
+    (line,) = [line for line in logged if "is down: its certificate" in line]
+    assert ("issuer's certificate" if flaw == "unknown issuer" else "after a #") in line
 
 
 @pytest_twisted.ensureDeferred

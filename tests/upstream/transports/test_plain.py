@@ -58,6 +58,28 @@ async def test_a_truncated_reply_is_fetched_over_tcp(ask, upstream):
     assert [heard.over_tcp for heard in upstream.heard] == [False, True]
 
 
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+@pytest.mark.parametrize("cut", [512, 33 + 16 * 20], ids=["in a record", "between records"])
+@pytest_twisted.ensureDeferred
+async def test_a_reply_that_is_cut_without_tc_is_fetched_over_tcp(upstream, host, cut):
+    def behave(question):
+        wire = wire_of(response(question, *(f"@ 60 A 192.0.2.{n}" for n in range(40))))
+        return wire if upstream.heard[-1].over_tcp else wire[:cut]
+
+    upstream.behave = behave
+    resolver = UpstreamResolver(servers=[f"{host}:{upstream.port}"])
+    reply = await resolver.resolve(request(), None)
+    resolver.close()
+    assert reply.answer_count == 40
+
+
+@pytest_twisted.ensureDeferred
+async def test_with_no_tcp_a_malformed_reply_is_followed_by_a_plain_query(ask, upstream):
+    upstream.behave = lambda q: wire_of(ordinary(q))[:-13] if q.edns == 0 else ordinary(q)
+    upstream.close_tcp()
+    assert (await ask()).answer_count == 1
+
+
 @pytest_twisted.ensureDeferred
 async def test_a_bare_formerr_is_followed_by_a_plain_query(ask, upstream):
     upstream.behave = lambda q: (
@@ -114,7 +136,7 @@ async def test_a_bare_failure_is_heard_without_a_second_try(upstream, scheme, fl
     resolver = UpstreamResolver(servers=[f"{scheme}://{upstream.spec}"])
     reply = await resolver.resolve(request(), None)
     resolver.close()
-    assert (reply.rcode, len(upstream.heard)) == (2, 1) and word in reply.reason
+    assert (reply.rcode, upstream.count("www.example.org")) == (2, 1) and word in reply.reason
 
 
 @pytest.mark.parametrize("flags", [0x8105, 0x8180, 0x8183])
