@@ -31,6 +31,7 @@ from dnsrelay.daemon.notify import Notifier
 from dnsrelay.daemon.periodic import TICK_SECONDS, PeriodicTask
 from dnsrelay.daemon.process import collect_garbage, import_in_advance, tune_process
 from dnsrelay.devices.service import DeviceService
+from dnsrelay.doctor.running import Doctor
 from dnsrelay.errors import UserError, WarningLine
 from dnsrelay.history.service import HistoryService
 from dnsrelay.lists.hostsfile import local_addresses
@@ -115,9 +116,9 @@ class RelayService(MultiService):
         self.addService(self._devices)
         if self._redis:
             self.addService(self._redis)
-        self.addService(
-            WebService(reactor, web_socket, self._api(), self._state.path, self._ports.address)
-        )
+        api, state = self._api(), self._state.path
+        self._web = WebService(reactor, web_socket, api, state, self._ports.address)
+        self.addService(self._web)
         self.addService(PeriodicTask(reactor, TICK_SECONDS, self._policy.poll))
         self.addService(PeriodicTask(reactor, TICK_SECONDS, self._devices.poll))
         self.addService(PeriodicTask(reactor, TICK_SECONDS, self._rules.follow_clock))
@@ -146,6 +147,17 @@ class RelayService(MultiService):
         find = AddressFinder(reactor, self._upstreams.ask, known_locally)
         self._dialer = Dialer(reactor, find, TrustRoots(settings.ca_file, with_system=True))
         self._downloader = Downloader(reactor, self._dialer)
+        self._doctor = Doctor(
+            reactor=reactor,
+            settings=lambda: self._settings,
+            read_settings=self._read_settings,
+            forwarder=lambda: self._upstreams.forwarder,
+            upstream_settings=lambda: upstream_settings(self._settings, self._network, self._roots),
+            stages=lambda: self._stages,
+            known_locally=known_locally,
+            ports=self._ports,
+            state=self._state.path,
+        )
 
     def _make_policy(self) -> None:
         settings, state = self._settings, self._state.path
@@ -192,7 +204,7 @@ class RelayService(MultiService):
         store, leases = self._cache.store, self._devices.leases
         self._stages = chain.stages(settings, policy, store, forwarder, leases, self.reactor)
         return DispatchSettings(
-            RelayFactory(self._stages),
+            RelayFactory([self._doctor.markers, *self._stages]),
             lambda client: policy().view(client),
             Access(self._network.allowed, settings.rate_limit, settings.trust_proxy),
             settings.balance,
@@ -224,7 +236,7 @@ class RelayService(MultiService):
             flush=self._flush,
             reload=self.reload,
             refresh=self._policy.refresh_list,
-            probe=self._upstreams.probe,
+            doctor=self._doctor,
             editor=self._editor(),
             list_hits=self._history.list_hits,
             check_state=self._state_health.check,
@@ -280,6 +292,7 @@ class RelayService(MultiService):
             self._need_restart,
             self._settings.problems,
             self._policy.problems(),
+            self._web.problems(),
             self._history.writer.problems,
             self._devices.problems(),
             self._redis.problems if self._redis else (),

@@ -1,9 +1,12 @@
 """Calling a running relay's API."""
 
 import argparse
+import hmac
 import http.client
 import json
-from contextlib import closing
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode, urlsplit
@@ -12,13 +15,38 @@ from dnsrelay.config.file import DEFAULT_NAME, is_there, state_dir_in
 from dnsrelay.errors import NotRunningError, UsageError, UserError, explain, printable
 from dnsrelay.platform import system
 from dnsrelay.storage import relayinfo
+from dnsrelay.storage.relayinfo import RelayInfo, nearest_existing, obstacle_to_writing
 from dnsrelay.storage.userfiles import read_file
 
 _SECONDS_TO_WAIT = 600  # a reload may compile large lists
+_RESTART = "If it is starting or stopping, try again. Otherwise restart it."
 
 
-def find_relay(state_dir: Path | None, config: Path | None = None) -> relayinfo.RelayInfo:
-    """Without a folder: the one that the settings name, the user's own, or the service's."""
+class _NoContactError(UserError):
+    """Its cause and cure are kept apart, for `doctor`."""
+
+    def __init__(self, cause: str, cure: str) -> None:
+        super().__init__(f"{cause}. {cure}")
+        self.cause, self.cure = cause, cure
+
+
+class NoRelayError(_NoContactError, NotRunningError):
+    """No relay was found."""
+
+
+class UnreachableError(_NoContactError):
+    """A relay is running, but commands cannot use it."""
+
+
+class NoAnswerError(UnreachableError, NotRunningError):
+    """The relay is hung, starting or stopping."""
+
+
+def find_folder(state_dir: Path | None, config: Path | None = None) -> Path:
+    """The state folder of a running relay.
+
+    Without `state_dir`: the one that the settings name, the user's own, or the service's.
+    """
     unreadable = None
     try:
         folders = [state_dir] if state_dir else _usual_folders(config)
@@ -27,16 +55,39 @@ def find_relay(state_dir: Path | None, config: Path | None = None) -> relayinfo.
             raise
         unreadable, folders = error, [system.default_state_dir(), system.SYSTEM_STATE_DIR]
     for folder in folders:
-        try:
-            if found := relayinfo.find(folder):
-                return found
-        except PermissionError:
-            raise UserError(
-                f"only its owner may use {folder}; {system.AS_ADMINISTRATOR}."
-            ) from None
+        with _as_its_owner(folder):
+            if relayinfo.is_in_use(folder):
+                return folder
+    if not os.path.exists(folders[0]) and (obstacle := obstacle_to_writing(folders[0])):
+        raise NoRelayError(
+            f"cannot tell whether a relay is running: the state folder {folders[0]} cannot be made "
+            f"in {nearest_existing(folders[0])}, because {obstacle.reason}",
+            obstacle.cure,
+        )
     flag = f" --state-dir {state_dir}" if state_dir else f" --config {config}" if config else ""
     cure = f"Also, {unreadable}" if unreadable else f"Start one: dnsrelay run{flag}"
-    raise NotRunningError(f"no relay is running with the state folder {folders[0]}. {cure}")
+    raise NoRelayError(f"no relay is running with the state folder {folders[0]}", cure)
+
+
+def find_relay(state_dir: Path | None, config: Path | None = None) -> RelayInfo:
+    return relay_in(find_folder(state_dir, config))
+
+
+def relay_in(folder: Path) -> RelayInfo:
+    with _as_its_owner(folder):
+        found = relayinfo.find(folder)
+    if found is None:
+        cause = f"a relay is running, but it has left no address or token in {folder}"
+        raise _unpublished(folder) or NoAnswerError(cause, _RESTART)
+    return found
+
+
+@contextmanager
+def _as_its_owner(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except PermissionError:
+        raise UserError(f"only its owner may use {folder}; {system.AS_ADMINISTRATOR}.") from None
 
 
 def _usual_folders(config: Path | None) -> list[Path]:
@@ -47,32 +98,86 @@ def _usual_folders(config: Path | None) -> list[Path]:
     return [*([named] if named else []), system.default_state_dir(), system.SYSTEM_STATE_DIR]
 
 
+def _unpublished(folder: Path) -> UnreachableError | None:
+    """The error to give if what the folder holds may be an earlier relay's."""
+    if obstacle := obstacle_to_writing(folder):
+        return UnreachableError(
+            "a relay is running, but commands cannot reach it: it cannot write its address and "
+            f"token to {folder}, because {obstacle.reason}",
+            obstacle.cure,
+        )
+    return None
+
+
 class Client:
-    def __init__(self, given: argparse.Namespace) -> None:
-        self.info = find_relay(given.state_dir, given.config)
+    """Making one checks that the relay is there. It waits at most `seconds` for that."""
+
+    def __init__(self, given: argparse.Namespace, seconds: float = _SECONDS_TO_WAIT) -> None:
+        self._folder = find_folder(given.state_dir, given.config)
+        self.info = relay_in(self._folder)
+        if not (self.info.web and self.info.gives_proof) and (stale := _unpublished(self._folder)):
+            raise stale
         if not self.info.web:
-            raise UserError("the relay runs with --web off, and commands need its API. Turn it on.")
+            raise UnreachableError(
+                "the relay runs with --web off, and commands need its API",
+                'Set web = "127.0.0.1:8053", which only this machine can reach, and restart it.',
+            )
+        with self._connection(seconds):
+            pass
 
     def call(
-        self, method: str, route: str, values: Any = None, upload: bytes | None = None
+        self,
+        method: str,
+        route: str,
+        values: Any = None,
+        upload: bytes | None = None,
+        seconds: float = _SECONDS_TO_WAIT,
     ) -> dict[str, Any]:
         given = {key: value for key, value in (values or {}).items() if value is not None}
         path = f"/api/{route}?{urlencode(given, errors='replace')}"
         headers = {"Authorization": f"Bearer {self.info.token}"}
         if upload is not None:
             headers["Content-Type"] = "application/octet-stream"
-        address = urlsplit(self.info.web).netloc
-        try:
-            # Not urllib, which would hand the token to a proxy.
-            with closing(http.client.HTTPConnection(address, timeout=_SECONDS_TO_WAIT)) as web:
-                web.request(method, path, upload, headers)
-                response = web.getresponse()
-                result: dict[str, Any] = json.loads(response.read())
-        except (OSError, http.client.HTTPException, ValueError) as error:
-            raise NotRunningError(
-                f"the relay at {address} does not answer: {explain(error)}. "
-                "If it is starting or stopping, try again."
-            ) from None
+        with self._connection(seconds) as web:
+            web.request(method, path, upload, headers)
+            response = web.getresponse()
+            result: dict[str, Any] = json.loads(response.read())
         if response.status != 200:
             raise (UsageError if result.get("usage") else UserError)(printable(result["error"]))
         return result
+
+    @contextmanager
+    def _connection(self, seconds: float) -> Iterator[http.client.HTTPConnection]:
+        """A connection on which the token may be sent."""
+        address, is_relay = urlsplit(self.info.web).netloc, False
+        try:
+            # Not urllib, which would hand the token to a proxy.
+            with closing(http.client.HTTPConnection(address, timeout=seconds)) as web:
+                web.connect()
+                web.auto_open = 0  # a proof holds for this connection only
+                if not (is_relay := self._is_relay(web)):
+                    cause = (
+                        f"a relay is running, but what answers at {address} does not know "
+                        f"the token in {self._folder}"
+                    )
+                    raise _unpublished(self._folder) or UnreachableError(cause, _RESTART)
+                yield web
+        except (OSError, http.client.HTTPException, ValueError) as error:
+            is_silent = isinstance(error, TimeoutError)
+            if not (is_relay or is_silent) and (stale := _unpublished(self._folder)):
+                raise stale from None
+            if is_silent:
+                cause = f"a relay is running, but it gave no answer at {address} in {seconds:g} s"
+                cure = "If it is starting, try again. Otherwise it is hung or paused: restart it."
+                raise NoAnswerError(cause, cure) from None
+            cause = f"the relay at {address} does not answer: {explain(error)}"
+            raise NoAnswerError(cause, _RESTART) from None
+
+    def _is_relay(self, web: http.client.HTTPConnection) -> bool:
+        challenge = os.urandom(16).hex()
+        web.request("GET", "/healthz", headers={relayinfo.CHALLENGE_HEADER: challenge})
+        response = web.getresponse()
+        response.read(1024)
+        given = response.getheader(relayinfo.PROOF_HEADER, "")
+        wanted = relayinfo.proof(self.info.token, self.info.web, challenge.encode())
+        return not self.info.gives_proof or hmac.compare_digest(given.encode(), wanted.encode())

@@ -26,6 +26,7 @@ COMMANDS = {
     "flush": ("control", "Forget cached answers."),
     "reload": ("control", "Read the settings, tables and lists again."),
     "status": ("status", "Show counts, the cache, upstreams and lists."),
+    "doctor": ("doctor", "Try everything now, and say what is wrong and how to cure it."),
     "devices": ("devices", "List the devices, with their addresses, groups and counts."),
     "log": ("log", "Show recent queries."),
     "preview": ("preview", "Show which of the names that were asked a list would newly block."),
@@ -43,6 +44,7 @@ _MEANT = {
     "disable": "pause",
     "enable": "resume",
     "start": "run",
+    "diagnose": "doctor",
 }
 
 
@@ -97,7 +99,9 @@ def main(words: Sequence[str] | None = None) -> int:
 
         priority = "<3>" if system.is_journal(2) else ""
         print(f"{priority}dnsrelay: {error}", file=sys.stderr)
-        return {UsageError: 2, NotRunningError: 3}.get(type(error), 1)
+        if isinstance(error, NotRunningError):
+            return 3
+        return 2 if isinstance(error, UsageError) else 1
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # as behind `| head`

@@ -65,7 +65,10 @@ def cannot_listen(host: str, port: int, error: OSError, flag: str) -> str:
                 "with --interface, or set DNSStubListener=no in /etc/systemd/resolved.conf "
                 "and run: systemctl restart systemd-resolved"
             )
-        return f"{problem}: the port is in use. Stop the program that has it, or change {flag}."
+        return (
+            f"{problem}: the port is in use. Stop the program that has it, or change {flag}. "
+            "`dnsrelay doctor` names the programs that hold the ports in your settings file."
+        )
     if isinstance(error, PermissionError):
         return f"{problem}: permission denied; {system.NEEDS_PRIVILEGE.format(flag=flag)}."
     if lacks_address(error):

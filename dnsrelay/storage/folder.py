@@ -30,7 +30,8 @@ class StateFolder:
         try:
             descriptor = os.open(self.path / "lock", os.O_RDWR | os.O_CREAT, 0o600)
         except OSError as error:
-            return self._cannot_write(error)
+            self._cannot_write(error)
+            return self._lock_without_writing()
         if not _take(descriptor):
             os.close(descriptor)
             raise UserError(
@@ -41,6 +42,15 @@ class StateFolder:
         for leftover in self.path.rglob("*.dnsrelay-tmp"):  # of a write that was cut short
             with suppress(OSError):
                 leftover.unlink()
+
+    def _lock_without_writing(self) -> None:
+        """So that commands still see that a relay runs. Failing to is no reason not to start."""
+        for path in (self.path / "lock", self.path):
+            with suppress(OSError):
+                self._lock = os.open(path, os.O_RDONLY)
+                if _take(self._lock):
+                    return
+            self.unlock()
 
     def unlock(self) -> None:
         if self._lock is not None:

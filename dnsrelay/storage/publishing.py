@@ -4,28 +4,40 @@ import json
 import os
 import re
 import secrets
+from contextlib import suppress
 from pathlib import Path
 
-from dnsrelay import log
-from dnsrelay.errors import explain
 from dnsrelay.storage import files
 from dnsrelay.storage.relayinfo import VERSION
 
 
-def publish(folder: Path, web: str, dns: str) -> str:
-    """Gives the token, which lasts from one start to the next so that browsers stay signed in."""
-    token = secrets.token_hex(24)
+def choose_token(folder: Path) -> str:
+    """The stored token if there is one, so that browsers stay signed in after a restart."""
+    path = folder / "token"
+    with suppress(OSError):
+        stored = path.read_bytes().strip()
+        if re.fullmatch(rb"[0-9a-f]{48}", stored):
+            return stored.decode()
+        files.set_aside(path, "is damaged")
+    return secrets.token_hex(24)
+
+
+def publish(folder: Path, web: str, dns: str, token: str) -> None:
+    """Raises OSError."""
+    path = folder / "relay.json"
+    address = {"version": VERSION, "web": web, "dns": dns, "pid": os.getpid(), "proof": True}
     try:
-        path = folder / "token"
-        stored = path.read_bytes().strip() if path.exists() else None
-        if stored and re.fullmatch(rb"[0-9a-f]{48}", stored):
-            token = stored.decode()
-        else:
-            if stored is not None:
-                files.set_aside(path, "is damaged")
-            files.replace(path, token.encode())
-        address = {"version": VERSION, "web": web, "dns": dns, "pid": os.getpid()}
-        files.replace(folder / "relay.json", json.dumps(address).encode())
-    except OSError as error:
-        log.warn(f"Commands may not find this relay: cannot write to {folder}: {explain(error)}")
-    return token
+        if not _holds(folder / "token", token):
+            files.replace(folder / "token", token.encode())
+        files.replace(path, json.dumps(address).encode())
+    except OSError:
+        # A full disk still lets a file be removed. An address that is still right may stay.
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            earlier = json.loads(path.read_bytes())
+            if (earlier["web"], earlier["dns"]) != (web, dns):
+                path.unlink()
+        raise
+
+
+def _holds(path: Path, token: str) -> bool:
+    return path.exists() and path.read_bytes().strip() == token.encode()

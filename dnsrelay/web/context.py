@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from dnsrelay.cache.store import CacheStore
 from dnsrelay.config.editor import Editor
 from dnsrelay.devices.directory import Directory
+from dnsrelay.doctor.running import Doctor
 from dnsrelay.history.counts import ClientCounts, Counts
 from dnsrelay.history.database import History
 from dnsrelay.history.journal import Journal
@@ -21,10 +22,7 @@ from dnsrelay.policy.sources import SourceStatus
 from dnsrelay.problems import Problem
 from dnsrelay.resolvers.base import Resolve
 from dnsrelay.upstream.health import Upstream
-from dnsrelay.upstream.spec import Spec
 from dnsrelay.web.codes import SignInCodes
-from dnsrelay.wire.reply import Reply
-from dnsrelay.wire.request import Request
 
 Json = dict[str, Any]
 
@@ -59,7 +57,7 @@ class ApiContext:
     flush: Callable[[str], int]
     reload: Callable[[], Awaitable[list[str]]]
     refresh: Callable[[str], Awaitable[None]]  # a list, by its name
-    probe: Callable[[Spec, Request], Awaitable[Reply]]
+    doctor: Doctor
     editor: Editor
     list_hits: ListHits
     check_state: Callable[[], Awaitable[None]]  # looks at the state folder now

@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 from dnsrelay.web import (
     control,
     devices,
+    doctor,
     household,
     lists,
     preview,
@@ -52,6 +53,7 @@ ROUTES: dict[str, dict[str, Callable[[ApiContext, Arguments], Awaitable[Json | D
     },
     "/api/settings": {"GET": settings.show, "PATCH": settings.change},
     "/api/revert": {"POST": settings.revert},
-    "/api/probe": {"POST": settings.probe},
+    "/api/probe": {"POST": doctor.probe},
+    "/api/doctor": {"POST": doctor.doctor},
     "/api/backup": {"GET": settings.backup},
 }

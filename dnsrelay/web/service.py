@@ -1,20 +1,26 @@
 """The web side as a service."""
 
 import socket
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from twisted.application.service import Service
+from twisted.internet.threads import deferToThread
 
 from dnsrelay import log
-from dnsrelay.errors import UserError
+from dnsrelay.daemon.periodic import PeriodicTask
+from dnsrelay.errors import UserError, explain
+from dnsrelay.problems import Kind, Problem, Problems
 from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.sockets import bind, cannot_listen, reachable_at
-from dnsrelay.storage.publishing import publish
+from dnsrelay.storage.publishing import choose_token, publish
+from dnsrelay.storage.relayinfo import CHALLENGE_HEADER, PROOF_HEADER, obstacle_to_writing, proof
 from dnsrelay.web.context import ApiContext
 from dnsrelay.web.site import Root, WebFactory
 
 _DEFAULT = ("127.0.0.1", 8053)
+_RETRY_SECONDS = 2
 
 
 def bind_web(where: tuple[str, int] | str | None) -> socket.socket | None:
@@ -32,25 +38,69 @@ def bind_web(where: tuple[str, int] | str | None) -> socket.socket | None:
     return sock
 
 
+class _ProvingRoot(Root):
+    """Proves to a command that this is the relay, before the command sends the token."""
+
+    url = ""
+
+    def render(self, request: Any) -> int:
+        if self.token and (challenge := request.getHeader(CHALLENGE_HEADER.encode())):
+            request.setHeader(PROOF_HEADER, proof(self.token, self.url, challenge))
+        return super().render(request)
+
+
 class WebService(Service):
+    """Serves the dashboard and the API, and tells commands where to find them."""
+
     def __init__(
         self, reactor: Any, sock: socket.socket | None, context: ApiContext, state: Path, dns: str
     ) -> None:
-        self._socket = sock
-        self._root = Root(context)
+        self._root = _ProvingRoot(context)
+        self._root.url = f"http://{reachable_at(*sock.getsockname()[:2])}/" if sock else ""
         self._state = state
         self._dns = dns
         self._acceptor = sock and Acceptor(reactor, sock, WebFactory(self._root, reactor))
+        self._problems = Problems()
+        self._retries = PeriodicTask(reactor, _RETRY_SECONDS, self._publish_again)
 
     def startService(self) -> None:
         super().startService()
-        url = f"http://{reachable_at(*self._socket.getsockname()[:2])}/" if self._socket else ""
-        self._root.token = publish(self._state, url, self._dns)
+        self._root.token = choose_token(self._state)
+        self._publish()
+        if self._problems:
+            self._retries.startService()
         if self._acceptor:
             self._acceptor.start()
-            log.info(f"Dashboard at {url} (sign in with: dnsrelay web)")
+            log.info(f"Dashboard at {self._root.url} (sign in with: dnsrelay web)")
 
     def stopService(self) -> None:
         super().stopService()
+        self._retries.stopService()
         if self._acceptor:
             self._acceptor.stop()
+
+    def problems(self) -> Iterable[Problem]:
+        return self._problems
+
+    def _publish(self) -> None:
+        """Blocks."""
+        try:
+            publish(self._state, self._root.url, self._dns, self._root.token)
+        except OSError as error:
+            obstacle = obstacle_to_writing(self._state)
+            problem = Problem(
+                Kind.STATE,
+                str(self._state / "relay.json"),
+                f"The relay cannot write its address to {self._state}: {explain(error)}.",
+                "Commands such as `dnsrelay status` may be unable to reach it.",
+                obstacle.cure if obstacle else "Check the disk, and the owner of that folder.",
+            )
+            self._problems.report(problem)
+        else:
+            self._problems.replace([])
+
+    async def _publish_again(self) -> None:
+        await deferToThread(self._publish)
+        if not self._problems:
+            log.info(f"The relay has now written its address to {self._state}")
+            self._retries.stopService()

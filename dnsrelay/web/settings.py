@@ -10,14 +10,10 @@ from twisted.internet.threads import deferToThread
 from dnsrelay.config import values
 from dnsrelay.config.entries import as_list
 from dnsrelay.config.settings import OPTIONS, applicable_now
-from dnsrelay.upstream.spec import Spec
 from dnsrelay.web import editing
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.context import ApiContext, Document, Json
 from dnsrelay.web.household import device_json, group_json
-from dnsrelay.wire import codes, names
-from dnsrelay.wire.reply import Outcome
-from dnsrelay.wire.request import Request
 
 if TYPE_CHECKING:
     from dnsrelay.config.document import SettingsDocument
@@ -99,16 +95,3 @@ async def backup(context: ApiContext, given: Arguments) -> Document:
     _, document = await deferToThread(editor.read)
     data = await deferToThread(make_backup, document, editor.flags, editor.settings(), rules)
     return Document("application/zip", data)
-
-
-async def probe(context: ApiContext, given: Arguments) -> Json:
-    spec, zone = given.need("upstream", Spec.parse), given.get("zone", values.zone, "")
-    began = time.monotonic()
-    reply = await context.probe(spec, Request.ask(names.to_wire(zone), codes.SOA))
-    problem = ""
-    if reply.outcome is Outcome.FAILED:
-        problem = reply.reason
-    elif reply.rcode not in (codes.NOERROR, codes.NXDOMAIN):
-        problem = f"it answers {codes.rcode_name(reply.rcode)}"
-    milliseconds = round((time.monotonic() - began) * 1000, 1)
-    return {"upstream": str(spec), "ms": milliseconds, "problem": problem}

@@ -36,30 +36,38 @@ function valuesIn(data) {
   };
 }
 
-async function probe(upstream, zone = "") {
+async function probe(upstream, dnssec, zone = "") {
   const label = zone ? `${zone}=${upstream}` : upstream;
-  const found = await call("POST", "probe", { upstream, zone }).catch((error) => ({
+  const found = await call("POST", "probe", { upstream, zone, dnssec }).catch((error) => ({
     problem: error.message,
+    problems: [],
   }));
   return { ...found, label };
 }
 
-function probeAll({ upstream, fallback, forward }) {
+function probeAll({ upstream, fallback, forward, dnssec }) {
   const inUse = known.status.upstreams.map((one) => one.name);
-  const servers = [...upstream, ...fallback];
+  // With no other server named, those in use are this machine's own resolvers.
+  const upstreams = upstream.length || fallback.length || forward.length ? upstream : inUse;
   const zones = forward
     .map((line) => line.match(/([^=]*)=?(.*)/))
-    .map(([, zone, spec]) => probe(spec, zone));
+    .map(([, zone, spec]) => probe(spec, dnssec, zone));
   return Promise.all([
-    ...(servers.length || zones.length ? servers : inUse).map((spec) => probe(spec)),
+    ...upstreams.map(async (spec) => ({ ...(await probe(spec, dnssec)), isUpstream: true })),
+    ...fallback.map((spec) => probe(spec, dnssec)),
     ...zones,
   ]);
 }
 
+const explanation = ({ problem, problems }) =>
+  problems.length
+    ? problems.map(({ cause, effect, cure }) => [cause, effect, cure].map(small))
+    : small(problem);
+
 const probeTable = (results) =>
   table(
     [
-      ["Tested", "text main", (one) => [one.label, small(one.problem)]],
+      ["Tested", "text main", (one) => [one.label, explanation(one)]],
       [
         "Result",
         "actions",
@@ -81,14 +89,18 @@ function settingsForm(was, saved) {
   }
 
   async function save(data) {
-    const changed = changedFields(valuesIn(data), was);
+    const values = valuesIn(data);
+    const changed = changedFields(values, was);
     if (!Object.keys(changed).length) return notify("Nothing has changed.");
-    if (changed.upstream?.length && warnedOf !== changed.upstream.join()) {
-      const upstreams = (await test()).slice(0, changed.upstream.length);
-      if (upstreams.every((one) => one.problem)) {
-        warnedOf = changed.upstream.join();
+    const choice = JSON.stringify([values.upstream, values.dnssec]);
+    if ((changed.upstream?.length || changed.dnssec) && warnedOf !== choice) {
+      const upstreams = (await test()).filter((one) => one.isUpstream);
+      if (upstreams.length && upstreams.every((one) => one.problem)) {
+        warnedOf = choice;
+        const isDnssec = upstreams.some((one) => one.problems.some((p) => p.kind === "dnssec"));
+        const cause = isDnssec ? "No upstream passes the DNSSEC test" : "No upstream answers";
         throw new Error(
-          "No upstream answers, so every device would be offline. To save all the same, press Save again.",
+          `${cause}, so every device would be offline. To save all the same, press Save again.`,
         );
       }
     }
@@ -110,11 +122,16 @@ function settingsForm(was, saved) {
   return node;
 }
 
+function stateTag({ state, up, answers }) {
+  state ??= up ? (answers ? "up" : "untested") : "down";
+  return tag({ up: "good", down: "blocked", untested: "off" }[state], state);
+}
+
 const upstreamTable = (upstreams) =>
   table(
     [
       ["Server", "text main", (one) => [one.name, small(!one.up && one.problem)]],
-      ["State", "", (one) => (one.up ? tag("good", "up") : tag("blocked", "down"))],
+      ["State", "", stateTag],
       ["Answers", "number", (one) => number(one.answers)],
       ["Failures", "number", (one) => number(one.failures)],
       ["Time", "number", (one) => (one.ms === null ? "–" : `${one.ms} ms`)],

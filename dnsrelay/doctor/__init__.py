@@ -1,0 +1,1 @@
+"""The checks of `dnsrelay doctor`, which try things now."""

@@ -1,0 +1,45 @@
+"""Putting one question to one server, past the cache, the rules and the other servers."""
+
+from typing import Any, NamedTuple
+
+from twisted.internet.defer import Deferred
+from twisted.internet.task import LoopingCall
+
+from dnsrelay.platform import monotonic_for
+from dnsrelay.upstream.health import Upstream
+from dnsrelay.upstream.lookup import DEADLINE_SECONDS, Lookup
+from dnsrelay.wire.reply import Outcome, Reply
+from dnsrelay.wire.request import Request
+
+_TICK_SECONDS = 0.05
+
+
+class Exchange(NamedTuple):
+    reply: Reply
+    sent: float
+    ended: float
+    failure: str  # empty if the server answered
+    is_local: bool  # the failure is this machine's, such as a lack of sockets
+
+
+class _Trial(Upstream):
+    """Holds the outcome of one question, which other queries then cannot overwrite."""
+
+    def went_down(self, problem: str, sent: float, now: float) -> None:
+        self.failed(problem, sent, now)  # and logs nothing
+
+
+async def ask(reactor: Any, upstream: Upstream, request: Request) -> Exchange:
+    """Through the upstream's own transport, with the retries that a client's query gets."""
+    clock, trial = monotonic_for(reactor), _Trial(upstream.spec, upstream.transport)
+    done: Deferred[Reply] = Deferred()
+    lookup = Lookup(request, [trial], clock, lambda _, r: done.callback(r), DEADLINE_SECONDS)
+    ticks = LoopingCall(lambda: lookup.advance() if lookup.due <= clock() else None)
+    ticks.clock = reactor
+    sent = clock()
+    ticks.start(_TICK_SECONDS)
+    reply = await done
+    ticks.stop()
+    if reply.outcome is not Outcome.FAILED:
+        return Exchange(reply, sent, clock(), "", False)
+    return Exchange(reply, sent, clock(), trial.problem or reply.reason, not trial.problem)

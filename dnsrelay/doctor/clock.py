@@ -1,0 +1,60 @@
+"""Judging this machine's clock by the dates in DNSSEC signatures."""
+
+import struct
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from dnsrelay.doctor.checks import Check, State
+from dnsrelay.problems import Kind, Problem
+from dnsrelay.wire import codes
+from dnsrelay.wire.reply import Reply
+
+EARLIEST = 1797724800  # 2026-12-20, before which this release did not exist
+_SLACK_SECONDS = 600  # the signer's clock may be a little off too
+_DATES = struct.Struct("!8xII")  # RFC 4034, section 3.1
+
+
+class Validity(NamedTuple):
+    """When a signature holds."""
+
+    begins: int
+    ends: int
+
+    def includes(self, now: float) -> bool:
+        return self.begins - _SLACK_SECONDS <= now <= self.ends
+
+
+def validities(reply: Reply) -> list[Validity]:
+    answers, authorities, _ = reply.sections()
+    signatures = [r.rdata for r in (*answers, *authorities) if r.type == codes.RRSIG]
+    dates = [_DATES.unpack_from(rdata) for rdata in signatures if len(rdata) >= _DATES.size]
+    return [Validity(begins, ends) for ends, begins in dates]
+
+
+def check_clock(now: float, seen: Sequence[Validity]) -> Check:
+    """One current signature clears the clock: the others may come from a stale cache."""
+    if now < EARLIEST:
+        detail = "that is before this version of dnsrelay was made"
+    elif not seen:
+        detail = "the date is plausible, but no upstream gave a signature to compare it with"
+        return Check("clock", _shown(now), State.UNTESTED, detail)
+    elif any(validity.includes(now) for validity in seen):
+        return Check("clock", _shown(now), State.OK, "it fits the dates of DNSSEC signatures")
+    elif now > (last := max(validity.ends for validity in seen)):
+        detail = f"the upstreams' DNSSEC signatures all expired by {_shown(last)}"
+    else:
+        first = min(validity.begins for validity in seen if validity.begins > now)
+        detail = f"the upstreams' DNSSEC signatures show that it is at least {_shown(first)}"
+    problem = Problem(
+        Kind.CLOCK,
+        "",
+        f"This machine's clock says {_shown(now)}, but {detail}.",
+        "With a wrong clock, certificates and signatures may be refused, and schedules are off.",
+        "Set the clock and switch on time synchronisation. If it is right, change the upstream.",
+    )
+    return Check.failed("clock", _shown(now), detail, problem)
+
+
+def _shown(moment: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(max(moment, 0)))

@@ -1,0 +1,44 @@
+"""Test queries that the relay recognises when they reach it."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from twisted.internet.defer import Deferred, succeed
+
+from dnsrelay.resolvers.base import Resolve, Stage
+from dnsrelay.wire import codes
+from dnsrelay.wire.reply import Outcome, Reply
+from dnsrelay.wire.request import Request
+
+
+@dataclass
+class Marker:
+    """A random name, which therefore no cache holds."""
+
+    name: str
+    arrived: bool = False
+
+
+class Markers(Stage):
+    """The first stage. It refuses a marker, which keeps it out of the cache and the history."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._expected: dict[str, Marker] = {}
+
+    @contextmanager
+    def new(self, zone: str) -> Iterator[Marker]:
+        marker = Marker(f"{secrets.token_hex(6)}.dnsrelay-doctor.{zone}".rstrip("."))
+        self._expected[marker.name] = marker
+        try:
+            yield marker
+        finally:
+            del self._expected[marker.name]
+
+    def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
+        if request.name not in self._expected:
+            return rest(request)
+        self._expected[request.name].arrived = True
+        return succeed(Reply.build(request, Outcome.REFUSED, "a test by doctor", codes.REFUSED))

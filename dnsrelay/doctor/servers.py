@@ -1,0 +1,165 @@
+"""Trying the upstreams, fallbacks and zone servers, and what they show of DNSSEC and the clock."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from dnsrelay.doctor.asking import Exchange, ask
+from dnsrelay.doctor.checks import Check, State
+from dnsrelay.doctor.clock import Validity, check_clock, validities
+from dnsrelay.doctor.markers import Markers
+from dnsrelay.doctor.waiting import together
+from dnsrelay.problems import Kind, Problem
+from dnsrelay.upstream.health import Upstream
+from dnsrelay.upstream.routes import Routes
+from dnsrelay.wire import codes, names
+from dnsrelay.wire.request import Request
+
+if TYPE_CHECKING:
+    from dnsrelay.doctor.dnssec import KeyTest
+
+_PUBLIC_ZONE = "com"  # it uses NSEC3 opt-out, so no resolver can deny a new name from its cache
+_LOOP = "it sends queries back to this relay"
+_UNREACHABLE = "Check its address and port, the network, and any firewall on the way."
+# By words in the reason for a failure. The first that matches is used.
+_CURES = {
+    _LOOP: "Stop that server from forwarding to this relay, or use another server.",
+    "clock": "Check this machine's clock. If it is right, that server needs a new certificate.",
+    "issuer": "If you trust its issuer, name it with --ca-file. Otherwise use another server.",
+    "certificate": "Write the name in its certificate after a #, as in tls://ADDRESS#NAME.",
+    "REFUSED": "Let this machine use that server as a resolver, or use another server.",
+    "no resolver": "Use a resolver instead, such as your router or tls://9.9.9.9.",
+    "SERVFAIL": "Check that server's own connection and upstreams, or use another server.",
+    "HTTP": "Check the URL against the provider's instructions.",
+}
+
+
+class Target(NamedTuple):
+    """A server in one of its roles."""
+
+    upstream: Upstream
+    zone: str = ""
+    is_fallback: bool = False
+
+    @property
+    def topic(self) -> str:
+        return "zone server" if self.zone else "fallback" if self.is_fallback else "upstream"
+
+    @property
+    def subject(self) -> str:
+        return f"{self.zone}={self.upstream.name}" if self.zone else self.upstream.name
+
+
+class Findings(NamedTuple):
+    checks: list[Check]  # first one for each target, in their order; the clock's is the last
+    exchanges: dict[Target, Exchange]
+
+
+def targets_in(routes: Routes) -> list[Target]:
+    return [
+        *(Target(upstream) for upstream in routes.default.upstreams),
+        *(Target(upstream, is_fallback=True) for upstream in routes.default.fallback),
+        *(Target(one, route.zone) for route in routes.forwards for one in route.upstreams),
+    ]
+
+
+class ServerTests:
+    """`anchors` are empty if DNSSEC is not to be tested. `skipped` zones are not validated."""
+
+    def __init__(
+        self,
+        reactor: Any,
+        markers: Markers,
+        routes: Routes,
+        anchors: Sequence[str],
+        skipped: Sequence[str],
+    ) -> None:
+        self._reactor = reactor
+        self._markers = markers
+        self._routes = routes
+        self._anchors = anchors
+        self._skipped = set(skipped)
+
+    async def run(self, targets: Sequence[Target]) -> Findings:
+        exchanges = dict(zip(targets, await together(map(self._try, targets)), strict=True))
+        alive = [target for target in targets if not exchanges[target].failure]
+        serving = {target.upstream for target in alive}
+        checks = [_check(t, exchanges[t], t.upstream in serving) for t in targets]
+
+        dating = together(self._dates_from(target.upstream) for target in alive if not target.zone)
+        results: list[Any] = await together([dating, self._try_keys(alive)])
+        dates, key_tests = results
+        seen = [date for some in (*dates, *(test.dates for test in key_tests)) for date in some]
+        now = time.time()
+        clock = check_clock(now, seen)
+        checks += [test.check(None if clock.problem else now) for test in key_tests]
+        if self._anchors and not key_tests:
+            detail = "no server that is asked for a trust anchor's zone has answered"
+            checks.append(Check("DNSSEC", "", State.UNTESTED, detail))
+        return Findings([*checks, clock], exchanges)
+
+    async def _try(self, target: Target) -> Exchange:
+        """First a new name. It shows a loop, and a server that has only its cache left."""
+        upstream, zone = target.upstream, target.zone
+        with self._markers.new(zone[-200:].lstrip(".") or _PUBLIC_ZONE) as marker:
+            request = Request.ask(names.to_wire(marker.name), codes.A)
+            first = await ask(self._reactor, upstream, request)
+        if marker.arrived:
+            return first._replace(failure=_LOOP, is_local=False)
+        if first.failure and not zone:  # a zone's server need not answer for unknown names
+            return first
+        return await ask(self._reactor, upstream, Request.ask(names.to_wire(zone), codes.SOA))
+
+    async def _dates_from(self, upstream: Upstream) -> list[Validity]:
+        request = Request.ask(names.to_wire(""), codes.SOA).unchecked()
+        return validities((await ask(self._reactor, upstream, request)).reply)
+
+    async def _try_keys(self, targets: Sequence[Target]) -> list["KeyTest"]:
+        if not self._anchors:
+            return []
+        from dnsrelay.doctor import dnssec  # its libraries take time and memory
+
+        return await together(
+            dnssec.try_keys(self._reactor, target.upstream, zone, anchor)
+            for zone, anchor in dnssec.anchors_by_zone(self._anchors).items()
+            for target in targets
+            if self._is_asked_for(target, zone)
+        )
+
+    def _is_asked_for(self, target: Target, zone: str) -> bool:
+        route = self._routes.find(zone)
+        is_on_route = target.upstream in (*route.upstreams, *route.fallback)
+        is_skipped = self._skipped.intersection(names.name_and_parents(zone))
+        return is_on_route and route.zone == target.zone and not is_skipped
+
+
+def record_health(exchanges: Mapping[Target, Exchange], now: float) -> None:
+    """Tell the relay's own record of each server, so that `status` agrees with the report."""
+    serving = {target.upstream for target, exchange in exchanges.items() if not exchange.failure}
+    for (upstream, _, _), exchange in exchanges.items():
+        if not exchange.failure:
+            upstream.answered(exchange.sent, exchange.ended)
+        elif upstream not in serving and not exchange.is_local:
+            # As of now: an answer that a client got meanwhile must not overrule the report.
+            upstream.went_down(exchange.failure, now, now)
+
+
+def _check(target: Target, exchange: Exchange, serves_other_zones: bool) -> Check:
+    topic, subject, failure = target.topic, target.subject, exchange.failure
+    if not failure:
+        milliseconds = (exchange.ended - exchange.sent) * 1000
+        return Check(topic, subject, State.OK, f"it answers in {milliseconds:.0f} ms")
+    if exchange.is_local:
+        return Check(topic, subject, State.UNTESTED, failure)
+    name = target.upstream.name
+    cause = f"The {topic} {name} does not work: {failure}."
+    effect = "Names resolve only as long as another upstream or a fallback works."
+    if target.zone:
+        cause = f"The server {name} does not work for the zone {target.zone}: {failure}."
+        effect = "Names in that zone resolve only if it has another server that works."
+    elif target.is_fallback:
+        effect = "It cannot take over when every upstream is down."
+    cure = next((cure for word, cure in _CURES.items() if word in failure), _UNREACHABLE)
+    # A server that is down altogether is one problem, however many roles it has.
+    problem = Problem(Kind.UPSTREAM, subject if serves_other_zones else name, cause, effect, cure)
+    return Check.failed(topic, subject, failure, problem)

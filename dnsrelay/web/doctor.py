@@ -1,0 +1,25 @@
+"""The API calls that try things now."""
+
+from dnsrelay.config import values
+from dnsrelay.doctor.checks import summary
+from dnsrelay.upstream.spec import Spec
+from dnsrelay.web.arguments import Arguments
+from dnsrelay.web.context import ApiContext, Json
+
+
+async def doctor(context: ApiContext, given: Arguments) -> Json:
+    return await context.doctor.examine(context.sources(), context.refresh, context.problems)
+
+
+async def probe(context: ApiContext, given: Arguments) -> Json:
+    spec, zone = given.need("upstream", Spec.parse), given.get("zone", values.zone, "")
+    findings = await context.doctor.probe(spec, zone, given.get("dnssec", values.switch, None))
+    (exchange,) = findings.exchanges.values()
+    # A wrong clock is among the problems, but it is not this server's failure.
+    failures = [check.detail for check in findings.checks[:-1] if check.problem]
+    return {
+        "upstream": str(spec),
+        "ms": round((exchange.ended - exchange.sent) * 1000, 1),
+        "problem": exchange.failure or "; ".join(failures),
+        "problems": summary(findings.checks)["problems"],
+    }
