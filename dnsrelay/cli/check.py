@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
+from twisted.internet.defer import execute
 
 from dnsrelay.cli.common import parser_for, report
 from dnsrelay.cli.reactor import with_reactor
@@ -20,8 +21,8 @@ from dnsrelay.lists import child, packing, reading
 from dnsrelay.lists.hostsfile import local_addresses
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.report import Report
-from dnsrelay.lists.spec import BUILT_IN, EVERY_NAME, ListSpec, labels
-from dnsrelay.lists.subscriptions import checked_list
+from dnsrelay.lists.spec import ListSpec, labels
+from dnsrelay.lists.subscriptions import fetch_once
 from dnsrelay.lists.table import Table, TableFile
 from dnsrelay.lists.unpack import unpacked
 from dnsrelay.net.dialer import Dialer
@@ -107,6 +108,7 @@ def _check_lists(
             continue
         found.add_file(name, "list", index.report, reading.describe(index, spec))
         if index.report.not_understood:
+            found.lines.append(f"{name}: {index.report.not_understood}")
             found.errors.append(f"{name} is not a list that dnsrelay reads. See docs/lists.md.")
 
 
@@ -126,10 +128,8 @@ async def _fetch(
     downloads = {}
     for spec, name in named.items():
         try:
-            if spec.source == BUILT_IN:
-                downloads[spec] = EVERY_NAME
-            elif isinstance(spec.source, str):
-                downloads[spec] = checked_list(await downloader.fetch(spec.source, {}))
+            if isinstance(spec.source, str):
+                downloads[spec] = await fetch_once(spec.source, downloader.fetch, execute)
         except UserError as error:
             found.errors.append(f"cannot fetch {name}: {error}")
     return downloads

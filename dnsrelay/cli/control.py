@@ -1,10 +1,13 @@
 """`dnsrelay flush` and `dnsrelay reload`."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
 
 from dnsrelay.cli.client import Client
-from dnsrelay.cli.common import relay_parser, report
-from dnsrelay.errors import counted
+from dnsrelay.cli.common import Json, relay_parser, report
+from dnsrelay.errors import UserError, counted
+
+_SECONDS_FOR_FETCHES = 10
 
 
 def flush(words: Sequence[str]) -> None:
@@ -16,5 +19,45 @@ def flush(words: Sequence[str]) -> None:
 
 
 def reload(words: Sequence[str]) -> None:
-    given = relay_parser("reload", "").parse_args(words)
-    report(given, Client(given).call("POST", "reload"), lambda result: result["log"])
+    parser = relay_parser("reload", "", "--accept catalog:hagezi-pro")
+    parser.add_argument(
+        "--accept",
+        metavar="LIST",
+        help="Do not reload, but use the download of this list that was held back.",
+    )
+    given = parser.parse_args(words)
+    client = Client(given)
+    if given.accept is not None:
+        result = client.call("POST", "refresh", {"name": given.accept, "accept": "true"})
+        if result["status"]["held_back"]:
+            raise UserError(f"{given.accept} is not accepted: {result['status']['problem']}")
+        return report(given, result, _accepted_lines)
+    result = client.call("POST", "reload")
+    report(given, result | _outcome(client), _reloaded_lines)
+
+
+def _outcome(client: Client) -> Json:
+    """The relay fetches its subscriptions after it has answered, so wait a little for those."""
+    give_up = time.monotonic() + _SECONDS_FOR_FETCHES
+    while True:
+        status = client.call("GET", "status")
+        # A relay of an earlier release, which has not been restarted yet, lacks these fields.
+        fetching = [one["name"] for one in status["lists"] if one.get("fetching")]
+        if not fetching or time.monotonic() > give_up:
+            return {"problems": status.get("problems", []), "fetching": fetching}
+        time.sleep(0.2)
+
+
+def _reloaded_lines(result: Json) -> Iterator[str]:
+    yield from result["log"]
+    for name in result["fetching"]:
+        yield f"{name} is still being fetched. To see the result, run: dnsrelay status"
+    for problem in result["problems"]:
+        yield f"Problem: {problem['cause']} {problem['effect']} {problem['cure']}"
+
+
+def _accepted_lines(result: Json) -> Iterator[str]:
+    status = result["status"]
+    yield f"Accepted. {status['name']} now has {counted(status['rules'], 'rule')}."
+    if status["problem"]:
+        yield f"Problem: {status['problem']}."

@@ -1,5 +1,6 @@
 """Putting the settings together from flags, a file and the defaults."""
 
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,6 +24,8 @@ from dnsrelay.lists.text import numbered_lines
 from dnsrelay.problems import Kind, Problem
 from dnsrelay.storage.userfiles import read_file
 
+# For the container image, whose default must give way to the settings file, as a flag would not.
+_DEFAULT_INTERFACES = "DNSRELAY_DEFAULT_INTERFACES"
 _PROPERTY_KEYS = ["use-cache", "cache-limit-in-days", "remote-dns-server", "thread-pool-size"]
 
 
@@ -45,6 +48,10 @@ def load_settings(flags: Flags, folder: Path, content: bytes | None = None) -> S
         chosen = _read_config(chosen["config"], content, notes) | chosen
     if "hosts" not in chosen and is_there(folder / TABLE_NAME):
         chosen["hosts"] = (folder / TABLE_NAME,)
+    if not chosen.get("interface") and (default := os.environ.get(_DEFAULT_INTERFACES, "").split()):
+        chosen["interface"] = parse_value(
+            _DEFAULT_INTERFACES, OPTIONS["interface"], default, folder
+        )
     fields = {name.replace("-", "_"): value for name, value in chosen.items()}
     problems = []
     if fields.get("dnssec"):

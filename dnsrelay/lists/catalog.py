@@ -3,16 +3,39 @@
 from typing import NamedTuple
 
 PREFIX = "catalog:"
-EVERYTHING = "everything"  # which is built in
+EVERYTHING = "everything"
+
+# The rules of the lists that need no download.
+BUILT_IN = {
+    PREFIX + EVERYTHING: b"/.*/",
+    # Published lists for Facebook also name WhatsApp, Instagram, or fbcdn.net, which serves
+    # Instagram's pictures too.
+    PREFIX + "facebook": (
+        b"facebook.com\nfacebook.net\nfb.com\nfb.gg\nfb.me\nfb.watch\nm.me\nmessenger.com\n"
+    ),
+}
 
 _GITHUB = "https://raw.githubusercontent.com"
 _HAGEZI = f"{_GITHUB}/hagezi/dns-blocklists/main/adblock"
-_BLOCK_LIST_PROJECT = f"{_GITHUB}/blocklistproject/Lists/master/adguard"
+_ADAWAY = f"{_GITHUB}/AdAway/adaway.github.io/master"
+_PERFLYST = f"{_GITHUB}/Perflyst/PiHoleBlocklist/master"
 _NEXTDNS = f"{_GITHUB}/nextdns/services/main/services"
+
+# The other places where a publisher offers the same folder. Only those with HTTPS are used.
+_MIRRORS = {
+    _HAGEZI: [
+        "https://gitlab.com/hagezi/mirror/-/raw/main/dns-blocklists/adblock",
+        "https://codeberg.org/hagezi/mirror2/raw/branch/main/dns-blocklists/adblock",
+        "https://hagezi-mirror.dnsbunker.org/adblock",
+        "https://cdn.jsdelivr.net/gh/hagezi/dns-blocklists@latest/adblock",
+    ],
+    _ADAWAY: ["https://adaway.org"],
+    _PERFLYST: ["https://perflyst.github.io/PiHoleBlocklist"],
+}
 
 
 class Published(NamedTuple):
-    url: str
+    url: str  # or a key of BUILT_IN
     exact: bool = False  # known, not guessed: a list for a service names www beside its parent
 
 
@@ -22,8 +45,8 @@ LISTS = {
     "hagezi-pro": Published(f"{_HAGEZI}/pro.txt"),
     "hagezi-ultimate": Published(f"{_HAGEZI}/ultimate.txt"),
     "stevenblack": Published(f"{_GITHUB}/StevenBlack/hosts/master/hosts"),
-    "adaway": Published(f"{_GITHUB}/AdAway/adaway.github.io/master/hosts.txt"),
-    "smart-tv": Published(f"{_GITHUB}/Perflyst/PiHoleBlocklist/master/SmartTV.txt", exact=True),
+    "adaway": Published(f"{_ADAWAY}/hosts.txt"),
+    "smart-tv": Published(f"{_PERFLYST}/SmartTV.txt", exact=True),
     "malware": Published(f"{_HAGEZI}/tif.medium.txt"),
     "scams": Published(f"{_HAGEZI}/fake.txt"),
     "adult": Published(f"{_HAGEZI}/nsfw.txt"),
@@ -31,7 +54,7 @@ LISTS = {
     "piracy": Published(f"{_HAGEZI}/anti.piracy.txt"),
     "bypass": Published(f"{_HAGEZI}/doh-vpn-proxy-bypass.txt"),
     "social": Published(f"{_HAGEZI}/social.txt"),
-    "facebook": Published(f"{_BLOCK_LIST_PROJECT}/facebook-ags.txt"),
+    "facebook": Published(PREFIX + "facebook"),
     "instagram": Published(f"{_NEXTDNS}/instagram"),
     "twitter": Published(f"{_NEXTDNS}/twitter"),
     "discord": Published(f"{_NEXTDNS}/discord"),
@@ -43,18 +66,31 @@ LISTS = {
 
 ABOUT = {
     "hagezi-light": "ads and trackers, with the least breakage",
-    "hagezi-normal": "ads and trackers",
-    "hagezi-pro": "ads and trackers, strictly",
-    "hagezi-ultimate": "ads and trackers, at the cost of some sites",
+    "hagezi-normal": "ads and trackers, and some malware and scams",
+    "hagezi-pro": "more ads and trackers, and some malware and scams",
+    "hagezi-ultimate": "the most ads and trackers; breaks parts of Facebook, WhatsApp and others",
     "stevenblack": "ads and malware",
     "adaway": "ads in mobile apps",
-    "smart-tv": "televisions' tracking",
-    "malware": "malware and phishing",
-    "scams": "fake shops",
+    "smart-tv": "tracking and ads on televisions; may stop their updates or apps",
+    "malware": "malware, phishing and scams",
+    "scams": "fake shops, fake streaming sites and cost traps",
     "adult": "adult sites",
     "gambling": "gambling sites",
     "piracy": "piracy sites",
-    "bypass": "ways round the relay",
-    "social": "social networks",
+    "bypass": "encrypted DNS, VPNs, Tor and proxies",
+    "social": "social networks, but not WhatsApp or Twitch",
+    "facebook": "Facebook and Messenger",
+    "instagram": "Instagram",
+    "twitter": "X (Twitter), and its t.co links",
+    "discord": "Discord",
+    "telegram": "Telegram's websites and links; its apps may still connect",
+    "tiktok": "TikTok and Douyin",
+    "youtube": "YouTube, including YouTube Kids and YouTube Music",
+    "hbomax": "HBO Max",
 }
-ABOUT |= {service: "that service" for service in LISTS if service not in ABOUT}
+
+
+def mirrors(url: str) -> list[str]:
+    """Where else to fetch the list at this URL, in the order to try."""
+    folder, _, file = url.rpartition("/")
+    return [f"{mirror}/{file}" for mirror in _MIRRORS.get(folder, [])]

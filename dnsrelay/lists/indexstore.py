@@ -1,7 +1,9 @@
 """Compiled lists and tables, kept so that an unchanged one is never compiled twice."""
 
 import hashlib
+import re
 import sys
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,38 +13,76 @@ from dnsrelay.lists.table import TableFile
 from dnsrelay.storage import files
 
 _BYTES_TO_KEEP_A_TABLE = 128 * 1024
+_OUR_FILE = re.compile(r"[0-9a-f]{24}\.(list|check|index\d+)")
+
+Keep = Callable[[], None]
 
 
-def file_name(location: str) -> str:
-    return hashlib.sha256(location.encode(errors="replace")).hexdigest()[:24]
+def file_name(key: str) -> str:
+    return hashlib.sha256(key.encode(errors="replace")).hexdigest()[:24]
+
+
+def table_key(source: str) -> str:
+    return f"table {source}"
 
 
 class IndexStore:
-    """Its methods block while they compile, and may raise UserError."""
+    """Its methods block, and those that compile may raise UserError."""
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder
 
     def index_of(self, data: bytes, source: str, key: str = "") -> ListIndex:
         """`source` is the name to show. `key` is the list's real place, if that is another."""
-        return ListIndex(self._compiled("list", data, key or source), source)
+        index, keep = self.draft_of(data, source, key or source)
+        keep()
+        return index
+
+    def draft_of(self, data: bytes, source: str, key: str) -> tuple[ListIndex, Keep]:
+        """For a list that may be turned down: it is stored only if the function is called."""
+        compiled, keep = self._compiled("list", data, key)
+        return ListIndex(compiled, source), keep
 
     def table_of(self, data: bytes, source: str) -> TableFile:
         if len(data) < _BYTES_TO_KEEP_A_TABLE:
             return TableFile(child.compiled("table", data), source)
-        return TableFile(self._compiled("table", data, f"table {source}"), source)
+        compiled, keep = self._compiled("table", data, table_key(source))
+        keep()
+        return TableFile(compiled, source)
 
-    def _compiled(self, kind: str, data: bytes, key: str) -> bytes:
+    def _compiled(self, kind: str, data: bytes, key: str) -> tuple[bytes, Keep]:
         if self._folder is None:
-            return child.compiled(kind, data)
+            return child.compiled(kind, data), lambda: None
         path = self._folder / f"{file_name(key)}.index{INDEX_VERSION}"
         digest = hashlib.sha256(data).hexdigest() + sys.byteorder + patterns.ENGINE
         stored = files.read(path, "index", INDEX_VERSION)
         if stored is not None and stored[0].get("digest") == digest:
-            return stored[1]
+            return stored[1], lambda: None
         compiled = child.compiled(kind, data)
-        if files.write(path, "index", INDEX_VERSION, {"digest": digest}, compiled):
-            for version in range(1, INDEX_VERSION):
-                with suppress(OSError):
-                    path.with_suffix(f".index{version}").unlink()
-        return compiled
+
+        def keep() -> None:
+            if files.write(path, "index", INDEX_VERSION, {"digest": digest}, compiled):
+                for version in range(1, INDEX_VERSION):
+                    with suppress(OSError):
+                        path.with_suffix(f".index{version}").unlink()
+
+        return compiled, keep
+
+    def remove_unused(self, in_use: Iterable[str], just_removed: Iterable[str] = ()) -> None:
+        """Delete the files of all other keys, but for those of the subscription removed last.
+
+        Undo can then bring that one back without the network.
+        """
+        if self._folder is None:
+            return
+        with suppress(OSError):  # the folder may not be there yet, or may be read-only
+            used, removed = set(map(file_name, in_use)), set(map(file_name, just_removed))
+            ours = [path for path in self._folder.iterdir() if _OUR_FILE.fullmatch(path.name)]
+            unused = [path for path in ours if path.stem not in used]
+            copies = [path for path in unused if path.suffix == ".list"]
+            last = max(
+                copies, key=lambda path: (path.stem in removed, path.stat().st_mtime), default=None
+            )
+            for path in unused:
+                if last is None or path.stem != last.stem:
+                    path.unlink(missing_ok=True)

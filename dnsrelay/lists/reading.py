@@ -5,6 +5,8 @@ from pathlib import Path
 from dnsrelay.errors import WarningLine
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.spec import ListSpec
+from dnsrelay.lists.table import TableFile
+from dnsrelay.problems import Kind, Problem
 
 
 def as_specified(index: ListIndex, spec: ListSpec) -> ListIndex:
@@ -17,8 +19,6 @@ def as_specified(index: ListIndex, spec: ListSpec) -> ListIndex:
 def describe(index: ListIndex, spec: ListSpec) -> list[str]:
     name = index.source
     lines = index.report.summary(name, "rule")
-    if problem := index.report.not_understood:
-        lines.append(WarningLine(f"{name}: {problem}"))
     if spec.exact is None and index.looks_exact:
         if isinstance(spec.source, Path):
             cure = 'To read it so, name it in the settings file as { source = "...", exact = true }'
@@ -26,3 +26,13 @@ def describe(index: ListIndex, spec: ListSpec) -> list[str]:
         else:
             lines.append(f"{name} is written for exact matching, so its names cover no subdomains")
     return lines
+
+
+def not_understood(name: str, noun: str, index: ListIndex | TableFile | None) -> list[Problem]:
+    """The problem of a list or table of which nearly every line was skipped, if it is one."""
+    if index is None or not index.report.not_understood:
+        return []
+    cause = f"The {noun} {name} was read, but {index.report.not_understood}."
+    effect = "Most of its lines have no effect." if index.report.rules else "It has no effect."
+    cure = f"Run dnsrelay check to see the skipped lines, then correct or replace the {noun}."
+    return [Problem(Kind.LIST, name, cause, effect, cure)]

@@ -1,19 +1,47 @@
 """What tables, lists on disk and subscriptions have in common, and how a list is opened."""
 
 import time
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, Self
 
+from dnsrelay.lists import catalog
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.spec import BUILT_IN, ListSpec
+from dnsrelay.lists.spec import ListSpec
 from dnsrelay.lists.subscriptions import Fetch, Subscription
-from dnsrelay.lists.watching import Everything, ListFile, Run
+from dnsrelay.lists.watching import BuiltInList, ListFile, Run
+from dnsrelay.problems import Problem
+from dnsrelay.storage.userfiles import WatchedFile
 
 
 class Source(Protocol):
+    """One table or list. Only `load` blocks."""
+
+    name: str
+    key: str  # names its files in the state folder
+
+    @property
+    def index(self) -> object:
+        """Its last good contents, compiled. None if it has never had any."""
+
+    @property
+    def watched(self) -> Sequence[WatchedFile]: ...
+
+    @property
+    def updated(self) -> float | None: ...
+
+    @property
+    def problem(self) -> str:
+        """What is wrong, in the few words that its status shows."""
+
+    def problems(self) -> list[Problem]: ...
+
     def load(self) -> list[str]:
-        """Read what is on disk, blocking. Gives lines for the log; may raise UserError."""
+        """Read what is on disk, once. Gives lines for the log; may raise UserError."""
+
+    def for_reload(self) -> Self:
+        """The source to `load` in this one's place. Doing so leaves this one as it is."""
 
     def changed(self) -> bool:
         """Whether `refresh` is due."""
@@ -23,20 +51,14 @@ class Source(Protocol):
 
 
 class ListSource(Source, Protocol):
-    name: str
-    index: ListIndex | None
-
     @property
-    def problem(self) -> str: ...
-
-    @property
-    def updated(self) -> float | None: ...
+    def index(self) -> ListIndex | None: ...
 
 
 def open_list(spec: ListSpec, name: str, folder: Path, fetch: Fetch) -> ListSource:
     """`folder` keeps the compiled list, and a subscription's last good copy."""
     if isinstance(spec.source, Path):
         return ListFile(spec, name, IndexStore(folder))
-    if spec.source == BUILT_IN:
-        return Everything(name)
+    if spec.source in catalog.BUILT_IN:
+        return BuiltInList(spec, name)
     return Subscription(spec, name, folder, IndexStore(folder), fetch, time.time)

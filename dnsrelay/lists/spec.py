@@ -10,13 +10,13 @@ from dnsrelay.errors import printable, suggestion
 from dnsrelay.lists import catalog
 
 BUILT_IN = catalog.PREFIX + catalog.EVERYTHING
-EVERY_NAME = b"/.*/"  # what that list says
+EVERY_NAME = catalog.BUILT_IN[BUILT_IN]
 # On these, a path names a public repository's file. Anywhere else, it may hold a key.
 _PUBLIC_PATHS = ("raw.githubusercontent.com", "cdn.jsdelivr.net", "adguardteam.github.io")
 
 
 class ListSpec(NamedTuple):
-    source: Path | str  # a file, a URL, or BUILT_IN
+    source: Path | str  # a file, a URL, or a key of catalog.BUILT_IN
     exact: bool | None = None  # whether a bare name leaves out its subdomains; None if not said
     name: str = ""
 

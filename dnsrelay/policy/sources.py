@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+from dnsrelay.lists.downloads import HeldBack
 from dnsrelay.lists.indexstore import IndexStore
 from dnsrelay.lists.report import Report
 from dnsrelay.lists.source import ListSource, Source
 from dnsrelay.lists.spec import ListSpec, labels
-from dnsrelay.lists.watching import TableFiles
+from dnsrelay.lists.subscriptions import Subscription
+from dnsrelay.lists.watching import TableFiles, TableSource
 from dnsrelay.platform import system
 from dnsrelay.policy.groups import Group
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.ruleset import RuleSet
 from dnsrelay.policy.view import ActiveList
+
+S = TypeVar("S", bound=Source)
 
 
 class SourceSettings(NamedTuple):
@@ -36,11 +40,14 @@ class SourceStatus(NamedTuple):
     updated: float | None
     problem: str
     spec: ListSpec | None = None
+    held_back: HeldBack | None = None
+    fetching: bool = False
 
 
 class RuleSources:
     """Making one reads every source, which blocks and may raise UserError.
 
+    It changes nothing in `old`, so a reload that fails leaves that as it was.
     With `only_new`, those that `old` has are neither read nor fetched again.
     """
 
@@ -52,16 +59,26 @@ class RuleSources:
         indexes: IndexStore | None = None,
         only_new: bool = False,
     ) -> None:
+        def again(source: S | None) -> S | None:
+            return source if source is None or only_new else source.for_reload()
+
         self.settings = settings
-        self.tables: TableFiles = TableFiles(settings.hosts, indexes or IndexStore())
-        if old is not None and old.settings.hosts == settings.hosts:
-            self.tables = old.tables
-        known = {(spec, source.name): source for spec, source in old.lists.items()} if old else {}
-        named = labels(settings.lists, taken=[file.name for file in self.tables.watched])
-        self.lists: dict[ListSpec, ListSource] = {
-            spec: known.get((spec, name)) or open_list(spec, name) for spec, name in named.items()
+        self.indexes = indexes or IndexStore()
+        self.only_new = only_new
+        old_tables = old.tables.sources if old else {}
+        tables = {
+            path: again(old_tables.get(path)) or TableSource(path, self.indexes)
+            for path in settings.hosts
         }
-        self.all: list[Source] = [self.tables, *self.lists.values()]
+        self.tables: TableFiles = TableFiles(tables)
+        known = {(spec, source.name): source for spec, source in old.lists.items()} if old else {}
+        named = labels(settings.lists, taken=[table.name for table in tables.values()])
+        self.lists: dict[ListSpec, ListSource] = {
+            spec: again(known.get((spec, name))) or open_list(spec, name)
+            for spec, name in named.items()
+        }
+        self.all: list[Source] = [*tables.values(), *self.lists.values()]
+        self.subscriptions = [one for one in self.all if isinstance(one, Subscription)]
         loaded = old.all if old and only_new else []
         self.lines = [line for source in self.all if source not in loaded for line in source.load()]
         system.release_memory()
@@ -73,16 +90,20 @@ class RuleSources:
 
     def statuses(self) -> list[SourceStatus]:
         found = []
-        for file in self.tables.watched:
-            report = self.tables.files[file.name].report
-            found.append(SourceStatus(file.name, "table", report, file.modified, file.problem))
+        for table in self.tables.sources.values():
+            report = table.index.report if table.index else Report()
+            problem = table.problem or report.not_understood
+            found.append(SourceStatus(table.name, "table", report, table.updated, problem))
         settings = self.settings
         allowlists = set(settings.allowlist).union(*(group.allowlist for group in settings.groups))
         for spec, source in self.lists.items():
             kind = "allowlist" if spec in allowlists else "blacklist"
             report = source.index.report if source.index else Report()
             problem = source.problem or report.not_understood
-            found.append(SourceStatus(source.name, kind, report, source.updated, problem, spec))
+            status = SourceStatus(source.name, kind, report, source.updated, problem, spec)
+            if isinstance(source, Subscription):
+                status = status._replace(held_back=source.held_back, fetching=source.fetching)
+            found.append(status)
         return found
 
     def _listed(self, owner: SourceSettings | Group) -> list[ActiveList]:

@@ -6,7 +6,7 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 
-from twisted.internet.defer import Deferred, execute
+from twisted.internet.defer import Deferred, execute, gatherResults
 
 from dnsrelay import log
 from dnsrelay.errors import UserError
@@ -18,14 +18,22 @@ from dnsrelay.platform import system
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.ruleset import RuleSet
 from dnsrelay.policy.sources import RuleSources, SourceSettings, SourceStatus
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.problems import Problem, Problems
+from dnsrelay.storage.userfiles import WatchedFile
+from dnsrelay.storage.watcher import Watcher
 
 _POLL_SECONDS = 0.25
 
 
 class PolicyUpdater:
+    """`watch` marks the files that have changed. By default, a thread looks at them."""
+
     def __init__(
-        self, sources: RuleSources, run: Run, now: Callable[[], float] = time.time
+        self,
+        sources: RuleSources,
+        run: Run,
+        now: Callable[[], float] = time.time,
+        watch: Callable[[Sequence[WatchedFile]], None] | None = None,
     ) -> None:
         self.sources = sources
         self.policy = sources.policy(now())
@@ -34,6 +42,9 @@ class PolicyUpdater:
         self._now = now
         self._commands = RuleSet()
         self._refreshing: dict[Source, Deferred[None]] = {}
+        self._watch = watch or Watcher().watch
+        self._problems = Problems()
+        self._removed: list[str] | None = []  # the keys whose files to remove; None if tidy
 
     def current(self) -> Policy:
         return self.policy
@@ -42,16 +53,20 @@ class PolicyUpdater:
         return self.sources.statuses()
 
     def problems(self) -> Iterator[Problem]:
-        for source in self.statuses():
-            if source.problem:
-                cause = f"The {source.kind} {source.name}: {source.problem.rstrip('.')}."
-                effect = (
-                    "Its last good copy is in use." if source.report.rules else "It has no effect."
-                )
-                yield Problem(Kind.LIST, source.name, cause, effect, "Check the list.")
+        self._update_problems()
+        return iter(self._problems)
+
+    def _update_problems(self) -> None:
+        self._problems.replace(one for source in self.sources.all for one in source.problems())
 
     def set_sources(self, sources: RuleSources) -> None:
+        kept = {source.key for source in sources.all}
+        removed = [source.key for source in self.sources.all if source.key not in kept]
+        self._removed = removed or self._removed
         self.sources = sources
+        if not sources.only_new:
+            for subscription in sources.subscriptions:
+                subscription.make_due()
         self._rebuild()
 
     def set_commands(self, commands: RuleSet) -> None:
@@ -66,9 +81,16 @@ class PolicyUpdater:
         if not self.policy.holds_at(self._now()):
             self._rebuild()
         self._refreshing = {s: d for s, d in self._refreshing.items() if not d.called}
-        for source in self.sources.all:
-            if source not in self._refreshing and source.changed():
+        idle = [source for source in self.sources.all if source not in self._refreshing]
+        self._watch([file for source in self.sources.all for file in source.watched])
+        for source in idle:
+            if source.changed():
                 self._refreshing[source] = Deferred.fromCoroutine(self._refresh(source))
+        self._update_problems()
+        if self._removed is not None:
+            removed, self._removed = self._removed, None
+            in_use = [source.key for source in self.sources.all]
+            self._run(partial(self.sources.indexes.remove_unused, in_use, removed))
 
     async def refresh(self, source: Source) -> None:
         """Now, whether or not it is due. One refresh at a time, so that the latest wins."""
@@ -78,7 +100,8 @@ class PolicyUpdater:
         await _end_of(running)
 
     async def reload_tables(self) -> None:
-        await self.refresh(self.sources.tables)
+        tables = self.sources.tables.sources.values()
+        await gatherResults([Deferred.fromCoroutine(self.refresh(table)) for table in tables])
 
     async def refresh_list(self, name: str) -> None:
         for source in [one for one in self.sources.lists.values() if one.name == name]:
@@ -87,9 +110,16 @@ class PolicyUpdater:
     async def _refresh(self, source: Source) -> None:
         """The old rules serve until the new are whole."""
         with log.logger.failuresHandled("Cannot load rules"):
-            if lines := await source.refresh(self._run):
+            before = source.index
+            lines = await source.refresh(self._run)
+            if source not in self.sources.all:  # it was removed meanwhile, and may have left files
+                self._removed = self._removed or []
+                return
+            log.report(lines)
+            self._update_problems()
+            if source.index is not before:
                 self._rebuild()
-                log.report(lines)
+                del before
                 await self._run(system.release_memory)
 
 
@@ -100,6 +130,11 @@ def _end_of(work: Deferred[None]) -> Deferred[None]:
     return ended
 
 
+def _look_now(files: Sequence[WatchedFile]) -> None:
+    for file in files:
+        file.changed()
+
+
 def follow_files(
     hosts: Sequence[str | PathLike[str]] = (), blacklist: Sequence[str | PathLike[str]] = ()
 ) -> Callable[[], Policy]:
@@ -108,10 +143,11 @@ def follow_files(
     settings = SourceSettings([Path(path).absolute() for path in hosts], lists)
     try:
         sources = RuleSources(settings, partial(ListFile, indexes=IndexStore()))
-        updater = PolicyUpdater(sources, execute)
+        updater = PolicyUpdater(sources, execute, watch=_look_now)
     except UserError as error:
         raise OSError(str(error)) from None
     log.report(updater.sources.lines)
+    updater.problems()  # which logs them
     polled = time.monotonic()
 
     def current() -> Policy:

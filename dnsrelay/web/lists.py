@@ -12,7 +12,7 @@ from dnsrelay.config import entries, values
 from dnsrelay.config.entries import KINDS, ListEntry
 from dnsrelay.config.options import parse_value
 from dnsrelay.config.settings import OPTIONS
-from dnsrelay.errors import NotFoundError
+from dnsrelay.errors import ConflictError, NotFoundError
 from dnsrelay.history.listhits import Hits
 from dnsrelay.lists import catalog
 from dnsrelay.lists.spec import ListSpec
@@ -42,6 +42,8 @@ def _status(context: ApiContext, source: SourceStatus, hits: Hits) -> Json:
         "total_hits": hits.all,
         "unique_hits": hits.unique,
         "problem": source.problem,
+        "fetching": source.fetching,
+        "held_back": source.held_back and {"rules": source.held_back.rules},
     }
 
 
@@ -143,8 +145,18 @@ async def remove(context: ApiContext, given: Arguments) -> Json:
 
 async def refresh(context: ApiContext, given: Arguments) -> Json:
     name = given.need("name", str)
+    if given.get("accept", values.switch, False):
+        _accept(context, name)
     await context.refresh(name)
     for status in statuses(context):
         if status["name"] == name:
             return {"status": status}
     raise NotFoundError("no list of that name is in use. See: dnsrelay status")
+
+
+def _accept(context: ApiContext, name: str) -> None:
+    for source in context.sources():
+        if source.name == name:
+            if source.held_back is None:
+                raise ConflictError(f"no download of {name} is held back. See: dnsrelay status")
+            source.held_back.accepted = True

@@ -3,7 +3,7 @@
 import { call } from "./api.js";
 import { button, card, el, fill, note, panel, row, small, table, tag } from "./dom.js";
 import { dialog, field, form, formDialog, input, select, submit } from "./forms.js";
-import { known } from "./known.js";
+import { known, refreshAll } from "./known.js";
 import { attempt, edit, lockNote, notify } from "./notice.js";
 import { updateChoices } from "./rules.js";
 import { ago, counted, number, whom } from "./words.js";
@@ -78,15 +78,37 @@ async function previewFile(control) {
   );
 }
 
+function outcome({ name, problem, rules }, success) {
+  if (!problem) return `${name}: ${success}, with ${counted(rules, "rule")}.`;
+  return `${name}: ${problem}${/[.?]$/.test(problem) ? "" : "."}`;
+}
+
 async function refreshList({ name }) {
   notify(`Refreshing ${name}…`);
   const { status } = await call("POST", "refresh", { name });
-  notify(`${name}: ${status.problem || `up to date, with ${counted(status.rules, "rule")}`}.`);
+  notify(outcome(status, "up to date"));
+}
+
+function acceptDownload({ name, status: { rules, held_back } }) {
+  formDialog({
+    title: `Accept the shorter download of ${name}?`,
+    content: note(
+      `It has ${counted(held_back.rules, "rule")}, and the copy in use has ${number(rules)}. ` +
+        "The relay will delete that copy, and you cannot undo this.",
+    ),
+    action: "Use the shorter list",
+    save: async () => {
+      const { status } = await call("POST", "refresh", { name, accept: true });
+      notify(outcome(status, "the shorter list is now in use"));
+      refreshAll();
+    },
+  });
 }
 
 function state({ enabled, status }) {
   if (!enabled) return tag("off", "off");
   if (!status) return tag("failed", "not applied");
+  if (status.held_back) return tag("blocked", "held back");
   if (status.problem) return tag("blocked", "problem");
   return status.rules || status.age !== null ? tag("good", "on") : tag("failed", "fetching");
 }
@@ -110,6 +132,7 @@ function actions(list) {
     button(text, attempt(work), { about: `${list.name} for ${whom(list)}` });
   const switching = () => edit("PATCH", "lists", { ...which, enabled: !list.enabled });
   return [
+    list.status?.held_back && act("Accept", () => acceptDownload(list)),
     list.status && act("Refresh", () => refreshList(list)),
     list.id && act(list.enabled ? "Switch off" : "Switch on", switching),
     list.id && act("Remove", () => edit("DELETE", "lists", which)),

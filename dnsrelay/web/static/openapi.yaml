@@ -250,7 +250,7 @@ paths:
       responses:
         default: *error
         "200":
-          description: Done.
+          description: Subscriptions are fetched afterwards. /api/status shows how that went.
           content:
             application/json:
               schema: { type: object, properties: { log: *texts } }
@@ -413,10 +413,14 @@ paths:
       summary: Fetch or read one list now.
       parameters:
         - { name: name, in: query, required: true, schema: *text, example: Ads }
+        - name: accept
+          in: query
+          description: Use the download that is held back, and fetch nothing. Fails if there is none.
+          schema: *switch
       responses:
         default: *error
         "200":
-          description: A failure to fetch is its `problem`.
+          description: If the fetch failed or its download was held back, `problem` says so.
           content:
             application/json:
               schema: { type: object, properties: { status: *status } }
@@ -603,6 +607,11 @@ components:
         total_hits: { type: integer, description: Blocked queries that it has ever matched. }
         unique_hits: { type: integer, description: Those that no other list matched. }
         problem: *text
+        fetching: { type: boolean, description: A fetch is under way or about to begin. }
+        held_back:
+          type: [object, "null"]
+          description: A download that is not in use, because it lacks most of the list's rules.
+          properties: { rules: *whole }
     Rule:
       type: object
       properties:

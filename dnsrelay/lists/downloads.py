@@ -1,0 +1,90 @@
+"""Telling a list from the other things that a web server may send."""
+
+import re
+from dataclasses import dataclass, field
+
+from dnsrelay.errors import UserError
+from dnsrelay.lists.report import Report
+from dnsrelay.lists.text import decode
+from dnsrelay.lists.unpack import unpacked
+from dnsrelay.net.download import Download
+
+HOLD_SECONDS = 86400
+_RULES_OF_A_LONG_LIST = 100
+_MOST_RULES_IN_AN_ERROR_PAGE = 50  # lines that only happen to look like names
+_HEAD_BYTES = 262144
+
+_HOLDS_A_RULE = re.compile(r"\w\\?\.\w|[|^*]")
+_COMMENT_LINE = re.compile(r"^[ \t]*(?:[!#;]|//\s|\[Adblock|payload:\s*$).*", re.MULTILINE)
+_HTML_TAG = re.compile(r"<(?:!doctype|/?(?:html|head|body|title|h1|br|div|pre))[\s/>]", re.I)
+_ERROR_WORDS = re.compile(
+    r"(?<![\w./|-])(?:error|not found|forbidden|denied|unauthori[sz]ed|unavailable|bad gateway"
+    r"|rate.limit(?:ed)?|too many requests|timed out|maintenance|suspended|try again)"
+    r"(?![\w-]|\.\w)",
+    re.IGNORECASE,
+)
+WEB_PAGE = "it is a web page, not a list; is there a login on this network?"
+
+
+def checked_list(download: Download) -> bytes:
+    """The list in a download. Raises UserError for what is plainly something else."""
+    data = unpacked(download.body or b"")
+    head = _head(data)
+    if head.startswith(("<", "{")):
+        raise UserError(WEB_PAGE)
+    rules = _COMMENT_LINE.sub("", head)
+    # Comments alone are a list whose last rule was removed, if nothing can have been cut off.
+    is_emptied = bool(head) and download.surely_whole and not rules.strip()
+    if not (is_emptied or _HOLDS_A_RULE.search(rules)):
+        raise UserError("it has no rules")
+    return data
+
+
+def _head(data: bytes) -> str:
+    return decode(data[:_HEAD_BYTES]).lstrip("\ufeff \t\r\n")
+
+
+def is_web_page(data: bytes, report: Report) -> bool:
+    """Also one that begins with text. A real list may have a page pasted into it by mistake."""
+    if report.rules > _MOST_RULES_IN_AN_ERROR_PAGE:
+        return False
+    return bool(_HTML_TAG.search(_COMMENT_LINE.sub("", _head(data))))
+
+
+def _is_error_page(data: bytes, report: Report) -> bool:
+    if report.rules > _MOST_RULES_IN_AN_ERROR_PAGE:
+        return False
+    mostly_prose = report.skipped >= max(report.rules, 1)
+    return mostly_prose or is_web_page(data, report) or bool(_ERROR_WORDS.search(_head(data)))
+
+
+@dataclass
+class HeldBack:
+    """A download that lacks most of the rules of the copy in use."""
+
+    data: bytes = field(repr=False)
+    url: str
+    validators: dict[str, str]
+    rules: int
+    is_error_page: bool
+    since: float  # from when the downloads have been like this one
+    accepted: bool = field(default=False, compare=False)  # set it, then refresh the list
+
+    def is_like(self, other: "HeldBack") -> bool:
+        fewer, more = sorted([self.rules, other.rules])
+        return self.is_error_page == other.is_error_page and more <= 2 * fewer
+
+    def has_lasted(self, now: float) -> bool:
+        return not self.is_error_page and now - self.since >= HOLD_SECONDS
+
+
+def held_back(
+    data: bytes, url: str, download: Download, report: Report, rules_before: int, now: float
+) -> HeldBack | None:
+    """None if the download may replace a copy that has `rules_before`."""
+    if 2 * report.rules >= rules_before:
+        return None
+    is_error_page = _is_error_page(data, report)
+    if rules_before < _RULES_OF_A_LONG_LIST and not is_error_page:
+        return None
+    return HeldBack(data, url, download.validators, report.rules, is_error_page, now)

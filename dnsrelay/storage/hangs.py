@@ -1,0 +1,60 @@
+"""File calls that may never return, as on a network disk whose server has gone.
+
+Such a call cannot be interrupted. It is made on a daemon thread, which can be left behind and does
+not keep the process from ending.
+"""
+
+import threading
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+from typing import TypeVar
+
+T = TypeVar("T")
+
+HUNG_SECONDS = 5.0
+_STEP_SECONDS = 0.25
+
+# The thread that was left behind for each key. While it lives, no other is started for that key.
+_abandoned: dict[Hashable, threading.Thread] = {}
+
+
+class HungError(Exception):
+    """`thread` ends when the call returns at last."""
+
+    def __init__(self, thread: threading.Thread) -> None:
+        super().__init__()
+        self.thread = thread
+
+
+def abandon(key: Hashable, thread: threading.Thread) -> None:
+    _abandoned[key] = thread
+
+
+def is_hung(key: Hashable) -> bool:
+    return key in _abandoned and _abandoned[key].is_alive()
+
+
+def call(key: Hashable, work: Callable[[], T], extra_seconds: float = 0) -> T:
+    """Block until `work` is done, but raise HungError after HUNG_SECONDS."""
+    if is_hung(key):
+        raise HungError(_abandoned[key])
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=run, name="file call", daemon=True)
+    try:
+        thread.start()
+    except RuntimeError:  # the system allows no more threads
+        return work()
+    # In steps, so that time in which the whole process stood still does not count.
+    for _ in range(round((HUNG_SECONDS + extra_seconds) / _STEP_SECONDS)):
+        thread.join(_STEP_SECONDS)
+        if outcome.done():
+            return outcome.result()
+    abandon(key, thread)
+    raise HungError(thread)
