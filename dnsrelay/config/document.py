@@ -125,7 +125,7 @@ class SettingsDocument:
 
     def _all_have_headers(self, kind: str) -> bool:
         parent = self._document[kind]
-        tables = [parent[name] for name in self.names(kind)]  # type: ignore[index]
+        tables = [parent[name] for name in self.names(kind)]
         if not all(isinstance(table, Table) for table in tables):
             return False
         return self._marked(tables).count(_MARK) == len(tables)
