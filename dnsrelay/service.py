@@ -23,7 +23,7 @@ from dnsrelay.config.derived import (
 from dnsrelay.config.editor import Editor
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.load import load_settings
-from dnsrelay.config.network import detect_network
+from dnsrelay.config.network import detect_network, open_to_the_internet
 from dnsrelay.config.settings import applicable_now
 from dnsrelay.daemon import signals
 from dnsrelay.daemon.logs import Logs
@@ -32,6 +32,7 @@ from dnsrelay.daemon.periodic import TICK_SECONDS, PeriodicTask
 from dnsrelay.daemon.process import collect_garbage, import_in_advance, tune_process
 from dnsrelay.devices.service import DeviceService
 from dnsrelay.doctor.running import Doctor
+from dnsrelay.doctor.waiting import within
 from dnsrelay.errors import UserError, WarningLine
 from dnsrelay.history.service import HistoryService
 from dnsrelay.lists.hostsfile import local_addresses
@@ -65,6 +66,7 @@ from dnsrelay.web.service import WebService, bind_web
 _NETWORK_SECONDS = 5
 _DISK_SECONDS = 10
 _COLLECT_SECONDS = 60
+_RULES_SECONDS = 3  # that a reload waits for rules.db, whose disk may hang
 
 
 class RelayService(MultiService):
@@ -283,14 +285,14 @@ class RelayService(MultiService):
     def problems(self) -> list[Problem]:
         """The one list of all that is wrong."""
         parts: list[Iterable[Problem]] = [
+            self._listeners.problems(),
             self._upstreams.problems(),
             *(stage.problems() for stage in self._stages),
             self._state_health.problems,
             self._rules.problems,
             self._find_orphans(),
             self._failed_reload,
-            self._need_restart,
-            self._settings.problems,
+            self._settings_problems(),
             self._policy.problems(),
             self._web.problems(),
             self._history.writer.problems,
@@ -307,8 +309,12 @@ class RelayService(MultiService):
             *describe_validation(self._settings),
             *self._network.describe(self._settings),
             *self._settings.notes,
-            *map(WarningLine, [*self._settings.problems, *self._need_restart]),
+            *map(WarningLine, self._settings_problems()),
         ]
+
+    def _settings_problems(self) -> list[Problem]:
+        settings = self._settings
+        return [*self._need_restart, *settings.problems, *open_to_the_internet(settings)]
 
     def _rules_changed(self, changes: Sequence[CommandRule]) -> None:
         for rule in changes:
@@ -351,7 +357,7 @@ class RelayService(MultiService):
                 )
                 raise
             await deferToThread(system.release_memory)  # only now are the old rules let go
-        await self._rules.check()
+        await within(self.reactor, _RULES_SECONDS, Deferred.fromCoroutine(self._rules.check()))
         lines = ["Reloaded", *self._describe()]
         log.report(lines)
         return lines

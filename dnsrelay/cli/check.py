@@ -14,7 +14,7 @@ from dnsrelay.cli.reactor import with_reactor
 from dnsrelay.config import flags
 from dnsrelay.config.derived import upstream_settings
 from dnsrelay.config.load import load_settings
-from dnsrelay.config.network import detect_network
+from dnsrelay.config.network import detect_network, open_to_the_internet
 from dnsrelay.config.settings import Settings
 from dnsrelay.errors import UsageError, UserError, counted, printable
 from dnsrelay.lists import child, packing, reading
@@ -64,7 +64,8 @@ def check(words: Sequence[str]) -> int:
         upstreams = upstream_settings(settings, detect_network(settings), roots)
         if settings.cert:
             Certificate().load(settings.cert, settings.key or settings.cert)
-        found.notes += settings.notes
+        found.notes += [*settings.notes, *map(str, settings.problems)]
+        found.notes += map(str, open_to_the_internet(settings))
         _check_lists(settings, upstreams, _check_tables(settings, found), found)
     except UserError as error:
         found.errors.append(str(error))

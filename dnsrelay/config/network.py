@@ -5,9 +5,10 @@ from ipaddress import IPv4Interface, IPv6Interface
 from typing import NamedTuple
 
 from dnsrelay.config.settings import Settings
-from dnsrelay.errors import UserError, WarningLine
+from dnsrelay.errors import UserError
 from dnsrelay.platform.addresses import link_of, own_interfaces
 from dnsrelay.platform.attachment import Attachment, current_attachment
+from dnsrelay.problems import Kind, Problem
 from dnsrelay.upstream.defaults import PUBLIC, offered_upstreams, system_upstreams
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire.addresses import PRIVATE, Network, parse_address
@@ -28,9 +29,6 @@ class NetworkState(NamedTuple):
         return self.system or PUBLIC
 
     def describe(self, settings: Settings) -> list[str]:
-        return self._describe_defaults(settings) + _warn_if_open(settings)
-
-    def _describe_defaults(self, settings: Settings) -> list[str]:
         which = "the system's resolvers"
         if not self.system:
             which = "public resolvers, as the system names no other"
@@ -87,7 +85,7 @@ def _serves_others(settings: Settings) -> bool:
     return not all(parse_address(host).is_loopback for host in settings.interface)
 
 
-def _warn_if_open(settings: Settings) -> list[str]:
+def open_to_the_internet(settings: Settings) -> list[Problem]:
     public = [
         str(network)
         for network in settings.allow_client
@@ -97,9 +95,12 @@ def _warn_if_open(settings: Settings) -> list[str]:
     if not (public and (reachable or settings.trust_proxy)) or settings.rate_limit:
         return []
     return [
-        WarningLine(
-            f"The relay is open to the internet ({', '.join(public)}) with no rate limit, "
-            "so it can be used to flood others. Set --rate-limit, or narrow --allow-client."
+        Problem(
+            Kind.SETTINGS,
+            "allow-client",
+            f"The relay is open to the internet ({', '.join(public)}) with no rate limit.",
+            "Anyone can use it to flood others with traffic.",
+            "Set --rate-limit, or narrow --allow-client.",
         )
     ]
 

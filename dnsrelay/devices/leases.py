@@ -47,8 +47,10 @@ class LeaseFiles:
         self.problems: dict[Path, Problem] = {}
         self._leases: dict[Path, list[Lease]] = {}
 
-    def changed(self) -> bool:
-        return any(file.changed() for file in self.watched)
+    @property
+    def due(self) -> bool:
+        """Whether a `Watcher` has seen a change, or has found that a file's disk hangs."""
+        return any(f.due or (f.hung and f.path not in self.problems) for f in self.watched)
 
     def load(self, now: float) -> list[str]:
         """Blocks. Gives lines for the log."""

@@ -15,6 +15,7 @@ from dnsrelay.devices.pointers import PointerNames
 from dnsrelay.errors import WarningLine
 from dnsrelay.lists.table import Table
 from dnsrelay.problems import Problem
+from dnsrelay.storage.watcher import Watcher
 from dnsrelay.upstream.forwarder import Forwarder
 
 
@@ -37,6 +38,7 @@ class DeviceService(MultiService):
         self.addService(self.neighbours)
         self.addService(self.pointers)
         self._logged: set[str] = set()
+        self._watcher = Watcher()
 
     def configure(self, settings: DeviceSettings) -> None:
         self.settings = settings
@@ -54,7 +56,8 @@ class DeviceService(MultiService):
     async def poll(self) -> None:
         self.pointers.expire()
         files = self.settings.files
-        if files.changed():
+        self._watcher.watch(files.watched)
+        if files.due:
             lines = await deferToThread(files.load, time.time())
             # The file changes with every lease, which is no news.
             news = [line for line in lines if line not in self._logged]

@@ -69,6 +69,7 @@ class ListIndex:
         self.looks_exact: bool = contents["looks_exact"]
         self.exact = False
         self.clients = {n for f in self._forms for n in (*f.only_clients, *f.spared_clients)}
+        self.last_days = {form.last_day for form in self._forms}
         scopes = {form.scope for form in self._forms}
         self.has_addresses = bool(scopes & {Scope.NETWORK, Scope.ADDRESS_PATTERN})
 

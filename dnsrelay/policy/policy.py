@@ -74,6 +74,7 @@ class Policy:
             )
             view = view_at(groups, frozenset(clients), self.now)
             changes = [moment for group in groups for moment in self._changes_of(group)]
+            changes += view.ends_of_dated_lines()
             if changes or view.commands.lift_for_a_while:
                 future = partial(view_at, groups, frozenset(clients))
                 view.schedule_changes, view.at = changes, lru_cache(_FUTURE_VIEWS)(future)

@@ -1,5 +1,6 @@
 """The rules that apply to one kind of client."""
 
+import datetime
 from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
@@ -62,7 +63,7 @@ class View:
         """`clients` are those values of a list's $client that include these clients."""
         self.safe_search = safe_search
         self.strict: View | None = None  # in a strict group: less all that is for everyone
-        # These are set only if a schedule, a pause or a timed allow rule will change the view.
+        # These are set only if a schedule, a date, a pause or a timed allow rule will change it.
         self.at: Callable[[float], View] | None = None  # the same clients' view at a later time
         self.schedule_changes: Sequence[float] = ()
         self.commands = commands
@@ -102,6 +103,12 @@ class View:
             rules += [rule for name in asked for rule in self.commands.matches(name)]
         ends = {rule.until for rule in rules if rule.until and rule.action is not Action.BLOCK}
         return sorted(ends.union(self.schedule_changes))
+
+    def ends_of_dated_lines(self) -> list[float]:
+        """The midnights of the coming week at which a line of a list stops applying."""
+        week = range(self._today, self._today + 7)
+        days = {day for index, _ in self._lists for day in week if day in index.last_days}
+        return [datetime.datetime.fromordinal(day + 1).timestamp() for day in days]
 
     def _rules(
         self, index: ListIndex, hits: list[Hit], name: str, rdtype: int, allowlist: bool

@@ -53,7 +53,7 @@ class ShortNames(Stage):
         return aliases.joined(request, Reply.local(request, reason, [(codes.CNAME, target)]), found)
 
     def _denial(self, request: Request) -> Reply:
-        # NXDOMAIN for `com` would tell a resolver behind us that nothing exists below it (RFC 8020).
+        # NXDOMAIN for `com` would tell a resolver behind us that nothing is below it (RFC 8020).
         exists = request.name in self._top_level_domains or request.name.startswith("xn--")
         return Reply.local(request, _REASON, rcode=codes.NOERROR if exists else codes.NXDOMAIN)
 

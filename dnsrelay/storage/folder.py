@@ -1,20 +1,17 @@
 """The state folder, which one relay at a time may use."""
 
 import os
-import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
 
-from dnsrelay import limits
-from dnsrelay.errors import UserError, explain
+from dnsrelay.errors import UserError
 from dnsrelay.platform import system
 
 
 class StateFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.problem = ""  # why nothing can be kept; the relay answers all the same
         self._lock: int | None = None
 
     def create(self, uid: int | None, gid: int | None) -> None:
@@ -22,15 +19,14 @@ class StateFolder:
             system.make_private_dir(self.path, uid, gid)
         except (FileExistsError, NotADirectoryError):
             raise UserError(f"{self.path} is not a folder. Name one with --state-dir.") from None
-        except OSError as error:
-            self._cannot_write(error)
+        except OSError:
+            pass  # the relay answers all the same, and StateHealth reports it
 
     def lock(self) -> None:
         """The system lets go of the lock when the process ends, however it ends."""
         try:
             descriptor = os.open(self.path / "lock", os.O_RDWR | os.O_CREAT, 0o600)
-        except OSError as error:
-            self._cannot_write(error)
+        except OSError:
             return self._lock_without_writing()
         if not _take(descriptor):
             os.close(descriptor)
@@ -56,18 +52,6 @@ class StateFolder:
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
-
-    def lack_of_space(self) -> str:
-        with suppress(OSError):
-            if shutil.disk_usage(self.path).free < limits.MB:
-                return f"The disk with {self.path} is full, so nothing new can be kept."
-        return ""
-
-    def _cannot_write(self, error: OSError) -> None:
-        self.problem = self.problem or (
-            f"Cannot write to the state folder {self.path}: {explain(error)}. "
-            "Nothing will be kept; mend it, or name another with --state-dir."
-        )
 
 
 def _take(descriptor: int) -> bool:

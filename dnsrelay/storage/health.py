@@ -12,6 +12,7 @@ from twisted.internet.threads import deferToThread
 from dnsrelay import limits
 from dnsrelay.errors import explain
 from dnsrelay.problems import Kind, Problem, Problems
+from dnsrelay.storage.relayinfo import obstacle_to_writing
 
 _WAIT_SECONDS = 0.5
 _HUNG_SECONDS = 5
@@ -57,8 +58,9 @@ def look_at(folder: Path) -> Problem | None:
     try:
         free = shutil.disk_usage(folder).free
     except OSError as error:
-        cause = f"Cannot write to the state folder {folder}: {explain(error)}."
-        return _problem(cause, f"Make the folder and restart the relay, {_ANOTHER}")
+        usual = explain(error), f"Make the folder and restart the relay, {_ANOTHER}"
+        reason, cure = obstacle_to_writing(folder) or usual
+        return _problem(f"Cannot write to the state folder {folder}: {reason}.", cure)
     if not os.access(folder, os.W_OK, effective_ids=os.access in os.supports_effective_ids):
         cause = f"Cannot write to the state folder {folder}: it is read-only for the relay."
         return _problem(cause, f"Check how the disk is mounted and who owns the folder, {_ANOTHER}")

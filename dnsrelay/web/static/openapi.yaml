@@ -28,7 +28,7 @@ paths:
                   listening: &texts { type: array, items: { type: string } }
                   addresses: *texts
                   port: *whole
-                  problems: { type: array, items: { $ref: "#/components/schemas/Problem" } }
+                  problems: &problems { type: array, items: { $ref: "#/components/schemas/Problem" } }
                   troubles: *texts
                   queries: &object { type: object }
                   cache: *object
@@ -524,19 +524,45 @@ paths:
 
   /api/probe:
     post:
-      summary: Ask a server for the SOA of the root, or of a zone.
+      summary: Make doctor's checks of one server, which need not be in use.
       parameters:
         - { name: upstream, in: query, required: true, schema: *text, example: "127.0.0.1:9" }
         - { name: zone, in: query, schema: *text }
+        - { name: dnssec, in: query, schema: { type: boolean }, description: Overrides the setting. }
       responses:
         default: *error
         "200":
-          description: "`problem` is empty if it answered."
+          description: "`problem` is empty if the server passed."
           content:
             application/json:
               schema:
                 type: object
-                properties: { upstream: *text, ms: { type: number }, problem: *text }
+                properties:
+                  { upstream: *text, ms: { type: number }, problem: *text, problems: *problems }
+
+  /api/doctor:
+    post:
+      summary: Try every part of the relay now, as `dnsrelay doctor` does.
+      responses:
+        default: *error
+        "200":
+          description: "`ok` is true if there are no `problems`."
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  ok: { type: boolean }
+                  problems: *problems
+                  checks:
+                    type: array
+                    items:
+                      type: object
+                      properties:
+                        topic: *text
+                        subject: *text
+                        state: { enum: [ok, note, problem, untested] }
+                        detail: *text
 
   /api/backup:
     get:
@@ -623,5 +649,6 @@ components:
         until: *maybe-number
         seconds_left: *maybe-number
         replaced: *rules
+        longer: *rules
         overridden: *objects
         strict_groups: *texts
