@@ -1,5 +1,6 @@
 """Several relays as one."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -116,3 +117,14 @@ def test_redis_over_tls(relays, redis, certificates):
         relay = relays("--redis", url, "--ca-file", certificates.ca_file)
         relay.api("rules", "POST", action="block", name="ads.org")
         wait_for(lambda: "ads.org" in "".join(redis.call("SMEMBERS", "dnsrelay:1:orders")))
+
+
+def test_a_short_block_is_shared_without_ending_the_lasting_one(relays, redis):
+    with redis.running():
+        first, second = (relays("--redis", redis.url) for _ in range(2))
+        first.json("block", "ads.org")
+        first.json("block", "ads.org", "--for", "10m")
+        wait_for(lambda: len(second.api("rules")["rules"]) == 2)
+        # Earlier releases read only this key, and would take the short rule for a replacement.
+        (lasting,) = redis.call("SMEMBERS", "dnsrelay:1:orders")
+    assert json.loads(lasting)[:5] == ["block", "ads.org", "", "", None]

@@ -9,7 +9,7 @@ from dnsrelay import limits
 from dnsrelay.errors import UserError
 from dnsrelay.history.database import History, Search, Senders
 from dnsrelay.history.writer import HistoryWriter
-from support.bench import Bench
+from support.bench import Bench, SettableClock
 from support.machine import unix_only
 
 DAY = 86400
@@ -137,3 +137,32 @@ async def test_a_failed_commit_counts_all_that_it_lost(history, monkeypatch):
         bench.journal.flush()
     await writer.commit()
     assert (writer.dropped, writer.problem) == (3, "the disk is full")
+
+
+def kept_names(history):
+    return [row["name"] for row in history.search(Search())]
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_clock_far_ahead_erases_no_history(history):
+    clock = SettableClock()
+    clock.set_by(1000 * DAY)
+    writer = HistoryWriter(history, clock.watched())
+    history.add(1000 * DAY, [row("before.org")])
+    clock.advance(DAY * 1.5)
+    clock.set_by(3650 * DAY)
+    history.add(int(clock.time_of_day()), [row("during.org")])
+    await writer.prune()
+    assert kept_names(history) == ["during.org", "before.org"]
+
+
+@pytest_twisted.ensureDeferred
+async def test_old_history_goes_once_the_clock_has_been_steady_for_a_day(history):
+    clock = SettableClock()
+    clock.set_by(1000 * DAY)
+    writer = HistoryWriter(history, clock.watched())
+    history.add(900 * DAY, [row("before-the-holiday.org")])
+    clock.advance(DAY + 1)
+    history.add(int(clock.time_of_day()), [row("today.org")])
+    await writer.prune()
+    assert kept_names(history) == ["today.org"]

@@ -3,28 +3,40 @@ from contextlib import closing
 
 import pytest
 import pytest_twisted
-from twisted.internet.task import Clock
 
+from dnsrelay.errors import UserError
 from dnsrelay.policy.commandrule import Action, CommandRule
+from dnsrelay.policy.moves import Move, Moves
+from dnsrelay.policy.rulefile import FileEdit
 from dnsrelay.policy.rulestore import RuleStore
 from dnsrelay.wire.identity import Identity
-from support.bench import policy_of
+from support.bench import SettableClock, policy_of
+from support.machine import unix_only
 
 BLOCK, ALLOW, PAUSE = Action.BLOCK, Action.ALLOW, Action.PAUSE
 
 
 @pytest.fixture
-def open_store(tmp_path):
+def clock():
+    return SettableClock()
+
+
+@pytest_twisted.async_yield_fixture()
+async def open_store(tmp_path, clock):
     stores = []
 
     def open_store(name="rules.db"):
-        stores.append(RuleStore(tmp_path / name, Clock().seconds))
+        stores.append(RuleStore(tmp_path / name, clock.watched()))
         stores[-1].load()
         return stores[-1]
 
     yield open_store
     for store in stores:
-        store.close()
+        await store.close()
+
+
+def held(store):
+    return {(rule.action, rule.name, rule.until) for rule in store.current()}
 
 
 def blocked(store, name="www.a.org", client="10.0.0.1", now=0, **files):
@@ -59,15 +71,15 @@ async def test_precedence(open_store):
 @pytest_twisted.ensureDeferred
 async def test_an_old_copy_does_not_revive_a_removed_rule(open_store):
     ours, theirs = open_store(), open_store("other.db")
-    rule, _ = await ours.add(CommandRule(BLOCK, "a.org"))
+    rule = (await ours.add(CommandRule(BLOCK, "a.org"))).rule
     await theirs.merge([rule])
-    await theirs.remove([rule])
+    await theirs.remove(rule.__eq__)
     await theirs.merge([rule])
     await ours.merge(theirs.rules.values())
     assert ours.current() == theirs.current() == []
 
 
-@pytest.mark.parametrize("version, kept", [(1, True), (3, False)])
+@pytest.mark.parametrize("version, kept", [(1, True), (4, False)])
 def test_version_1_opens_and_a_newer_one_is_set_aside(tmp_path, open_store, version, kept):
     with closing(sqlite3.connect(tmp_path / "rules.db")) as db:
         db.executescript(f"""
@@ -83,11 +95,141 @@ async def test_undo_brings_back_just_what_the_rule_replaced_even_after_a_restart
     store = open_store()
     await store.add(CommandRule(BLOCK, "a.org", until=900))
     await store.add(CommandRule(BLOCK, "a.org", client="tablet"))
-    rule, replaced = await store.add(CommandRule(ALLOW, "a.org"))
+    rule, replaced, _ = await store.add(CommandRule(ALLOW, "a.org"))
     assert [(old.action, old.client) for old in replaced] == [(BLOCK, "")]
     later = open_store()
-    await later.undo(rule)
+    await later.undo(rule.id)
     assert {(one.action, one.client, one.until) for one in later.current()} == {
         (BLOCK, "", 900),
         (BLOCK, "tablet", None),
     }
+
+
+@pytest.mark.parametrize("action", [BLOCK, ALLOW])
+@pytest.mark.parametrize("end", [None, 7200])
+@pytest_twisted.ensureDeferred
+async def test_a_short_rule_leaves_a_longer_one_for_the_same_name(open_store, clock, action, end):
+    store = open_store()
+    await store.add(CommandRule(action, "a.org", until=end))
+    added = await store.add(CommandRule(action, "a.org", until=600))
+    assert ([rule.until for rule in added.longer], added.replaced) == ([end], [])
+    assert held(open_store()) == {(action, "a.org", end), (action, "a.org", 600)}
+    clock.advance(601)
+    assert held(store) == held(open_store()) == {(action, "a.org", end)}
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_new_pause_takes_the_place_of_a_longer_one(open_store):
+    store = open_store()
+    await store.add(CommandRule(PAUSE, until=3600))
+    await store.add(CommandRule(PAUSE, until=60))
+    assert held(store) == {(PAUSE, "", 60)}
+
+
+@pytest_twisted.ensureDeferred
+async def test_setting_the_clock_back_revives_no_pause_even_after_a_restart(open_store, clock):
+    clock.set_by(10_000)
+    store = open_store()
+    await store.add(CommandRule(PAUSE, until=10_060))
+    await store.add(CommandRule(ALLOW, "a.org", until=10_060))
+    clock.advance(61)
+    await store.follow_clock()
+    await store.check()
+    clock.set_by(-3600)
+    await store.follow_clock()
+    assert store.current() == open_store().current() == []
+
+
+@pytest_twisted.ensureDeferred
+async def test_setting_the_clock_back_makes_no_pause_longer(open_store, clock):
+    clock.set_by(10_000)
+    store = open_store()
+    await store.add(CommandRule(PAUSE, until=10_300))
+    clock.advance(100)
+    clock.set_by(-3600)
+    await store.follow_clock()
+    assert [rule.until - clock.time_of_day() for rule in store.current()] == [200]
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_block_that_a_wrong_clock_jumped_over_comes_back(open_store, clock):
+    store = open_store()
+    await store.add(CommandRule(BLOCK, "a.org", until=600))
+    for seconds in (10**8, -(10**8)):
+        clock.set_by(seconds)
+        await store.follow_clock()
+        await store.check()
+    assert held(open_store()) == {(BLOCK, "a.org", 600)}
+
+
+@pytest_twisted.ensureDeferred
+async def test_rules_that_cannot_be_loaded_are_reported_until_they_can(tmp_path, open_store):
+    await open_store("away.db").add(CommandRule(BLOCK, "a.org"))
+    (tmp_path / "rules.db").mkdir()
+    store = open_store()
+    (problem,) = store.problems
+    assert "are off" in problem.effect and problem.severe
+    with pytest.raises(UserError, match="not loaded"):
+        await store.add(CommandRule(BLOCK, "b.org"))
+
+    (tmp_path / "rules.db").rmdir()
+    (tmp_path / "rules.db").write_bytes((tmp_path / "away.db").read_bytes())
+    await store.check()
+    assert (held(store), list(store.problems)) == ({(BLOCK, "a.org", None)}, [])
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_file_damaged_before_the_start_is_reported_until_its_copy_goes(write, open_store):
+    path = write("rules.db", b"not a database" * 100)
+    open_store()
+    store = open_store()  # a restart does not make the loss go away
+    (copy,) = path.parent.glob("rules.db.set-aside-*")
+    (problem,) = store.problems
+    assert str(copy) in problem.cure
+    copy.unlink()
+    await store.check()
+    assert not store.problems
+
+
+DAMAGE = {
+    "deleted": lambda path: path.unlink(),
+    "emptied": lambda path: path.write_bytes(b""),
+    "overwritten": lambda path: path.write_bytes(b"x" * path.stat().st_size),
+    "cut short": lambda path: path.write_bytes(path.read_bytes()[:5000]),
+}
+
+
+@unix_only
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("then", ["check", "close", "add"])
+@pytest_twisted.ensureDeferred
+async def test_listed_rules_outlive_damage_to_the_file(tmp_path, open_store, damage, then):
+    store = open_store()
+    await store.add(CommandRule(BLOCK, "a.org"))
+    DAMAGE[damage](tmp_path / "rules.db")
+    await (store.add(CommandRule(BLOCK, "b.org")) if then == "add" else getattr(store, then)())
+    later = open_store()
+    assert (BLOCK, "a.org", None) in held(later) == held(store)
+    assert not later.problems
+
+
+class PowerCutError(Exception):
+    pass
+
+
+@pytest.mark.parametrize("written, group", [(True, "teens"), (False, "kids")])
+@pytest_twisted.ensureDeferred
+async def test_after_a_crash_in_a_rename_the_rules_agree_with_the_file(
+    write, open_store, written, group
+):
+    def crash():
+        if written:
+            settings.write_bytes(b"[group.teens]")
+        raise PowerCutError
+
+    settings, store = write("dnsrelay.toml", "[group.kids]"), open_store()
+    await store.add(CommandRule(BLOCK, "a.org", group="kids"))
+    edit = FileEdit("1", settings, b"[group.teens]", crash)
+    with pytest.raises(PowerCutError):
+        await store.move(edit, Moves([Move("group", "kids", ["teens"])]), "", lambda: None)
+    assert [rule.group for rule in open_store().current()] == [group]

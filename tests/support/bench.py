@@ -12,6 +12,7 @@ from dnsrelay.lists.compiler import compile_list
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.table import Table
 from dnsrelay.lists.tablecompiler import read_table
+from dnsrelay.platform.clock import WatchedClock
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.ruleset import RuleSet
 from dnsrelay.policy.view import ActiveList
@@ -32,6 +33,21 @@ def policy_of(table="", blacklist=None, allowlist=None, now=None, commands=(), *
     return Policy(
         tables, lists, time.time() if now is None else now, commands=RuleSet(commands), **more
     )
+
+
+class SettableClock(Clock):
+    """Time passes with `advance`. `set_by` moves the time of day alone, as a time server does."""
+
+    offset = 0
+
+    def set_by(self, seconds):
+        self.offset += seconds
+
+    def time_of_day(self):
+        return self.seconds() + self.offset
+
+    def watched(self):
+        return WatchedClock(self.time_of_day, self.seconds)
 
 
 class FakeUpstream(Stage):
