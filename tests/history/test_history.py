@@ -59,7 +59,8 @@ async def test_a_slow_disk_drops_history_not_answers(history, monkeypatch, logge
     await writer.written()
     assert writer.dropped == 7
     assert logged == [
-        "History is being dropped: the disk is too slow",
+        "The disk is too slow. History is being dropped, so new queries are missing from it. "
+        "Move the state folder to a faster disk.",
         "History is being kept again",
     ]
 

@@ -10,8 +10,9 @@ LEASE = "0 02:00:00:00:00:07 192.168.1.7 printer *\n"
 def test_they_are_found_in_the_table_and_the_leases_and_never_asked_publicly(
     relays, write, upstream
 ):
-    table = write("table.txt", "192.168.1.10 nas.lan\n192.168.1.11 router\n")
-    relay = relays("--hosts", table, "--leases", write("leases", LEASE), "--domain", "lan")
+    table = write("table.txt", "192.168.1.10 nas.example.org\n192.168.1.11 router\n")
+    leases = write("leases", LEASE)
+    relay = relays("--hosts", table, "--leases", leases, "--domain", "example.org")
     for name, address in [("NAS", "10"), ("router", "11"), ("printer", "7")]:
         assert data(relay.ask(name))[-1] == f"192.168.1.{address}"
     assert status(relay.ask("nas", "AAAA")) == "NOERROR"
@@ -34,10 +35,9 @@ def test_they_go_to_the_server_of_a_forwarded_local_domain(relays, servers, upst
     assert not [heard.name for heard in upstream.heard if heard.name != "."]
 
 
-def test_a_public_local_domain_is_not_asked_publicly_either(relays, upstream):
-    relay = relays("--domain", "example.org")
-    assert status(relay.ask("wpad")) == "NXDOMAIN"
-    assert not [heard.name for heard in upstream.heard if "wpad" in heard.name]
+def test_an_upstream_with_a_private_address_is_asked_under_the_private_domain(relays, upstream):
+    relays("--domain", "lan").ask("wpad")
+    assert [heard.name for heard in upstream.heard if "wpad" in heard.name] == ["wpad.lan"]
 
 
 @pytest.mark.parametrize("rdtype, asked", [("A", 0), ("NS", 1), ("DS", 1)])
