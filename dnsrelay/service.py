@@ -1,6 +1,7 @@
 """The wiring: what is made, started, reloaded and stopped."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -401,10 +402,10 @@ class RelayService(MultiService):
         return apply
 
     async def _reload_certificate(self) -> None:
-        try:
+        # A failure is among the listeners' problems. It must not stop the reload, because the
+        # key may well be readable by root alone.
+        with suppress(UserError):
             await deferToThread(self._load_certificate)
-        except UserError as error:  # the key may well be for root's eyes only
-            log.warn(f"Keeping the old certificate: {error}")
 
     def _reconfigure_server(self) -> None:
         self._cache.configure(cache_settings(self._settings, self._network))

@@ -32,7 +32,7 @@ def test_sighup_applies_settings_keeps_them_if_the_new_are_bad_and_names_restart
     assert relay.blocks("ads.org") and relay.ask("www.example.org") and len(other.heard) == 1
     write("r.toml", f'upstream = "{other.spec}"\nblacklist = "absent.txt"')
     relay.process.send_signal(signal.SIGHUP)
-    relay.says("the old settings stay: cannot read")
+    relay.says("Not reloaded: cannot read")
     assert relay.blocks("ads.org") and "absent.txt" in relay.run("reload").stderr
 
 
@@ -42,7 +42,8 @@ def test_sigterm_finishes_queries_in_flight(relays, upstream, tcp):
     relay = relays()
 
     def slowly(question):
-        relay.process.terminate()
+        if len(upstream.heard) == 1:  # and not again when the query is resent
+            relay.process.terminate()
         threading.Event().wait(0.4)
         return ordinary(question)
 

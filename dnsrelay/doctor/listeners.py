@@ -45,7 +45,7 @@ def check_listener(binding: Binding, marker: Marker, must_arrive: bool) -> Check
         reply = _ask(binding._replace(host=host), dns.message.make_query(marker.name, "A"))
     except _CertificateDateError as error:
         cure = "Renew the certificate that --cert names, and check this machine's clock."
-        return failed_listener(binding, str(error), cure)
+        return failed_listener(binding, str(error), cure, about="certificate")
     except (TimeoutError, dns.exception.Timeout):
         return failed_listener(binding)
     except (OSError, EOFError, http.client.HTTPException, dns.exception.DNSException) as error:
@@ -59,11 +59,14 @@ def check_listener(binding: Binding, marker: Marker, must_arrive: bool) -> Check
     return Check("listener", subject, State.OK, "it answers")
 
 
-def failed_listener(binding: Binding, reason: str = "no answer", cure: str = _NO_ANSWER) -> Check:
+def failed_listener(
+    binding: Binding, reason: str = "no answer", cure: str = _NO_ANSWER, about: str = ""
+) -> Check:
+    """`about` is the problem's subject, if several listeners can have the same problem."""
     subject = _subject(binding)
     cause = f"The listener on {subject} does not work: {reason}."
     effect = "Devices that ask there get no answers from the relay."
-    problem = Problem(Kind.LISTENER, subject, cause, effect, cure)
+    problem = Problem(Kind.LISTENER, about or subject, cause, effect, cure)
     return Check.failed("listener", subject, reason, problem)
 
 

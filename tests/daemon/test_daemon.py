@@ -255,7 +255,7 @@ def test_an_address_that_is_not_there_yet_is_waited_for(machine, folder, late):
     flags = ["-i", "127.0.0.1", "-i", late, "-s", UPSTREAM, "--state-dir", folder / "state"]
     machine.start("twistd", "-n", *user, "--logfile", folder / "log", "dnsrelay", *flags)
     wait_for(lambda: address(machine, "www.example.org"))
-    wait_for(lambda: f"Waiting for {late}" in (folder / "log").read_text())
+    wait_for(lambda: f"waiting for {late}" in (folder / "log").read_text())
     add_link(machine, "eth0", late)
     for way in ("+notcp", "+tcp"):
         line = [way, "+time=1", f"@{late}", "example.org"]

@@ -27,7 +27,7 @@ def zipped(**members):
         (zipped(photo_jpg=""), "it is not a Teleporter archive"),
         (zipped(adlist_json="[]")[:-30], "damaged or cut off"),
         (zipped(adlist_json="{"), "adlist.json is damaged"),
-        (zipped(backup_json='{"format": "dnsrelay-backup", "version": 2}'), "newer dnsrelay"),
+        (zipped(backup_json='{"format": "dnsrelay-backup", "version": 3}'), "newer dnsrelay"),
         (zipped(adlist_json=" " * 20_000), "unpacks to over"),
         (gzip.compress(bytes(20_000)), "unpacks to over"),
         (b"SQLite format 3\0" + bytes(200), "damaged"),

@@ -101,7 +101,7 @@ def test_http_2_caps_bodies_and_survives_junk(relay, certificates, write):
 def test_a_renewed_certificate_is_picked_up_and_a_broken_one_is_not(relay, certificates):
     (old,) = serials(relay)
     relay.pem.write_text("half written")
-    assert "Keeping the old certificate" in relay.run("reload").stdout
+    assert "keeps serving the old certificate" in relay.run("reload").stdout
     assert serials(relay) == {old}
     certificates.pem("127.0.0.1").replace(relay.pem)
     relay.api("reload", "POST")

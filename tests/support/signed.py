@@ -6,6 +6,7 @@ import subprocess
 import time
 from typing import NamedTuple
 
+import dns.dnssec
 import dns.flags
 import dns.message
 import dns.name
@@ -15,7 +16,6 @@ import dns.rrset
 from cryptography.hazmat.primitives.asymmetric import ec
 from twisted.internet.defer import succeed
 
-from dnsrelay.dnssec import library
 from dnsrelay.resolvers.dnssec import DnssecResolver
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.routes import Route, Routes
@@ -152,9 +152,9 @@ class SignedWorld:
         key_file = self.key_files[zone]
         secret = key_file.with_suffix(".private").read_text().split("PrivateKey:")[1].split()[0]
         private = ec.derive_private_key(int.from_bytes(base64.b64decode(secret)), ec.SECP256R1())
-        dnskey = library.make_dnskey(private.public_key(), "ECDSAP256SHA256", flags=257)
+        dnskey = dns.dnssec.make_dnskey(private.public_key(), "ECDSAP256SHA256", flags=257)
         signer, dates = dns.name.from_text(zone), (self.made - DAY, self.made + DAY)
-        rrsig = library.sign(rrset, private, signer, dnskey, *dates)
+        rrsig = dns.dnssec.sign(rrset, private, signer, dnskey, *dates)
         return [rrset, dns.rrset.from_rdata(rrset.name, rrset.ttl, rrsig)]
 
     def answer(self, question):

@@ -255,6 +255,8 @@ def test_settings(page, relay, servers):
     expect(page.locator("#probes")).to_be_empty()
     page.get_by_label("Validate DNSSEC").check()
     press(page, "Save")
+    expect(page.locator("form .problem")).to_contain_text("No upstream passes the DNSSEC test")
+    press(page, "Save")
     notice(page, "Changed dnssec")
     assert not relay.ask("b.example").answer  # this upstream has no signatures for the root
     expect(page.locator("#file")).to_contain_text("Changed dnssec")

@@ -74,6 +74,7 @@ paths:
                   upstream_blocks: *text
                   dnssec: { enum: [secure, insecure, bogus, ""] }
                   broken_zone: *text
+                  skip_zone: { type: string, description: "The zone to give --dnssec-skip, if that would help." }
                   undo: *text
                   visits: { type: [array, "null"], items: *object }
 
