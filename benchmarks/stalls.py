@@ -94,6 +94,10 @@ def actions(folder: Path, state: Path) -> dict[str, Callable[[int], object]]:
         write_leases(folder, n + 1)
         time.sleep(2)
 
+    def block_and_unblock(n: int) -> None:
+        api("POST", "/api/rules", action="block", name="games.example")
+        api("DELETE", "/api/rules", rule="games.example")
+
     def remove_and_undo(n: int) -> None:
         api("DELETE", "/api/groups", name=f"group{n + 20}")
         api("POST", "/api/revert")
@@ -103,8 +107,7 @@ def actions(folder: Path, state: Path) -> dict[str, Callable[[int], object]]:
 
     return {
         "nothing": lambda n: None,
-        "block a name": lambda n: api("POST", "/api/rules", action="block", name=f"b{n}.example"),
-        "remove a rule": lambda n: api("DELETE", "/api/rules", rule=f"b{n}.example"),
+        "block a name, and unblock it": block_and_unblock,
         "pause and resume": lambda n: [api("POST", f"/api/{x}") for x in ("pause", "resume")],
         "rename a device": lambda n: api(
             "PUT", "/api/devices", name=f"renamed{n}", old_name=f"device{n}"
@@ -119,6 +122,7 @@ def actions(folder: Path, state: Path) -> dict[str, Callable[[int], object]]:
         "a list file changes": edit_list,
         "reload": lambda n: api("POST", "/api/reload"),
         "flush one name": lambda n: api("POST", "/api/flush", name="c1.example.org"),
+        "flush the cache": lambda n: api("POST", "/api/flush"),
         "status and metrics": show("/api/status", "/metrics"),
         "list the devices": show("/api/devices"),
         "list the rules": show("/api/rules"),

@@ -47,8 +47,9 @@ def make_backup(
         source = values.list_source(entry.table["source"]).source
         if isinstance(source, Path) and (folder / source).is_file():
             name = members.add(folder / source)
-            is_table = isinstance(entry.written, dict)
-            replace_list(document, entry, entry.table | {"source": name} if is_table else name)
+            written = entry.table | {"source": name} if isinstance(entry.written, dict) else name
+            if written != entry.written:
+                replace_list(document, entry, written)
     manifest = {
         "format": FORMAT,
         "version": VERSION if any(rule.layer for rule in rules) else 1,

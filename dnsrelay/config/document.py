@@ -12,7 +12,7 @@ import tomlkit
 from tomlkit import TOMLDocument
 from tomlkit.items import AoT, Array, Item, Table
 
-Place = tuple[str, ...]  # of a table, such as ("group", "kids"); empty for the top of the file
+from dnsrelay.config.folding import FoldedText, Place
 
 _MARK = "\0"  # which no TOML text holds
 
@@ -37,21 +37,37 @@ class SettingsDocument:
     """tomlkit counts a comment above a table as the end of what comes before it.
 
     So tables and keys are added and removed in the text, and tomlkit only finds their places.
-    It is slow with a large file, so values are read with tomllib.
+    It is slow with a large file, so values are read with tomllib, and it sees only the top of
+    the file and the table that is being edited.
     """
 
     def __init__(self, text: str) -> None:
         self.touched: set[str] = set()  # the keys at the top that were set
+        self._edited_place: Place | None = ()
         self._read(text)
 
     def _read(self, text: str) -> None:
         self.text = text if text.endswith("\n") or not text else text + "\n"
-        self.__dict__.pop("_document", None)
-        self.__dict__.pop("_values", None)
+        for name in ("_folded", "_document", "_values"):
+            self.__dict__.pop(name, None)
+
+    def _open(self, place: Place | None) -> None:
+        """Let tomlkit see this table, or with None every table."""
+        if place != self._edited_place:
+            self._edited_place = place
+            self.__dict__.pop("_folded", None)
+            self.__dict__.pop("_document", None)
+
+    @cached_property
+    def _folded(self) -> FoldedText:
+        return FoldedText(self.text, self._edited_place)
 
     @cached_property
     def _document(self) -> TOMLDocument:
-        return tomlkit.parse(self.text)
+        return tomlkit.parse(self._folded.text)
+
+    def _edited_text(self) -> str:
+        return self._folded.unfold(self._document.as_string())
 
     @cached_property
     def _values(self) -> dict[str, Any]:
@@ -59,7 +75,7 @@ class SettingsDocument:
 
     def _edited(self) -> None:
         """Call this after a change to tomlkit's document."""
-        self.text = self._document.as_string()
+        self.text = self._edited_text()
         self.__dict__.pop("_values", None)
 
     def _table(self, place: Place) -> Any:
@@ -82,6 +98,7 @@ class SettingsDocument:
     def set(self, place: Place, key: str, value: Any) -> None:
         line = toml_line(key, value) + "\n"
         if not place:
+            self._open(place)
             self.touched.add(key)
         elif self._give_headers(place) is None:
             return self._read(f"{self.text}\n{toml_header(place)}\n{line}")
@@ -97,6 +114,7 @@ class SettingsDocument:
         self._edited()
 
     def unset(self, key: str) -> None:
+        self._open(None if key in ("device", "group") else ())
         self._document.pop(key, None)
         self._edited()
 
@@ -105,7 +123,7 @@ class SettingsDocument:
         plain = [item for key, item in body if key and not isinstance(item, Table | AoT)]
         if plain or isinstance(table, Table):
             (plain or [table])[-1].trivia.trail += line
-            return self._read(self._document.as_string())
+            return self._read(self._edited_text())
         self._edited()
         opening = re.match(r"(#.*\n)+\n|", self.text)  # a comment that is about the whole file
         end = opening.end() if opening else 0
@@ -113,19 +131,21 @@ class SettingsDocument:
 
     def _give_headers(self, place: Place) -> Any:
         """Tables that are inline or have dotted keys become ordinary ones. Gives this one."""
+        self._open(place)
         kind = place[0]
         tables = self.get(kind)
         if tables is not None and not (tables and self._all_have_headers(kind)):
+            self._open(None)
             del self._document[kind]
-            lines = [self._document.as_string()]
+            lines = [self._edited_text()]
             for name, table in tables.items():
                 lines += [toml_header((kind, name)), *starmap(toml_line, table.items()), ""]
             self._read("\n".join(lines))
         return self.get(*place)
 
     def _all_have_headers(self, kind: str) -> bool:
-        parent = self._document[kind]
-        tables = [parent[name] for name in self.names(kind)]
+        names = [name for name in self.names(kind) if (kind, name) not in self._folded.places]
+        tables = [self._document[kind][name] for name in names]
         if not all(isinstance(table, Table) for table in tables):
             return False
         return self._marked(tables).count(_MARK) == len(tables)
@@ -134,7 +154,7 @@ class SettingsDocument:
         """The text, with a mark after the header of each table that has one."""
         for table in tables:
             table.trivia.comment_ws = _MARK + table.trivia.comment_ws
-        text = self._document.as_string()
+        text = self._edited_text()
         for table in tables:
             table.trivia.comment_ws = table.trivia.comment_ws.removeprefix(_MARK)
         return text

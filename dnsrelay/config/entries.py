@@ -12,7 +12,8 @@ from dnsrelay.lists.spec import ListSpec
 from dnsrelay.wire.identity import parse_client
 
 if TYPE_CHECKING:
-    from dnsrelay.config.document import Place, SettingsDocument
+    from dnsrelay.config.document import SettingsDocument
+    from dnsrelay.config.folding import Place
 
 KINDS = ("blacklist", "allowlist")
 

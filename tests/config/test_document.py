@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dnsrelay.config.document import SettingsDocument
+from dnsrelay.config.folding import FoldedText
 
 TEXT = """\
 # top
@@ -63,6 +64,8 @@ LAYOUTS = [
     'group = { one = { clients = ["x"] }, two = { clients = [] } }\n',
     '[group.one]\nclients = ["x"]\n[device.tv]\nids = []\n[group.two]\nclients = []',
     '[[blacklist]]\nsource = "a"\n[group.one]\nclients = ["x"]\n[group.two]\nclients = []\n',
+    'a = """\n[group.fake]\n"""\nb = [\n[1],\n]\n[group.one]\nclients = []\n  [ group . "two" ]\n',
+    "group.one.clients = []\n[group.two]\nclients = []\n[device.tv]\n",
 ]
 words = st.text(st.sampled_from('ab"\\#é ]'), min_size=1, max_size=3)
 values = st.booleans() | st.lists(words | st.fixed_dictionaries({"source": words}), max_size=3)
@@ -92,3 +95,15 @@ def test_the_text_says_what_was_set_however_the_file_is_laid_out(text, steps):
             document.remove(("group", name))
             del groups[name]
     assert {"group": {}} | tomllib.loads(document.text) == expected
+
+
+def test_tomlkit_gets_only_the_top_and_the_table_that_is_edited():
+    devices = "".join(f"[device.d{n}]  # mine\nids = []\n" for n in range(100))
+    folded = FoldedText(TEXT + devices, ("device", "d50"))
+    assert list(tomllib.loads(folded.text)["device"]) == ["d50"]
+    assert len(folded.text) < len(TEXT) and folded.unfold(folded.text) == TEXT + devices
+
+
+def test_a_table_with_lists_in_tables_of_their_own_survives_an_edit_of_another():
+    text = TEXT + '\n[[group.two.blacklist]]  # games\nsource = "a"\n'
+    assert changed(lambda d: d.rename(("group", "one"), "x"), text) == text.replace("p.one", "p.x")

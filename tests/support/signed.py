@@ -6,7 +6,6 @@ import subprocess
 import time
 from typing import NamedTuple
 
-import dns.dnssec
 import dns.flags
 import dns.message
 import dns.name
@@ -147,6 +146,8 @@ class SignedWorld:
 
     def sign(self, zone, record):
         """A record as text, with its signature: for what ldns-signzone does not make."""
+        import dns.dnssec  # only now, when the relay has imported it without its warnings
+
         name, ttl, rdtype, data = record.split(maxsplit=3)
         rrset = dns.rrset.from_text(name, int(ttl), "IN", rdtype, data)
         key_file = self.key_files[zone]

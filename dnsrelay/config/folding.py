@@ -1,0 +1,66 @@
+"""Hiding from tomlkit the devices and groups that an edit does not touch.
+
+With thousands of them, tomlkit takes seconds, and collecting its objects stalls every thread.
+"""
+
+import re
+import secrets
+import tomllib
+from collections.abc import Iterator
+from itertools import groupby
+
+Place = tuple[str, ...]  # of a table, such as ("group", "kids"); empty for the top of the file
+
+_BRACKET_LINE = re.compile(r"^[ \t]*\[", re.M)
+
+
+class FoldedText:
+    """TOML in which one empty table stands for each run of tables such as `[device.tablet]`."""
+
+    def __init__(self, text: str, keep: Place | None) -> None:
+        """The table at `keep` is not folded. With None, nothing is."""
+        self.text = ""
+        self.places: set[Place] = set()  # of the tables that are folded
+        self._runs: dict[str, str] = {}
+
+        def is_folded(section: str) -> bool:
+            place = _place_of(section)
+            if keep is None or place in (None, keep):
+                return False
+            self.places.add(place or ())
+            return True
+
+        for folds, sections in groupby(_sections(text), is_folded):
+            run = "".join(sections)
+            if folds:
+                header = f"[folded-{secrets.token_hex(8)}]\n"
+                self._runs[header], run = run, header
+            self.text += run
+
+    def unfold(self, edited: str) -> str:
+        for header, run in self._runs.items():
+            edited = edited.replace(header, run)
+        return edited
+
+
+def _sections(text: str) -> Iterator[str]:
+    """The text, cut before each header."""
+    start = 0
+    for line in _BRACKET_LINE.finditer(text):
+        section = text[start : line.start()]
+        try:
+            tomllib.loads(section)
+        except tomllib.TOMLDecodeError:
+            continue  # the line is inside an array or a string
+        yield section
+        start = line.start()
+    yield text[start:]
+
+
+def _place_of(section: str) -> Place | None:
+    """Its place, if its header has exactly two parts."""
+    if _BRACKET_LINE.match(section):
+        ((kind, tables),) = tomllib.loads(section.partition("\n")[0].rstrip()).items()
+        if isinstance(tables, dict) and list(tables.values()) == [{}]:
+            return kind, *tables
+    return None
