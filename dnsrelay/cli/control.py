@@ -29,7 +29,7 @@ def reload(words: Sequence[str]) -> None:
     client = Client(given)
     if given.accept is not None:
         result = client.call("POST", "refresh", {"name": given.accept, "accept": "true"})
-        if result["status"]["held_back"]:
+        if result["status"].get("held_back"):
             raise UserError(f"{given.accept} is not accepted: {result['status']['problem']}")
         return report(given, result, _accepted_lines)
     result = client.call("POST", "reload")

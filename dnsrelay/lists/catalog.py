@@ -19,6 +19,7 @@ _GITHUB = "https://raw.githubusercontent.com"
 _HAGEZI = f"{_GITHUB}/hagezi/dns-blocklists/main/adblock"
 _ADAWAY = f"{_GITHUB}/AdAway/adaway.github.io/master"
 _PERFLYST = f"{_GITHUB}/Perflyst/PiHoleBlocklist/master"
+_BLOCK_LIST_PROJECT = f"{_GITHUB}/blocklistproject/Lists/master/adguard"
 _NEXTDNS = f"{_GITHUB}/nextdns/services/main/services"
 
 # The other places where a publisher offers the same folder. Only those with HTTPS are used.
@@ -31,6 +32,7 @@ _MIRRORS = {
     ],
     _ADAWAY: ["https://adaway.org"],
     _PERFLYST: ["https://perflyst.github.io/PiHoleBlocklist"],
+    _BLOCK_LIST_PROJECT: ["https://blocklistproject.github.io/Lists/adguard"],
 }
 
 
@@ -55,6 +57,7 @@ LISTS = {
     "bypass": Published(f"{_HAGEZI}/doh-vpn-proxy-bypass.txt"),
     "social": Published(f"{_HAGEZI}/social.txt"),
     "facebook": Published(PREFIX + "facebook"),
+    "meta": Published(f"{_BLOCK_LIST_PROJECT}/facebook-ags.txt"),
     "instagram": Published(f"{_NEXTDNS}/instagram"),
     "twitter": Published(f"{_NEXTDNS}/twitter"),
     "discord": Published(f"{_NEXTDNS}/discord"),
@@ -79,7 +82,8 @@ ABOUT = {
     "piracy": "piracy sites",
     "bypass": "encrypted DNS, VPNs, Tor and proxies",
     "social": "social networks, but not WhatsApp or Twitch",
-    "facebook": "Facebook and Messenger",
+    "facebook": "Facebook and Messenger, but not WhatsApp or Instagram",
+    "meta": "Facebook, Messenger, WhatsApp and Instagram",
     "instagram": "Instagram",
     "twitter": "X (Twitter), and its t.co links",
     "discord": "Discord",

@@ -1,0 +1,71 @@
+"""A subscription's files in the state folder. Every method blocks.
+
+The .list file holds the last good copy. The small .check file holds what later fetches found, so
+that a list that has not changed is not written again.
+"""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from dnsrelay.lists.downloads import HeldBack
+from dnsrelay.lists.indexstore import file_name
+from dnsrelay.storage import files
+
+_LIST_VERSION = 1
+_CHECK_VERSION = 1
+
+
+class Copy(NamedTuple):
+    """What is known of the last good copy, even if it cannot be compiled."""
+
+    url: str  # the list's own or a mirror's; the validators are good only there
+    validators: dict[str, str]
+    time: float
+    rules: int
+    size: int
+
+
+class CopyFiles:
+    """The list's own URL is never stored, since it may hold a key."""
+
+    def __init__(self, folder: Path, url: str) -> None:
+        self._url = url
+        self._list = folder / f"{file_name(url)}.list"
+        self._check = self._list.with_suffix(".check")
+
+    def read(self) -> tuple[Copy, bytes] | None:
+        stored = files.read(self._list, "list", _LIST_VERSION)
+        if stored is None:
+            return None
+        header, data = stored
+        # Releases before 0.3 stored neither a mirror nor a count of rules.
+        url, rules = header.get("mirror") or self._url, header.get("rules", data.count(b"\n"))
+        return Copy(url, header["validators"], header["time"], rules, len(data)), data
+
+    def write(self, copy: Copy, data: bytes) -> bool:
+        header = {"validators": copy.validators, "time": copy.time, "rules": copy.rules}
+        if not files.write(self._list, "list", _LIST_VERSION, header | self._mirror(copy), data):
+            return False
+        with suppress(OSError):
+            self._check.unlink()
+        return True
+
+    def read_check(self, copy: Copy) -> tuple[float | None, HeldBack | None]:
+        """When the copy was last known to be current, and the download that is held back."""
+        stored = files.read(self._check, "check", _CHECK_VERSION)
+        if stored is None or stored[0]["copy"] != copy.time:
+            return copy.time, None
+        header, data = stored
+        held = header["held"] and HeldBack(data, header["mirror"] or self._url, *header["held"])
+        return header["updated"], held
+
+    def write_check(self, copy: Copy, updated: float | None, held: HeldBack | None) -> None:
+        header: files.Header = {"copy": copy.time, "updated": updated, "held": None}
+        if held:
+            header["held"] = [held.validators, held.rules, held.is_error_page, held.since]
+            header |= self._mirror(held)
+        files.write(self._check, "check", _CHECK_VERSION, header, held.data if held else b"")
+
+    def _mirror(self, download: Copy | HeldBack) -> files.Header:
+        return {"mirror": "" if download.url == self._url else download.url}
