@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -57,7 +58,26 @@ def test_the_catalogue_is_documented():
     rows = [row.split("|")[1:4] for row in page.splitlines() if row.startswith("| `")]
     owners = {name: row[2].strip() for row in rows for name in re.findall("`(.*?)`", row[0])}
     assert owners.keys() == {*catalog.LISTS, catalog.EVERYTHING}
-    assert all(f"/{owners[name]}/" in published.url for name, published in catalog.LISTS.items())
+    for name, (url, _) in catalog.LISTS.items():
+        assert owners[name] == "built in" if url in catalog.BUILT_IN else f"/{owners[name]}/" in url
+        assert all(urlsplit(mirror).hostname in page for mirror in catalog.mirrors(url))
+    assert catalog.ABOUT.keys() == catalog.LISTS.keys()
+
+
+def test_mirrors_offer_the_same_file_over_https_at_other_hosts():
+    for url, _ in catalog.LISTS.values():
+        mirrors = list(map(urlsplit, catalog.mirrors(url)))
+        assert len(mirrors) > 1 or "/hagezi/" not in url
+        for mirror in mirrors:
+            assert mirror.scheme == "https" and mirror.hostname not in url
+            assert Path(mirror.path).name == Path(url).name
+    assert catalog.mirrors("https://example.org/adblock/pro.txt") == []
+
+
+def test_the_facebook_list_leaves_whatsapp_and_instagram(relays):
+    relay = relays("--blacklist", "catalog:facebook")
+    assert relay.blocks("www.facebook.com") and relay.blocks("messenger.com")
+    assert not any(map(relay.blocks, ["g.whatsapp.net", "www.instagram.com", "a.fbcdn.net"]))
 
 
 def test_everything_blocks_all_that_is_not_allowed(relays, write):

@@ -1,25 +1,24 @@
 import base64
 import gzip
 import random
+import string
 
 import pytest
 import pytest_twisted
-from twisted.internet import reactor
 from twisted.internet.defer import execute
 from twisted.internet.task import Clock
 
 from dnsrelay import limits
-from dnsrelay.lists import child
+from dnsrelay.errors import UserError
+from dnsrelay.lists import catalog, child
 from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.spec import ListSpec
-from dnsrelay.lists.subscriptions import Subscription
-from dnsrelay.net.dialer import Dialer
-from dnsrelay.net.download import Downloader
-from dnsrelay.net.tls import TrustRoots
-from support.machine import unused_port, wait_for
+from dnsrelay.lists.subscriptions import fetch_once
+from dnsrelay.problems import Kind
+from dnsrelay.storage import files
+from support.machine import unix_only, unused_port, wait_for
 from support.messages import response
 from support.peers import daemon, server_context
-from support.website import page, website
+from support.website import long_list, page, website
 
 LIST = b"||ads.example.org^\n||more.example.org^\n"
 
@@ -28,20 +27,6 @@ LIST = b"||ads.example.org^\n||more.example.org^\n"
 def site():
     with website({"/": page(LIST, 200, 'ETag: "one"')}) as server:
         yield server
-
-
-@pytest.fixture
-def subscribe(site, tmp_path):
-    def subscribe(clock=None):
-        fetch = Downloader(reactor, Dialer(reactor, None, TrustRoots())).fetch
-        url = f"http://127.0.0.1:{site.server_port}/"
-        subscription = Subscription(
-            ListSpec(url), "list", tmp_path, IndexStore(tmp_path), fetch, (clock or Clock()).seconds
-        )
-        subscription.load()
-        return subscription
-
-    return subscribe
 
 
 @pytest.mark.parametrize(
@@ -74,8 +59,9 @@ async def test_a_bad_download_never_replaces_a_good_copy(subscribe, site, bad, r
     monkeypatch.setattr(limits, "DOWNLOAD_BYTES", 10_000)
     monkeypatch.setattr(limits, "DOWNLOAD_SECONDS", 30 if bad else 0.2)
     site.pages["/"] = bad
-    (line,) = await subscription.refresh(execute)
-    assert reason in line
+    await subscription.refresh(execute)
+    (problem,) = subscription.problems()
+    assert reason in problem.cause and "stays in use" in problem.effect
     assert subscription.index.report.rules == subscribe().index.report.rules == 2
 
 
@@ -178,3 +164,168 @@ def test_through_a_real_proxy(relays, certificates, write, monkeypatch):
         monkeypatch.delenv("no_proxy")
         monkeypatch.setenv("https_proxy", f"me:s3cret@127.0.0.1:{port}")
         relays(*flags).says(": 2 rules")
+
+
+def causes(subscription):
+    return " ".join(problem.cause for problem in subscription.problems())
+
+
+def failing_with(error):
+    def fail(*arguments):
+        raise error
+
+    return fail
+
+
+@pytest.mark.parametrize(
+    "error, reason",
+    [(MemoryError(), "not enough memory"), (UserError("bad"), "bad"), (RecursionError(), "Recur")],
+)
+@pytest_twisted.ensureDeferred
+async def test_a_copy_that_cannot_be_compiled_is_reported_and_tried_again(
+    subscribe, site, tmp_path, monkeypatch, error, reason
+):
+    await subscribe().refresh(execute)
+    next(tmp_path.glob("*.index*")).unlink()
+    site.pages["/"] = page(b"", 503)
+    with monkeypatch.context() as patch:
+        patch.setitem(child.COMPILERS, "list", failing_with(error))
+        subscription = subscribe()
+        await subscription.refresh(execute)
+        (problem,) = subscription.problems()
+        assert "Cannot compile" in problem.cause and reason in problem.cause
+        assert problem.severe and problem.effect == "It has no effect."
+    await subscription.refresh(execute)
+    assert subscription.index.report.rules == 2
+    assert "Cannot compile" not in causes(subscription)
+
+
+@unix_only
+def test_the_relay_starts_though_the_system_kills_the_compiler(relays, site, write, monkeypatch):
+    site.pages["/"] = page(long_list(10_000))
+    relay = relays("--blacklist", f"http://127.0.0.1:{site.server_port}/")
+    wait_for(lambda: relay.blocks("ad1.example.org"))
+    relay.stop()
+    next(relay.state.glob("lists/*.index*")).unlink()
+    killer = write(
+        "sitecustomize.py",
+        "import os, sys\nif 'dnsrelay.lists.child' in sys.orig_argv: os.kill(os.getpid(), 9)\n",
+    )
+    monkeypatch.setenv("PYTHONPATH", str(killer.parent))
+    assert not relay.start().blocks("ad1.example.org")
+    assert "Cannot compile the list" in relay.run("status").stdout
+    killer.unlink()
+    assert "Problem" not in relay.run("reload").stdout
+    wait_for(lambda: relay.blocks("ad1.example.org"))
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_copy_that_cannot_be_stored_serves_and_is_stored_later(
+    subscribe, site, monkeypatch
+):
+    subscription = subscribe()
+    with monkeypatch.context() as patch:
+        patch.setattr(files, "replace", failing_with(OSError(28, "No space left on device")))
+        await subscription.refresh(execute)
+    assert subscription.index.report.rules == 2 and subscribe().index is None
+    assert [problem.kind for problem in subscription.problems()] == [Kind.STATE]
+    site.pages["/"] = page(b"", 304)
+    await subscription.refresh(execute)
+    assert not subscription.problems() and subscribe().index.report.rules == 2
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_copy_that_was_not_confirmed_for_a_week_is_a_severe_problem(subscribe, site):
+    clock = Clock()
+    await subscribe(clock).refresh(execute)
+    clock.advance(6 * 86400)
+    site.pages["/"] = page(b"", 304)
+    await subscribe(clock).refresh(execute)
+    site.pages["/"] = page(b"", 503)
+    for days, is_old in [(6, False), (2, True)]:
+        clock.advance(days * 86400)
+        subscription = subscribe(clock)
+        await subscription.refresh(execute)
+        (problem,) = subscription.problems()
+        assert problem.severe == ("more than a week old" in problem.cause) == is_old
+
+
+@pytest.fixture
+def mirrored(site, monkeypatch):
+    """The list at / has mirrors at /first/ and /second/."""
+    folder = f"http://127.0.0.1:{site.server_port}"
+    monkeypatch.setitem(catalog._MIRRORS, folder, [f"{folder}/first", f"{folder}/second"])
+    site.pages |= {"/first/": page(b"", 404), "/second/": page(long_list(300), 200, 'ETag: "m"')}
+    return f"{folder}/"
+
+
+@pytest.mark.parametrize("bad", [page(b"", 404), page(b"<html>Suspended</html>"), page(LIST)])
+@pytest_twisted.ensureDeferred
+async def test_a_mirror_stands_in_until_the_publisher_is_back(subscribe, site, mirrored, bad):
+    site.pages["/"] = page(long_list(200), 200, 'ETag: "own"')
+    await subscribe().refresh(execute)
+    site.pages["/"] = bad
+    subscription = subscribe()
+    assert "from the mirror" in (await subscription.refresh(execute))[-1]
+    assert subscription.index.report.rules == 300 and not subscription.problems()
+
+    site.pages["/second/"] = page(b"", 304)
+    await subscribe().refresh(execute)
+    sent = [request["If-None-Match"] for request in site.requests[1:]]
+    assert sent == ['"own"', None, None, None, None, '"m"']
+
+    site.pages["/"] = page(long_list(400))
+    await subscription.refresh(execute)
+    assert subscription.index.report.rules == 400
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_look_at_a_list_uses_its_mirrors_too(site, mirrored, fetch):
+    site.pages["/"] = page(b"", 503)
+    assert await fetch_once(mirrored, fetch, execute) == long_list(300)
+    site.pages["/second/"] = page(b"", 404)
+    with pytest.raises(UserError, match="HTTP 503, and no mirror works"):
+        await fetch_once(mirrored, fetch, execute)
+
+
+@pytest_twisted.ensureDeferred
+async def test_no_mirror_is_tried_for_a_list_too_large_to_compile(
+    subscribe, site, mirrored, monkeypatch
+):
+    monkeypatch.setitem(child.COMPILERS, "list", failing_with(MemoryError()))
+    subscription = subscribe()
+    await subscription.refresh(execute)
+    assert "not enough memory" in causes(subscription) and len(site.requests) == 1
+
+
+def test_removed_subscriptions_leave_the_disk_but_for_the_last(relays, site, write):
+    relay = relays("--config", write("r.toml", ""))
+
+    def stored():
+        return sorted(path.suffix.rstrip(string.digits) for path in relay.state.glob("lists/*"))
+
+    for name in ("one", "two", "three"):
+        site.pages[f"/{name}"] = page(f"{name}.example.org".encode())
+        relay.api("lists", "POST", source=f"http://127.0.0.1:{site.server_port}/{name}")
+    wait_for(lambda: all(relay.blocks(f"{name}.example.org") for name in ("one", "two", "three")))
+    for row in reversed(relay.api("lists")["lists"]):
+        relay.api("lists", "DELETE", list=row["id"])
+    wait_for(lambda: stored() == [".index", ".list"])
+
+    site.pages["/one"] = page(b"", 503)
+    relay.api("lists", "POST", source=f"http://127.0.0.1:{site.server_port}/one")
+    assert relay.blocks("one.example.org")
+
+
+def test_lists_removed_while_the_relay_was_stopped_leave_the_disk(relays, site, write):
+    site.pages["/other"] = page(b"other.example.org")
+    urls = [f"http://127.0.0.1:{site.server_port}/{path}" for path in ("", "other")]
+    settings = write("r.toml", f"blacklist = {[*urls, write('file.txt', 'a.org').name]}")
+    relay = relays("--config", settings)
+    wait_for(lambda: relay.blocks("ads.example.org") and relay.blocks("other.example.org"))
+    relay.stop()
+    (stranger := relay.state / "lists/notes.list").write_text("not ours")
+    settings.write_text("")
+    relay.start()
+    wait_for(lambda: len(list(relay.state.glob("lists/*"))) == 3)
+    assert stranger.exists()

@@ -10,6 +10,10 @@ def page(body=b"", status=200, *headers, length=None):
     return "\r\n".join([*lines, "", ""]).encode() + body
 
 
+def long_list(rules):
+    return b"".join(b"||ad%d.example.org^\n" % number for number in range(rules))
+
+
 class _Handler(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.headers)

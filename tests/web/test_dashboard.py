@@ -13,8 +13,8 @@ from support.home import TABLET, home
 from support.machine import linux_only, unused_port, wait_for
 from support.messages import data, response
 from support.peers import daemon
+from support.website import long_list, website
 from support.website import page as document
-from support.website import website
 
 pytestmark = linux_only  # elsewhere, 127.0.0.1 is the only address on loopback
 
@@ -203,6 +203,25 @@ def test_lists(page, relay, write):
     page.get_by_text("Preview a file").click()
     page.locator("input[type=file]").set_input_files(write("new.txt", "/new|<b>/"))
     expect(page.get_by_role("dialog")).to_contain_text("/new|<b>/")
+
+
+def test_accepting_a_download_that_was_held_back(page, relay):
+    with website({"/": document(long_list(200))}) as site:
+        relay.api("lists", "POST", source=f"http://127.0.0.1:{site.server_port}/", name="Mine")
+        wait_for(lambda: relay.blocks("ad199.example.org"))
+        visit(page, relay, "Lists")
+        site.pages["/"] = document(long_list(3))
+        press(page, "Refresh: Mine")
+        notice(page, "held back, because it has 3 rules in place of 200")
+    row = page.get_by_role("row").filter(has_text="Mine")
+    expect(row.get_by_text("held back", exact=True)).to_be_visible()
+    press(page, "Accept: Mine")
+    expect(page.get_by_role("dialog")).to_contain_text("3 rules, and the copy in use has 200")
+    assert relay.blocks("ad199.example.org")
+    press(page, "Use the shorter list")
+    notice(page, "the shorter list is now in use, with 3 rules")
+    assert relay.blocks("ad2.example.org") and not relay.blocks("ad199.example.org")
+    expect(row).not_to_contain_text("held back")
 
 
 def test_a_list_from_the_catalogue_that_cannot_be_fetched_yet(page, relay, upstream):

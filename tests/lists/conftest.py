@@ -1,0 +1,29 @@
+import pytest
+from twisted.internet import reactor
+from twisted.internet.task import Clock
+
+from dnsrelay.lists.indexstore import IndexStore
+from dnsrelay.lists.spec import ListSpec
+from dnsrelay.lists.subscriptions import Subscription
+from dnsrelay.net.dialer import Dialer
+from dnsrelay.net.download import Downloader
+from dnsrelay.net.tls import TrustRoots
+
+
+@pytest.fixture
+def fetch():
+    return Downloader(reactor, Dialer(reactor, None, TrustRoots())).fetch
+
+
+@pytest.fixture
+def subscribe(site, fetch, tmp_path):
+    """Subscribes to / of the module's `site`. Each call is like a restart of the relay."""
+
+    def subscribe(clock=None):
+        spec = ListSpec(f"http://127.0.0.1:{site.server_port}/")
+        now = (clock or Clock()).seconds
+        subscription = Subscription(spec, "list", tmp_path, IndexStore(tmp_path), fetch, now)
+        subscription.load()
+        return subscription
+
+    return subscribe
