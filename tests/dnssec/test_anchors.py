@@ -37,7 +37,7 @@ def test_ways_to_write_one(write, content):
     ("content", "reason"),
     [
         ("", "no records"),
-        (". DS 1 8 2 xyz", "Odd-length"),
+        (". DS 1 8 2 xyz", "Give DS or DNSKEY records"),
         (". A 10.0.0.1", "type A"),
         (f". DS 1 99 2 {'ab' * 32}", "unsupported"),
         ("$INCLUDE other", "zone file"),
