@@ -146,20 +146,18 @@ def main(wanted: list[str]) -> None:
             try:
                 time.sleep(10)  # until every device has asked
                 print(f"{rig.hardware()}. Memory: {relay.megabytes():.0f} MB", end="\n\n")
-                rig.print_head("action", "slowest query, ms", "the action takes, s")
+                rig.print_head("action", "slowest query, ms")
                 for title, act in actions(folder, state).items():
                     if wanted and not any(word in title for word in wanted):
                         continue
-                    delays, durations = [], []
+                    delays = []
                     for run in range(RUNS):
-                        slowest.value, began = 0, time.monotonic()
+                        slowest.value = 0
                         act(run)
-                        durations.append(time.monotonic() - began)
                         time.sleep(SETTLING_SECONDS)
                         assert asker.is_alive(), "a query got no answer"
                         delays.append(1000 * slowest.value)
-                    figures = rig.median_and_range(delays), rig.median_and_range(durations, 2)
-                    rig.print_row(title, *figures)
+                    rig.print_row(title, rig.median_and_range(delays))
                 print(f"\nMemory at the end: {relay.megabytes():.0f} MB")
             finally:
                 asker.terminate()

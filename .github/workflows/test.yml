@@ -20,7 +20,7 @@ jobs:
       fail-fast: false
       matrix:
         os: [windows-latest, macos-latest]
-        python: ["3.11", "3.13"]
+        python: ["3.11", "3.x"]
     runs-on: ${{ matrix.os }}
     steps:
       - uses: actions/checkout@v4

@@ -10,7 +10,6 @@ from dnsrelay.errors import printable, suggestion
 from dnsrelay.lists import catalog
 
 BUILT_IN = catalog.PREFIX + catalog.EVERYTHING
-EVERY_NAME = catalog.BUILT_IN[BUILT_IN]
 # On these, a path names a public repository's file. Anywhere else, it may hold a key.
 _PUBLIC_PATHS = ("raw.githubusercontent.com", "cdn.jsdelivr.net", "adguardteam.github.io")
 

@@ -10,8 +10,7 @@ from dnsrelay.errors import UserError, WarningLine, explain
 from dnsrelay.lists import catalog
 from dnsrelay.lists.child import OUT_OF_MEMORY
 from dnsrelay.lists.copies import Copy, CopyFiles
-from dnsrelay.lists.downloads import WEB_PAGE, HeldBack, held_back, is_web_page
-from dnsrelay.lists.downloads import checked_list as checked_list
+from dnsrelay.lists.downloads import WEB_PAGE, HeldBack, checked_list, held_back, is_web_page
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.indexstore import IndexStore, Keep
 from dnsrelay.lists.reading import as_specified, describe

@@ -13,8 +13,8 @@ from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.indexstore import IndexStore
 from dnsrelay.lists.reading import as_specified
 from dnsrelay.lists.rule import Rule
-from dnsrelay.lists.spec import BUILT_IN, EVERY_NAME, ListSpec
-from dnsrelay.lists.subscriptions import checked_list
+from dnsrelay.lists.spec import ListSpec
+from dnsrelay.lists.subscriptions import fetch_once
 from dnsrelay.lists.unpack import unpacked
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.verdict import judge
@@ -52,11 +52,8 @@ async def _candidate(context: ApiContext, given: Arguments) -> tuple[bytes, List
         spec = ListSpec(Path(), name=given.get("name", str, "upload"))
         return await deferToThread(unpacked, given.upload), spec
     spec = given.need("url", values.remote_list)
-    if spec.source == BUILT_IN:
-        return EVERY_NAME, spec
     try:
-        download = await context.download(str(spec.source), {})
-        return await deferToThread(checked_list, download), spec
+        return await fetch_once(str(spec.source), context.download, deferToThread), spec
     except UserError as error:
         raise UserError(f"cannot fetch {spec.label}: {error}") from None
 

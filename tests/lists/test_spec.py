@@ -78,6 +78,8 @@ def test_the_facebook_list_leaves_whatsapp_and_instagram(relays):
     relay = relays("--blacklist", "catalog:facebook")
     assert relay.blocks("www.facebook.com") and relay.blocks("messenger.com")
     assert not any(map(relay.blocks, ["g.whatsapp.net", "www.instagram.com", "a.fbcdn.net"]))
+    previewed = relay.api("preview", "POST", url="catalog:facebook")
+    assert previewed["rules"] == relay.api("status")["lists"][0]["rules"]
 
 
 def test_everything_blocks_all_that_is_not_allowed(relays, write):
