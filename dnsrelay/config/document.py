@@ -12,7 +12,7 @@ import tomlkit
 from tomlkit import TOMLDocument
 from tomlkit.items import AoT, Array, Item, Table
 
-from dnsrelay.config.folding import FoldedText, Place
+from dnsrelay.config.folding import FoldedText, Place, with_inner_tables_moved
 
 _MARK = "\0"  # which no TOML text holds
 
@@ -166,7 +166,8 @@ class SettingsDocument:
 
     def rename(self, place: Place, name: str) -> None:
         self._give_headers(place)
-        self._read(toml_header((*place[:-1], name)).join(self._split(place)))
+        header = toml_header((*place[:-1], name))
+        self._read(with_inner_tables_moved(header.join(self._split(place)), place, header[1:-1]))
 
     def remove(self, place: Place) -> None:
         """A whole table, but not the comments in it."""

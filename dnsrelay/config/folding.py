@@ -12,6 +12,8 @@ from itertools import groupby
 Place = tuple[str, ...]  # of a table, such as ("group", "kids"); empty for the top of the file
 
 _BRACKET_LINE = re.compile(r"^[ \t]*\[", re.M)
+_KEY = r"""[ \t]*(?:[\w-]+|"(?:[^"\\]|\\.)*"|'[^']*')[ \t]*"""
+_INNER_HEADER = re.compile(rf"([ \t]*\[\[?)({_KEY}\.{_KEY})(?=\.)")
 
 
 class FoldedText:
@@ -41,6 +43,18 @@ class FoldedText:
         for header, run in self._runs.items():
             edited = edited.replace(header, run)
         return edited
+
+
+def with_inner_tables_moved(text: str, place: Place, dotted_name: str) -> str:
+    """Headers such as `[[group.kids.blacklist]]` begin with another name in place of `place`."""
+
+    def moved(section: str) -> str:
+        header = _INNER_HEADER.match(section)
+        if header and _place_of(f"[{header[2]}]") == place:
+            return header[1] + dotted_name + section[header.end() :]
+        return section
+
+    return "".join(map(moved, _sections(text)))
 
 
 def _sections(text: str) -> Iterator[str]:

@@ -107,3 +107,13 @@ def test_tomlkit_gets_only_the_top_and_the_table_that_is_edited():
 def test_a_table_with_lists_in_tables_of_their_own_survives_an_edit_of_another():
     text = TEXT + '\n[[group.two.blacklist]]  # games\nsource = "a"\n'
     assert changed(lambda d: d.rename(("group", "one"), "x"), text) == text.replace("p.one", "p.x")
+
+
+@pytest.mark.parametrize("header", ["[[group.kids.blacklist]]", ' [ group . "kids".blacklist ]'])
+def test_a_renamed_group_keeps_the_lists_that_have_a_header_of_their_own(header):
+    text = f'[group.kids]\nclients = []\n{header}\nsource = "a"  # games\n'
+    text += '[group.kids2]\nclients = []\n[[group.kids2.blacklist]]\nsource = "b"\n'
+    before, document = tomllib.loads(text)["group"], SettingsDocument(text)
+    document.rename(("group", "kids"), "teens")
+    assert document.get("group") == {"teens": before["kids"], "kids2": before["kids2"]}
+    assert "# games" in document.text
