@@ -15,6 +15,7 @@ from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.resolvers.blockmode import NXDOMAIN, BlockMode
 from dnsrelay.resolvers.safesearch import safe_host
 from dnsrelay.upstream.routes import Routes
+from dnsrelay.wire.answer import Answer
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
@@ -62,25 +63,26 @@ class BlacklistResolver(Stage):
         """A device must not keep an answer past the time at which it would be blocked."""
         if reply.outcome is Outcome.BLOCKED or not reply.offsets:
             return reply
-        answer = reply.answer() if reply.outcome in _FROM_UPSTREAM else None
+        answer = _to_judge(reply, request)
         now, longest = self._now(), max(reply.ttls()) - int(reply.age or 0)
+        stop_rebinding = self._may_be_private is not None and not self._may_be_private(request.name)
         awaits_safe_search = not view.safe_search and safe_host(request.name)
         for moment in view.changes_for([request.name, *(answer.aliases if answer else ())]):
             if moment - now >= longest:  # no client keeps it so long, but the packet cache might
                 return _expiring(reply, moment - now)
             later = view_at(moment)
-            is_blocked = judge(later, request.name, request.type, answer).blocks
+            is_blocked = judge(later, request.name, request.type, answer, stop_rebinding).blocks
             if is_blocked or (awaits_safe_search and later.safe_search):
                 return _expiring(reply, max(moment - now, 0))
         return reply
 
     def _judge_answer(self, reply: Reply, request: Request, view: View) -> Reply:
-        if reply.outcome not in _FROM_UPSTREAM:
+        if reply.outcome not in _FROM_UPSTREAM and "." in request.name:
             return reply
         stop_rebinding = self._may_be_private is not None and not self._may_be_private(request.name)
         if not (reply.may_have_aliases() or view.has_address_rules or stop_rebinding):
             return reply
-        verdict = judge(view, request.name, request.type, reply.answer(), stop_rebinding)
+        verdict = judge(view, request.name, request.type, _to_judge(reply, request), stop_rebinding)
         if not verdict.blocks:
             return reply
         block = self._block(request, verdict)
@@ -95,6 +97,15 @@ class BlacklistResolver(Stage):
         if len(verdict.rules) > 1:
             reply.sources = tuple(dict.fromkeys(one.source for one in verdict.rules if one.blocks))
         return reply
+
+
+def _to_judge(reply: Reply, request: Request) -> Answer | None:
+    """Our own answers are trusted, but `nas` must not get round a block of `nas.home.arpa`."""
+    if reply.outcome in _FROM_UPSTREAM:
+        return reply.answer()
+    if reply.outcome is Outcome.LOCAL and "." not in request.name:
+        return Answer((), reply.answer().aliases[:1])
+    return None
 
 
 def _expiring(reply: Reply, seconds: float) -> Reply:

@@ -61,3 +61,10 @@ def test_the_ttl_ends_on_the_last_day_of_a_dated_allowlist_line():
     now = datetime.datetime(2027, 1, 4, 23, 55).timestamp()
     bench = bench_at(now, blacklist="ads.org\nshop.org", allowlist="2027-01-04 ads.org\nshop.org")
     assert [ttl(bench, name) for name in ("ads.org", "shop.org")] == [300, 3600]
+
+
+def test_the_ttl_ends_with_an_allow_rule_that_excuses_a_private_address():
+    policy = policy_of(now=NOW, commands=[CommandRule(Action.ALLOW, "plex.org", until=NOW + 120)])
+    bench = Bench(policy, blocking={"now": lambda: NOW, "may_be_private": lambda name: False})
+    bench.upstream.says("@ 3600 A 192.168.1.9")
+    assert ttl(bench, "plex.org") == 120

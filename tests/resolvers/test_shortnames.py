@@ -44,3 +44,12 @@ def test_an_upstream_with_a_private_address_is_asked_under_the_private_domain(re
 def test_a_top_level_domain_is_never_denied(relays, upstream, rdtype, asked):
     assert status(relays().ask("com", rdtype)) == "NOERROR"
     assert upstream.count("com") == asked
+
+
+def test_a_block_of_the_full_name_covers_the_short_one(relays, write):
+    relay = relays("--hosts", write("table.txt", "192.168.1.10 nas.home.arpa\n"))
+    assert not relay.blocks("nas")
+    relay.api("rules", "POST", action="block", name="nas.home.arpa")
+    assert relay.blocks("nas")
+    said = relay.run("why", "nas").stdout
+    assert "nas is blocked" in said and "block nas.home.arpa" in said
