@@ -163,7 +163,9 @@ class Editor:
     async def _commit(
         self, path: Path, old: bytes, new: bytes, edit: Edit, undone_id: str = ""
     ) -> Change:
-        change = Change(_digest(new), edit.summary, time.time(), str(path))
+        # With the file's digest, undoing an edit that changed nothing would undo the one before.
+        change_id = "unchanged" if new == old else _digest(new)
+        change = Change(change_id, edit.summary, time.time(), str(path))
         is_settings = path == self.settings().config
         apply = await self._prepare(new) if is_settings else lambda: None
         moves_rules = bool(undone_id) or any(edit.moves)

@@ -34,6 +34,7 @@ class Directory:
         self._neighbours = neighbours
         self._pointers = pointers
         self._table = table
+        self._named_by_table: dict[str, str] = {}  # the address that last got each name from it
         self.configure((), "")
 
     def configure(self, devices: Sequence[Device], domain: str) -> None:
@@ -75,7 +76,9 @@ class Directory:
         for address in addresses:
             if table.has_records and address not in _THIS_MACHINE:
                 if entry := table.find_reverse(parse_address(address).reverse_pointer, today):
-                    yield host_label(names.to_text(entry.rdata))
+                    label = host_label(names.to_text(entry.rdata))
+                    self._named_by_table[label] = address
+                    yield label
         for address in addresses:
             yield self._pointers.names.get((address, mac), "")
 
@@ -117,9 +120,13 @@ class Directory:
 
     def may_know(self, name: str) -> bool:
         """A quick look for the name in the leases, the table and the router's answers."""
-        in_table = self._table().find(f"{name}.{self.domain}", datetime.date.today().toordinal())
+        table, today = self._table(), datetime.date.today().toordinal()
+        address = self._named_by_table.get(name)
         return (
-            bool(in_table) or name in self.leases.by_name or name in self._pointers.names.values()
+            name in self.leases.by_name
+            or any(table.find(one, today) for one in (name, f"{name}.{self.domain}"))
+            or (address is not None and self.identify(address).name == name)
+            or name in self._pointers.names.values()
         )
 
     def _with_id(self, mac_or_address: str) -> Identity:

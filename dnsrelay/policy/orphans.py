@@ -6,20 +6,27 @@ from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.rulestore import RuleStore
 from dnsrelay.problems import Kind, Problem
 
+_MOST_REPORTED = 20
 _EFFECT = "These rules are kept, but on this relay they apply to nobody."
 
 
 def orphaned_rules(
     policy: Policy, store: RuleStore, is_device: Callable[[str], bool]
 ) -> Iterator[Problem]:
-    """A name that only a lease ever gave is left out: that device may just be away."""
+    """A name that only a lease here ever gave is left out: that device may just be away."""
     rules, groups = policy.commands, {group.name for group in policy.groups}
     for group in rules.groups:
         if group not in groups and rules.any_for(("", group), policy.now):
             yield _problem("group", group)
-    for name in sorted(store.former_devices.difference(store.devices)):
-        if not is_device(name) and rules.any_for((name, ""), policy.now):
-            yield _problem("device", name)
+    foreign = store.foreign_devices - store.seen_devices
+    missing = []
+    for name in sorted((store.former_devices | foreign).difference(store.devices)):
+        if len(missing) < _MOST_REPORTED and rules.any_for((name, ""), policy.now):
+            if not is_device(name):
+                missing.append(name)
+            elif name in foreign:
+                store.seen_devices.add(name)
+    yield from (_problem("device", name) for name in missing)
 
 
 def _problem(what: str, name: str) -> Problem:

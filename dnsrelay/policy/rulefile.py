@@ -5,6 +5,7 @@ import json
 import sqlite3
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -76,6 +77,9 @@ class RuleFile:
         scripts = [_VERSION_1, _VERSION_2, _VERSION_3]
         self._database = Database(path, scripts, "PRAGMA synchronous = EXTRA")
         self._as_left: tuple[int, ...] | None = None
+        # What it takes to undo is in memory too, so that damage to the file does not lose it.
+        self._replaced: dict[str, tuple[int, str]] = {}  # rows of that table, by id
+        self._last_edit: tuple[str, str] | None = None  # its id and `moved`
 
     def close(self) -> None:
         self._database.close()
@@ -100,10 +104,20 @@ class RuleFile:
         with suppress(OSError):
             if self.path.stat().st_size == 0:
                 set_aside(self.path, "is empty")  # SQLite would take it for a new one
+
+        def work(db: sqlite3.Connection) -> Stored:
+            stored = _read_all(db)
+            for rule_id, stamp, text in db.execute("SELECT * FROM replaced"):
+                self._replaced.setdefault(rule_id, (stamp, text))
+            last = "SELECT id, moved FROM edits ORDER BY rowid DESC LIMIT 1"
+            if self._last_edit is None and (row := db.execute(last).fetchone()):
+                self._last_edit = row["id"], row["moved"]
+            return stored
+
         try:
-            return self._database.write(_read_all)
+            return self._database.write(work)
         except UserError:  # a disk that is full or read-only cannot take a migration
-            return self._database.read_copy(_read_all)
+            return self._database.read_copy(work)
         finally:
             self._leave()
 
@@ -115,31 +129,40 @@ class RuleFile:
         replaced: Sequence[CommandRule] = (),
     ) -> None:
         """`everything` includes the changes. `replaced` are what the first change replaces."""
+        undoable = self._replaced.copy()
+        if replaced:
+            undoable[changes[0].id] = changes[0].stamp, json.dumps([r.fields for r in replaced])
 
         def work(db: sqlite3.Connection) -> None:
             _insert(changes, db)
             if db.execute("SELECT count(*) FROM rules").fetchone()[0] < len(everything):
                 _insert(everything, db)  # the old file has just turned out to be damaged
-            if replaced:
-                row = changes[0].id, changes[0].stamp, json.dumps([one.fields for one in replaced])
-                db.execute("INSERT OR REPLACE INTO replaced VALUES (?, ?, ?)", row)
+            _store_replaced(undoable, db)
+            if self._last_edit:
+                db.execute("INSERT OR IGNORE INTO edits (id, moved) VALUES (?, ?)", self._last_edit)
             stored = {tuple(row) for row in db.execute("SELECT kind, text FROM notes")}
             wanted = {(kind, text) for kind, texts in notes.items() for text in texts}
             db.executemany("DELETE FROM notes WHERE kind = ? AND text = ?", stored - wanted)
             db.executemany("INSERT INTO notes VALUES (?, ?)", wanted - stored)
 
         self._write(work)
+        self._replaced = undoable
 
-    def write_with(self, edit: FileEdit, moved: MovedRules) -> bool:
+    def write_with(self, edit: FileEdit, moved: MovedRules, undone: MovedRules | None) -> bool:
         """Write the edit and the rules, both or neither. False if the rules are still to come.
 
         The plan goes to disk first. Whatever happens after that, `read` can finish or drop it.
         """
+        plan = json.dumps(moved.as_json())
 
         def begin(db: sqlite3.Connection) -> None:
-            row = edit.id, json.dumps(moved.as_json()), str(edit.path), _digest(edit.content)
+            row = edit.id, plan, str(edit.path), _digest(edit.content)
             last = db.execute("INSERT OR REPLACE INTO edits VALUES (?, ?, ?, ?)", row).lastrowid
             db.execute("DELETE FROM edits WHERE rowid <= ? - ?", (last, _EDITS_KEPT))
+
+        def finish(db: sqlite3.Connection) -> None:
+            _finish_edit(edit.id, moved, db)
+            _store_replaced(self._replaced, db)
 
         self._write(begin)
         try:
@@ -148,11 +171,24 @@ class RuleFile:
             with suppress(UserError):
                 self._write(lambda db: db.execute("DELETE FROM edits WHERE id = ?", [edit.id]))
             raise
+        self._last_edit = edit.id, plan
+        self._pass_on_replaced([*(undone.removed if undone else ()), *moved.removed], moved.added)
         try:
-            self._write(lambda db: _finish_edit(edit.id, moved, db))
+            self._write(finish)
         except UserError:
             return False
         return True
+
+    def _pass_on_replaced(self, before: list[CommandRule], after: list[CommandRule]) -> None:
+        """A rule that is moved still brings back, if undone, what it replaced."""
+        texts = {(r.action, r.name, r.layer): self._replaced_text(r) for r in before}
+        for rule in after:
+            if text := texts.get((rule.action, rule.name, rule.layer)):
+                self._replaced[rule.id] = rule.stamp, text
+
+    def _replaced_text(self, rule: CommandRule) -> str:
+        stamp, text = self._replaced.get(rule.id, (0, ""))
+        return text if stamp == rule.stamp else ""
 
     def _write(self, work: Callable[[sqlite3.Connection], object]) -> None:
         try:
@@ -175,12 +211,11 @@ class RuleFile:
         return self._database.write(work)
 
     def replaced_by(self, rule: CommandRule) -> list[CommandRule]:
-        statement = "SELECT rules FROM replaced WHERE id = ? AND stamp = ?"
-        row = self._database.write(
-            lambda db: db.execute(statement, (rule.id, rule.stamp)).fetchone()
-        )
+        """For the device or group that the rule is for today."""
         try:
-            return [CommandRule.checked(*fields) for fields in json.loads(row[0])] if row else []
+            rows = json.loads(self._replaced_text(rule) or "[]")
+            found = [CommandRule.checked(*fields) for fields in rows]
+            return [replace(old, client=rule.client, group=rule.group) for old in found]
         except (ValueError, TypeError):
             raise UserError(
                 "what that rule replaced cannot be read. Use: dnsrelay remove"
@@ -202,6 +237,12 @@ def _insert(rules: Iterable[CommandRule], db: sqlite3.Connection) -> None:
     db.executemany("INSERT OR REPLACE INTO rules VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
 
 
+def _store_replaced(rows: dict[str, tuple[int, str]], db: sqlite3.Connection) -> None:
+    stored = {row["id"]: row["stamp"] for row in db.execute("SELECT id, stamp FROM replaced")}
+    missing = [(key, *row) for key, row in rows.items() if stored.get(key) != row[0]]
+    db.executemany("INSERT OR REPLACE INTO replaced VALUES (?, ?, ?)", missing)
+
+
 def _moved_rules(text: str) -> MovedRules:
     try:
         return MovedRules.from_json(json.loads(text))
@@ -210,7 +251,12 @@ def _moved_rules(text: str) -> MovedRules:
 
 
 def _finish_edit(edit_id: str, moved: MovedRules, db: sqlite3.Connection) -> None:
-    _insert(moved.changes, db)
+    # If this comes late, a command may have changed one of the rules again.
+    key = "action = ? AND name = ? AND client = ? AND client_group = ? AND layer = ?"
+    for rule in moved.changes:
+        values = *rule.fields[:4], rule.layer, rule.stamp
+        if not db.execute(f"SELECT 1 FROM rules WHERE {key} AND stamp > ?", values).fetchone():
+            _insert([rule], db)
     db.execute("UPDATE edits SET file = NULL, digest = NULL WHERE id = ?", [edit_id])
 
 

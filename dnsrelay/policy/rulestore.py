@@ -18,6 +18,7 @@ from dnsrelay.policy.moves import MovedRules, Moves, plan_moves
 from dnsrelay.policy.rulefile import FileEdit, Notes, RuleFile
 from dnsrelay.policy.ruleset import RuleSet
 from dnsrelay.problems import Kind, Problem, Problems, split_error
+from dnsrelay.wire.identity import is_device_name
 
 T = TypeVar("T")
 
@@ -44,6 +45,8 @@ class RuleStore:
         self.problems = Problems()
         self.devices: Collection[str] = ()  # the names in the settings; the owner keeps it current
         self.former_devices: set[str] = set()  # names with rules that the settings have ever had
+        self.foreign_devices: set[str] = set()  # names in other relays' rules, not yet seen here
+        self.seen_devices: set[str] = set()  # those that have been since; the owner adds to it
         self._ended: set[CommandRule] = set()
         self.indexed = self._next_index = RuleSet((), self._ended)
         self._file = RuleFile(path)
@@ -73,7 +76,8 @@ class RuleStore:
 
         def work() -> None:
             lost = self._lost and self._lost & self._file.set_aside_copies()
-            if lost != self._lost or self._devices_with_rules() != self.former_devices:
+            noted = self.former_devices, self.foreign_devices
+            if lost != self._lost or self._devices_among(self.rules.values()) != noted:
                 self._lost, self._is_saved = lost, False
             if not self._is_saved:
                 self._save([])
@@ -142,13 +146,23 @@ class RuleStore:
         return await self._change(work)
 
     async def merge(self, rules: Iterable[CommandRule]) -> None:
-        """Take from another relay's rules those that are newer than ours."""
+        """Take from another relay's rules those that are newer than ours.
+
+        They apply even if they cannot be saved, which is then one of the `problems`.
+        """
 
         def work() -> None:
             if newer := self._newer_among(rules):
-                self._save(newer)
+                self.foreign_devices = self.foreign_devices | {
+                    rule.client for rule in newer if is_device_name(rule.client)
+                }
+                self._take(newer)
+                self._is_saved = False
+                if self._is_loaded:
+                    with suppress(UserError):
+                        self._save([])
 
-        await self._change(work)
+        await self._change(work, needs_file=False)
 
     async def move(
         self, edit: FileEdit, moves: Moves, undone_id: str, apply: Callable[[], None]
@@ -162,19 +176,21 @@ class RuleStore:
         def work() -> MovedRules:
             undone = self._file.moved_by(undone_id) if undone_id else None
             moved = plan_moves(self.rules, self.current(), moves, undone)
-            self._is_saved &= self._file.write_with(edit, moved)
+            self._is_saved &= self._file.write_with(edit, moved, undone)
             self._take(moved.changes)
             return moved
 
-        return await self._change(work, then=apply)
+        moved = await self._change(work, then=apply)
+        await self.check()  # which notes a device's new name
+        return moved
 
     async def follow_clock(self) -> None:
         """Setting the clock back must neither revive a pause nor make it longer."""
         jump, now = self._clock.jump(), self._clock.now()
         before = now - min(jump, 0)
         for rule in self.indexed.ending(self._ended_through, before):
-            # A block that the clock has jumped over comes back if the clock is put right.
-            if rule.action is not Action.BLOCK or before - rule.end < _SEEN_TO_END_SECONDS:
+            # Any other rule that the clock has jumped over comes back if the clock is put right.
+            if _lifts_briefly(rule) or before - rule.end < _SEEN_TO_END_SECONDS:
                 self._ended.add(rule)
                 self._is_saved = False
         self._ended_through = now
@@ -183,13 +199,8 @@ class RuleStore:
 
     async def _bring_ends_forward(self, now: float, seconds: float) -> None:
         def work() -> None:
-            shortened = [
-                dataclasses.replace(rule, until=rule.end - seconds, stamp=rule.stamp + 1)
-                for rule in self._next_index.ending(now, now + _DAY)
-                if rule.action is not Action.BLOCK and rule.end > seconds
-            ]
-            self._is_saved = False
-            self._take(shortened)
+            ending = self._next_index.ending(now, now + _DAY)
+            self._shorten({r: seconds for r in ending if r.action is not Action.BLOCK})
 
         with suppress(UserError):
             await self._change(work)
@@ -199,10 +210,15 @@ class RuleStore:
         work: Callable[[], T],
         check: Callable[[], Awaitable[object]] | None = None,
         then: Callable[[], None] = lambda: None,
+        needs_file: bool = True,
     ) -> T:
         def on_a_sound_file() -> T:
-            if not self._is_loaded or self._file.was_tampered_with():
-                self._repair()
+            try:
+                if not self._is_loaded or self._file.was_tampered_with():
+                    self._repair()
+            except UserError:
+                if needs_file:
+                    raise
             return work()
 
         async with self._lock:
@@ -241,15 +257,35 @@ class RuleStore:
         ended = notes.get("ended", ())
         self._ended.update(rule for rule in rules if ended and _key(rule) in ended)
         self.former_devices = self.former_devices | notes.get("device", set())
+        self.foreign_devices = self.foreign_devices | notes.get("foreign", set())
         self._lost |= notes.get("lost", set()) & copies
-        self._is_loaded = True
         if newer := self._newer_among(rules):
             self._take(newer, announce=False)
-        self._is_saved = set(rules) == set(self.rules.values()) and notes == self._notes()
+        if not self._is_loaded:
+            self._shorten_those_given_later()
+        self._is_loaded = True
+        everything = self.rules.values()
+        self._is_saved = set(rules) == set(everything) and notes == self._notes(everything)
         self._report()
         if not self._is_saved:
             with suppress(UserError):
                 self._save([])
+
+    def _shorten_those_given_later(self) -> None:
+        """A pause that was given after now shows that the clock went back between two runs."""
+        now = self._clock.now()
+        brief = filter(_lifts_briefly, self.current())
+        self._shorten({r: _given(r) - now for r in brief if now + 1 < _given(r) < r.end})
+
+    def _shorten(self, seconds: dict[CommandRule, float]) -> None:
+        shortened = [
+            dataclasses.replace(rule, until=rule.end - less, stamp=rule.stamp + 1)
+            for rule, less in seconds.items()
+            if rule.end > less
+        ]
+        if shortened:
+            self._is_saved = False
+            self._take(shortened)
 
     def _newer_among(self, rules: Iterable[CommandRule]) -> list[CommandRule]:
         newest: dict[str, CommandRule] = {}
@@ -273,7 +309,7 @@ class RuleStore:
         was_saved, self._is_saved = self._is_saved, True
         try:
             rows = changes if was_saved else [*changes, *everything]
-            self._file.write(rows, everything, self._notes(), replaced)
+            self._file.write(rows, everything, self._notes(everything), replaced)
         except UserError as error:
             self._is_saved &= was_saved
             self._report(None if was_saved else error)
@@ -287,19 +323,31 @@ class RuleStore:
         self._next_index = RuleSet(self.rules.values(), self._ended)
         self._unannounced += changes if announce else []
 
-    def _devices_with_rules(self) -> set[str]:
-        names = (client for client, _ in self._next_index.by_scope)
-        return {name for name in names if name in self.devices or name in self.former_devices}
+    def _devices_among(self, rules: Iterable[CommandRule]) -> tuple[set[str], set[str]]:
+        """What `former_devices` and `foreign_devices` should be, with these rules."""
+        names = {rule.client for rule in rules if not rule.removed}
+        former = {name for name in names if name in self.devices or name in self.former_devices}
+        return former, (names & self.foreign_devices) - former - self.seen_devices
 
-    def _notes(self) -> Notes:
-        self.former_devices = self._devices_with_rules()
+    def _notes(self, rules: Iterable[CommandRule]) -> Notes:
+        self.former_devices, self.foreign_devices = self._devices_among(rules)
         ended = {_key(rule) for rule in self._ended.copy() if self.rules.get(rule.id) == rule}
         notes = {"ended": ended, "device": self.former_devices, "lost": self._lost}
+        notes["foreign"] = self.foreign_devices
         return {kind: texts for kind, texts in notes.items() if texts}
 
     def _report(self, cannot_save: UserError | None = None) -> None:
         found = [_lost(self._file.path.with_name(name)) for name in sorted(self._lost)]
         self.problems.replace([*found, _not_saved(cannot_save)] if cannot_save else found)
+
+
+def _given(rule: CommandRule) -> float:
+    return rule.stamp / 1e6
+
+
+def _lifts_briefly(rule: CommandRule) -> bool:
+    is_brief = rule.end - _given(rule) <= _DAY
+    return rule.action is Action.PAUSE or (rule.action is Action.ALLOW and is_brief)
 
 
 def _key(rule: CommandRule) -> str:

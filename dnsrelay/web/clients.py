@@ -32,6 +32,23 @@ def _check_known(context: ApiContext, name: str) -> None:
         raise UsageError(f"no device is called {name!r}{hint}. See: dnsrelay devices")
 
 
+async def check_still_called(context: ApiContext, client: str) -> None:
+    """A device's earlier name finds it in the history, but a rule for it would apply to nobody."""
+    directory, history = context.directory, context.history.database
+
+    def work() -> None:
+        if directory.find(client):
+            return
+        pasts = [past for past in history.clients() if past.name.lower() == client]
+        present = [directory.present_name([directory.renamed(past)]) for past in pasts]
+        if pasts and client not in map(str.lower, present):
+            use = present[0] or pasts[0].mac or pasts[0].address
+            raise UsageError(f"no device is called {client!r} any more. Use {use!r} instead.")
+
+    if history.days and is_device_name(client) and client not in directory.devices:
+        await deferToThread(work)
+
+
 async def given_device(context: ApiContext, given: Arguments) -> str:
     client = await given_client(context, given)
     if client and network_of(client) and not is_address(client):

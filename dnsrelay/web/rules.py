@@ -12,7 +12,7 @@ from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.policy.overrides import Override, overrides
 from dnsrelay.web import arguments
 from dnsrelay.web.arguments import Arguments
-from dnsrelay.web.clients import given_client, identity_of
+from dnsrelay.web.clients import check_still_called, given_client, identity_of
 from dnsrelay.web.context import ApiContext, Json
 from dnsrelay.web.verdicts import match_json
 from dnsrelay.wire import names
@@ -41,6 +41,7 @@ async def _scope(context: ApiContext, given: Arguments) -> dict[str, Any]:
     if group and group not in known:
         choices = f"The groups are {', '.join(known)}" if known else "The settings have none"
         raise UsageError(f"there is no group {printable(group, 80)!r}. {choices}.")
+    await check_still_called(context, client)
     return {"client": client, "group": group}
 
 

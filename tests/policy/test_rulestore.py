@@ -233,3 +233,61 @@ async def test_after_a_crash_in_a_rename_the_rules_agree_with_the_file(
     with pytest.raises(PowerCutError):
         await store.move(edit, Moves([Move("group", "kids", ["teens"])]), "", lambda: None)
     assert [rule.group for rule in open_store().current()] == [group]
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_rename_that_is_finished_late_revives_no_rule(write, open_store, monkeypatch):
+    def full_disk(*arguments):
+        raise sqlite3.OperationalError("database or disk is full")
+
+    settings, store = write("dnsrelay.toml", "[group.teens]"), open_store()
+    await store.add(CommandRule(BLOCK, "a.org", group="kids"))
+    edit = FileEdit("1", settings, b"[group.teens]", lambda: None)
+    with monkeypatch.context() as patch:
+        patch.setattr("dnsrelay.policy.rulefile._finish_edit", full_disk)
+        await store.move(edit, Moves([Move("group", "kids", ["teens"])]), "", lambda: None)
+    assert [rule.group for rule in await store.remove(lambda rule: True)] == ["teens"]
+    assert open_store().current() == []
+
+
+@pytest_twisted.ensureDeferred
+async def test_undo_outlives_damage_to_the_file(tmp_path, open_store):
+    store = open_store()
+    await store.add(CommandRule(BLOCK, "a.org"))
+    added = await store.add(CommandRule(ALLOW, "a.org"))
+    DAMAGE["overwritten"](tmp_path / "rules.db")
+    await store.check()
+    later = open_store()
+    await later.undo(added.rule.id)
+    assert held(later) == {(BLOCK, "a.org", None)}
+
+
+@pytest_twisted.ensureDeferred
+async def test_shared_rules_apply_while_the_file_cannot_be_used(tmp_path, open_store):
+    (tmp_path / "rules.db").mkdir()
+    store = open_store()
+    await store.merge([CommandRule(BLOCK, "a.org", stamp=1)])
+    assert held(store) == {(BLOCK, "a.org", None)} and store.problems
+    (tmp_path / "rules.db").rmdir()
+    await store.check()
+    assert held(open_store()) == held(store) and not store.problems
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_long_allow_rule_that_a_wrong_clock_jumped_over_comes_back(open_store, clock):
+    store = open_store()
+    await store.add(CommandRule(ALLOW, "a.org", until=10**6))
+    await store.add(CommandRule(ALLOW, "b.org", until=600))
+    for seconds in (10**8, -(10**8)):
+        clock.set_by(seconds)
+        await store.follow_clock()
+        await store.check()
+    assert held(open_store()) == {(ALLOW, "a.org", 10**6)}
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_clock_that_went_back_between_two_runs_makes_no_pause_longer(open_store, clock):
+    clock.set_by(20_000)
+    await open_store().add(CommandRule(PAUSE, until=20_300))
+    clock.set_by(-10_000)
+    assert held(open_store()) == held(open_store()) == {(PAUSE, "", 10_300)}

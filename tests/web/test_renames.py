@@ -95,3 +95,70 @@ def test_a_name_that_left_the_table_no_longer_labels_its_device(relay):
     wait_for(lambda: "phone" in names())
     relay.table.write_text("")
     wait_for(lambda: "phone" not in names())
+
+
+def test_a_rule_for_the_old_name_of_a_device_is_refused(relay):
+    relay.ask("www.example.org", source=TABLET)
+    wait_for(lambda: relay.api("queries")["queries"])
+    relay.api("devices", "PUT", name="ipad", old_name="tablet")
+    done = relay.run("block", "games.org", "--client", "tablet")
+    assert done.returncode == 2 and "Use 'ipad'" in done.stderr
+    assert not scopes(relay)
+
+
+def test_undoing_a_rule_after_renames_brings_back_what_it_replaced(relay):
+    for action in ("block", "allow"):
+        relay.api("rules", "POST", action=action, name="games.org", client="tablet")
+    relay.api("devices", "PUT", name="typo", old_name="tablet")
+    relay.api("revert", "POST")
+    relay.api("devices", "PUT", name="ipad", old_name="tablet")
+    relay.kill()
+    (rule,) = relay.start().api("rules")["rules"]
+    relay.api("undo", "POST", rule=rule["id"])
+    assert scopes(relay) == {("block", "ipad")}
+
+
+def test_undoing_a_save_that_changed_nothing_leaves_the_change_before_it(relay):
+    relay.api("groups", "DELETE", name="kids")
+    change = relay.api("devices", "PUT", name="tablet", old_name="tablet")["change"]
+    assert refusal(relay, "revert", "POST", change=change["id"])[0] == 404
+    assert "kids" not in relay.settings.read_text()
+
+
+def test_undo_brings_a_groups_rules_back_after_damage_to_the_file(relay):
+    relay.api("rules", "POST", action="block", name="games.org", group="kids")
+    relay.api("groups", "DELETE", name="kids")
+    (relay.state / "rules.db").write_bytes(b"x" * 9000)
+    relay.api("revert", "POST")
+    assert scopes(relay) == {("block", "kids")}
+
+
+def test_a_device_that_is_renamed_by_hand_right_after_it_got_a_rule_is_reported(relay):
+    relay.api("rules", "POST", action="block", name="games.org", client="tablet")
+    relay.kill()
+    relay.settings.write_text(relay.settings.read_text().replace("tablet", "ipad"))
+    assert ['the device "tablet"' in cause for cause in causes(relay.start())] == [True]
+
+
+def test_a_rename_on_another_relay_is_reported_until_the_name_is_known(relays, upstream, redis):
+    with redis.running():
+        first, second = (home(relays, upstream, "--redis", redis.url).start() for _ in range(2))
+        first.api("rules", "POST", action="block", name="games.org", client="tablet")
+        first.api("devices", "PUT", name="ipad", old_name="tablet")
+        wait_for(lambda: any('the device "ipad"' in cause for cause in causes(second)))
+        second.kill()
+        assert any('the device "ipad"' in cause for cause in causes(second.start()))
+        second.api("devices", "PUT", name="ipad", old_name="tablet")
+        assert second.blocks("games.org", source=TABLET)
+        wait_for(lambda: not causes(first) and not causes(second))
+
+
+def test_a_shared_rule_for_a_device_that_the_table_names_is_no_problem(relays, upstream, redis):
+    with redis.running():
+        first, second = (home(relays, upstream, "--redis", redis.url) for _ in range(2))
+        second.table.write_text("127.0.0.30 phone.example.org\n")
+        first.start().api("devices", "PUT", name="phone", ids=["127.0.0.30"])
+        first.api("rules", "POST", action="block", name="games.org", client="phone")
+        second.start()
+        wait_for(lambda: second.blocks("games.org", source="127.0.0.30"))
+        wait_for(lambda: not causes(second))
