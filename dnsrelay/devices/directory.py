@@ -93,6 +93,8 @@ class Directory:
         if latest.name.lower() in self.devices or not latest.address:
             return latest.name
         present = self.identify(latest.address)
+        if self._named_by_table.get(latest.name) == latest.address and not present.name:
+            return ""  # the name has been deleted from the table
         if present.mac != latest.mac:  # it is away, so nothing can say that it has another name
             return next((one.name for one in identities if one.name), "")
         lease_has_ended = self.has_lease_files and latest.address not in self.leases.by_address

@@ -19,7 +19,7 @@ def orphaned_rules(
         if group not in groups and rules.any_for(("", group), policy.now):
             yield _problem("group", group)
     foreign = store.foreign_devices - store.seen_devices
-    missing = []
+    missing: list[str] = []
     for name in sorted((store.former_devices | foreign).difference(store.devices)):
         if len(missing) < _MOST_REPORTED and rules.any_for((name, ""), policy.now):
             if not is_device(name):

@@ -86,7 +86,13 @@ def test_a_shared_rule_for_a_group_that_this_relay_lacks_is_reported(relays, ups
         assert not causes(first)
 
 
-def test_a_name_that_left_the_table_no_longer_labels_its_device(relay):
+@pytest.mark.parametrize("has_leases", [False, True])
+def test_a_name_that_left_the_table_no_longer_labels_its_device(
+    relays, upstream, write, has_leases
+):
+    leases = write("leases", "0 02:00:00:00:00:07 192.168.1.7 printer *\n")
+    relay = home(relays, upstream, *["--leases", leases] * has_leases).start()
+
     def names():
         return {device["name"] for device in relay.api("devices")["devices"]}
 
