@@ -1,7 +1,7 @@
 """The checks as a running relay makes them, with its own connections, user and settings."""
 
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -11,6 +11,7 @@ from twisted.internet.defer import Deferred
 from twisted.internet.threads import deferToThread
 
 from dnsrelay.config.load import _read_anchors
+from dnsrelay.config.network import detect_network
 from dnsrelay.config.settings import Settings
 from dnsrelay.doctor import files, machine
 from dnsrelay.doctor.checks import Check, State, summary
@@ -95,6 +96,13 @@ class Doctor:
             return await self._try(forwarder, _targets_for(forwarder, spec, zone), anchors)
         finally:
             forwarder.close()
+
+    async def default_upstreams(self) -> Sequence[Spec]:
+        """The servers that the relay asks, or would ask, if no upstream is named."""
+        settings = self.settings()
+        if not settings.upstream:
+            return self.upstream_settings().routes.default
+        return (await deferToThread(detect_network, replace(settings, upstream=()))).upstreams
 
     def _forwarder_with(self, spec: Spec, zone: str) -> Forwarder:
         """The servers in use stay in it, because they find the new one's address."""

@@ -35,8 +35,8 @@ class Machine:
         flags = ["-d", "-C", "/dev/null", "-R", "-h", "-z", "--local=/#/", "--local=/./"]
         return self.start(port, "dnsmasq", *flags, "-a", address, "-p", port)
 
-    def relay(self, *flags):
-        flags = ["--upstream", "127.0.0.1:9", "--state-dir", self.state, *flags]
+    def relay(self, *flags, upstream=("--upstream", "127.0.0.1:9")):
+        flags = [*upstream, "--state-dir", self.state, *flags]
         self.start(53, sys.executable, "-m", "dnsrelay", "run", *flags)
 
     def doctor(self, *words):
@@ -109,3 +109,16 @@ def test_a_server_for_others_need_not_use_itself_or_have_all_its_addresses(machi
     checks, _ = machine.doctor()
     assert checks["this machine"] == "note"
     assert checks.get("listener 192.0.2.7:53 (UDP)", "untested") == "untested"
+
+
+@pytest.mark.parametrize("upstream", [(), ("--upstream", "127.0.0.1:9")])
+def test_with_no_server_given_the_machines_own_resolvers_are_tested(machine, upstream):
+    machine.dnsmasq("127.0.0.2")
+    machine.asks("127.0.0.2")
+    machine.relay("--web", "127.0.0.1:8053", upstream=upstream)
+    wait_for((machine.state / "relay.json").exists)
+    signed = f"Authorization: Bearer {(machine.state / 'token').read_text()}"
+    url = "http://127.0.0.1:8053/api/probe"
+    done = machine.inside.run("curl", "--noproxy", "*", "-X", "POST", "-H", signed, url)
+    (found,) = json.loads(done.stdout)["defaults"]
+    assert (found["upstream"], found["problem"]) == ("127.0.0.2:53", "")

@@ -288,6 +288,26 @@ def test_settings(page, relay, servers):
     assert new.spec.encode() in zipfile.ZipFile(downloading.value.path()).read("dnsrelay.toml")
 
 
+def test_emptying_the_upstreams_tests_those_that_would_take_over(page, relay):
+    # The relay's answer is given here, because it would ask this machine's real resolvers.
+    dead = {"upstream": "192.0.2.1:53", "ms": 1, "problem": "no answer", "problems": []}
+    page.route("**/api/probe*", lambda route: route.fulfill(json={"defaults": [dead]}))
+    visit(page, relay, "Settings")
+    page.locator("[name=upstream]").fill("")
+    press(page, "Save")
+    expect(page.locator("form .problem")).to_contain_text("No upstream answers")
+    expect(page.locator("#probes")).to_contain_text("192.0.2.1:53")
+
+
+def test_switching_dnssec_on_with_a_wrong_clock(page, relays, upstream, world, write):
+    upstream.behave = world.answer
+    anchor = write("anchor", world.ds["early.org."])
+    visit(page, home(relays, upstream, "--trust-anchor", anchor).start(), "Settings")
+    page.get_by_label("Validate DNSSEC").check()
+    press(page, "Save")
+    expect(page.locator("form .problem")).to_contain_text("clock is wrong")
+
+
 def test_where_a_flag_sets_the_value_the_page_shows_the_line(page, relays, upstream):
     relay = home(relays, upstream, "--safe-search").start()
     visit(page, relay, "Settings")

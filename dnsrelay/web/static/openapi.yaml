@@ -527,13 +527,19 @@ paths:
     post:
       summary: Make doctor's checks of one server, which need not be in use.
       parameters:
-        - { name: upstream, in: query, required: true, schema: *text, example: "127.0.0.1:9" }
+        - name: upstream
+          in: query
+          schema: *text
+          example: "127.0.0.1:9"
+          description: Without it, the servers that are used when no upstream is named are tested.
         - { name: zone, in: query, schema: *text }
         - { name: dnssec, in: query, schema: { type: boolean }, description: Overrides the setting. }
       responses:
         default: *error
         "200":
-          description: "`problem` is empty if the server passed."
+          description: >-
+            `problem` is empty if the server passed. Without `upstream`, the only field is
+            `defaults`, an array with one such result for each server.
           content:
             application/json:
               schema:

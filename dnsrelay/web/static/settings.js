@@ -45,18 +45,32 @@ async function probe(upstream, dnssec, zone = "") {
   return { ...found, label };
 }
 
-function probeAll({ upstream, fallback, forward, dnssec }) {
-  const inUse = known.status.upstreams.map((one) => one.name);
-  // With no other server named, those in use are this machine's own resolvers.
-  const upstreams = upstream.length || fallback.length || forward.length ? upstream : inUse;
+async function probeUpstreams(specs, dnssec) {
+  if (specs.length) return Promise.all(specs.map((spec) => probe(spec, dnssec)));
+  const { defaults } = await call("POST", "probe", { dnssec });
+  return defaults.map((one) => ({ ...one, label: one.upstream }));
+}
+
+async function probeAll({ upstream, fallback, forward, dnssec }) {
   const zones = forward
     .map((line) => line.match(/([^=]*)=?(.*)/))
     .map(([, zone, spec]) => probe(spec, dnssec, zone));
-  return Promise.all([
-    ...upstreams.map(async (spec) => ({ ...(await probe(spec, dnssec)), isUpstream: true })),
+  const [upstreams, ...others] = await Promise.all([
+    probeUpstreams(upstream, dnssec),
     ...fallback.map((spec) => probe(spec, dnssec)),
     ...zones,
   ]);
+  return { upstreams, others };
+}
+
+// Why these upstreams would leave devices offline, if they would.
+function obstacle(upstreams, dnssec) {
+  const found = (kind) => upstreams.some((one) => one.problems.some((p) => p.kind === kind));
+  if (upstreams.every((one) => one.problem)) {
+    const cause = found("dnssec") ? "No upstream passes the DNSSEC test" : "No upstream answers";
+    return `${cause}, so every device would be offline.`;
+  }
+  return dnssec && found("clock") && "The relay's clock is wrong, so most names may fail DNSSEC.";
 }
 
 const explanation = ({ problem, problems }) =>
@@ -83,9 +97,11 @@ function settingsForm(was, saved) {
 
   async function test() {
     fill(results, note("Testing…"));
-    const found = await probeAll(valuesIn(new FormData(node)));
-    fill(results, probeTable(found));
-    return found;
+    const { upstreams, others } = await probeAll(valuesIn(new FormData(node))).finally(() =>
+      results.replaceChildren(),
+    );
+    fill(results, probeTable([...upstreams, ...others]));
+    return upstreams;
   }
 
   async function save(data) {
@@ -93,15 +109,11 @@ function settingsForm(was, saved) {
     const changed = changedFields(values, was);
     if (!Object.keys(changed).length) return notify("Nothing has changed.");
     const choice = JSON.stringify([values.upstream, values.dnssec]);
-    if ((changed.upstream?.length || changed.dnssec) && warnedOf !== choice) {
-      const upstreams = (await test()).filter((one) => one.isUpstream);
-      if (upstreams.length && upstreams.every((one) => one.problem)) {
+    if ((changed.upstream || changed.dnssec) && warnedOf !== choice) {
+      const warning = obstacle(await test(), values.dnssec);
+      if (warning) {
         warnedOf = choice;
-        const isDnssec = upstreams.some((one) => one.problems.some((p) => p.kind === "dnssec"));
-        const cause = isDnssec ? "No upstream passes the DNSSEC test" : "No upstream answers";
-        throw new Error(
-          `${cause}, so every device would be offline. To save all the same, press Save again.`,
-        );
+        throw new Error(`${warning} To save all the same, press Save again.`);
       }
     }
     await edit("PATCH", "settings", { ...changed, was });
@@ -116,7 +128,7 @@ function settingsForm(was, saved) {
     checkbox("safe_search", "Safe search for everyone", was.safe_search),
     checkbox("dnssec", "Validate DNSSEC, and refuse answers that fail", was.dnssec),
     field("Zones not to validate", textarea("dnssec_skip", was.dnssec_skip, { rows: 1 })),
-    row(submit("Save"), button("Test each server", test)),
+    row(submit("Save"), button("Test each server", attempt(test))),
     results,
   );
   return node;
