@@ -222,9 +222,8 @@ class ChainOfTrust:
             return await self._check_delegation(name, evidence)
         except BogusError as error:
             if error.code in (failures.RRSIGS_MISSING, failures.NSEC_MISSING):
-                error.zone = (
-                    name  # more likely it is filtered than that all of its parent is broken
-                )
+                # It is more likely filtered than that all of its parent is broken.
+                error.zone = name
             raise
 
     async def _check_delegation(self, name: Name, evidence: Evidence) -> _Delegation:

@@ -22,6 +22,8 @@ def upstream_problem(upstream: str, finding: Finding, has_substitute: bool) -> P
         cause = f"The upstream {upstream} strips DNSSEC records from its answers."
     elif finding.fault is Fault.NO_KEYS:
         cause = f"The upstream {upstream} does not answer queries for the DNSSEC keys of {zone}."
+    elif finding.fault is Fault.OUT_OF_DATE:
+        cause = f"The upstream {upstream} gives DNSSEC signatures for {zone} that are out of date."
     else:
         cause = f"The DNSSEC records of {zone} from {upstream} do not match the trust anchor."
         cure = "Check that the trust anchor is current (--trust-anchor), or try another upstream."

@@ -22,6 +22,7 @@ class Fault(Enum):
     STRIPS = auto()
     NO_KEYS = auto()  # the upstream answers, but not a query for keys
     WRONG_KEYS = auto()
+    OUT_OF_DATE = auto()  # for the caller to judge, because it may be the clock's fault
 
 
 class Finding(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 
 from dnsrelay.problems import Kind, Problem, most_urgent_first
 
-# Whatever its subject, a problem of these kinds is about the one clock, folder or settings file.
-_ONE_OF_A_KIND = (Kind.CLOCK, Kind.STATE, Kind.SETTINGS)
+# Whatever its subject, a problem of these kinds is about the one clock or folder.
+_ONE_OF_A_KIND = (Kind.CLOCK, Kind.STATE)
 
 
 class State(StrEnum):
@@ -30,11 +30,11 @@ class Check(NamedTuple):
 
 
 def summary(checks: Iterable[Check], known: Iterable[Problem] = ()) -> dict[str, Any]:
-    """`known` is the relay's own list. Where a check found the same, its fresher words are used."""
-    checks = list(checks)
-    found = {_key(check.problem): check.problem for check in checks if check.problem}
-    others = [problem for problem in known if _key(problem) not in found]
-    problems = most_urgent_first([*found.values(), *others])
+    """`known` is the relay's own list, which is given whole and in the words of `status`."""
+    checks, known = list(checks), list(known)
+    found = {check.problem[:2]: check.problem for check in checks if check.problem}
+    new = [one for one in found.values() if not any(_covers(old, one) for old in known)]
+    problems = most_urgent_first([*known, *new])
     return {
         "ok": not problems,
         "checks": [
@@ -45,5 +45,10 @@ def summary(checks: Iterable[Check], known: Iterable[Problem] = ()) -> dict[str,
     }
 
 
-def _key(problem: Problem) -> tuple[Kind, str]:
-    return problem.kind, "" if problem.kind in _ONE_OF_A_KIND else problem.subject
+def _covers(known: Problem, found: Problem) -> bool:
+    if known.kind is not found.kind:
+        return False
+    if known.kind is Kind.SETTINGS:  # a failed reload and the check quote the same error
+        error = known.cause.partition(": ")[2]
+        return bool(error) and error in found.cause
+    return known.kind in _ONE_OF_A_KIND or known.subject == found.subject

@@ -11,7 +11,7 @@ from dnsrelay.wire import codes
 from dnsrelay.wire.reply import Reply
 
 EARLIEST = 1797724800  # 2026-12-20, before which this release did not exist
-_SLACK_SECONDS = 600  # the signer's clock may be a little off too
+_SLACK_SECONDS = 300  # the signer's clock may be a little off too
 _DATES = struct.Struct("!8xII")  # RFC 4034, section 3.1
 
 
@@ -20,9 +20,6 @@ class Validity(NamedTuple):
 
     begins: int
     ends: int
-
-    def includes(self, now: float) -> bool:
-        return self.begins - _SLACK_SECONDS <= now <= self.ends
 
 
 def validities(reply: Reply) -> list[Validity]:
@@ -33,19 +30,18 @@ def validities(reply: Reply) -> list[Validity]:
 
 
 def check_clock(now: float, seen: Sequence[Validity]) -> Check:
-    """One current signature clears the clock: the others may come from a stale cache."""
+    """One signature from the future shows a slow clock. An expired one may be an old copy."""
     if now < EARLIEST:
         detail = "that is before this version of dnsrelay was made"
     elif not seen:
         detail = "the date is plausible, but no upstream gave a signature to compare it with"
         return Check("clock", _shown(now), State.UNTESTED, detail)
-    elif any(validity.includes(now) for validity in seen):
-        return Check("clock", _shown(now), State.OK, "it fits the dates of DNSSEC signatures")
+    elif now < (newest := max(validity.begins for validity in seen)) - _SLACK_SECONDS:
+        detail = f"the upstreams' DNSSEC signatures show that it is at least {_shown(newest)}"
     elif now > (last := max(validity.ends for validity in seen)):
         detail = f"the upstreams' DNSSEC signatures all expired by {_shown(last)}"
     else:
-        first = min(validity.begins for validity in seen if validity.begins > now)
-        detail = f"the upstreams' DNSSEC signatures show that it is at least {_shown(first)}"
+        return Check("clock", _shown(now), State.OK, "it fits the dates of DNSSEC signatures")
     problem = Problem(
         Kind.CLOCK,
         "",

@@ -6,45 +6,56 @@ from typing import Any, NamedTuple
 import dns.name
 from twisted.internet.task import deferLater
 
+from dnsrelay.dnssec import dates
 from dnsrelay.dnssec.anchors import parse_anchors
 from dnsrelay.dnssec.budget import Budget
-from dnsrelay.dnssec.failures import BogusError, shown
-from dnsrelay.dnssec.rrsets import group
-from dnsrelay.dnssec.signatures import ZoneKeys
+from dnsrelay.dnssec.diagnosis import upstream_problem
+from dnsrelay.dnssec.failures import shown
+from dnsrelay.dnssec.probe import Fault, Finding, probe
 from dnsrelay.doctor.asking import ask
 from dnsrelay.doctor.checks import Check, State
-from dnsrelay.doctor.clock import Validity, validities
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.doctor.clock import Validity
 from dnsrelay.upstream.health import Upstream
-from dnsrelay.wire import codes
+from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 
-_OTHER_UPSTREAM = "Use another upstream, such as tls://9.9.9.9, or switch DNSSEC validation off."
+_DETAILS = {
+    Fault.STRIPS: "it strips DNSSEC records",
+    Fault.NO_KEYS: "it does not give the keys of {}",
+    Fault.WRONG_KEYS: "the keys of {} do not match the trust anchor",
+    Fault.OUT_OF_DATE: "its signatures for {} are out of date",
+}
 
 
 class KeyTest(NamedTuple):
     upstream: Upstream
-    zone: str
-    dates: Sequence[Validity] = ()
-    failure: str = ""
-    cure: str = _OTHER_UPSTREAM
+    finding: Finding
 
-    def check(self, now: float | None) -> Check:
+    @property
+    def dates(self) -> list[Validity]:
+        """Of the zone's newest signature, which tells most about the clock."""
+        spans = [Validity(rrsig.inception, rrsig.expiration) for rrsig in self.finding.rrsigs]
+        return sorted(spans)[-1:]
+
+    def check(self, now: float | None, tests: Sequence["KeyTest"]) -> Check:
         """`now` is None if the clock is wrong, which is then no fault of the upstream's."""
-        name, failure = self.upstream.name, self.failure
-        keys = f"the keys of {self.zone or 'the root zone'}"
-        if not failure and now is not None and not any(d.includes(now) for d in self.dates):
-            failure = "its signatures are out of date"
-        if not failure:
-            return Check("DNSSEC", name, State.OK, f"it passes signatures, and {keys} validate")
-        problem = Problem(
-            Kind.DNSSEC,
-            name,
-            f"The upstream {name} fails the DNSSEC test for {keys}: {failure}.",
-            "While validation is on, the relay refuses the answers that depend on those keys.",
-            self.cure,
-        )
-        return Check.failed("DNSSEC", name, failure, problem)
+        name, zone = self.upstream.name, self.finding.zone
+        words = "the root zone" if zone == dns.name.root else shown(zone)
+        if fault := self._fault(now):
+            sound = [t.finding.zone for t in tests if t.finding.rrsigs and not t._fault(now)]
+            problem = upstream_problem(name, Finding(zone, fault), has_substitute=zone in sound)
+            return Check.failed("DNSSEC", name, _DETAILS[fault].format(words), problem)
+        if not self.finding.rrsigs:
+            detail = f"it says that {words} does not exist, as is usual outside a private network"
+            return Check("DNSSEC", name, State.NOTE, detail)
+        detail = f"it passes signatures, and the keys of {words} validate"
+        return Check("DNSSEC", name, State.OK, detail)
+
+    def _fault(self, now: float | None) -> Fault | None:
+        rrsigs = self.finding.rrsigs
+        if now is None or all(dates.Validity.of(rrsig, now).is_acceptable for rrsig in rrsigs):
+            return self.finding.fault
+        return Fault.OUT_OF_DATE
 
 
 def anchors_by_zone(anchors: Sequence[str]) -> dict[str, list[Any]]:
@@ -53,25 +64,12 @@ def anchors_by_zone(anchors: Sequence[str]) -> dict[str, list[Any]]:
 
 
 async def try_keys(reactor: Any, upstream: Upstream, zone: str, anchor: list[Any]) -> KeyTest:
+    """With the validator's own probe, so that doctor and `status` come to the same verdict."""
+
+    async def fetch(name: dns.name.Name, rdtype: int) -> Reply:
+        request = Request.ask(name.to_digestable(), rdtype).unchecked()
+        return (await ask(reactor, upstream, request)).reply
+
     name = dns.name.from_text(zone or ".")
-    request = Request.ask(name.to_digestable(), codes.DNSKEY).unchecked()
-    exchange = await ask(reactor, upstream, request)
-    if exchange.failure:
-        return KeyTest(upstream, zone, failure=f"it does not give the keys ({exchange.failure})")
-    test = KeyTest(upstream, zone, validities(exchange.reply))
-    if not test.dates:
-        return test._replace(failure="it strips DNSSEC records")
-    budget = Budget(lambda: deferLater(reactor, 0))
-    try:
-        rrset = group(exchange.reply.sections()[0]).get((name, codes.DNSKEY))
-        if rrset is None:
-            cure = "Remove that zone's trust anchor, or use an upstream that knows the zone."
-            return test._replace(failure="it says that the zone has no keys", cure=cure)
-        await ZoneKeys(name, rrset.rdatas).named_by(anchor, budget).verify(rrset, None, budget)
-    except BogusError as error:
-        cure = (
-            "If every upstream fails this way, correct --trust-anchor or upgrade dnsrelay. "
-            "Otherwise stop using this upstream."
-        )
-        return test._replace(failure=str(error), cure=cure)
-    return test
+    finding = await probe(name, anchor, fetch, Budget(lambda: deferLater(reactor, 0)))
+    return KeyTest(upstream, finding or Finding(name, Fault.NO_KEYS))

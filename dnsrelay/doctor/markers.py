@@ -30,7 +30,8 @@ class Markers(Stage):
 
     @contextmanager
     def new(self, zone: str) -> Iterator[Marker]:
-        marker = Marker(f"{secrets.token_hex(6)}.dnsrelay-doctor.{zone}".rstrip("."))
+        # One label, or whoever registered the fixed part would decide whether upstreams pass.
+        marker = Marker(f"dnsrelay-doctor-{secrets.token_hex(6)}.{zone}".rstrip("."))
         self._expected[marker.name] = marker
         try:
             yield marker

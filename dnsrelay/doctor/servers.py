@@ -10,7 +10,8 @@ from dnsrelay.doctor.clock import Validity, check_clock, validities
 from dnsrelay.doctor.markers import Markers
 from dnsrelay.doctor.waiting import together
 from dnsrelay.problems import Kind, Problem
-from dnsrelay.upstream.health import Upstream
+from dnsrelay.upstream.health import LOOP, Upstream
+from dnsrelay.upstream.outages import cure_for
 from dnsrelay.upstream.routes import Routes
 from dnsrelay.wire import codes, names
 from dnsrelay.wire.request import Request
@@ -19,19 +20,6 @@ if TYPE_CHECKING:
     from dnsrelay.doctor.dnssec import KeyTest
 
 _PUBLIC_ZONE = "com"  # it uses NSEC3 opt-out, so no resolver can deny a new name from its cache
-_LOOP = "it sends queries back to this relay"
-_UNREACHABLE = "Check its address and port, the network, and any firewall on the way."
-# By words in the reason for a failure. The first that matches is used.
-_CURES = {
-    _LOOP: "Stop that server from forwarding to this relay, or use another server.",
-    "clock": "Check this machine's clock. If it is right, that server needs a new certificate.",
-    "issuer": "If you trust its issuer, name it with --ca-file. Otherwise use another server.",
-    "certificate": "Write the name in its certificate after a #, as in tls://ADDRESS#NAME.",
-    "REFUSED": "Let this machine use that server as a resolver, or use another server.",
-    "no resolver": "Use a resolver instead, such as your router or tls://9.9.9.9.",
-    "SERVFAIL": "Check that server's own connection and upstreams, or use another server.",
-    "HTTP": "Check the URL against the provider's instructions.",
-}
 
 
 class Target(NamedTuple):
@@ -92,7 +80,7 @@ class ServerTests:
         seen = [date for some in (*dates, *(test.dates for test in key_tests)) for date in some]
         now = time.time()
         clock = check_clock(now, seen)
-        checks += [test.check(None if clock.problem else now) for test in key_tests]
+        checks += [test.check(None if clock.problem else now, key_tests) for test in key_tests]
         if self._anchors and not key_tests:
             detail = "no server that is asked for a trust anchor's zone has answered"
             checks.append(Check("DNSSEC", "", State.UNTESTED, detail))
@@ -105,10 +93,12 @@ class ServerTests:
             request = Request.ask(names.to_wire(marker.name), codes.A)
             first = await ask(self._reactor, upstream, request)
         if marker.arrived:
-            return first._replace(failure=_LOOP, is_local=False)
+            return first._replace(failure=LOOP, is_local=False)
         if first.failure and not zone:  # a zone's server need not answer for unknown names
             return first
-        return await ask(self._reactor, upstream, Request.ask(names.to_wire(zone), codes.SOA))
+        # A cached record shows the round trip best. Some servers that work well refuse this one.
+        soa = await ask(self._reactor, upstream, Request.ask(names.to_wire(zone), codes.SOA))
+        return first if soa.failure and not first.failure else soa
 
     async def _dates_from(self, upstream: Upstream) -> list[Validity]:
         request = Request.ask(names.to_wire(""), codes.SOA).unchecked()
@@ -136,12 +126,14 @@ class ServerTests:
 def record_health(exchanges: Mapping[Target, Exchange], now: float) -> None:
     """Tell the relay's own record of each server, so that `status` agrees with the report."""
     serving = {target.upstream for target, exchange in exchanges.items() if not exchange.failure}
-    for (upstream, _, _), exchange in exchanges.items():
+    for (upstream, zone, _), exchange in exchanges.items():
         if not exchange.failure:
             upstream.answered(exchange.sent, exchange.ended)
         elif upstream not in serving and not exchange.is_local:
             # As of now: an answer that a client got meanwhile must not overrule the report.
             upstream.went_down(exchange.failure, now, now)
+            if not zone:  # it failed a new name, so an answer from its cache does not clear it
+                upstream.answered_only_a_check = True
 
 
 def _check(target: Target, exchange: Exchange, serves_other_zones: bool) -> Check:
@@ -159,7 +151,7 @@ def _check(target: Target, exchange: Exchange, serves_other_zones: bool) -> Chec
         effect = "Names in that zone resolve only if it has another server that works."
     elif target.is_fallback:
         effect = "It cannot take over when every upstream is down."
-    cure = next((cure for word, cure in _CURES.items() if word in failure), _UNREACHABLE)
+    cure = cure_for(failure)
     # A server that is down altogether is one problem, however many roles it has.
     problem = Problem(Kind.UPSTREAM, subject if serves_other_zones else name, cause, effect, cure)
     return Check.failed(topic, subject, failure, problem)

@@ -11,7 +11,7 @@ from dnsrelay.platform import monotonic_for
 from dnsrelay.problems import Problems
 from dnsrelay.upstream.failures import RecentFailures
 from dnsrelay.upstream.fallback import Fallback
-from dnsrelay.upstream.health import Upstream, ranked
+from dnsrelay.upstream.health import LOOP, Upstream, ranked
 from dnsrelay.upstream.lookup import NEVER, Lookup
 from dnsrelay.upstream.outages import outages
 from dnsrelay.upstream.routes import Route, Routes
@@ -36,6 +36,7 @@ class Forwarder:
         self._waiting: dict[bytes, list[Deferred[Reply]]] = {}
         self._lookups: dict[Lookup, Route | None] = {}  # with a route if clients wait for it
         self._failures = RecentFailures(self._clock)
+        self._came_back: dict[str, bool] = {}  # for each random name that a check has sent out
         self._timer: Any = None
         self._closed = False
         self._begin_step = Step(self._begin).take
@@ -52,15 +53,18 @@ class Forwarder:
         self.problems.replace(outages(self.routes))
 
     def check_those_down(self) -> None:
-        """Find out which are back. A zone's server or a fallback may get no query for days."""
+        """Find out which are back, and about those in doubt. Some get no query for days."""
         routes = self.routes
         zones = {one: route.zone for route in routes.forwards for one in route.upstreams}
         for upstream in routes.upstreams:
-            if upstream.down:
+            if upstream.down or upstream.start_check(self._clock()):
                 is_general = upstream in (*routes.default.upstreams, *routes.default.fallback)
                 self._check(upstream, "" if is_general else zones[upstream])
 
     def ask(self, request: Request) -> Deferred[Reply]:
+        if self._came_back and request.name in self._came_back:
+            self._came_back[request.name] = True
+            return succeed(Reply.failure(request, "a forwarding loop", codes.EDE_OTHER))
         key = request.key
         if failure := self._failures.get(key):
             return succeed(failure)
@@ -189,20 +193,24 @@ class Forwarder:
 
         A resolver that has lost its own connection may still have that SOA in its cache. So if
         it has answered nothing else since the last check, it gets a name that no cache holds.
-        So does one that is down for refusing the SOA, which it may do even when it is well.
+        So does one that is down for refusing the SOA, which it may do even when it is well, and
+        one that sends queries back, because the relay itself would give it the SOA.
         """
 
         def checked(lookup: Lookup, reply: Reply) -> None:
             self._forget(lookup)
+            came_back = self._came_back.pop(name, False)
             if reply.outcome is Outcome.FAILED and upstream.failures > failures:
-                upstream.went_down(upstream.problem, lookup.asked[upstream], self._clock())
+                problem = LOOP if came_back else upstream.problem
+                upstream.went_down(problem, lookup.asked[upstream], self._clock())
             elif name == zone and upstream.answers == answers + 1:
                 upstream.answered_only_a_check = True
             self._follow_health()
 
         answers, failures, name = upstream.answers, upstream.failures, zone
-        if upstream.answered_only_a_check or upstream.down_because.startswith("it says"):
+        if upstream.answered_only_a_check or upstream.down_because.startswith(("it says", LOOP)):
             name = f"dnsrelay-check-{secrets.token_hex(4)}.{zone or 'com'}"
+            self._came_back[name] = False
         control = Request.ask(names.to_wire(name), codes.SOA)
         self._run(Lookup(control, [upstream], self._clock, checked, _PROBE_SECONDS))
 

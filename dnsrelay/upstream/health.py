@@ -13,6 +13,8 @@ _LONGEST_TIMEOUT = 1.0
 _FIRST_TIMEOUT = 0.2
 STREAM_RESEND_SECONDS = 0.8  # a connection loses no packets, but it may have died unnoticed
 
+LOOP = "it sends queries back to this relay"
+
 FAILURES_BEFORE_CHECK = 3
 _SECONDS_BETWEEN_CHECKS = 2
 _FIRST_BACKOFF = 0.5
@@ -125,7 +127,7 @@ class Upstream:
 
     def start_probe(self, now: float) -> bool:
         """Whether it is due a copy of a real query, which no client waits for."""
-        if now < self._next_probe:
+        if now < self._next_probe or self.down_because == LOOP:  # the relay would answer for it
             return False
         self._backoff = min(2 * self._backoff, _LONGEST_BACKOFF)
         self._next_probe = now + (

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from dnsrelay.problems import Kind, Problem
-from dnsrelay.upstream.health import Upstream
+from dnsrelay.upstream.health import LOOP, Upstream
 from dnsrelay.upstream.routes import Route, Routes
 
 _NOBODY_ANSWERS = "the relay can answer only from its table and its cache, so other names fail"
@@ -12,6 +12,7 @@ _CHECK_THE_NETWORK = (
 )
 # The first row whose words are in the cause gives the cure.
 _CURES = [
+    (LOOP, "Stop that server from forwarding to this relay, or use another server."),
     ("not valid yet", "Set this machine's clock to the right time."),
     ("has expired", "Correct this machine's clock if it is wrong, or else use another server."),
     ("unknown issuer", "Give the issuer's certificate with --ca-file, if you trust the issuer."),

@@ -25,6 +25,7 @@ NOW = EARLIEST + 10**6
         (NOW, [], State.UNTESTED),
         (NOW, [Validity(NOW + 60, NOW + 9000)], State.OK),
         (NOW, [Validity(NOW - 9000, NOW - 1), Validity(NOW - 1, NOW + 1)], State.OK),
+        (NOW, [Validity(NOW - 9000, NOW + 9000), Validity(NOW + 3600, NOW + 9000)], State.PROBLEM),
         (NOW, [Validity(NOW - 9000, NOW - 1), Validity(NOW + 3600, NOW + 9000)], State.PROBLEM),
     ],
 )

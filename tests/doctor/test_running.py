@@ -57,7 +57,7 @@ def test_an_expired_certificate_of_the_relays_own(relays, certificates):
     pem = certificates.pem("dns.example", not_after=datetime.datetime(2020, 1, 2))
     result = doctor(relays("--tls-port", unused_port(), "--cert", pem, "-i", "127.0.0.1"))
     (cause,) = causes(result)
-    assert "(TLS)" in cause and "expired on 2020-01-02" in cause
+    assert "expired on 2020-01-02" in cause and "problem" in states(result, "listener").values()
 
 
 def test_a_relay_that_refuses_its_own_machine_is_no_problem(relays):
@@ -77,11 +77,11 @@ def test_each_way_in_which_a_server_fails(relays, servers, upstream, certificate
     looping.behave = lambda q: dns.query.udp(q, "127.0.0.1", 5, relay.port)
     expected = {
         silent.spec: ("no answer", "firewall"),
-        refusing.spec: ("REFUSED", "Let this machine"),
-        referring.spec: ("no resolver", "Use a resolver"),
+        refusing.spec: ("REFUSED", "Allow this machine"),
+        referring.spec: ("no resolver", "Use a recursive resolver"),
         stale.spec: ("SERVFAIL", "own connection"),
         looping.spec: ("back to this relay", "Stop that server"),
-        f"tls://{misnamed.spec}": ("certificate is not for", "#NAME"),
+        f"tls://{misnamed.spec}": ("certificate is not for", "after a #"),
     }
     flags = [word for spec in expected for word in ("--fallback", spec)]
     relay = relays(*flags, "--ca-file", certificates.ca_file)
@@ -89,6 +89,7 @@ def test_each_way_in_which_a_server_fails(relays, servers, upstream, certificate
     assert [problem["subject"] for problem in problems] == list(expected)  # each of them once
     for problem, (cause, cure) in zip(problems, expected.values(), strict=True):
         assert cause in problem["cause"] and cure in problem["cure"]
+    assert problems == relay.api("status")["problems"]
     assert health(relay) == {upstream.spec: True} | dict.fromkeys(expected, False)
     assert relay.api("queries")["queries"] == []
 
@@ -102,6 +103,29 @@ def test_status_agrees_afterwards_and_the_fallback_follows(relays, servers, upst
     upstream.behave = ordinary
     assert doctor(relay)["ok"] and health(relay)[upstream.spec]
     assert not relay.api("status")["fallback"]["in_use"]
+
+
+def test_a_server_that_refuses_only_soa_queries_works(relays, servers, upstream):
+    upstream.behave = lambda q: (
+        response(q, rcode="REFUSED") if q.question[0].rdtype == dns.rdatatype.SOA else ordinary(q)
+    )
+    relay = relays("--fallback", servers().spec)
+    assert doctor(relay)["ok"] and not relay.api("status")["fallback"]["in_use"]
+    assert upstream.heard[0].name.count(".") == 1  # under no domain that anyone could register
+
+
+def test_what_doctor_found_stays_until_it_is_cured(relays, servers):
+    offline, looping, mended = servers(), servers(), servers()
+    offline.behave = lambda q: ordinary(q) if len(q.question[0].name) == 1 else None
+    looping.behave = lambda q: dns.query.udp(q, "127.0.0.1", 5, relay.port)
+    mended.behave = lambda q: response(q, rcode="REFUSED")
+    relay = relays(*(f"--fallback={one.spec}" for one in (offline, looping, mended)))
+    found = causes(doctor(relay))
+    mended.behave = ordinary
+    wait_for(lambda: health(relay)[mended.spec], 30)  # so all three have been asked again
+    assert causes(relay.api("status")) == found[:2]
+    offline.behave = looping.behave = ordinary
+    wait_for(lambda: all(health(relay).values()), 30)
 
 
 def test_a_server_that_refuses_one_of_its_zones_is_not_down(relays, servers):
@@ -135,6 +159,18 @@ def test_a_settings_file_that_would_stop_the_next_start(relays, write):
     assert "not valid TOML" in cause
 
 
+def test_broken_settings_hide_no_other_problem_with_the_settings(relays, write):
+    path = write("relay.toml", 'allow-client = "0.0.0.0/0"\ntrust-proxy = "127.0.0.9"')
+    relay = relays("--config", path)
+    doctor(relay)
+    path.write_text("quiet = ")
+    assert relay.run("reload").returncode == 1
+    listed = relay.api("status")["problems"]
+    assert len(listed) == 2 and doctor(relay)["problems"] == listed
+    path.write_text("colour = 1")
+    assert "colour" in causes(doctor(relay))[2]
+
+
 @pytest.fixture
 def signing(world, upstream):
     upstream.behave = world.answer
@@ -165,9 +201,23 @@ def test_an_upstream_that_strips_signatures(relays, servers, signing, world, wri
     assert "strips" in found["problem"] and found["problems"][0]["kind"] == "dnssec"
 
 
+def test_a_private_anchor_that_its_parent_denies_is_no_problem(relays, signing, world, write):
+    private = world.ds["walked.org."].replace("walked.org.", "corp.hashed.org.")
+    result = doctor(relays("--dnssec", "--trust-anchor", write("anchor", world.ds["."] + private)))
+    checks = [check["state"] for check in result["checks"] if check["topic"] == "DNSSEC"]
+    assert result["ok"] and checks == ["ok", "note"]
+
+
+@pytest.mark.parametrize("zone", ["early.org.", "late.org."])
+def test_an_anchors_signatures_that_are_out_of_date(relays, signing, world, write, zone):
+    relay = relays("--trust-anchor", write("anchor", world.ds[zone]))
+    found = relay.api("probe", "POST", upstream=signing.spec, dnssec=True)
+    assert [one["kind"] for one in found["problems"]] == ["clock" if "early" in zone else "dnssec"]
+
+
 def test_keys_that_do_not_fit_the_anchor(relays, signing):
     (cause,) = causes(doctor(relays("--dnssec")))  # with the real root's anchors
-    assert "no key of" in cause
+    assert "do not match the trust anchor" in cause
 
 
 @pytest.mark.parametrize(("days", "words"), [((1, 9), "at least"), ((-9, -1), "expired")])

@@ -397,6 +397,23 @@ def test_an_upstream_that_never_worked_is_reported_with_a_fitting_cure(death, cu
     assert upstream.state == "up" and not problems(scenario)
 
 
+def test_an_upstream_that_dies_just_after_a_check_is_found_down_with_no_more_queries():
+    scenario = Scenario(0.01, 0.02)
+    scenario.delays(4)
+    first = scenario.upstreams[0]
+    for _ in range(2):
+        first.transport.behave = lambda q: ordinary(q) if len(q.question[0].name) == 1 else None
+        first.rank = (False, False, 0.0)  # so that it is asked first
+        scenario.ask()
+        scenario.wait(0.1)
+    first.transport.behave = lambda q: None
+    scenario.wait(10)
+    assert first.state == "up"
+    scenario.forwarder.check_those_down()
+    scenario.wait(2.1)
+    assert first.state == "down"
+
+
 def test_the_effect_follows_what_still_works():
     scenario = Scenario(0.01, 0.02, 0.01, fallbacks=1)
     effects = []
