@@ -29,8 +29,8 @@ def reload(words: Sequence[str]) -> None:
     client = Client(given)
     if given.accept is not None:
         result = client.call("POST", "refresh", {"name": given.accept, "accept": "true"})
-        if result["status"].get("held_back"):
-            raise UserError(f"{given.accept} is not accepted: {result['status']['problem']}")
+        if "held_back" not in result["status"]:
+            raise UserError("this relay is of an earlier release, which holds nothing back")
         return report(given, result, _accepted_lines)
     result = client.call("POST", "reload")
     report(given, result | _outcome(client), _reloaded_lines)

@@ -14,6 +14,12 @@ BUILT_IN = {
         b"facebook.com\nfacebook.net\nfb.com\nfb.gg\nfb.me\nfb.watch\nm.me\nmessenger.com\n"
     ),
 }
+# For the log. Before 0.3, catalog:facebook blocked these too.
+NOTES = {
+    PREFIX + "facebook": [
+        "catalog:facebook does not block WhatsApp or Instagram. For those too, use catalog:meta"
+    ]
+}
 
 _GITHUB = "https://raw.githubusercontent.com"
 _HAGEZI = f"{_GITHUB}/hagezi/dns-blocklists/main/adblock"

@@ -12,18 +12,21 @@ from dnsrelay.net.download import Download
 HOLD_SECONDS = 86400
 _RULES_OF_A_LONG_LIST = 100
 _MOST_RULES_IN_AN_ERROR_PAGE = 50  # lines that only happen to look like names
-_HEAD_BYTES = 262144
+_MOST_RULES_IN_A_LONG_ERROR_PAGE = 1000  # one with styles, scripts or a stack trace
+HEAD_BYTES = 262144
 
 _HOLDS_A_RULE = re.compile(r"\w\\?\.\w|[|^*]")
 _COMMENT_LINE = re.compile(r"^[ \t]*(?:[!#;]|//\s|\[Adblock|payload:\s*$).*", re.MULTILINE)
 _HTML_TAG = re.compile(r"<(?:!doctype|/?(?:html|head|body|title|h1|br|div|pre))[\s/>]", re.I)
+_HTML_START = re.compile(r"^\s*<(?:!doctype|html)[\s>]", re.IGNORECASE | re.MULTILINE)
 _ERROR_WORDS = re.compile(
     r"(?<![\w./|-])(?:error|not found|forbidden|denied|unauthori[sz]ed|unavailable|bad gateway"
-    r"|rate.limit(?:ed)?|too many requests|timed out|maintenance|suspended|try again)"
-    r"(?![\w-]|\.\w)",
+    r"|rate.limit(?:ed)?|too many requests|timed out|maintenance|suspended|try again"
+    r"|traceback)(?![\w-]|\.\w)",
     re.IGNORECASE,
 )
 WEB_PAGE = "it is a web page, not a list; is there a login on this network?"
+ERROR_PAGE = "the server sent an error page, not a list"
 
 
 def checked_list(download: Download) -> bytes:
@@ -41,10 +44,29 @@ def checked_list(download: Download) -> bytes:
 
 
 def _head(data: bytes) -> str:
-    return decode(data[:_HEAD_BYTES]).lstrip("\ufeff \t\r\n")
+    return decode(data[:HEAD_BYTES]).lstrip("\ufeff \t\r\n")
 
 
-def is_web_page(data: bytes, report: Report) -> bool:
+def refuse_error_page(data: bytes, report: Report) -> None:
+    """Raises UserError. The user cannot overrule this, so it takes only the plain cases."""
+    if _is_web_page(data, report):
+        raise UserError(WEB_PAGE)
+    if _is_mostly_prose(report):
+        text = _COMMENT_LINE.sub("", _head(data)).lstrip()
+        if _HTML_START.search(text):
+            raise UserError(WEB_PAGE)
+        if _ERROR_WORDS.search("\n".join(text.splitlines()[:3])):
+            raise UserError(ERROR_PAGE)
+
+
+def _is_mostly_prose(report: Report) -> bool:
+    if report.rules > _MOST_RULES_IN_A_LONG_ERROR_PAGE:
+        return False
+    # A doubtful rule is a lone word, such as a heading.
+    return report.skipped + report.doubtful >= max(report.rules - report.doubtful, 1)
+
+
+def _is_web_page(data: bytes, report: Report) -> bool:
     """Also one that begins with text. A real list may have a page pasted into it by mistake."""
     if report.rules > _MOST_RULES_IN_AN_ERROR_PAGE:
         return False
@@ -52,10 +74,9 @@ def is_web_page(data: bytes, report: Report) -> bool:
 
 
 def _is_error_page(data: bytes, report: Report) -> bool:
-    if report.rules > _MOST_RULES_IN_AN_ERROR_PAGE:
-        return False
-    mostly_prose = report.skipped >= max(report.rules, 1)
-    return mostly_prose or is_web_page(data, report) or bool(_ERROR_WORDS.search(_head(data)))
+    if _is_mostly_prose(report) or _is_web_page(data, report):
+        return True
+    return report.rules <= _MOST_RULES_IN_AN_ERROR_PAGE and bool(_ERROR_WORDS.search(_head(data)))
 
 
 @dataclass
@@ -68,11 +89,15 @@ class HeldBack:
     rules: int
     is_error_page: bool
     since: float  # from when the downloads have been like this one
+    rules_at_first: int  # in the download of that time
     accepted: bool = field(default=False, compare=False)  # set it, then refresh the list
 
-    def is_like(self, other: "HeldBack") -> bool:
-        fewer, more = sorted([self.rules, other.rules])
-        return self.is_error_page == other.is_error_page and more <= 2 * fewer
+    def follow(self, earlier: "HeldBack") -> None:
+        """Go on with the earlier download's wait, if the list has stayed about that short."""
+        fewer, more = sorted([self.rules, earlier.rules_at_first])
+        if self.is_error_page == earlier.is_error_page and more <= 2 * fewer:
+            self.since = min(earlier.since, self.since)  # the clock may have been set back
+            self.rules_at_first = earlier.rules_at_first
 
     def has_lasted(self, now: float) -> bool:
         return not self.is_error_page and now - self.since >= HOLD_SECONDS
@@ -81,10 +106,10 @@ class HeldBack:
 def held_back(
     data: bytes, url: str, download: Download, report: Report, rules_before: int, now: float
 ) -> HeldBack | None:
-    """None if the download may replace a copy that has `rules_before`."""
+    """None if the download may replace a list that had `rules_before`."""
     if 2 * report.rules >= rules_before:
         return None
     is_error_page = _is_error_page(data, report)
     if rules_before < _RULES_OF_A_LONG_LIST and not is_error_page:
         return None
-    return HeldBack(data, url, download.validators, report.rules, is_error_page, now)
+    return HeldBack(data, url, download.validators, report.rules, is_error_page, now, report.rules)

@@ -1,18 +1,22 @@
 """Compiled lists and tables, kept so that an unchanged one is never compiled twice."""
 
 import hashlib
+import os
 import re
 import sys
+import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from dnsrelay.lists import child, patterns
 from dnsrelay.lists.index import INDEX_VERSION, ListIndex
 from dnsrelay.lists.table import TableFile
-from dnsrelay.storage import files
+from dnsrelay.storage import files, hangs
 
 _BYTES_TO_KEEP_A_TABLE = 128 * 1024
+_UNDO_SECONDS = 7 * 86400
 _OUR_FILE = re.compile(r"[0-9a-f]{24}\.(list|check|index\d+)")
 
 Keep = Callable[[], None]
@@ -55,34 +59,49 @@ class IndexStore:
             return child.compiled(kind, data), lambda: None
         path = self._folder / f"{file_name(key)}.index{INDEX_VERSION}"
         digest = hashlib.sha256(data).hexdigest() + sys.byteorder + patterns.ENGINE
-        stored = files.read(path, "index", INDEX_VERSION)
-        if stored is not None and stored[0].get("digest") == digest:
-            return stored[1], lambda: None
+        with suppress(hangs.HungError):
+            stored = files.read_unless_hung(path, "index", INDEX_VERSION)
+            if stored is not None and stored[0].get("digest") == digest:
+                return stored[1], lambda: None
         compiled = child.compiled(kind, data)
 
         def keep() -> None:
-            if files.write(path, "index", INDEX_VERSION, {"digest": digest}, compiled):
-                for version in range(1, INDEX_VERSION):
-                    with suppress(OSError):
-                        path.with_suffix(f".index{version}").unlink()
+            if files.write_unless_hung(path, "index", INDEX_VERSION, {"digest": digest}, compiled):
+                with suppress(hangs.HungError):
+                    hangs.call(path.parent, partial(_remove_older_versions, path))
 
         return compiled, keep
 
     def remove_unused(self, in_use: Iterable[str], just_removed: Iterable[str] = ()) -> None:
-        """Delete the files of all other keys, but for those of the subscription removed last.
+        """Delete the files of all other keys, but for the subscriptions that were removed last.
 
-        Undo can then bring that one back without the network.
+        For a week, Undo can then bring those back without the network.
         """
-        if self._folder is None:
-            return
-        with suppress(OSError):  # the folder may not be there yet, or may be read-only
+        if folder := self._folder:
             used, removed = set(map(file_name, in_use)), set(map(file_name, just_removed))
-            ours = [path for path in self._folder.iterdir() if _OUR_FILE.fullmatch(path.name)]
-            unused = [path for path in ours if path.stem not in used]
-            copies = [path for path in unused if path.suffix == ".list"]
-            last = max(
-                copies, key=lambda path: (path.stem in removed, path.stat().st_mtime), default=None
-            )
-            for path in unused:
-                if last is None or path.stem != last.stem:
-                    path.unlink(missing_ok=True)
+            # The folder may not be there yet, or may be read-only.
+            with suppress(OSError, hangs.HungError):
+                hangs.call(folder, partial(_remove_unused, folder, used, removed))
+
+
+def _remove_unused(folder: Path, used: set[str], just_removed: set[str]) -> None:
+    ours = [path for path in folder.iterdir() if _OUR_FILE.fullmatch(path.name)]
+    unused = [path for path in ours if path.stem not in used]
+    copies, now = [path for path in unused if path.suffix == ".list"], time.time()
+    for path in copies:
+        if path.stem in just_removed:
+            os.utime(path, (now, now))  # so that the next start knows them too
+    times = {path.stem: path.stat().st_mtime for path in copies}
+    last = max(times.values(), default=0)
+    kept = just_removed & times.keys() or {
+        stem for stem, when in times.items() if when == last and abs(now - when) < _UNDO_SECONDS
+    }
+    for path in unused:
+        if path.stem not in kept:
+            path.unlink(missing_ok=True)
+
+
+def _remove_older_versions(index: Path) -> None:
+    for version in range(1, INDEX_VERSION):
+        with suppress(OSError):
+            index.with_suffix(f".index{version}").unlink()

@@ -1,16 +1,17 @@
 """Lists that are fetched from a URL. The last good copy serves until a better one comes."""
 
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
 from dnsrelay.errors import UserError, WarningLine, explain
-from dnsrelay.lists import catalog
+from dnsrelay.lists import catalog, downloads
 from dnsrelay.lists.child import OUT_OF_MEMORY
 from dnsrelay.lists.copies import Copy, CopyFiles
-from dnsrelay.lists.downloads import WEB_PAGE, HeldBack, checked_list, held_back, is_web_page
+from dnsrelay.lists.downloads import HeldBack, checked_list, held_back, refuse_error_page
 from dnsrelay.lists.index import ListIndex
 from dnsrelay.lists.indexstore import IndexStore, Keep
 from dnsrelay.lists.reading import as_specified, describe
@@ -18,6 +19,7 @@ from dnsrelay.lists.spec import ListSpec
 from dnsrelay.lists.subscriptionstate import SubscriptionState
 from dnsrelay.lists.watching import Run
 from dnsrelay.net.download import Download
+from dnsrelay.storage.hangs import HungError
 
 _REFRESH_SECONDS = 86400
 _FIRST_RETRY_SECONDS = 15
@@ -33,11 +35,18 @@ async def fetch_once(url: str, fetch: Fetch, run: Run) -> bytes:
     errors = []
     for address in [url, *catalog.mirrors(url)]:
         try:
-            data: bytes = await run(partial(checked_list, await fetch(address, {})))
+            data: bytes = await run(partial(_list_in, await fetch(address, {})))
             return data
         except UserError as error:
             errors.append(str(error))
     raise UserError(_reason(errors))
+
+
+def _list_in(download: Download) -> bytes:
+    data = checked_list(download)
+    if len(data) < downloads.HEAD_BYTES:  # the caller compiles it again, so spare the long ones
+        refuse_error_page(data, IndexStore().index_of(data, "").report)
+    return data
 
 
 def _reason(errors: list[str]) -> str:
@@ -66,6 +75,7 @@ class Subscription(SubscriptionState):
         self._indexes = indexes
         self._fetch = fetch
         self._loaded = False
+        self._unread = False  # the stored copy, because its disk hung
         self._busy = False
         self._tried: float | None = None
         self._pause: float = 0
@@ -77,13 +87,15 @@ class Subscription(SubscriptionState):
         """Take up the stored copy, if this is the first call. Blocks."""
         if not self._loaded:
             self._loaded = True
-            self._load_copy()
-            if self._copy:
-                self.updated, self.held_back = self._files.read_check(self._copy)
+            self._load_files()
         if self.index:
             return describe(self.index, self._spec)
         if self._compile_error:
             return [WarningLine(f"{self.name}: not loaded; {self.problem}")]
+        if self._unread:
+            return [
+                WarningLine(f"{self.name}: the disk with its copy does not answer; fetching it")
+            ]
         return [f"{self.name}: no copy yet; fetching it"]
 
     def make_due(self) -> None:
@@ -103,6 +115,8 @@ class Subscription(SubscriptionState):
         self._pause = min(max(retry, _FIRST_RETRY_SECONDS), _LONGEST_RETRY_SECONDS)
         self._tried, self._busy = self._now(), True
         try:
+            if self._unread and self._copy is None:
+                await run(self._load_files)
             if (held := self.held_back) and held.accepted:
                 held.accepted = False
                 notes = await self._accept(held, run, "as you asked")
@@ -144,9 +158,12 @@ class Subscription(SubscriptionState):
         return []
 
     async def _hold(self, suspect: HeldBack, run: Run) -> list[str]:
-        earlier = self.held_back
-        if earlier and earlier.is_like(suspect):
-            suspect.since = min(earlier.since, suspect.since)  # the clock may have been set back
+        if earlier := self.held_back:
+            if suspect.is_error_page and not earlier.is_error_page:
+                # The user may be about to accept the earlier one.
+                self._fetch_error = downloads.ERROR_PAGE
+                return []
+            suspect.follow(earlier)
         if suspect.has_lasted(self._now()):
             return await self._accept(suspect, run, "since it has stayed that way for a day")
         if suspect != earlier:
@@ -160,7 +177,8 @@ class Subscription(SubscriptionState):
         except UserError as error:
             self._fetch_error = str(error)
             return []
-        await run(partial(self._adopt, held.url, held.validators, held.data, index, keep))
+        copy = Copy(held.url, held.validators, self._now(), index.report.rules, len(held.data))
+        await run(partial(self._adopt, copy, held.data, index, keep))
         self._fetch_error = ""
         return [f"{self.name}: the much shorter download is now in use, {why}"]
 
@@ -182,7 +200,8 @@ class Subscription(SubscriptionState):
             self._store_check()
             return None
         data = checked_list(download)
-        size, rules = (self._copy.size, self._copy.rules) if self._copy else (0, 0)
+        old, now = self._copy, self._now()
+        size, rules = (old.size, old.most_rules(now)) if old else (0, 0)
         if not download.surely_whole and len(data) < size and data[-1] not in b"\r\n":
             raise UserError("the response seems cut off")
         index, keep = self._compile(data)
@@ -190,22 +209,29 @@ class Subscription(SubscriptionState):
         had_a_better_one = self.index is not None and not self.index.report.not_understood
         if report.not_understood and (had_a_better_one or not report.rules):
             raise UserError(report.not_understood)
-        if suspect := held_back(data, url, download, report, rules, self._now()):
+        if suspect := held_back(data, url, download, report, rules, now):
             return suspect
-        if is_web_page(data, report):
-            raise UserError(WEB_PAGE)
-        self._adopt(url, download.validators, data, index, keep)
+        refuse_error_page(data, report)
+        copy = Copy(url, download.validators, now, report.rules, len(data))
+        self._adopt(copy.after(old) if old else copy, data, index, keep)
         return None
 
-    def _adopt(
-        self, url: str, validators: dict[str, str], data: bytes, index: ListIndex, keep: Keep
-    ) -> None:
-        self._copy = Copy(url, validators, self._now(), index.report.rules, len(data))
-        if stored := self._files.write(self._copy, data):
+    def _adopt(self, copy: Copy, data: bytes, index: ListIndex, keep: Keep) -> None:
+        self._copy = copy
+        if stored := self._files.write(copy, data):
             keep()
         self._unstored = None if stored else data
-        self.index, self.updated = index, self._copy.time
+        self.index, self.updated = index, copy.time
         self.held_back, self._compile_error = None, ""
+
+    def _load_files(self) -> None:
+        try:
+            self._load_copy()
+            if self._copy:
+                self.updated, self.held_back = self._files.read_check(self._copy)
+            self._unread = False
+        except HungError:
+            self._unread = True
 
     def _load_copy(self) -> None:
         try:
@@ -224,7 +250,8 @@ class Subscription(SubscriptionState):
     def _retry_files(self) -> None:
         """Compile the stored copy, or store the one in use, if that failed before."""
         if self._compile_error:
-            self._load_copy()
+            with suppress(HungError):
+                self._load_copy()
         elif self._copy and self._unstored and self._files.write(self._copy, self._unstored):
             self._unstored = None
             self._store_check()

@@ -1,9 +1,11 @@
 """How a subscription stands, and the words in which its problems are reported."""
 
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 
 from dnsrelay.errors import counted
+from dnsrelay.lists.child import OUT_OF_MEMORY
 from dnsrelay.lists.copies import Copy
 from dnsrelay.lists.downloads import HeldBack
 from dnsrelay.lists.index import ListIndex
@@ -11,6 +13,11 @@ from dnsrelay.lists.reading import not_understood
 from dnsrelay.problems import Kind, Problem, sentence
 
 _OUT_OF_DATE_SECONDS = 7 * 86400
+
+
+def _quoted(name: str) -> str:
+    """Double quotes work in Windows's shells too, but they leave a few characters active."""
+    return shlex.quote(name) if set(name) & set('"$`\\!') else f'"{name}"'
 
 
 class SubscriptionState:
@@ -45,13 +52,17 @@ class SubscriptionState:
         if self._unstored is not None:
             cause = f"Cannot store the list {self.name} in {self._folder}."
             effect = "The list is in use now, but this copy of it will be lost at a restart."
-            cure = "Make room on that disk, and check that the relay's user may write there."
+            cure = "Check that the disk works and has room, and that the relay may write there."
             found.append(Problem(Kind.STATE, self.name, cause, effect, cure))
         return found
 
     def _failure(self) -> list[Problem]:
         if self._compile_error:
             cause = f"Cannot compile the list {self.name}: {self._compile_error}"
+            cure = "The relay keeps trying; if that fails, free some memory or use another list."
+        elif self._fetch_error == OUT_OF_MEMORY:
+            cause = f"Cannot compile a download of the list {self.name}{self._age()}"
+            cause += ": there is not enough memory"
             cure = "The relay keeps trying; if that fails, free some memory or use another list."
         elif self._fetch_error:
             cause = f"Cannot fetch the list {self.name}{self._age()}: {self._fetch_error}"
@@ -69,13 +80,15 @@ class SubscriptionState:
             effect += " The relay will use the download if it stays that short for a day."
         cure = (
             "If the list is really that short now, accept it on the Lists page, "
-            f'or run: dnsrelay reload --accept "{self.name}"'
+            f"or run: dnsrelay reload --accept {_quoted(self.name)}"
         )
         return Problem(Kind.HELD_BACK, self.name, cause, effect, cure, bool(self._age()))
 
     def _loss(self, held: HeldBack) -> str:
-        before = self._copy.rules if self._copy else 0
-        loss = f"it has {counted(held.rules, 'rule')} in place of {before:,}"
+        copy = self._copy
+        loss = f"it has {counted(held.rules, 'rule')} in place of {copy.rules if copy else 0:,}"
+        if copy and (most := copy.most_rules(self._now())) > copy.rules:
+            loss += f", and the list had {most:,} less than a week ago"
         return f"it looks like an error page: {loss}" if held.is_error_page else loss
 
     def _age(self) -> str:

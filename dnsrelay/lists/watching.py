@@ -63,7 +63,8 @@ class _OnDisk(Generic[T]):
         # A new file that cannot be read is a mistake in the settings. A hung disk is not.
         if is_new and self._error and not isinstance(self._error, HungFileError):
             raise UserError(self.problem)
-        return lines or [WarningLine(f"{self.name}: not loaded; {self.problem}")]
+        outcome = "what it last held stays in use" if self.index else "not loaded"
+        return lines or [WarningLine(f"{self.name}: {outcome}; {self.problem}")]
 
     async def refresh(self, run: Run) -> list[str]:
         lines: list[str] = await run(self._read)
@@ -166,7 +167,7 @@ class BuiltInList:
     def load(self) -> list[str]:
         if self.key == BUILT_IN:
             return [f"{self.name}: every name"]
-        return describe(self.index, self._spec)
+        return [*describe(self.index, self._spec), *catalog.NOTES.get(self.key, [])]
 
     def for_reload(self) -> Self:
         return self

@@ -16,6 +16,7 @@ from dnsrelay.policy.groups import Group
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.ruleset import RuleSet
 from dnsrelay.policy.view import ActiveList
+from dnsrelay.storage import hangs
 
 S = TypeVar("S", bound=Source)
 
@@ -80,7 +81,9 @@ class RuleSources:
         self.all: list[Source] = [*tables.values(), *self.lists.values()]
         self.subscriptions = [one for one in self.all if isinstance(one, Subscription)]
         loaded = old.all if old and only_new else []
-        self.lines = [line for source in self.all if source not in loaded for line in source.load()]
+        to_load = [source for source in self.all if source not in loaded]
+        hangs.find_hung({file.path: file.path.stat for one in to_load for file in one.watched})
+        self.lines = [line for source in to_load for line in source.load()]
         system.release_memory()
 
     def policy(self, now: float, commands: RuleSet | None = None) -> Policy:

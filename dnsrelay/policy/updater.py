@@ -23,6 +23,7 @@ from dnsrelay.storage.userfiles import WatchedFile
 from dnsrelay.storage.watcher import Watcher
 
 _POLL_SECONDS = 0.25
+_TIDY_SECONDS = 86400
 
 
 class PolicyUpdater:
@@ -45,6 +46,7 @@ class PolicyUpdater:
         self._watch = watch or Watcher().watch
         self._problems = Problems()
         self._removed: list[str] | None = []  # the keys whose files to remove; None if tidy
+        self._tidied = now()
 
     def current(self) -> Policy:
         return self.policy
@@ -87,8 +89,8 @@ class PolicyUpdater:
             if source.changed():
                 self._refreshing[source] = Deferred.fromCoroutine(self._refresh(source))
         self._update_problems()
-        if self._removed is not None:
-            removed, self._removed = self._removed, None
+        if self._removed is not None or abs(self._now() - self._tidied) > _TIDY_SECONDS:
+            removed, self._removed, self._tidied = self._removed or [], None, self._now()
             in_use = [source.key for source in self.sources.all]
             self._run(partial(self.sources.indexes.remove_unused, in_use, removed))
 

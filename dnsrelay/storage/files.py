@@ -9,12 +9,14 @@ import tempfile
 import time
 import zlib
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dnsrelay import log
 from dnsrelay.errors import explain
 from dnsrelay.platform import system
+from dnsrelay.storage import hangs
 
 Header = dict[str, Any]
 
@@ -72,6 +74,23 @@ def read(path: Path, kind: str, version: int) -> tuple[Header, bytes] | None:
     except ValueError as error:
         set_aside(path, str(error))
     return None
+
+
+def write_unless_hung(path: Path, kind: str, version: int, header: Header, content: bytes) -> bool:
+    """Like `write`, but it fails after some seconds if the folder's disk does not answer."""
+    seconds = len(content) / hangs.SLOW_DISK_BYTES_PER_SECOND
+    with suppress(hangs.HungError):
+        work = partial(write, path, kind, version, header, content)
+        return hangs.call(path.parent, work, seconds)
+    return False
+
+
+def read_unless_hung(path: Path, kind: str, version: int) -> tuple[Header, bytes] | None:
+    """Like `read`, but it raises HungError if the folder's disk does not answer."""
+    seconds = 0.0
+    with suppress(OSError):
+        seconds = hangs.call(path.parent, path.stat).st_size / hangs.SLOW_DISK_BYTES_PER_SECOND
+    return hangs.call(path.parent, partial(read, path, kind, version), seconds)
 
 
 def unpack(line: bytes, content: bytes, kind: str, version: int) -> Header:

@@ -5,13 +5,15 @@ not keep the process from ending.
 """
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import TypeVar
 
 T = TypeVar("T")
 
 HUNG_SECONDS = 5.0
+SLOW_DISK_BYTES_PER_SECOND = 1_000_000
 _STEP_SECONDS = 0.25
 
 # The thread that was left behind for each key. While it lives, no other is started for that key.
@@ -58,3 +60,20 @@ def call(key: Hashable, work: Callable[[], T], extra_seconds: float = 0) -> T:
             return outcome.result()
     abandon(key, thread)
     raise HungError(thread)
+
+
+def find_hung(calls: Mapping[Hashable, Callable[[], object]]) -> None:
+    """Make all the calls at once, so that the keys on a hung disk cost one wait between them."""
+
+    def attempt(key: Hashable) -> None:
+        with suppress(HungError, OSError):
+            call(key, calls[key])
+
+    threads = []
+    with suppress(RuntimeError):  # the system allows no more threads
+        for key in calls:
+            thread = threading.Thread(target=attempt, args=[key], name="file call", daemon=True)
+            thread.start()
+            threads.append(thread)
+    for thread in threads:
+        thread.join()

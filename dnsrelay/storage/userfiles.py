@@ -14,7 +14,6 @@ from dnsrelay.storage import hangs
 
 _SETTLED_SECONDS = 0.3
 _MOST_POLLS_UNSETTLED = 2
-_SLOW_DISK_BYTES_PER_SECOND = limits.MB
 
 
 class UnreadableError(UserError):
@@ -48,7 +47,7 @@ def _read_or_hang(path: Path) -> bytes:
         else:
             # With the inode in the key, a file that takes the place of a hung one is read.
             key = path, found.st_dev, found.st_ino
-            seconds = min(found.st_size, limits.FILE_BYTES) / _SLOW_DISK_BYTES_PER_SECOND
+            seconds = min(found.st_size, limits.FILE_BYTES) / hangs.SLOW_DISK_BYTES_PER_SECOND
             data = hangs.call(key, partial(_read, path), seconds)
     except OSError as error:
         cure = "Check the path, and that the relay's user may read it."

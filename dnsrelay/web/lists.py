@@ -15,6 +15,7 @@ from dnsrelay.config.settings import OPTIONS
 from dnsrelay.errors import ConflictError, NotFoundError
 from dnsrelay.history.listhits import Hits
 from dnsrelay.lists import catalog
+from dnsrelay.lists.downloads import HeldBack
 from dnsrelay.lists.spec import ListSpec
 from dnsrelay.policy.sources import SourceStatus
 from dnsrelay.web import editing
@@ -145,18 +146,22 @@ async def remove(context: ApiContext, given: Arguments) -> Json:
 
 async def refresh(context: ApiContext, given: Arguments) -> Json:
     name = given.need("name", str)
-    if given.get("accept", values.switch, False):
-        _accept(context, name)
+    held = _accept(context, name) if given.get("accept", values.switch, False) else None
     await context.refresh(name)
     for status in statuses(context):
         if status["name"] == name:
+            if held and status["rules"] != held.rules:  # as when a fetch was under way
+                why = status["problem"].rstrip(".") or "a good download has come in its place"
+                raise ConflictError(f"{name} is not accepted: {why}. See: dnsrelay status")
             return {"status": status}
     raise NotFoundError("no list of that name is in use. See: dnsrelay status")
 
 
-def _accept(context: ApiContext, name: str) -> None:
+def _accept(context: ApiContext, name: str) -> HeldBack | None:
     for source in context.sources():
         if source.name == name:
             if source.held_back is None:
                 raise ConflictError(f"no download of {name} is held back. See: dnsrelay status")
             source.held_back.accepted = True
+            return source.held_back
+    return None

@@ -1,5 +1,8 @@
 """A download that loses most of a long list does not replace it unnoticed."""
 
+import shlex
+import threading
+
 import pytest
 import pytest_twisted
 from twisted.internet.defer import execute
@@ -10,10 +13,18 @@ from dnsrelay.problems import Kind
 from dnsrelay.storage import files
 from support.home import refusal
 from support.machine import wait_for
+from support.process import run
 from support.website import long_list, page, website
 
 DAY = 86400
+PLAIN_ERROR_PAGES = [
+    b"Service Unavailable\nPlease try again later.\nstatus.example.com\n",
+    b"Traceback (most recent call last):\n" + b'File "app.py", line 3\ndb.connect()\n' * 70,
+    b"502\n<html><style>\n" + b"".join(b"div.x%d\n{ color: red }\n" % n for n in range(60)),
+]
 ERROR_PAGES = [
+    *PLAIN_ERROR_PAGES,
+    b"Wartungsarbeiten\nBitte besuchen Sie\nwww.example.de\n",
     b"Warning: connect(): refused in list.php on line 3\n<!DOCTYPE html>\n<h1>\nError\n</h1>\n",
     b"Not Found\nlists.example.org\n",
     b"# rate limit exceeded\n",
@@ -107,6 +118,50 @@ async def test_an_error_page_is_not_used_however_long_it_lasts(
     assert subscription.index.report.rules == rules and subscription.problems()
 
 
+@pytest.mark.parametrize("body", PLAIN_ERROR_PAGES)
+@pytest_twisted.ensureDeferred
+async def test_an_error_page_is_not_taken_for_the_first_copy(restart_and_fetch, body):
+    subscription = await restart_and_fetch(page(body))
+    assert subscription.index is None and "not a list" in subscription.problem
+
+
+@pytest_twisted.ensureDeferred
+async def test_an_error_page_does_not_displace_the_short_list(restart_and_fetch, clock):
+    await restart_and_fetch(page(long_list(1000)))
+    await restart_and_fetch(page(long_list(200)))
+    clock.advance(DAY)
+    subscription = await restart_and_fetch(page(PLAIN_ERROR_PAGES[0]))
+    assert state(subscription) == (1000, [Kind.LIST, Kind.HELD_BACK])
+    assert subscription.held_back.rules == 200
+    assert state(await restart_and_fetch(page(long_list(200)))) == (200, [])
+
+
+@pytest_twisted.ensureDeferred
+async def test_losses_in_steps_add_up_until_they_are_accepted(restart_and_fetch, clock):
+    for rules in (1000, 800, 600, 400):
+        subscription = await restart_and_fetch(page(long_list(rules)))
+        clock.advance(DAY)
+    assert state(subscription) == (600, [Kind.HELD_BACK])
+    assert "400 rules in place of 600, and the list had 1,000" in subscription.problem
+    for rules in (400, 300):
+        assert state(await restart_and_fetch(page(long_list(rules)))) == (rules, [])
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_slow_decline_is_not_held_back(restart_and_fetch, clock):
+    for rules in (1000, 700, 490, 340):
+        assert state(await restart_and_fetch(page(long_list(rules)))) == (rules, [])
+        clock.advance(8 * DAY)
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_list_that_keeps_shrinking_has_not_stayed_that_way(restart_and_fetch, clock):
+    for rules in (1000, 400, 210, 110, 60):
+        subscription = await restart_and_fetch(page(long_list(rules)))
+        clock.advance(DAY * 0.4)
+    assert state(subscription) == (1000, [Kind.HELD_BACK])
+
+
 @pytest_twisted.ensureDeferred
 async def test_a_copy_stored_by_an_earlier_release_is_guarded_too(
     restart_and_fetch, site, tmp_path
@@ -148,3 +203,37 @@ def test_the_api_accepts_the_download_that_it_showed(relay, site):
     site.pages["/"] = page(long_list(1))
     status = relay.api("refresh", "POST", name="Ads", accept=True)["status"]
     assert (status["rules"], status["held_back"], status["problem"]) == (3, None, "")
+
+
+def test_an_accept_that_a_fetch_overtakes_does_not_claim_success(relay, site):
+    relay.api("refresh", "POST", name="Ads")
+    fetching, go_on = threading.Event(), threading.Event()
+
+    class Slow(dict):
+        def __getitem__(self, path):
+            fetching.set()
+            go_on.wait(20)
+            return page(long_list(900))
+
+    site.pages = Slow()
+    relay.api("reload", "POST")
+    assert fetching.wait(20)
+    threading.Timer(1, go_on.set).start()
+    assert refusal(relay, "refresh", "POST", name="Ads", accept=True)[0] == 409
+    wait_for(lambda: relay.api("status")["lists"][0]["rules"] == 900)
+
+
+def test_check_refuses_an_error_page_as_the_relay_does(site, upstream):
+    site.pages["/"] = page(PLAIN_ERROR_PAGES[0])
+    url = f"http://127.0.0.1:{site.server_port}/"
+    done = run("check", "--upstream", upstream.spec, "--blacklist", url)
+    assert done.returncode == 1 and "an error page" in done.stdout
+
+
+@pytest.mark.parametrize("name", ["My ads", 'Kid\'s "$HOME" `id`'])
+@pytest_twisted.ensureDeferred
+async def test_the_cure_can_be_pasted_into_a_shell(restart_and_fetch, name):
+    await restart_and_fetch(page(long_list(1000)))
+    subscription = await restart_and_fetch(page(long_list(3)))
+    subscription.name = name
+    assert shlex.split(subscription.problems()[0].cure.partition("--accept")[2]) == [name]

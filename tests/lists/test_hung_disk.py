@@ -6,6 +6,7 @@ import threading
 from pathlib import Path
 
 import pytest
+import pytest_twisted
 from twisted.internet.defer import execute
 
 from dnsrelay.lists.indexstore import IndexStore
@@ -13,29 +14,31 @@ from dnsrelay.lists.spec import ListSpec
 from dnsrelay.lists.watching import ListFile
 from dnsrelay.policy.sources import RuleSources, SourceSettings
 from dnsrelay.policy.updater import PolicyUpdater
-from dnsrelay.storage import hangs
+from dnsrelay.storage import files, hangs
 from dnsrelay.wire.identity import Identity
 from support.machine import unix_only, wait_for
+from support.website import long_list, page, website
 
 
 class Disk:
     """Each look at a file whose name begins with "nas" waits until the disk `answers`."""
 
-    def __init__(self):
+    def __init__(self, folder):
+        self.folder = folder  # an earlier test's watcher may still look at its own
         self.answers = threading.Event()
         self.answers.set()
         self.waited = []  # the threads that had to
 
     def look_at(self, path):
-        if path.name.startswith("nas") and not self.answers.is_set():
+        if path.parent == self.folder and path.name.startswith("nas") and not self.answers.is_set():
             self.waited.append(threading.current_thread())
             assert threading.current_thread() is not threading.main_thread()
             self.answers.wait()
 
 
 @pytest.fixture
-def disk(monkeypatch):
-    disk, stat = Disk(), Path.stat
+def disk(monkeypatch, tmp_path):
+    disk, stat = Disk(tmp_path), Path.stat
     monkeypatch.setattr(Path, "stat", lambda path, **how: disk.look_at(path) or stat(path, **how))
     monkeypatch.setattr(hangs, "HUNG_SECONDS", 1.0)
     yield disk
@@ -69,6 +72,7 @@ def test_it_is_reported_and_other_files_are_still_followed(disk, write):
 
     updater.set_sources(read(settings, old=updater.sources))
     assert blocks(updater, "a.org") and blocks(updater, "b.org") and len(problems(updater)) == 2
+    assert "not loaded" not in str(updater.sources.lines)
     assert len(disk.waited) == 2  # one thread for each file, however often it is wanted
 
     write("nas-list", "new.org")
@@ -84,6 +88,66 @@ def test_it_does_not_stop_the_start_and_is_read_when_the_disk_is_back(disk, writ
     assert problem.severe and problem.effect == "It has no effect."
     disk.answers.set()
     wait_for(lambda: blocks(updater, "a.org") and not problems(updater))
+
+
+def test_the_start_waits_for_all_hung_files_at_once(disk, write, monkeypatch):
+    lists = [ListSpec(write(f"nas-{number}", "a.org")) for number in range(3)]
+    abandon, waiting = hangs.abandon, []
+    monkeypatch.setattr(
+        hangs, "abandon", lambda *w: [waiting.append(len(disk.waited)), abandon(*w)]
+    )
+    disk.answers.clear()
+    read(SourceSettings([], lists))
+    assert waiting == [3, 3, 3]
+
+
+@pytest.fixture
+def state_disk(disk, monkeypatch):
+    """Reading and writing the state folder's files waits too."""
+    for name in ("read", "replace"):
+        work = getattr(files, name)
+        monkeypatch.setattr(
+            files, name, lambda *given, work=work: disk.look_at(disk.folder / "nas") or work(*given)
+        )
+    return disk
+
+
+@pytest.fixture
+def site():
+    with website({"/": page(long_list(1000))}) as server:
+        yield server
+
+
+def test_a_list_is_read_while_the_state_disk_hangs(state_disk, write, tmp_path):
+    state_disk.answers.clear()
+    source = ListFile(ListSpec(write("list", "a.org")), "list", IndexStore(tmp_path / "state"))
+    assert source.load() == source.for_reload().load() == ["list: 1 rule"]
+    assert len(state_disk.waited) == 1
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_download_is_used_while_the_state_disk_hangs(state_disk, subscribe, tmp_path):
+    subscription = subscribe()
+    state_disk.answers.clear()
+    await subscription.refresh(execute)
+    assert subscription.index.report.rules == 1000 and "cannot be stored" in subscription.problem
+    state_disk.answers.set()
+    wait_for(lambda: not hangs.is_hung(tmp_path))
+    await subscription.refresh(execute)
+    assert not subscription.problems() and subscribe().index.report.rules == 1000
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_copy_on_a_hung_disk_is_read_later(state_disk, subscribe, site, tmp_path):
+    await subscribe().refresh(execute)
+    state_disk.answers.clear()
+    subscription = subscribe()
+    assert subscription.index is None
+    state_disk.answers.set()
+    wait_for(lambda: not hangs.is_hung(tmp_path))
+    site.pages["/"] = page(long_list(3))
+    await subscription.refresh(execute)
+    assert subscription.index.report.rules == 1000 and subscription.held_back
 
 
 @unix_only

@@ -2,6 +2,7 @@ import base64
 import gzip
 import random
 import string
+import time
 
 import pytest
 import pytest_twisted
@@ -11,7 +12,7 @@ from twisted.internet.task import Clock
 from dnsrelay import limits
 from dnsrelay.errors import UserError
 from dnsrelay.lists import catalog, child
-from dnsrelay.lists.indexstore import IndexStore
+from dnsrelay.lists.indexstore import IndexStore, file_name
 from dnsrelay.lists.subscriptions import fetch_once
 from dnsrelay.problems import Kind
 from dnsrelay.storage import files
@@ -296,6 +297,23 @@ async def test_no_mirror_is_tried_for_a_list_too_large_to_compile(
     subscription = subscribe()
     await subscription.refresh(execute)
     assert "not enough memory" in causes(subscription) and len(site.requests) == 1
+    (problem,) = subscription.problems()
+    assert "Cannot compile" in problem.cause and "network" not in problem.cure
+
+
+def test_all_lists_of_the_latest_removal_are_kept_for_a_week(tmp_path, write, monkeypatch):
+    keys = ["old", "one", "two", "used"]
+    for key in keys:
+        write(f"{file_name(key)}.list", "")
+
+    def left_after(*removed):
+        IndexStore(tmp_path).remove_unused(["used"], removed)
+        return [key for key in keys if (tmp_path / f"{file_name(key)}.list").exists()]
+
+    assert left_after("one", "two") == left_after() == ["one", "two", "used"]
+    later = time.time() + 8 * 86400
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert left_after() == ["used"]
 
 
 def test_removed_subscriptions_leave_the_disk_but_for_the_last(relays, site, write):
