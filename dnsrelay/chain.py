@@ -39,7 +39,7 @@ def stages(
     safe_search = SafeSearch(policy) if wants_safe_search else None
     cache = None if settings.no_cache else _cache(settings, store, reactor)
     dnssec = _dnssec(settings, forwarder, reactor) if settings.dnssec else None
-    servers = [upstream.name for upstream in routes.default.upstreams]
+    servers = [str(upstream.spec) for upstream in routes.default.upstreams]
     upstream = UpstreamResolver(servers=servers, reactor=reactor, _forwarder=forwarder)
     aliases = AliasResolver([hosts, upstream])
 

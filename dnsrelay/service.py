@@ -386,7 +386,7 @@ class RelayService(MultiService):
         sources = await deferToThread(
             self._read_sources, settings.sources, old=self._policy.sources, only_new=is_edit
         )
-        devices = await deferToThread(device_settings, settings)
+        devices = await deferToThread(device_settings, settings, self._devices.settings.files)
 
         def apply() -> None:
             self._settings, self._network, self._need_restart = settings, network, need_restart

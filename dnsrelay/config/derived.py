@@ -56,9 +56,9 @@ def cache_settings(settings: Settings, network: NetworkState) -> CacheSettings:
     return CacheSettings(origin, settings.max_stale, enabled=not settings.no_cache)
 
 
-def device_settings(settings: Settings) -> DeviceSettings:
+def device_settings(settings: Settings, old: LeaseFiles | None = None) -> DeviceSettings:
     """Reads the lease files, which blocks."""
-    files = LeaseFiles(settings.leases)
+    files = LeaseFiles(settings.leases, old)
     return DeviceSettings(settings.devices, settings.domain, files, files.load(time.time()))
 
 

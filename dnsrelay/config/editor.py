@@ -25,7 +25,7 @@ from dnsrelay.platform import system
 from dnsrelay.policy.moves import MovedRules, Moves
 from dnsrelay.policy.rulefile import FileEdit
 from dnsrelay.policy.rulestore import RuleStore
-from dnsrelay.storage import files
+from dnsrelay.storage import files, hangs
 from dnsrelay.storage.userfiles import read_file
 from dnsrelay.storage.writing import rewrite_file
 
@@ -105,6 +105,10 @@ class Editor:
         """Why the table cannot be edited, if so. Blocks."""
         if path is None:
             return 'The relay has no table. Make dnsrelay.txt, and set hosts = "dnsrelay.txt".'
+        try:
+            hangs.call(path, partial(os.path.exists, path))
+        except hangs.HungError:
+            return f"The disk with {path} does not answer. Check it."
         if path.resolve() == system.HOSTS_FILE.resolve():
             return f"{path} is the system's own, so it is not edited here."
         return _locked(path)

@@ -9,6 +9,7 @@ from typing import TypeVar
 from dnsrelay.errors import suggestion
 from dnsrelay.lists import catalog
 from dnsrelay.lists.spec import ListSpec
+from dnsrelay.upstream.redaction import redact_typed
 from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import names
 from dnsrelay.wire.addresses import parse_address
@@ -144,8 +145,9 @@ def zone(text: str) -> str:
 
 def forward(text: str) -> tuple[str, Spec]:
     name, equals, spec = text.partition("=")
-    if not equals:
-        raise ValueError(f"{text!r} is not ZONE=UPSTREAM, such as corp.example.com=10.0.0.53")
+    if not equals or "://" in name:  # the = may be in a URL's query string
+        form = "ZONE=UPSTREAM, such as corp.example.com=10.0.0.53"
+        raise ValueError(f"{redact_typed(text)!r} is not {form}")
     return zone(name), Spec.parse(spec)
 
 

@@ -41,11 +41,13 @@ class Leases:
 class LeaseFiles:
     """A file may be missing for a while, as when the DHCP server starts after the relay."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
+    def __init__(self, paths: Sequence[Path], old: "LeaseFiles | None" = None) -> None:
         self.watched = [WatchedFile(path) for path in paths]
         self.current = Leases()
         self.problems: dict[Path, Problem] = {}
-        self._leases: dict[Path, list[Lease]] = {}
+        # What a file last held stays in use if a reload cannot read it.
+        earlier = old._leases if old else {}
+        self._leases: dict[Path, list[Lease]] = {p: earlier[p] for p in paths if p in earlier}
 
     @property
     def due(self) -> bool:

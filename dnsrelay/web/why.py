@@ -9,6 +9,7 @@ from twisted.internet.defer import Deferred, gatherResults
 from twisted.internet.threads import deferToThread
 
 from dnsrelay.devices.directory import Directory
+from dnsrelay.errors import UserError
 from dnsrelay.history import visits
 from dnsrelay.history.database import Senders
 from dnsrelay.history.visits import Asked
@@ -31,7 +32,10 @@ async def why(context: ApiContext, given: Arguments) -> Json:
     client = await given_device(context, given)
     sender = await deferToThread(identity_of, context.directory, client or "127.0.0.1")
     result = await explain(context, name, rdtype, sender, client)
-    return result | {"visits": await _visits(context, name, rdtype, client)}
+    try:
+        return result | {"visits": await _visits(context, name, rdtype, client)}
+    except UserError:  # the verdict needs no history, whose failure is among the problems
+        return result | {"visits": None}
 
 
 async def _visits(context: ApiContext, name: str, rdtype: int, client: str) -> list[Json] | None:

@@ -4,6 +4,7 @@ from dnsrelay import limits
 from dnsrelay.devices.leaseformats import NO_END, Lease, host_label, parse_leases
 from dnsrelay.devices.leases import LeaseFiles, Leases
 from dnsrelay.errors import WarningLine
+from support.messages import data
 
 MAC = "02:00:00:00:00:21"
 END = 1_900_000_000  # 2030-03-17 17:46:40 UTC
@@ -112,3 +113,12 @@ def test_a_wrong_or_missing_file_is_named_and_the_last_leases_stay(write):
     path.unlink()
     assert isinstance(files.load(NOW)[0], WarningLine)
     assert list(files.at(NOW).by_name) == ["tablet"]
+
+
+def test_leases_outlast_a_reload_that_cannot_read_their_file(relays, write):
+    path = write("leases", "0 02:00:00:00:00:07 192.168.1.7 tv *\n")
+    relay = relays("--leases", path)
+    path.unlink()
+    relay.api("reload", "POST")
+    assert data(relay.ask("tv.home.arpa")) == ["192.168.1.7"]
+    assert [problem["kind"] for problem in relay.api("status")["problems"]] == ["leases"]

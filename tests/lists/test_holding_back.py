@@ -201,6 +201,7 @@ def test_the_api_accepts_the_download_that_it_showed(relay, site):
     status = relay.api("refresh", "POST", name="Ads")["status"]
     assert (status["rules"], status["held_back"]) == (1000, {"rules": 3})
     site.pages["/"] = page(long_list(1))
+    assert refusal(relay, "refresh", "POST", name="Ads", accept=True, rules=4)[0] == 409
     status = relay.api("refresh", "POST", name="Ads", accept=True)["status"]
     assert (status["rules"], status["held_back"], status["problem"]) == (3, None, "")
 

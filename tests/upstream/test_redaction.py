@@ -114,3 +114,15 @@ def test_the_metrics_tell_an_untested_upstream_from_one_that_is_up(relays, upstr
     assert samples(relay, "dnsrelay_problems")["fallback",] == 0
     relay.ask("www.example.org")
     assert states() == [(upstream.spec, "up")]
+
+
+def test_a_relay_starts_with_keys_in_its_default_upstreams(relays, upstream):
+    keyed = [f"tls://127.0.0.1:{upstream.port}#{key}.dns.example" for key in ("k3y9zq", "k4y8zq")]
+    relay = relays("--upstream", keyed[0], "--upstream", keyed[1])
+    assert "#***.dns.example (2)" in relay.log and "zq." not in relay.log
+
+
+@pytest.mark.parametrize("typed", ["https://dns.example/s3cret", "https://dns.example/s3cret?a=1"])
+def test_a_forward_with_no_zone_is_refused_without_its_key(relays, typed):
+    line = relays("--forward", typed, start=False).refusal()
+    assert "ZONE=UPSTREAM" in line and "s3cret" not in line

@@ -98,7 +98,8 @@ function acceptDownload({ name, status: { rules, held_back } }) {
     ),
     action: "Use the shorter list",
     save: async () => {
-      const { status } = await call("POST", "refresh", { name, accept: true });
+      const values = { name, accept: true, rules: held_back.rules };
+      const { status } = await call("POST", "refresh", values);
       notify(outcome(status, "the shorter list is now in use"));
       refreshAll();
     },

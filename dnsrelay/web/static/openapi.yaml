@@ -418,6 +418,10 @@ paths:
           in: query
           description: Use the download that is held back, and fetch nothing. Fails if there is none.
           schema: *switch
+        - name: rules
+          in: query
+          description: With `accept`, fail unless the held download has this many rules.
+          schema: *whole
       responses:
         default: *error
         "200":
