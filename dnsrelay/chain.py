@@ -28,7 +28,9 @@ def stages(
     forwarder: Forwarder,
     leases: Callable[[], Leases],
     reactor: Any,
+    own: Stage | None = None,
 ) -> list[Stage]:
+    """`own` has the resolvers of a program that embeds the relay."""
     routes = forwarder.routes
     may_be_private = partial(is_internal, routes, policy) if settings.stop_rebinding else None
     blacklist = BlacklistResolver(policy, settings.block_mode, may_be_private)
@@ -41,14 +43,14 @@ def stages(
     dnssec = _dnssec(settings, forwarder, reactor) if settings.dnssec else None
     servers = [str(upstream.spec) for upstream in routes.default.upstreams]
     upstream = UpstreamResolver(servers=servers, reactor=reactor, _forwarder=forwarder)
-    aliases = AliasResolver([hosts, upstream])
+    aliases = AliasResolver(_present([hosts, own, upstream]))
 
-    at_home = [hosts, leased, cache, dnssec, upstream]
+    at_home = [hosts, own, leased, cache, dnssec, upstream]
     if not routes.is_internal(settings.domain):
-        at_home = [hosts, LeaseResolver(leases, settings.domain, policy, routes=None)]
+        at_home = [hosts, own, LeaseResolver(leases, settings.domain, policy, routes=None)]
     short_names = ShortNames(settings.domain, routes, chain(_present(at_home), no_such_name))
 
-    local = [hosts, short_names, leased, safe_search]
+    local = [hosts, own, short_names, leased, safe_search]
     return _present([blacklist, no_aaaa, aliases, *local, cache, dnssec, upstream])
 
 
@@ -69,6 +71,6 @@ def _cache(settings: Settings, store: CacheStore, reactor: Any) -> CacheResolver
 
 
 def _dnssec(settings: Settings, forwarder: Forwarder, reactor: Any) -> Stage:
-    from dnsrelay.resolvers.dnssec import DnssecResolver  # its libraries take time and memory
+    from dnsrelay.resolvers.validator import Validator  # its libraries take time and memory
 
-    return DnssecResolver(settings.anchors, settings.dnssec_skip, forwarder, reactor)
+    return Validator(settings.anchors, settings.dnssec_skip, forwarder, reactor)

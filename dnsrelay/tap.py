@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any
 
 from twisted.application import service
@@ -13,8 +12,8 @@ from twisted.scripts import twistd as twistd_script
 
 from dnsrelay.config.flags import Flags, parse_flags
 from dnsrelay.daemon.process import install_reactor
+from dnsrelay.daemon.service import Daemon
 from dnsrelay.errors import UserError
-from dnsrelay.service import RelayService
 
 
 @contextmanager
@@ -39,7 +38,7 @@ class Options(usage.Options):
                 twistd["pidfile"] = ""
 
 
-def makeService(options: Options) -> RelayService:
+def makeService(options: Options) -> Daemon:
     with _exit_on_mistakes():
         return _relay(options.flags, options.parent or {})
 
@@ -65,17 +64,20 @@ def makeApplication(config: str | None = None) -> Any:
     return application
 
 
-def _relay(flags: Flags, twistd: Mapping[str, Any]) -> RelayService:
+def _relay(flags: Flags, twistd: Mapping[str, Any]) -> Daemon:
     from twisted.internet import reactor
 
-    return RelayService(reactor, flags, Path.cwd(), twistd)
+    return Daemon(reactor, flags, twistd)
 
 
 def run(flags: Flags, signals: bool = True) -> None:
     """Run until stopped, without twistd. Raises UserError if the relay cannot start."""
     install_reactor()
+    from twisted.internet import reactor
+
     relay = _relay(flags, {})
     globalLogBeginner.beginLoggingTo([relay.main_log] if relay.main_log else [])
     relay.startService()
-    relay.reactor.addSystemEventTrigger("before", "shutdown", relay.stopService)
-    relay.reactor.run(installSignalHandlers=signals)
+    installed: Any = reactor
+    installed.addSystemEventTrigger("before", "shutdown", relay.stopService)
+    installed.run(installSignalHandlers=signals)

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from twisted.application.service import MultiService
 from twisted.internet import task
-from twisted.internet.defer import Deferred, DeferredLock
+from twisted.internet.defer import Deferred, DeferredLock, maybeDeferred, succeed
 
 from dnsrelay import log
 from dnsrelay.cache.file import CacheFile
 from dnsrelay.cache.store import CacheStore
-from dnsrelay.daemon.periodic import PeriodicTask
+from dnsrelay.periodic import PeriodicTask
 from dnsrelay.platform import monotonic_for
 from dnsrelay.platform.attachment import Attachment, current_attachment
 
@@ -25,12 +25,13 @@ class CacheSettings(NamedTuple):
 
 
 class CacheService(MultiService):
-    def __init__(self, reactor: Any, path: Path, settings: CacheSettings) -> None:
+    def __init__(self, reactor: Any, path: Path | None, settings: CacheSettings) -> None:
         super().__init__()
         self.store = CacheStore()
         self._settings = settings
         self._clock = monotonic_for(reactor)
-        self._file = CacheFile(path, self.store, self._clock)
+        self._file = CacheFile(path or Path(), self.store, self._clock)
+        self._is_kept = path is not None
         self._saving = DeferredLock()
         self.addService(PeriodicTask(reactor, _SWEEP_SECONDS, self._sweep))
         self.addService(PeriodicTask(reactor, _SAVE_SECONDS, self._save))
@@ -51,18 +52,20 @@ class CacheService(MultiService):
         return moved
 
     def startService(self) -> None:
-        self._file.load(self._settings.origin, self._settings.max_stale)
+        if self._is_kept:
+            self._file.load(self._settings.origin, self._settings.max_stale)
         if self.follow(current_attachment()):
             log.info("The saved cache is not used: it is from another network")
         super().startService()
 
     def stopService(self) -> Deferred[object]:
-        super().stopService()
-        return self._save()
+        return maybeDeferred(super().stopService).addCallback(lambda _: self._save())
 
     def _sweep(self) -> Deferred[Any]:
         return task.coiterate(self.store.sweep(self._clock() - self._settings.max_stale))
 
     def _save(self) -> Deferred[object]:
+        if not self._is_kept:
+            return succeed(None)
         # The settings may change during the wait, so they are read together with the entries.
         return self._saving.run(lambda: self._file.save(self._settings.origin))

@@ -47,10 +47,10 @@ def _examine_from_here(
     given: argparse.Namespace, place: argparse.Namespace, error: NoRelayError | UnreachableError
 ) -> Json:
     # These import Twisted, which takes time.
+    from dnsrelay.cli.diagnosis import beside_relay, without_relay
     from dnsrelay.cli.reactor import with_reactor
     from dnsrelay.cli.service import _manager
     from dnsrelay.doctor.checks import summary
-    from dnsrelay.doctor.standalone import beside_relay, without_relay
 
     named = {"config": given.config, "state-dir": given.state_dir}
     flags = {name: str(path) for name, path in named.items() if path}

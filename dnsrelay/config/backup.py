@@ -68,7 +68,7 @@ def _take_in_flags(document: SettingsDocument, flags: Flags, settings: Settings)
     for key, typed in flags.items():
         if key in ("config", "state-dir"):
             continue
-        parsed = getattr(settings, key.replace("-", "_"))
+        parsed = getattr(settings, key.replace("-", "_"), None)  # `device` and `group` have none
         sources = [getattr(one, "source", one) for one in as_list(parsed)]  # of a list
         if any(isinstance(source, Path) for source in sources):
             pairs = zip(sources, as_list(typed), strict=True)

@@ -133,6 +133,7 @@ class SettingsDocument:
         """Tables that are inline or have dotted keys become ordinary ones. Gives this one."""
         self._open(place)
         kind = place[0]
+        self.touched.add(kind)
         tables = self.get(kind)
         if tables is not None and not (tables and self._all_have_headers(kind)):
             self._open(None)

@@ -31,27 +31,27 @@ _GROUP_OPTIONS = {
 
 
 def _tables(
-    kind: str, tables: Any, options: dict[str, Option], path: Path
+    kind: str, tables: Any, options: dict[str, Option], folder: Path, source: str
 ) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """The name of each, its place for an error, and its values by field."""
+    """The name of each, its place in `source` for an error, and its values by field."""
     if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
         example = "[group.kids]" if kind == "group" else "[device.tablet]"
-        raise UserError(f"{path}: write each {kind} as a table with a name, such as {example}")
+        raise UserError(f"{source}: write each {kind} as a table with a name, such as {example}")
     for name, table in tables.items():
-        where = f"{path}: [{kind}.{printable(name)}]"
+        where = f"{source}: [{kind}.{printable(name)}]"
         fields = {}
         for key, given in table.items():
             if key not in options:
                 raise unknown_key(where, key, list(options))
-            value = parse_value(f"{where} {key}", options[key], given, path.parent)
+            value = parse_value(f"{where} {key}", options[key], given, folder)
             fields[key.replace("-", "_")] = value
         yield name, where, fields
 
 
-def read_devices(tables: Any, path: Path) -> tuple[Device, ...]:
+def read_devices(tables: Any, folder: Path, source: str) -> tuple[Device, ...]:
     devices = []
     owners: dict[str, str] = {}
-    for name, where, fields in _tables("device", tables, _DEVICE_OPTIONS, path):
+    for name, where, fields in _tables("device", tables, _DEVICE_OPTIONS, folder, source):
         if not is_device_name(name):
             raise UserError(f"{where}: a device's name {DEVICE_NAME_FORM}")
         if not fields.get("ids"):
@@ -63,9 +63,9 @@ def read_devices(tables: Any, path: Path) -> tuple[Device, ...]:
     return tuple(devices)
 
 
-def read_groups(tables: Any, path: Path) -> tuple[Group, ...]:
+def read_groups(tables: Any, folder: Path, source: str) -> tuple[Group, ...]:
     groups = []
-    for name, where, fields in _tables("group", tables, _GROUP_OPTIONS, path):
+    for name, where, fields in _tables("group", tables, _GROUP_OPTIONS, folder, source):
         if not GROUP_NAME.fullmatch(name):
             raise UserError(f"{where}: a group's name may have letters, digits, - and _ only")
         if "clients" not in fields:

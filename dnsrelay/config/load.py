@@ -20,38 +20,36 @@ from dnsrelay.config.household import read_devices, read_groups, unknown_devices
 from dnsrelay.config.options import parse_value, unknown_key
 from dnsrelay.config.settings import OPTIONS, Settings
 from dnsrelay.errors import UsageError, UserError, printable
-from dnsrelay.lists.text import numbered_lines
 from dnsrelay.problems import Kind, Problem
 from dnsrelay.storage.userfiles import read_file
 
 # For the container image, whose default must give way to the settings file, as a flag would not.
 _DEFAULT_INTERFACES = "DNSRELAY_DEFAULT_INTERFACES"
+_TABLES = {"device": read_devices, "group": read_groups}
 _PROPERTY_KEYS = ["use-cache", "cache-limit-in-days", "remote-dns-server", "thread-pool-size"]
 
 
-def load_settings(flags: Flags, folder: Path, content: bytes | None = None) -> Settings:
+def load_settings(
+    flags: Flags, folder: Path, content: bytes | None = None, embedded: bool = False
+) -> Settings:
     """Relative paths in flags count from `folder`; those in a file, from that file's.
 
-    `content` stands in for what the settings file holds.
+    `content` stands in for what the settings file holds. A relay that is `embedded` in a program
+    looks for no default files, and has no dashboard or history unless it is told to.
     """
     try:
-        chosen = {
-            name: parse_value(f"--{name}", OPTIONS[name], value, folder)
-            for name, value in flags.items()
-        }
+        chosen = _read_flags(flags, folder, embedded)
     except UserError as error:
         raise UsageError(str(error)) from None
-    if "config" not in chosen and is_there(folder / DEFAULT_NAME):
+    if "config" not in chosen and not embedded and is_there(folder / DEFAULT_NAME):
         chosen["config"] = folder / DEFAULT_NAME
     notes: list[str] = []
     if "config" in chosen:
         chosen = _read_config(chosen["config"], content, notes) | chosen
-    if "hosts" not in chosen and is_there(folder / TABLE_NAME):
-        chosen["hosts"] = (folder / TABLE_NAME,)
-    if not chosen.get("interface") and (default := os.environ.get(_DEFAULT_INTERFACES, "").split()):
-        chosen["interface"] = parse_value(
-            _DEFAULT_INTERFACES, OPTIONS["interface"], default, folder
-        )
+    if embedded:
+        chosen = {"web": "off"} | ({} if "state-dir" in chosen else {"history-days": 0}) | chosen
+    else:
+        _add_defaults(chosen, folder)
     fields = {name.replace("-", "_"): value for name, value in chosen.items()}
     problems = []
     if fields.get("dnssec"):
@@ -67,20 +65,31 @@ def load_settings(flags: Flags, folder: Path, content: bytes | None = None) -> S
     return settings
 
 
-def _read_anchors(paths: Sequence[Path]) -> tuple[str, ...]:
-    from dnsrelay.dnssec import anchors  # its libraries take time and memory
+def _read_flags(flags: Flags, folder: Path, embedded: bool) -> dict[str, Any]:
+    chosen: dict[str, Any] = {}
+    for name, value in flags.items():
+        if name in _TABLES:  # only a program can give these
+            chosen[f"{name}s"] = _TABLES[name](value, folder, "the keyword arguments")
+        elif embedded and name == "port" and value in (0, "0"):
+            chosen[name] = 0
+        else:
+            chosen[name] = parse_value(f"--{name}", OPTIONS[name], value, folder)
+    return chosen
 
-    found: list[str] = []
-    for path in paths:
-        try:
-            lines = (line for _, line in numbered_lines(read_file(path)))
-            found += anchors.as_text(anchors.parse_anchors("\n".join(lines)))
-        except ValueError as error:
-            raise UserError(
-                f"cannot use the trust anchors in {path}: {printable(str(error))[:200]}. "
-                "Give DS or DNSKEY records, as in a zone file."
-            ) from None
-    return tuple(found) or anchors.ROOT_ANCHORS
+
+def _add_defaults(chosen: dict[str, Any], folder: Path) -> None:
+    if "hosts" not in chosen and is_there(folder / TABLE_NAME):
+        chosen["hosts"] = (folder / TABLE_NAME,)
+    if not chosen.get("interface") and (default := os.environ.get(_DEFAULT_INTERFACES, "").split()):
+        chosen["interface"] = parse_value(
+            _DEFAULT_INTERFACES, OPTIONS["interface"], default, folder
+        )
+
+
+def _read_anchors(paths: Sequence[Path]) -> tuple[str, ...]:
+    from dnsrelay.resolvers.validator import read_anchors  # its libraries take time and memory
+
+    return read_anchors(paths)
 
 
 def _check(settings: Settings) -> None:
@@ -90,7 +99,7 @@ def _check(settings: Settings) -> None:
         if zone in settings.local_zone:
             raise UserError(f"{zone} is given to both local-zone and forward. Keep one of them.")
     ports = [port for port in (settings.port, settings.tls_port, settings.https_port) if port]
-    if len(ports) > 1 and not settings.cert:
+    if (settings.tls_port or settings.https_port) and not settings.cert:
         raise UserError("an encrypted listener needs a certificate. Add --cert and --key.")
     if len(set(ports)) < len(ports):
         raise UserError("port, tls-port and https-port must all differ.")
@@ -101,8 +110,8 @@ def _read_config(path: Path, content: bytes | None, notes: list[str]) -> dict[st
     entries = _read_properties(data, path, notes) if is_properties(path) else read_toml(data, path)
     chosen: dict[str, Any] = {}
     known = [name for name in OPTIONS if name != "config"]
-    chosen["devices"] = read_devices(entries.pop("device", {}), path)
-    chosen["groups"] = read_groups(entries.pop("group", {}), path)
+    chosen["devices"] = read_devices(entries.pop("device", {}), path.parent, str(path))
+    chosen["groups"] = read_groups(entries.pop("group", {}), path.parent, str(path))
     for key, given in entries.items():
         if key not in known:
             other_keys = _PROPERTY_KEYS if is_properties(path) else ["group", "device"]

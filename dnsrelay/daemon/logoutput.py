@@ -17,6 +17,7 @@ from dnsrelay.platform import system
 
 _MOST_WAITING_LINES = 20_000
 _SECONDS_TO_DRAIN = 1
+_BURST_SECONDS = 0.01
 _SYSLOG_PRIORITIES = {"debug": 7, "info": 6, "warn": 4, "error": 3, "critical": 2}
 
 Format = Callable[[dict[str, Any]], str | None]
@@ -33,7 +34,8 @@ class LogOutput:
         self._write = write
         # Twisted logs from signal handlers, where any queue with a lock could deadlock.
         self._lines: SimpleQueue[str | None] = SimpleQueue()
-        self._queued = self._taken = self._dropped = 0  # lines
+        self._queued = self._taken = self._written = self._dropped = 0  # lines
+        self._patience: float | None = None  # the seconds that are left for waiting, at the end
         self._head = 0, ""  # what comes before each line in that second
         self._thread = threading.Thread(target=self._run, name="dnsrelay log", daemon=True)
         atexit.register(self.close)
@@ -60,6 +62,21 @@ class LogOutput:
     def _put(self, text: str) -> None:
         self._queued += text.count("\n")
         self._lines.put(text)
+        if self._patience is not None:
+            self._wait_until_written()
+
+    def finish(self) -> None:
+        """From now on, wait for each line to be written.
+
+        After a signal, twistd ends the process with that signal, so no exit handler runs.
+        """
+        self._patience = _SECONDS_TO_DRAIN
+        self._wait_until_written()
+
+    def _wait_until_written(self) -> None:
+        while self._written < self._queued and self._patience and self._patience > 0:
+            time.sleep(_BURST_SECONDS)
+            self._patience -= _BURST_SECONDS
 
     def start(self) -> None:
         self._thread.start()
@@ -75,12 +92,13 @@ class LogOutput:
         lines: list[str | None] = []
         while None not in lines:
             lines = [self._lines.get()]
-            time.sleep(0.01)  # lines come in bursts; write each burst at once
+            time.sleep(_BURST_SECONDS)  # lines come in bursts; write each burst at once
             lines += [self._lines.get() for _ in range(self._lines.qsize())]
             text = "".join(filter(None, lines))
             self._taken += text.count("\n")
             with suppress(OSError, ValueError):
                 self._write(text.encode(errors="backslashreplace"))
+            self._written = self._taken
 
 
 def to_terminal() -> LogOutput:

@@ -60,12 +60,14 @@ class Logs:
             log.warn(f"{path} will not be rotated: put it in a folder of the relay's own user")
         signals.handle("SIGUSR1", self._rotate)
 
-    def write_lines(self, lines: list[str]) -> None:
-        """An event costs several times what an answer does, so our outputs take many as one."""
-        if self._is_twistds:
-            log.report(lines)
-        else:
-            log.logger.info("{text}", text="\n".join(lines), lines=lines)
+    def finish(self) -> None:
+        for output in self._outputs:
+            output.finish()
+
+    def are_the_only_observers(self) -> bool:
+        # Twisted has no public way to ask who observes.
+        observers = getattr(globalLogPublisher, "_observers", [None])
+        return all(observer in self._outputs for observer in observers)
 
     def _rotate(self) -> None:
         for file in self._files:

@@ -10,7 +10,7 @@ from typing import Any
 
 from twisted.application.service import MultiService
 
-from dnsrelay.daemon.periodic import PeriodicTask
+from dnsrelay.periodic import PeriodicTask
 
 
 class Notifier(MultiService):

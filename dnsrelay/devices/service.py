@@ -47,6 +47,10 @@ class DeviceService(MultiService):
         self.directory.has_lease_files = bool(settings.files.watched)
         self._follow_leases()
 
+    def stopService(self) -> Any:
+        self._watcher.watch([])
+        return super().stopService()
+
     def leases(self) -> Leases:
         return self.directory.leases
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from twisted.application.service import Service
 
 from dnsrelay import log
+from dnsrelay.wire import codes
 from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.security import Security
@@ -31,6 +32,7 @@ class Event:
     outcome: Outcome
     sources: Sequence[str]  # as in a Reply
     seconds: float
+    reason: str = ""  # as in a Reply
     detail: str = ""  # the answer or the rule, in words
     aliases: str = ""
     security: Security | None = None
@@ -38,6 +40,31 @@ class Event:
 
 
 JournalEntry = tuple[Identity, Event]  # a client and what it was told
+
+
+class QueryEvent(NamedTuple):
+    """One answered query, as a program sees it.
+
+    Attributes:
+        client: The client's IP address.
+        name: The name that it asked for, in lower case and with no final dot.
+        type: The record type, such as "A".
+        outcome: "blocked", "local", "cached", "relayed", "failed" or "refused".
+        reason: The rule with its place, the table's line, the upstream, or what went wrong.
+        seconds: How long the client waited. It is 0 for an answer that was given at once.
+    """
+
+    client: str
+    name: str
+    type: str
+    outcome: str
+    reason: str
+    seconds: float
+
+    @classmethod
+    def of(cls, client: Identity, event: Event) -> "QueryEvent":
+        name, rdtype = event.name or ".", codes.type_name(event.type)
+        return cls(client.address, name, rdtype, event.outcome.value, event.reason, event.seconds)
 
 
 class Journal(Service):
@@ -48,6 +75,7 @@ class Journal(Service):
         self.readers: list[Callable[[list[JournalEntry]], None]] = []  # at each step
         self.counters: list[Callable[[Counter[JournalEntry]], None]] = []  # folded, once a second
         self.wants_words = True  # or an Event's detail and aliases may be left out
+        self.is_urgent = False  # readers get the entries in the reactor's next turn
         self._reactor = reactor
         self._tally: Counter[JournalEntry] = Counter()
         self._next_step: Any = None
@@ -63,7 +91,8 @@ class Journal(Service):
     def wake(self) -> None:
         """With no queries, no timer runs."""
         if self._next_step is None and self.running:
-            self._next_step = self._reactor.callLater(_STEP_SECONDS, self._step)
+            delay = 0 if self.is_urgent else _STEP_SECONDS
+            self._next_step = self._reactor.callLater(delay, self._step)
 
     def _step(self) -> None:
         self._next_step = None

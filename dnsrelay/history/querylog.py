@@ -3,17 +3,19 @@
 from collections.abc import Callable
 
 from dnsrelay import limits, log
-from dnsrelay.history.journal import Event, JournalEntry
+from dnsrelay.history.journal import Event, JournalEntry, QueryEvent
 from dnsrelay.wire import codes, show
 from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome
 
 
 class QueryLog:
-    def __init__(self, clock: Callable[[], float], write: Callable[[list[str]], None]) -> None:
+    def __init__(self, clock: Callable[[], float]) -> None:
         self.quiet = False
         self.debug = 0
-        self._write = write
+        # An event costs several times what an answer does, so the daemon's own log takes many
+        # lines as one event. Any other observer gets an event with fields for each query.
+        self.may_join_lines: Callable[[], bool] = lambda: False
         self._clock = clock
         self._second_began = float("-inf")
         self._room = 0
@@ -30,8 +32,12 @@ class QueryLog:
         shown = entries[: self._room]
         self._room -= len(shown)
         self._left_out += len(entries) - len(shown)
-        if shown:
-            self._write([self._line(client, event) for client, event in shown])
+        lines = [self._line(client, event) for client, event in shown]
+        if lines and self.may_join_lines():
+            return log.logger.info("{text}", text="\n".join(lines), lines=lines)
+        for line, (client, event) in zip(lines, shown, strict=True):
+            fields = QueryEvent.of(client, event)._asdict()
+            log.logger.info("{text}", text=line, device=client.name, **fields)
 
     def _line(self, client: Identity, event: Event) -> str:
         name, rdtype = event.name or ".", codes.type_name(event.type)

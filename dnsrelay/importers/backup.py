@@ -39,7 +39,7 @@ def read(members: Mapping[str, bytes]) -> Setup:
         settings = members[DEFAULT_NAME]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise UserError(_DAMAGED) from None
-    read_groups(read_toml(settings, Path(DEFAULT_NAME)).get("group", {}), Path(DEFAULT_NAME))
+    read_groups(read_toml(settings, Path(DEFAULT_NAME)).get("group", {}), Path(), DEFAULT_NAME)
     document = SettingsDocument(editable_text(settings))
     try:
         for name in entries.as_list(document.get("hosts")):

@@ -5,7 +5,7 @@ prefixes of its own. A rule for that name alone adds `$`. A network's key is its
 """
 
 import ipaddress
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import marisa_trie
@@ -51,6 +51,8 @@ def _network_of(key: str) -> str:
 
 class ListIndex:
     """Reads what `compiler.compile_list` wrote, in place."""
+
+    hidden: Collection[str] = ()  # names whose rules a program has removed
 
     def __init__(self, compiled: bytes, source: str) -> None:
         self.source = source
@@ -125,7 +127,7 @@ class ListIndex:
         """The hits whose date and modifiers let them apply to a client known as `clients`."""
         found = []
         for subject, line, form in hits:
-            if form.last_day < today or rdtype in form.spared_types:
+            if form.last_day < today or rdtype in form.spared_types or subject in self.hidden:
                 continue
             if form.only_types and rdtype not in form.only_types:
                 continue

@@ -55,10 +55,11 @@ class ListSource(Source, Protocol):
     def index(self) -> ListIndex | None: ...
 
 
-def open_list(spec: ListSpec, name: str, folder: Path, fetch: Fetch) -> ListSource:
+def open_list(spec: ListSpec, name: str, folder: Path | None, fetch: Fetch) -> ListSource:
     """`folder` keeps the compiled list, and a subscription's last good copy."""
     if isinstance(spec.source, Path):
         return ListFile(spec, name, IndexStore(folder))
     if spec.source in catalog.BUILT_IN:
         return BuiltInList(spec, name)
+    assert folder is not None
     return Subscription(spec, name, folder, IndexStore(folder), fetch, time.time)

@@ -6,7 +6,7 @@ A mark follows for the name itself or for the reverse name of an address; a wild
 """
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -55,8 +55,15 @@ def _name_of(key: str) -> str:
     return f"*{key[:0:-1]}" if key.endswith(".") else key[-3:0:-1]
 
 
+def owner_of(key: str, entry: Entry) -> str:
+    """The name whose line made the entry. For a reverse name, that is the name it points to."""
+    return names.to_text(entry.rdata) if key.endswith(REVERSE) else entry.name
+
+
 class TableFile:
     """Reads what `compile_table` wrote, in place."""
+
+    hidden: Collection[str] = ()  # names that a program has removed
 
     def __init__(self, compiled: bytes, source: str) -> None:
         self.source = source
@@ -82,6 +89,8 @@ class TableFile:
 
     def current(self, key: str, today: int) -> Iterator[Entry]:
         entries = (self._entry(key, number) for number in self._numbers(key))
+        if self.hidden:
+            entries = (entry for entry in entries if owner_of(key, entry) not in self.hidden)
         return (entry for entry in entries if entry.last_day >= today)
 
     def entries_of(self, name: str) -> list[Entry]:

@@ -31,6 +31,13 @@ class Downloader:
         self._reactor = reactor
         self._dialer = dialer
         self._agent, _ = make_agent(reactor, self._endpoint, persistent=False)
+        self._fetching: set[defer.Deferred[Download]] = set()
+        self._is_closed = False
+
+    def close(self) -> None:
+        self._is_closed = True
+        for fetching in list(self._fetching):
+            fetching.cancel()
 
     def _endpoint(self, uri: Any) -> IStreamClientEndpoint:
         host, tls = uri.host.decode().lower(), uri.scheme == b"https"
@@ -38,7 +45,10 @@ class Downloader:
 
     async def fetch(self, url: str, validators: Mapping[str, str]) -> Download:
         """Raises UserError with the reason."""
+        if self._is_closed:
+            raise UserError("the relay is stopping")
         fetching = defer.Deferred.fromCoroutine(self._fetch(url, validators))
+        self._fetching.add(fetching)
         timer = self._reactor.callLater(limits.DOWNLOAD_SECONDS, fetching.cancel)
         try:
             return await fetching
@@ -48,6 +58,7 @@ class Downloader:
         except (OSError, ValueError) as error:
             raise UserError(explain(error)) from None
         finally:
+            self._fetching.discard(fetching)
             if timer.active():
                 timer.cancel()
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from twisted.internet.defer import Deferred, DeferredList, succeed
+from twisted.internet.defer import CancelledError, Deferred, DeferredList, FirstError, succeed
 from twisted.internet.interfaces import IReactorThreads
 from twisted.internet.task import deferLater
 from twisted.internet.threads import deferToThreadPool
@@ -83,8 +83,8 @@ class AddressFinder:
 
         name = names.to_wire(host)
         asking = [self._ask(Request.ask(name, t)).addCallback(note, t) for t in found]
-        both: Deferred[Any] = DeferredList(asking)
-        await DeferredList([both, some], fireOnOneCallback=True)
+        both: Deferred[Any] = DeferredList(asking, consumeErrors=True)
+        await DeferredList([both, some], fireOnOneCallback=True, consumeErrors=True)
         await self._at_most(_SECONDS_FOR_THE_OTHER_KIND, both)
 
     async def _at_most(self, seconds: float, work: Deferred[Any]) -> None:
@@ -92,5 +92,10 @@ class AddressFinder:
         waiting: Deferred[None] = deferLater(self._reactor, seconds)
         done: Deferred[None] = Deferred()  # cancelling this one leaves the work alone
         work.addBoth(lambda _: done.callback(None))
-        await DeferredList([done, waiting], fireOnOneCallback=True, consumeErrors=True)
-        waiting.cancel()
+        first: Any = DeferredList([done, waiting], True, fireOnOneErrback=True, consumeErrors=True)
+        try:
+            await first
+        except FirstError:
+            raise CancelledError from None
+        finally:
+            waiting.cancel()

@@ -30,6 +30,9 @@ class Datagrams(Protocol):
     def peer(self, index: int) -> Any:
         """What `send` needs in order to answer one packet of that batch later."""
 
+    def port(self, index: int) -> int:
+        """The source port of one packet of that batch."""
+
     def send(self, peers: Sequence[Any], replies: Sequence[bytes]) -> None:
         """Not to be called between `receive` and `answer`."""
 
@@ -67,6 +70,9 @@ class DrainLoop:
 
     def peer(self, index: int) -> tuple[Any, Control]:
         return self._peers[index]
+
+    def port(self, index: int) -> int:
+        return int(self._peers[index][0][1])
 
     def send(self, peers: Sequence[tuple[Any, Control]], replies: Sequence[bytes]) -> None:
         for reply, peer in zip(replies, peers, strict=True):

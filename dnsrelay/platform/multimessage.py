@@ -129,6 +129,9 @@ class MultiMessage:
     def peer(self, index: int) -> bytes:
         return self._peers[self._peer_slices[index]]
 
+    def port(self, index: int) -> int:
+        return int.from_bytes(self.peer(index)[2:4])  # its place in every sockaddr
+
     def send(self, peers: Sequence[bytes], replies: Sequence[bytes]) -> None:
         for start in range(0, len(replies), BATCH):
             joined = b"".join(peers[start : start + BATCH])

@@ -33,7 +33,7 @@ class Policy:
     ) -> None:
         self.table = table
         self.now = now
-        self._lists = lists
+        self.lists = lists
         self._groups = groups or {}
         self._safe_search = safe_search
         self.groups = list(self._groups)
@@ -70,7 +70,7 @@ class Policy:
         key = tuple(group.name for group in groups), tuple(clients)
         if key not in self._views:
             view_at = partial(
-                _view, self.table, self._lists, self._groups, self.commands, self._safe_search
+                _view, self.table, self.lists, self._groups, self.commands, self._safe_search
             )
             view = view_at(groups, frozenset(clients), self.now)
             changes = [moment for group in groups for moment in self._changes_of(group)]
@@ -89,7 +89,7 @@ class Policy:
     def with_lists(self, more: Sequence[ActiveList], now: float) -> "Policy":
         """As it would be with more lists for everyone, and no pause. Not for the reactor thread."""
         commands = RuleSet(c for c in self.commands.holding(now) if c.action is not Action.PAUSE)
-        lists = [*self._lists, *more]
+        lists = [*self.lists, *more]
         return Policy(self.table, lists, now, self._groups, commands, self._safe_search)
 
 

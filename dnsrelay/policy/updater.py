@@ -3,26 +3,21 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from os import PathLike
-from pathlib import Path
+from typing import Any
 
-from twisted.internet.defer import Deferred, execute, gatherResults
+from twisted.internet.defer import Deferred, gatherResults
 
 from dnsrelay import log
-from dnsrelay.errors import UserError
-from dnsrelay.lists.indexstore import IndexStore
 from dnsrelay.lists.source import Source
-from dnsrelay.lists.spec import ListSpec
-from dnsrelay.lists.watching import ListFile, Run
+from dnsrelay.lists.watching import Run
 from dnsrelay.platform import system
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.ruleset import RuleSet
-from dnsrelay.policy.sources import RuleSources, SourceSettings, SourceStatus
+from dnsrelay.policy.sources import RuleSources, SourceStatus
 from dnsrelay.problems import Problem, Problems
 from dnsrelay.storage.userfiles import WatchedFile
 from dnsrelay.storage.watcher import Watcher
 
-_POLL_SECONDS = 0.25
 _TIDY_SECONDS = 86400
 
 
@@ -45,8 +40,15 @@ class PolicyUpdater:
         self._refreshing: dict[Source, Deferred[None]] = {}
         self._watch = watch or Watcher().watch
         self._problems = Problems()
+        self._is_stopped = False
         self._removed: list[str] | None = []  # the keys whose files to remove; None if tidy
         self._tidied = now()
+
+    def stop(self) -> Deferred[Any]:
+        """Fires when the refreshes that are under way have ended. Their results are dropped."""
+        self._is_stopped = True
+        self._watch([])
+        return gatherResults(map(_end_of, self._refreshing.values()))
 
     def current(self) -> Policy:
         return self.policy
@@ -80,6 +82,8 @@ class PolicyUpdater:
         self.on_change()
 
     def poll(self) -> None:
+        if self._is_stopped:
+            return
         if not self.policy.holds_at(self._now()):
             self._rebuild()
         self._refreshing = {s: d for s, d in self._refreshing.items() if not d.called}
@@ -114,6 +118,8 @@ class PolicyUpdater:
         with log.logger.failuresHandled("Cannot load rules"):
             before = source.index
             lines = await source.refresh(self._run)
+            if self._is_stopped:
+                return
             if source not in self.sources.all:  # it was removed meanwhile, and may have left files
                 self._removed = self._removed or []
                 return
@@ -130,33 +136,3 @@ def _end_of(work: Deferred[None]) -> Deferred[None]:
     ended: Deferred[None] = Deferred()
     work.chainDeferred(ended)
     return ended
-
-
-def _look_now(files: Sequence[WatchedFile]) -> None:
-    for file in files:
-        file.changed()
-
-
-def follow_files(
-    hosts: Sequence[str | PathLike[str]] = (), blacklist: Sequence[str | PathLike[str]] = ()
-) -> Callable[[], Policy]:
-    """The current Policy for a program that runs no timer of ours: queries prompt the look."""
-    lists = [ListSpec(Path(path).absolute()) for path in blacklist]
-    settings = SourceSettings([Path(path).absolute() for path in hosts], lists)
-    try:
-        sources = RuleSources(settings, partial(ListFile, indexes=IndexStore()))
-        updater = PolicyUpdater(sources, execute, watch=_look_now)
-    except UserError as error:
-        raise OSError(str(error)) from None
-    log.report(updater.sources.lines)
-    updater.problems()  # which logs them
-    polled = time.monotonic()
-
-    def current() -> Policy:
-        nonlocal polled
-        if time.monotonic() - polled > _POLL_SECONDS:
-            polled = time.monotonic()
-            updater.poll()
-        return updater.policy
-
-    return current

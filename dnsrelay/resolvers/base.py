@@ -1,7 +1,7 @@
 """What every stage has in common, and how stages make a chain."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from twisted.internet.defer import Deferred, fail, succeed
 from twisted.internet.error import DNSLookupError
@@ -16,7 +16,10 @@ from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
 Resolve = Callable[[Request], Deferred[Reply]]
+Records = tuple[list[Any], list[Any], list[Any]]  # of dns.RRHeader, whose payloads vary
 Timeout = Sequence[float] | float | None  # Twisted's resolvers take the seconds for each try
+
+_OWN_ANSWERS = (Outcome.BLOCKED, Outcome.LOCAL)
 
 
 class Stage(common.ResolverBase):
@@ -43,11 +46,46 @@ class Stage(common.ResolverBase):
         """What is wrong with this stage at the moment."""
         return ()
 
-    def query(self, query: dns.Query, timeout: Timeout = None) -> Deferred[Any]:
+    if TYPE_CHECKING:  # Twisted's own have no annotations, which `mypy --strict` refuses
+
+        def lookupAddress(
+            self, name: str | bytes, timeout: Timeout = None
+        ) -> Deferred[Records]: ...
+
+        lookupIPV6Address = lookupCanonicalName = lookupMailExchange = lookupAddress
+        lookupNameservers = lookupPointer = lookupAuthority = lookupService = lookupAddress
+        lookupText = lookupNamingAuthorityPointer = lookupAllRecords = lookupAddress
+
+    def query(self, query: dns.Query, timeout: Timeout = None) -> Deferred[Records]:
+        """Look up one question. `lookupAddress` and its kin do the same for a name.
+
+        Args:
+            query: The name, type and class.
+            timeout: Seconds, or a sequence of them whose sum counts.
+
+        Returns:
+            The answer, authority and additional records. The Deferred fails with
+            `AuthoritativeDomainError` for a blocked name, `DNSNameError` for one that an upstream
+            denies, `DNSServerError` if no upstream answers, `defer.TimeoutError` after `timeout`,
+            and a plain `DomainError` if this resolver does not have the name.
+        """
         # The inherited method forgets the class.
         return self._lookup(query.name.name, query.cls, query.type, timeout)
 
-    def getHostByName(self, name: str | bytes, timeout: Timeout = None, effort: int = 10) -> Any:
+    def getHostByName(
+        self, name: str | bytes, timeout: Timeout = None, effort: int = 10
+    ) -> Deferred[str]:
+        """Find one address of a host: its first IPv4 address, or else its first IPv6 address.
+
+        Args:
+            name: The host's name.
+            timeout: As for `query`.
+            effort: The most aliases to follow.
+
+        Returns:
+            The address. The Deferred fails as that of `query` does, or with `DNSLookupError` if
+            the host has no address. On a `ResolverChain`, every denial is a `DNSLookupError`.
+        """
         # The inherited method asks for ANY, and may go on to ask name servers in plain text.
         finding = Deferred.fromCoroutine(self._address_of(dns.domainString(name), effort))
         return self._within(timeout, finding)
@@ -57,8 +95,8 @@ class Stage(common.ResolverBase):
             return text
         for rdtype in (dns.A, dns.AAAA):
             answers, _, _ = await self._lookup(name, dns.IN, rdtype, None)
-            if address := convert.first_address(answers, rdtype):
-                return address
+            if addresses := convert.addresses_in(answers, rdtype):
+                return addresses[0]
         targets = [record.payload.name.name for record in answers if record.type == dns.CNAME]
         if not targets or effort <= 1:
             raise DNSLookupError(name)
@@ -87,13 +125,16 @@ class Stage(common.ResolverBase):
         return work.addTimeout(seconds, self._reactor)
 
     def _to_result(self, reply: Reply, name: bytes) -> convert.Result:
-        own_word = reply.outcome in (Outcome.BLOCKED, Outcome.LOCAL)
-        if reply.rcode == codes.NOERROR:
-            return convert.to_result(reply, authoritative=own_word)
-        if reply.rcode == codes.NXDOMAIN and own_word:
+        if reply.rcode:
+            raise self._error_for(reply, name)
+        return convert.to_result(reply, authoritative=reply.outcome in _OWN_ANSWERS)
+
+    def _error_for(self, reply: Reply, name: bytes) -> Exception:
+        if reply.rcode == codes.NXDOMAIN and reply.outcome in _OWN_ANSWERS:
             # Any other DomainError would send a ResolverChain on to its next resolver.
-            raise error.AuthoritativeDomainError(name)
-        raise self.exceptionForCode(reply.rcode)(convert.to_message(reply))
+            return error.AuthoritativeDomainError(name)
+        kind: type[Exception] = self.exceptionForCode(reply.rcode)
+        return kind(convert.to_message(reply))
 
 
 def nobody_answers(request: Request) -> Deferred[Reply]:

@@ -1,16 +1,19 @@
 """The stage that blocks: by the name asked for, and by what the answer leads to."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from os import PathLike
-from typing import Self
+from typing import Any, Self
 
 from twisted.internet.defer import Deferred, succeed
 
+from dnsrelay.lists.editable import list_from
+from dnsrelay.policy.commandrule import Action
+from dnsrelay.policy.editable import EditablePolicy, FollowedFiles
 from dnsrelay.policy.policy import Policy
-from dnsrelay.policy.updater import follow_files
 from dnsrelay.policy.verdict import Verdict, judge
-from dnsrelay.policy.view import CANARY, View
+from dnsrelay.policy.view import CANARY, ActiveList, View
+from dnsrelay.resolvers.arguments import domain_name, one_or_many
 from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.resolvers.blockmode import NXDOMAIN, BlockMode
 from dnsrelay.resolvers.safesearch import safe_host
@@ -25,25 +28,99 @@ _PRIVATE_RELAY = ("mask.icloud.com", "mask-h2.icloud.com")
 
 
 class BlacklistResolver(Stage):
-    """Blocks what the rules say to. Make one with `from_files`."""
+    """Blocks names, and answers whose aliases or addresses are blocked.
+
+    Make one with `from_files` or `from_lines`. With no arguments, it starts empty.
+    """
 
     def __init__(
         self,
-        policy: Callable[[], Policy],
+        policy: Callable[[], Policy] | None = None,
         mode: BlockMode = NXDOMAIN,
         may_be_private: Callable[[str], bool] | None = None,
         now: Callable[[], float] = time.time,
     ) -> None:
-        """With `may_be_private`, other names are refused private addresses."""
+        # The arguments are for the relay's own chain. With `may_be_private`, other names are
+        # refused private addresses.
         super().__init__()
-        self._policy = policy
+        if not (policy is None or callable(policy)):
+            raise TypeError(
+                'use BlacklistResolver.from_lines(["ads.example"]) '
+                "or BlacklistResolver.from_files(path)"
+            )
+        self._policy: Any = policy or EditablePolicy()
         self._mode = mode
         self._now = now
         self._may_be_private = may_be_private
 
     @classmethod
-    def from_files(cls, *paths: str | PathLike[str]) -> Self:
-        return cls(follow_files(blacklist=paths))
+    def from_files(
+        cls, *paths: str | PathLike[str], allow: Iterable[str | PathLike[str]] | PathLike[str] = ()
+    ) -> Self:
+        """Read lists from files. A thread reads a file again within a second of an edit.
+
+        A line that cannot be used is skipped and logged.
+
+        Args:
+            paths: The files of what to block, in any format of `--blacklist`.
+            allow: The files of what those may not block, as for `--allowlist`.
+
+        Raises:
+            OSError: If a file cannot be read.
+        """
+        return cls(EditablePolicy(files=FollowedFiles((), paths, one_or_many(allow))))
+
+    @classmethod
+    def from_lines(cls, lines: Iterable[str], *, allow: Iterable[str] = ()) -> Self:
+        """Take lists from the program. A bare name covers its subdomains.
+
+        Args:
+            lines: What to block, as in a list file, such as "ads.example" or "||ads.example^".
+            allow: What those may not block, in the same form.
+
+        Raises:
+            ValueError: If a line cannot be used. The message gives its number and the reason.
+        """
+        lists = [ActiveList(list_from(lines), False), ActiveList(list_from(allow), True)]
+        return cls(EditablePolicy(lists=lists))
+
+    def block(self, name: str) -> None:
+        """Block a name and its subdomains, from the next query on, whatever the lists say.
+
+        Among `block` and `allow`, the longer name wins. For one name, the later call wins.
+
+        Args:
+            name: A domain name.
+
+        Raises:
+            ValueError: If it is not a domain name.
+        """
+        self._policy.set_rule(Action.BLOCK, domain_name(name))
+
+    def allow(self, name: str) -> None:
+        """Allow a name and its subdomains, from the next query on, whatever the lists say.
+
+        Args:
+            name: A domain name.
+
+        Raises:
+            ValueError: If it is not a domain name.
+        """
+        self._policy.set_rule(Action.ALLOW, domain_name(name))
+
+    def remove(self, name: str) -> None:
+        """Remove every rule for this very name, if there is any, from the next query on.
+
+        That covers `block`, `allow` and the lines of the lists. No file is changed.
+        Patterns, and rules for a parent of the name, still apply.
+
+        Args:
+            name: A domain name.
+
+        Raises:
+            ValueError: If it is not a domain name.
+        """
+        self._policy.remove(domain_name(name))
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         view = self._policy().view(request.client)

@@ -27,6 +27,24 @@ _RELAYED, _NEVER, _DURING_FALLBACK = Outcome.RELAYED, Keep.NEVER, Keep.DURING_FA
 
 
 class CacheResolver(Stage, cache.CacheResolver):
+    """Keeps the answers of the resolvers after it, denials included, within a bounded size.
+
+    In a `ResolverChain` or a `RelayFactory` it also renews answers that are in demand, and serves
+    expired ones during an outage.
+
+    Args:
+        size: The most answers to keep.
+        min_ttl: Keep each answer for at least this many seconds.
+        max_ttl: Keep each answer for at most this many seconds.
+        max_stale: In an outage, serve an answer until this many seconds after it expired.
+        stale_wait: The seconds to wait for a fresh answer before serving an expired one.
+        reactor: The default is the installed reactor.
+
+    Raises:
+        TypeError: If a size or a time is not a number.
+        ValueError: If one is negative, or `min_ttl` is above `max_ttl`.
+    """
+
     def __init__(
         self,
         *,
@@ -38,6 +56,11 @@ class CacheResolver(Stage, cache.CacheResolver):
         reactor: Any = None,
         _store: CacheStore | None = None,
     ) -> None:
+        _check_numbers(
+            size=size, min_ttl=min_ttl, max_ttl=max_ttl, max_stale=max_stale, stale_wait=stale_wait
+        )
+        if min_ttl > max_ttl:
+            raise ValueError("min_ttl is above max_ttl. Lower the one or raise the other.")
         super().__init__(reactor=reactor)
         self._clock = monotonic_for(self._reactor)
         self._store = CacheStore() if _store is None else _store
@@ -140,13 +163,33 @@ class CacheResolver(Stage, cache.CacheResolver):
     def cacheResult(
         self, query: dns.Query, payload: convert.Result, cacheTime: float | None = None
     ) -> None:
+        """Keep an answer. Twisted's own factory calls this.
+
+        Args:
+            query: The question.
+            payload: The answer, authority and additional records.
+            cacheTime: Ignored. The TTLs count from now.
+        """
         if self._fresh(query) is None:  # the factory hands our own hits back to us
             request = convert.to_request(query.name.name, query.cls, query.type)
             reply = convert.to_reply(request, payload, Outcome.RELAYED)
             self._keep(reply, request, self._store.flushes)
 
     def clearEntry(self, query: dns.Query) -> None:
+        """Forget the answer to a question, if there is one.
+
+        Args:
+            query: The question.
+        """
         self._store.drop(convert.to_request(query.name.name, query.cls, query.type).key)
+
+
+def _check_numbers(**values: object) -> None:
+    for name, value in values.items():
+        if not isinstance(value, int | float):
+            raise TypeError(f"{name} must be a number, not {value!r:.80}")
+        if value < 0:
+            raise ValueError(f"{name} must not be negative")
 
 
 def _is_outage(reply: Reply) -> bool:

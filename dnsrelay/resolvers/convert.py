@@ -5,6 +5,7 @@ from io import BytesIO
 from typing import Any
 
 from twisted.names import dns
+from twisted.python.failure import Failure
 
 from dnsrelay.wire import codes, names
 from dnsrelay.wire.addresses import address_text
@@ -28,6 +29,22 @@ def to_query(request: Request) -> dns.Query:
     return dns.Query(_dotted(request.owner), request.type, request.cls)
 
 
+def question_of(message: dns.Message) -> bytes:
+    """Its first question in wire form, if it has one."""
+    if not message.queries:
+        return b""
+    query = message.queries[0]
+    return _name_to_wire(query.name.name) + query.type.to_bytes(2) + query.cls.to_bytes(2)
+
+
+def records_in(failure: Failure) -> Result:
+    """Twisted's errors for a response code carry the response."""
+    message = next(iter(failure.value.args), None) if failure.value else None
+    if isinstance(message, dns.Message):
+        return message.answers, message.authority, message.additional
+    return [], [], []
+
+
 def _dotted(wire: bytes) -> bytes:
     name = dns.Name()
     name.decode(BytesIO(wire))
@@ -45,16 +62,16 @@ def to_result(reply: Reply, authoritative: bool) -> Result:
 
 def to_message(reply: Reply) -> dns.Message:
     message = dns.Message(answer=1, recDes=1, recAv=1, rCode=reply.rcode)
-    question = reply.wire[codes.HEADER_SIZE : reply.start]
-    rdtype, cls = int.from_bytes(question[-4:-2]), int.from_bytes(question[-2:])
-    message.queries = [dns.Query(_dotted(question[:-4]), rdtype, cls)]
+    if question := reply.wire[codes.HEADER_SIZE : reply.start]:
+        rdtype, cls = int.from_bytes(question[-4:-2]), int.from_bytes(question[-2:])
+        message.queries = [dns.Query(_dotted(question[:-4]), rdtype, cls)]
     message.answers, message.authority, message.additional = to_result(reply, authoritative=False)
     return message
 
 
-def first_address(answers: Iterable[dns.RRHeader], rdtype: int) -> str:
+def addresses_in(answers: Iterable[dns.RRHeader], rdtype: int) -> list[str]:
     payloads: list[Any] = [record.payload for record in answers if record.type == rdtype]
-    return next((address_text(p.address) for p in payloads if hasattr(p, "address")), "")
+    return [address_text(p.address) for p in payloads if hasattr(p, "address")]
 
 
 def _to_header(record: Record, age: int, authoritative: bool) -> dns.RRHeader:
@@ -82,11 +99,11 @@ def to_reply(
     request: Request, result: Result, outcome: Outcome, reason: str = "", rcode: int = codes.NOERROR
 ) -> Reply:
     authoritative = any(header.isAuthoritative() for header in [*result[0], *result[1]])
-    sections = [_to_records(section) for section in result]
+    sections = [to_records(section) for section in result]
     return Reply.build(request, outcome, reason, rcode, sections, codes.AA * authoritative)
 
 
-def _to_records(headers: Iterable[dns.RRHeader]) -> list[Record]:
+def to_records(headers: Iterable[dns.RRHeader]) -> list[Record]:
     return [
         Record(_name_to_wire(h.name.name), h.type, h.cls, int(h.ttl), _encoded(h.payload))
         for h in headers

@@ -1,166 +1,68 @@
-"""The stage behind `--dnssec`."""
+"""DNSSEC validation for a program's own chain."""
 
-import time
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
 
-from dns.name import Name
-from twisted.internet.defer import Deferred, succeed
-from twisted.internet.task import deferLater
-from twisted.python.failure import Failure
+from twisted.internet.defer import Deferred
 
-from dnsrelay import limits, log
-from dnsrelay.dnssec import failures
-from dnsrelay.dnssec.answers import Validation
-from dnsrelay.dnssec.budget import Budget
-from dnsrelay.dnssec.chain import ChainOfTrust
-from dnsrelay.dnssec.diagnosis import RELEASED
-from dnsrelay.dnssec.failures import BogusError, UnansweredError, shown
-from dnsrelay.dnssec.monitor import Monitor
-from dnsrelay.dnssec.trust import Trust
-from dnsrelay.platform import monotonic_for
+from dnsrelay.errors import UserError
 from dnsrelay.problems import Problem
+from dnsrelay.resolvers.arguments import domain_name, one_or_many
 from dnsrelay.resolvers.base import Resolve, Stage
-from dnsrelay.upstream.failures import RecentFailures
-from dnsrelay.upstream.filtering import sign_of_blocking
-from dnsrelay.upstream.forwarder import Forwarder
-from dnsrelay.upstream.health import Upstream
-from dnsrelay.wire import codes, edns
-from dnsrelay.wire.reply import Keep, Outcome, Reply
+from dnsrelay.resolvers.upstream import UpstreamResolver
+from dnsrelay.resolvers.validator import Validator, read_anchors
+from dnsrelay.storage.userfiles import UnreadableError
+from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
-
-_LONGEST_TEXT = 200
 
 
 class DnssecResolver(Stage):
-    """It stands behind the cache, which so holds only what has been validated, or asked with CD."""
+    """Asks an `UpstreamResolver`, and validates its answers. Put it in that resolver's place.
+
+    A lookup whose answer fails validation fails with `twisted.names.error.DNSServerError`.
+
+    Args:
+        upstream: The resolver to ask. Its servers must pass DNSSEC records on.
+        trust_anchors: Files of DS or DNSKEY records. They replace the root zone's keys.
+        skip: Zones that are not validated.
+
+    Raises:
+        TypeError: If `upstream` is not an `UpstreamResolver`.
+        OSError: If a file cannot be read.
+        ValueError: If a file holds no usable anchor, or a zone is not a domain name.
+    """
 
     def __init__(
         self,
-        anchors: Sequence[str],
-        skipped: Sequence[str],
-        forwarder: Forwarder,
-        reactor: Any,
-        now: Callable[[], float] = time.time,
+        upstream: UpstreamResolver,
+        trust_anchors: Iterable[str | PathLike[str]] | PathLike[str] | None = None,
+        skip: Iterable[str] = (),
     ) -> None:
         super().__init__()
-        self._forwarder = forwarder
-        self._reactor = reactor
-        self._clock = monotonic_for(reactor)
-        self._now = now
-        self._trust = Trust(anchors, skipped, forwarder.routes.zone_of, self._clock)
-        self._clock_is_wrong = False
-        self._waiting: dict[bytes, list[Deferred[Reply]]] = {}
-        self._waiting_count = 0
-        self._failures = RecentFailures(self._clock)
-        self._monitor = Monitor(self._trust, forwarder, reactor, now)
-
-    def forget(self) -> None:
-        self._trust.forget()
-        self._failures.clear()
-        self._monitor.recheck()
-
-    def problems(self) -> list[Problem]:
-        return self._monitor.problems()
+        if not isinstance(upstream, UpstreamResolver):
+            raise TypeError(f"upstream must be an UpstreamResolver, not {type(upstream).__name__}")
+        try:
+            anchors = read_anchors([Path(path) for path in one_or_many(trust_anchors)])
+        except UserError as error:
+            kind = OSError if isinstance(error, UnreadableError) else ValueError
+            raise kind(str(error)) from None
+        self._upstream = upstream
+        self._reactor = upstream._reactor
+        skipped = [domain_name(zone) for zone in one_or_many(skip)]
+        self._validator = Validator(anchors, skipped, upstream._forwarder, self._reactor)
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
-        if request.flags & codes.CD or request.cls not in (codes.IN, codes.ANY):
-            return rest(request).addCallback(Reply.without_ad)
-        if request.type == codes.RRSIG:  # which are not signed themselves
-            return rest(request.unchecked()).addCallback(_only_signatures)
-        key = request.key
-        if failure := self._failures.get(key):
-            return succeed(failure)
-        if self._waiting_count >= limits.QUERIES_IN_FLIGHT:
-            return succeed(Reply.failure(request, "too many queries in flight", codes.EDE_OTHER))
-        answer: Deferred[Reply] = Deferred()
-        self._waiting_count += 1
-        if key in self._waiting:
-            self._waiting[key].append(answer)
-        else:
-            self._waiting[key] = [answer]
-            Deferred.fromCoroutine(self._look_up(request, rest)).addBoth(self._finished, key)
-        return answer
+        return self._validator.resolve(request, lambda one: self._upstream.resolve(one, rest))
 
-    def _finished(self, result: Reply | Failure, key: bytes) -> None:
-        waiting = self._waiting.pop(key)
-        self._waiting_count -= len(waiting)
-        for answer in waiting:
-            answer.callback(result)  # which passes a Failure to the errbacks
+    def takes_over(self, name: str, target: str) -> bool:
+        return self._upstream.takes_over(name, target)
 
-    async def _look_up(self, request: Request, rest: Resolve) -> Reply:
-        replies: list[Reply] = []  # the answer, then the links of its chain of trust
+    def is_internal(self, name: str) -> bool:
+        return self._upstream.is_internal(name)
 
-        def note(reply: Reply) -> Reply:
-            replies.append(reply)
-            return reply
+    def forget(self) -> None:
+        self._validator.forget()
 
-        self._monitor.poll()
-        try:
-            return await self._validated(request, lambda r: rest(r).addCallback(note))
-        except BogusError as error:
-            failure = error
-        self._monitor.suspect()
-        sources = {reply.reason for reply in replies}
-        for upstream in self._forwarder.upstreams_for(request):
-            if not upstream.down and sources != {upstream.name}:
-                if reply := await self._second_opinion(request, upstream):
-                    return reply
-        return self._refuse(request, failure, replies[0])
-
-    async def _second_opinion(self, request: Request, upstream: Upstream) -> Reply | None:
-        try:
-            reply = await self._validated(request, lambda r: self._forwarder.ask_only(upstream, r))
-        except BogusError:
-            return None
-        return reply if reply.outcome is Outcome.RELAYED else None
-
-    async def _validated(self, request: Request, ask: Resolve) -> Reply:
-        reply = await ask(request.unchecked())
-        if reply.outcome is Outcome.FAILED:  # even a failure may bring aliases
-            return reply.with_sections([(), (), ()])
-        if reply.outcome is not Outcome.RELAYED:
-            return reply
-
-        def fetch(name: Name, rdtype: int) -> Deferred[Reply]:
-            return ask(Request.ask(name.to_digestable(), rdtype).unchecked())
-
-        now = self._time()
-        budget = Budget(lambda: deferLater(self._reactor, 0))
-        chain = ChainOfTrust(self._trust, fetch, budget, now)
-        reply = await Validation(chain, request, reply).run(may_vouch=now is not None)
-        if now is None:
-            reply.keep = Keep.NEVER
-        return reply
-
-    def _time(self) -> float | None:
-        """None while the clock is plainly wrong: the time server's name must still resolve."""
-        now = self._now()
-        is_wrong = now < RELEASED
-        if self._clock_is_wrong and not is_wrong:
-            log.info("The clock has been set, and the dates of signatures are checked again")
-            self.forget()
-        self._clock_is_wrong = is_wrong
-        return None if is_wrong else now
-
-    def _refuse(self, request: Request, error: BogusError, answer: Reply) -> Reply:
-        reply = Reply.failure(request, str(error), error.code)
-        reply.error = edns.extended_error(error.code, str(error)[:_LONGEST_TEXT])
-        if not isinstance(error, UnansweredError):
-            reply.broken_zone = shown(error.zone)
-        reply.upstream_blocks = sign_of_blocking(answer) or self._unsigned_denial(answer, error)
-        self._failures.add(request.key, reply)
-        return reply
-
-    def _unsigned_denial(self, answer: Reply, error: BogusError) -> str:
-        """An upstream that passes other signatures on has made up a denial that has none."""
-        is_bare = answer.rcode == codes.NXDOMAIN and codes.RRSIG not in answer.types()
-        is_made_up = is_bare and error.code == failures.RRSIGS_MISSING
-        if not is_made_up or self._monitor.blames_an_upstream():
-            return ""
-        return "denies the name without the signed proof that a true denial would have"
-
-
-def _only_signatures(reply: Reply) -> Reply:
-    types = reply.types()
-    return reply.keeping(lambda index: types[index] in (codes.RRSIG, codes.SOA)).without_ad()
+    def problems(self) -> list[Problem]:
+        return self._validator.problems()

@@ -4,7 +4,7 @@ from typing import Any
 
 from twisted.internet import defer
 from twisted.internet.defer import Deferred
-from twisted.names import dns, error
+from twisted.names import error
 from twisted.python.failure import Failure
 
 from dnsrelay.resolvers import convert
@@ -35,10 +35,7 @@ class ForeignStage(Stage):
         if failure.check(error.AuthoritativeDomainError):
             return Reply.build(request, Outcome.LOCAL, self._name, codes.NXDOMAIN, flags=codes.AA)
         if failure.check(error.DNSNameError):
-            message = next(iter(failure.value.args), None) if failure.value else None
-            result: convert.Result = ([], [], [])
-            if isinstance(message, dns.Message):
-                result = message.answers, message.authority, message.additional
+            result = convert.records_in(failure)
             return convert.to_reply(request, result, self._outcome, self._name, codes.NXDOMAIN)
         failure.trap(error.DomainError, defer.TimeoutError, NotImplementedError)
         if self._last and failure.type is not error.DomainError:

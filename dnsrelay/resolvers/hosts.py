@@ -1,15 +1,17 @@
 """The stage that answers from the local table."""
 
 import ipaddress
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from os import PathLike
-from typing import Self
+from typing import Any, Self
 
 from twisted.internet.defer import Deferred, succeed
 
+from dnsrelay.lists.editable import table_from
 from dnsrelay.lists.table import Entry, block_among
+from dnsrelay.policy.editable import EditablePolicy, FollowedFiles
 from dnsrelay.policy.policy import Policy
-from dnsrelay.policy.updater import follow_files
+from dnsrelay.resolvers.arguments import domain_name
 from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.resolvers.blockmode import NXDOMAIN
 from dnsrelay.upstream.routes import Route, Routes
@@ -24,20 +26,78 @@ _LOOPBACK_POINTERS = {address.reverse_pointer for address in _LOOPBACK}
 
 
 class HostsResolver(Stage):
-    """Answers the names in the table, and `localhost`. Make one with `from_files`."""
+    """Answers the names in a table, their reverse names, and `localhost`.
+
+    Make one with `from_files` or `from_lines`. With no arguments, it starts empty.
+    """
 
     def __init__(
-        self, policy: Callable[[], Policy], blocks: bool = True, routes: Routes | None = None
+        self,
+        policy: Callable[[], Policy] | None = None,
+        blocks: bool = True,
+        routes: Routes | None = None,
     ) -> None:
-        """Without `blocks`, an earlier stage has weighed the table's blocks against allow rules."""
+        # The arguments are for the relay's own chain. There `blocks` is false, because an earlier
+        # stage has weighed the table's blocks against allow rules.
         super().__init__()
-        self._policy = policy
+        if not (policy is None or callable(policy)):
+            raise TypeError(
+                'use HostsResolver.from_lines(["10.0.0.1 nas.lan"]) '
+                "or HostsResolver.from_files(path)"
+            )
+        self._policy: Any = policy or EditablePolicy()
         self._blocks = blocks
         self._routes = routes or Routes(Route("", ()))
 
     @classmethod
     def from_files(cls, *paths: str | PathLike[str]) -> Self:
-        return cls(follow_files(hosts=paths))
+        """Read tables from files. A thread reads a file again within a second of an edit.
+
+        A line that cannot be used is skipped and logged.
+
+        Args:
+            paths: The files, in the format of `--hosts`.
+
+        Raises:
+            OSError: If a file cannot be read.
+        """
+        return cls(EditablePolicy(files=FollowedFiles(hosts=paths)))
+
+    @classmethod
+    def from_lines(cls, lines: Iterable[str]) -> Self:
+        """Take a table from the program.
+
+        Args:
+            lines: As in a table file, such as "10.0.0.1 nas.lan" or "lan MX 10 mail.lan".
+
+        Raises:
+            ValueError: If a line cannot be used. The message gives its number and the reason.
+        """
+        return cls(EditablePolicy(tables=[table_from(lines)]))
+
+    def add(self, line: str) -> None:
+        """Add records, from the next query on. Those that the name already has stay.
+
+        Args:
+            line: As in a table file.
+
+        Raises:
+            ValueError: If the line cannot be used. Nothing is added then.
+        """
+        self._policy.add_line(line)
+
+    def remove(self, name: str) -> None:
+        """Remove all records of a name, if it has any, from the next query on.
+
+        No file is changed, but what the files say of the name no longer applies.
+
+        Args:
+            name: The name, or a wildcard such as "*.lan".
+
+        Raises:
+            ValueError: If it is not a domain name.
+        """
+        self._policy.remove(domain_name(name, may_be_wildcard=True))
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         policy = self._policy()

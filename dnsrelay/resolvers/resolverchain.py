@@ -1,54 +1,143 @@
 """Several resolvers as one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from twisted.internet.defer import Deferred
 from twisted.internet.error import DNSLookupError
+from twisted.internet.interfaces import IHostnameResolver, IHostResolution
 from twisted.names import client, error
+from zope.interface import implementer
 
+from dnsrelay.problems import Problem
 from dnsrelay.resolvers.aliases import AliasResolver
-from dnsrelay.resolvers.base import Resolve, Stage, chain
+from dnsrelay.resolvers.base import Resolve, Stage, chain, nobody_answers
 from dnsrelay.resolvers.blacklist import BlacklistResolver
 from dnsrelay.resolvers.foreign import ForeignStage
+from dnsrelay.resolvers.hostnames import HostResolution
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
 
+@implementer(IHostnameResolver)
 class ResolverChain(Stage):
-    """Asks `resolvers` in order, each of ours seeing what the later ones answer."""
+    """Asks several resolvers in order, and follows aliases from one to another.
 
-    def __init__(self, resolvers: Iterable[Any], *, _roles: Iterable[Outcome] = ()) -> None:
+    Each of dnsrelay's resolvers sees what the later ones answer, so a blacklist also blocks by the
+    target of an alias, and a cache keeps answers. A nested chain behaves exactly like its parts.
+
+    Args:
+        resolvers: dnsrelay's resolvers, or any objects with the `query` method of `IResolver`.
+
+    Attributes:
+        resolvers: The same as a list. A change to it takes effect for the next query.
+
+    Raises:
+        TypeError: If one of them is not a resolver.
+    """
+
+    def __init__(self, resolvers: Iterable[Any], *, _roles: Mapping[int, Outcome] = {}) -> None:
         super().__init__()
+        if hasattr(resolvers, "query"):
+            raise TypeError("give the resolvers as a list, even if there is only one")
         self.resolvers = list(resolvers)
-        roles = list(_roles) or list(map(_role_of, self.resolvers))
-        self.stages: list[Stage] = [
-            r if isinstance(r, Stage) else ForeignStage(r, role, r is self.resolvers[-1])
-            for r, role in zip(self.resolvers, roles, strict=True)
-        ]
-        reactors = (getattr(resolver, "_reactor", None) for resolver in self.resolvers)
-        self._reactor = next(filter(None, reactors), None)
-        if not any(isinstance(stage, AliasResolver) for stage in self.stages):
-            self._add_alias_stage()
+        self._roles = _roles  # by the resolver's id, where its class does not tell
+        self._build()
 
-    def _add_alias_stage(self) -> None:
-        """After the blacklists that come first, so that they see the whole chain of aliases."""
-        stages, place = self.stages, 0
-        while place < len(stages) and isinstance(stages[place], BlacklistResolver):
-            place += 1
-        stages.insert(place, AliasResolver(stages[place:]))
+    def _build(self) -> None:
+        leaves = list(self._leaves())
+        stages = [
+            one if isinstance(one, Stage) else ForeignStage(one, role, place == len(leaves))
+            for place, (one, role) in enumerate(leaves, 1)
+        ]
+        if not any(isinstance(stage, AliasResolver) for stage in stages):
+            _add_alias_stage(stages)
+        reactors = (getattr(resolver, "_reactor", None) for resolver, _ in leaves)
+        self._reactor = next(filter(None, reactors), None)
+        self._stages, self._to_the_end = stages, chain(stages)
+        self._built_from = [(nested, list(nested.resolvers)) for nested in self._chains()]
+
+    def _chains(self) -> Iterator["ResolverChain"]:
+        yield self
+        for resolver in self.resolvers:
+            if isinstance(resolver, ResolverChain):
+                yield from resolver._chains()
+
+    def _leaves(self) -> Iterator[tuple[Any, Outcome]]:
+        for resolver in self.resolvers:
+            if isinstance(resolver, ResolverChain):
+                yield from resolver._leaves()
+            elif isinstance(resolver, type):
+                raise TypeError(f"{resolver.__name__} is a class. Give an instance of it.")
+            elif not callable(getattr(resolver, "query", None)):
+                raise TypeError(f"{resolver!r:.80} is not a resolver: it has no query method")
+            else:
+                yield resolver, self._roles.get(id(resolver)) or _role_of(resolver)
+
+    @property
+    def stages(self) -> Sequence[Stage]:
+        for nested, resolvers in self._built_from:
+            if nested.resolvers != resolvers:
+                self._build()
+                break
+        return self._stages
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
-        return chain(self.stages, rest)(request)
+        stages = self.stages
+        return (self._to_the_end if rest is nobody_answers else chain(stages, rest))(request)
 
     def takes_over(self, name: str, target: str) -> bool:
         return any(stage.takes_over(name, target) for stage in self.stages)
+
+    def is_internal(self, name: str) -> bool:
+        return any(stage.is_internal(name) for stage in self.stages)
+
+    def forget(self) -> None:
+        for stage in self.stages:
+            stage.forget()
+
+    def problems(self) -> list[Problem]:
+        return [problem for stage in self.stages for problem in stage.problems()]
+
+    def resolveHostName(
+        self,
+        resolutionReceiver: Any,
+        hostName: str,
+        portNumber: int = 0,
+        addressTypes: Sequence[type] | None = None,
+        transportSemantics: str = "TCP",
+    ) -> IHostResolution:
+        """Find every IPv4 and IPv6 address of a host, for `reactor.installNameResolver`.
+
+        It never fails. A host that is blocked or cannot be resolved has no addresses.
+
+        Args:
+            resolutionReceiver: The `IResolutionReceiver` that is given the addresses.
+            hostName: A name, or an IP address.
+            portNumber: The port to put into each address.
+            addressTypes: `IPv4Address`, `IPv6Address` or both. The default is both.
+            transportSemantics: "TCP" or "UDP".
+
+        Returns:
+            The resolution, which can be cancelled.
+        """
+        resolution = HostResolution(self, resolutionReceiver, hostName)
+        resolution.start(portNumber, addressTypes, transportSemantics)
+        return resolution
 
     async def _address_of(self, name: bytes, effort: int) -> str:
         try:
             return await super()._address_of(name, effort)
         except (error.DomainError, error.AuthoritativeDomainError) as denial:
             raise DNSLookupError(name) from denial  # all that a reactor expects of its resolver
+
+
+def _add_alias_stage(stages: list[Stage]) -> None:
+    """After the blacklists that come first, so that they see the whole chain of aliases."""
+    place = 0
+    while place < len(stages) and isinstance(stages[place], BlacklistResolver):
+        place += 1
+    stages.insert(place, AliasResolver(stages[place:]))
 
 
 def _role_of(resolver: Any) -> Outcome:

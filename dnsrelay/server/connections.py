@@ -49,6 +49,13 @@ class Connections:
             else:  # a gentle close waits for ever on a client that does not read
                 self._abort(transport)
 
+    def close_all(self, gently: bool) -> None:
+        for transport in list(self._open):
+            if gently:
+                transport.loseConnection()
+            else:
+                self._abort(transport)
+
     def _abort(self, transport: Any) -> None:
         self.leave(transport)
         transport.abortConnection()

@@ -44,6 +44,7 @@ class DispatchSettings:
     balance: Balance = Balance.ROTATE
     debug: bool = False  # the log wants each query's own packets, so nothing is memoized
     validates: bool = False
+    memoizes: bool = True  # not with a program's resolvers, which may change at any time
     identify: Callable[[str], Identity | None] = Identity  # None while it is being found out
 
 
@@ -86,6 +87,15 @@ class Dispatcher:
         self._answer_step = Step(self._answer).take
         self._record_step = Step(self._record_answer).take
         self._memoize_step = Step(self._memoize).take
+
+    @property
+    def factory(self) -> RelayFactory:
+        return self._settings.factory
+
+    @property
+    def hooks(self) -> RelayFactory | None:
+        """The factory, if its methods want to see queries. Listeners then send through a Bridge."""
+        return None
 
     def configure(self, settings: DispatchSettings) -> None:
         self._settings = settings
@@ -184,12 +194,15 @@ class Dispatcher:
         if not pending.client.is_identified and self._has_room_to_wait():
             self._unidentified.append(pending)
         elif pending.client.allowed:
-            self._settings.factory.resolve(pending.request).addBoth(self._answer_step, pending)
+            self._resolve(pending)
         else:
             reason = "not in --allow-client"
             refusal = Reply.build(pending.request, Outcome.REFUSED, reason, codes.REFUSED)
             refusal.error = edns.extended_error(codes.EDE_PROHIBITED)
             self._answer(refusal, pending)
+
+    def _resolve(self, pending: PendingQuery) -> None:
+        self._settings.factory.resolve(pending.request).addBoth(self._answer_step, pending)
 
     def _has_room_to_wait(self) -> bool:
         return len(self._unidentified) < limits.QUERIES_AWAITING_A_MAC
@@ -215,7 +228,7 @@ class Dispatcher:
         if self._settings.debug:
             event.exchange = Exchange(pending.packet, reply, sent.response)
         # Only a reply given at once has `good_for`, so no rule can have changed meanwhile.
-        elif reply.good_for and pending.client.is_identified:
+        elif reply.good_for and pending.client.is_identified and self._settings.memoizes:
             self._memoize_step(sent, event)
 
     def _memoize(self, sent: SentAnswer, event: Event) -> None:
@@ -238,7 +251,9 @@ class Dispatcher:
         )
 
     def _event(self, request: Request, reply: Reply, seconds: float) -> Event:
-        event = Event(request.name, request.type, reply.outcome, reply.sources, seconds)
+        event = Event(
+            request.name, request.type, reply.outcome, reply.sources, seconds, reply.reason
+        )
         if self._journal.wants_words:
             event.detail, event.aliases = show.summary(reply)
         if self._settings.validates and (security := security_of(reply, request)):

@@ -2,10 +2,13 @@
 
 import base64
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import parse_qs
 
+from twisted.internet.protocol import connectionDone
+
 from dnsrelay.platform.datagrams import Send
+from dnsrelay.server.bridge import StreamBridge
 from dnsrelay.server.dispatcher import Dispatcher
 from dnsrelay.upstream.transports.http1 import DNS_MESSAGE
 from dnsrelay.wire.fit import Channel
@@ -19,6 +22,7 @@ class HTTPRequest(NamedTuple):
     target: bytes  # the path with its query
     content_type: bytes
     body: bytes
+    transport: Any = None
 
 
 class HTTPResponse(NamedTuple):
@@ -35,17 +39,30 @@ def serve(
     if isinstance(packet, HTTPResponse):
         return send(packet)
     promised = False
+    bridge: StreamBridge | None = None
+
+    def finish(response: HTTPResponse) -> None:
+        send(response)
+        if bridge is not None:
+            bridge.close(connectionDone)
+
+    def send_answer(reply: bytes) -> None:
+        finish(_answer(reply))
 
     def sender(index: int) -> Send:
         nonlocal promised
         promised = True
-        return lambda reply: send(_answer(reply))
+        return send_answer if bridge is None else bridge
 
+    if factory := dispatcher.hooks:
+        bridge = StreamBridge(request.transport, request.client, send_answer, lambda more: None)
+        if not bridge.open(factory):
+            return send(_refusal(403, b"This client is refused"))
     (reply,) = dispatcher.serve([packet], [request.client], sender, Channel.ENCRYPTED)
     if reply is not None:
-        send(_answer(reply))
+        send_answer(reply)
     elif not promised:
-        send(_refusal(400, b"That is not a DNS query"))
+        finish(_refusal(400, b"That is not a DNS query"))
 
 
 def _packet_in(request: HTTPRequest) -> bytes | HTTPResponse:

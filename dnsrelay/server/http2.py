@@ -105,7 +105,8 @@ class HTTP2Server(Protocol):
             return self._respond(stream, doh.HTTPResponse(413, [], b""))
         self._on_query()
         method, path, kind = (headers.get(n, b"") for n in (b":method", b":path", b"content-type"))
-        request = doh.HTTPRequest(self.transport.getPeer().host, method, path, kind, bytes(body))
+        client = self.transport.getPeer().host
+        request = doh.HTTPRequest(client, method, path, kind, bytes(body), self.transport)
         doh.serve(self._dispatcher, request, partial(self._respond, stream))
 
     def _respond(self, stream: int, response: doh.HTTPResponse) -> None:

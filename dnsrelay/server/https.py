@@ -41,9 +41,8 @@ class _DNSQuery(Resource):
         request.notifyFinish().addErrback(gone.append)
         request.on_query()
         client, kind = request.getClientAddress().host, request.getHeader(b"content-type") or b""
-        given = doh.HTTPRequest(
-            client, request.method, request.uri, kind, request.content.getvalue()
-        )
+        body = request.content.getvalue()
+        given = doh.HTTPRequest(client, request.method, request.uri, kind, body, request.transport)
         doh.serve(self._dispatcher, given, send)
         return NOT_DONE_YET
 

@@ -6,21 +6,22 @@ from functools import partial
 from typing import Any
 
 from twisted.application.service import MultiService
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import Deferred, maybeDeferred
 from twisted.internet.task import deferLater
 from twisted.internet.threads import deferToThread
 
 from dnsrelay import log
-from dnsrelay.daemon.periodic import TICK_SECONDS, PeriodicTask
 from dnsrelay.net import batch
 from dnsrelay.net.descriptor import SocketReader
 from dnsrelay.net.endpoint import quiet_factory
 from dnsrelay.net.outbox import Outbox
+from dnsrelay.periodic import TICK_SECONDS, PeriodicTask
 from dnsrelay.platform import monotonic_for
 from dnsrelay.platform.datagrams import KNOWS_DESTINATION, Send
 from dnsrelay.platform.multimessage import fastest_datagrams
 from dnsrelay.problems import Problem, Problems
 from dnsrelay.server.acceptor import Acceptor
+from dnsrelay.server.bridge import DatagramBridge
 from dnsrelay.server.certificate import DNS_OVER_HTTPS, DNS_OVER_TLS, Certificate
 from dnsrelay.server.connections import Connections
 from dnsrelay.server.dispatcher import Dispatcher
@@ -48,6 +49,7 @@ class DatagramListener(SocketReader):
         wildcard = KNOWS_DESTINATION and is_wildcard(sock.getsockname()[0])
         self.datagrams = fastest_datagrams(sock, wildcard)
         self._send_later = Outbox(reactor, self.datagrams.send).add
+        self._hooks = dispatcher.hooks
 
     def start(self) -> None:
         self._reactor.addReader(self)
@@ -73,7 +75,11 @@ class DatagramListener(SocketReader):
                 break
 
     def _sender(self, index: int) -> Send:
-        return partial(self._send_later, self.datagrams.peer(index))
+        send = partial(self._send_later, self.datagrams.peer(index))
+        if self._hooks is None:
+            return send
+        local, port = self._socket.getsockname(), self.datagrams.port(index)
+        return DatagramBridge(self._hooks, send, local, port)
 
 
 class Listeners(MultiService):
@@ -87,7 +93,7 @@ class Listeners(MultiService):
         self._problems = Problems()
         self._dispatcher = dispatcher
         self._active: dict[socket.socket, DatagramListener | Acceptor] = {}
-        connections = Connections(monotonic_for(reactor))
+        self._connections = connections = Connections(monotonic_for(reactor))
         self._factories = _stream_factories(reactor, certificate, dispatcher, connections)
         self.addService(PeriodicTask(reactor, _IDLE_CHECK_SECONDS, connections.close_idle))
         self.addService(PeriodicTask(reactor, _SWEEP_SECONDS, dispatcher.sweep))
@@ -110,6 +116,7 @@ class Listeners(MultiService):
 
     def startService(self) -> None:
         super().startService()
+        self._dispatcher.factory.doStart()
         self._serve_all()
         self._report()
         for listener in self._active.values():
@@ -139,18 +146,21 @@ class Listeners(MultiService):
         self._serve_all()
 
     def stopService(self) -> Deferred[None]:
-        super().stopService()
+        tasks = maybeDeferred(super().stopService)
         for listener in self._active.values():
             listener.stop()
-        return Deferred.fromCoroutine(self._finish_queries())
+        return Deferred.fromCoroutine(self._finish_queries()).addCallback(lambda _: tasks)
 
     async def _finish_queries(self) -> None:
         deadline = self._reactor.seconds() + _SECONDS_TO_FINISH
         while self._dispatcher.in_flight and self._reactor.seconds() < deadline:
             await deferLater(self._reactor, 0.02)
+        self._connections.close_all(gently=True)
         await deferLater(self._reactor, 0.02)  # for the last replies to be written
+        self._connections.close_all(gently=False)
         for sock in self._active:
             sock.close()
+        self._dispatcher.factory.doStop()
 
 
 def _stream_factories(

@@ -19,7 +19,7 @@ from dnsrelay.wire.addresses import endpoint_text, parse_address
 
 class PortSettings(NamedTuple):
     interfaces: Sequence[str]
-    port: int
+    port: int  # 0 picks a free one
     tls_port: int | None
     https_port: int | None
     reuse_port: bool
@@ -32,6 +32,7 @@ class Kind(StrEnum):
     HTTPS = "HTTPS"
 
 
+_TRIES_FOR_A_FREE_PORT = 20
 _FLAGS = {Kind.TLS: "--tls-port", Kind.HTTPS: "--https-port"}
 
 
@@ -54,13 +55,31 @@ class Ports:
         # These and `sockets` are replaced whole, so that `refresh` can run on a thread.
         self._absent: set[str] = set()
         self._failures: dict[Binding, str] = {}
+        # A port that is free for TCP on one address may be taken for UDP, or on another address.
+        for _ in range(0 if settings.port else _TRIES_FOR_A_FREE_PORT):
+            self._settings = settings._replace(port=sockets.free_port())
+            with suppress(UserError):
+                return self._bind_all()
+        self._bind_all()
+
+    def _bind_all(self) -> None:
         for binding in self._wanted():
             try:
                 self.sockets[binding] = self._bind(binding)
             except OSError as error:
                 if not (sockets.lacks_address(error) or self._is_out_of_reach(binding, error)):
+                    self.close()
                     raise UserError(binding.explain(error)) from None
                 self._wait_for(binding)
+
+    def close(self) -> None:
+        closing, self.sockets = self.sockets, {}
+        for sock in closing.values():
+            sock.close()
+
+    @property
+    def port(self) -> int:
+        return self._settings.port
 
     def _wait_for(self, binding: Binding) -> None:
         if binding.host not in self._hosts:

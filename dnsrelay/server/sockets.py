@@ -46,6 +46,12 @@ def bind(
     return sock
 
 
+def free_port() -> int:
+    with socket.socket() as sock:
+        sock.bind((LOOPBACK[0], 0))
+        return int(sock.getsockname()[1])
+
+
 def without_overlap(hosts: Sequence[str]) -> list[str]:
     covered = {":" in host for host in hosts if is_wildcard(host)}
     return [h for h in dict.fromkeys(hosts) if is_wildcard(h) or (":" in h) not in covered]

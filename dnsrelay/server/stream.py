@@ -11,6 +11,7 @@ from zope.interface import implementer
 from dnsrelay import limits
 from dnsrelay.platform.datagrams import Send
 from dnsrelay.server import proxy
+from dnsrelay.server.bridge import StreamBridge
 from dnsrelay.server.connections import Connections
 from dnsrelay.server.dispatcher import Dispatcher
 from dnsrelay.wire.fit import Channel
@@ -38,10 +39,21 @@ class QueryStream(Protocol):
         self._reading = True
         self._serving = False
         self._ended = False
+        self._header_may_come = False  # of the PROXY protocol, which names the real client
+        self._bridge: StreamBridge | None = None
 
     def connectionMade(self) -> None:
         self._host = self.transport.getPeer().host
         self.transport.registerProducer(self, True)
+        if not self._header_may_come:
+            self._open_bridge()
+
+    def _open_bridge(self) -> None:
+        if factory := self._dispatcher.hooks:
+            self._bridge = StreamBridge(self.transport, self._host, self._send)
+            if not self._bridge.open(factory):
+                self.connected = False
+                self.transport.abortConnection()
 
     def dataReceived(self, data: bytes) -> None:
         self._buffer += data
@@ -80,7 +92,7 @@ class QueryStream(Protocol):
 
     def _sender(self, index: int) -> Send:
         self._unanswered += 1
-        return self._send
+        return self._send if self._bridge is None else self._bridge
 
     def _send(self, reply: bytes) -> None:
         self._unanswered -= 1
@@ -101,6 +113,8 @@ class QueryStream(Protocol):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.connected = False
+        if self._bridge is not None:
+            self._bridge.close(reason)
 
 
 @implementer(IHalfCloseableProtocol)
@@ -108,7 +122,6 @@ class PlainStream(QueryStream):
     def __init__(self, dispatcher: Dispatcher, connections: Connections) -> None:
         super().__init__(dispatcher, Channel.STREAM, lambda: connections.touch(self.transport))
         self._connections = connections
-        self._header_may_come = False
 
     def connectionMade(self) -> None:
         host = self.transport.getPeer().host
@@ -140,7 +153,8 @@ class PlainStream(QueryStream):
                 if not self._connections.admit(self.transport, client):
                     return False
         self._header_may_come = False
-        return True
+        self._open_bridge()
+        return bool(self.connected)
 
     def readConnectionLost(self) -> None:
         """A client that has said all it has to say still gets its answers."""

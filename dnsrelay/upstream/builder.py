@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import Deferred, succeed
 from twisted.internet.interfaces import IStreamClientEndpoint
 
 from dnsrelay.net.endpoint import FindAddresses, HostEndpoint, quiet_factory
@@ -22,6 +22,7 @@ from dnsrelay.upstream.transports.http2 import HTTPSTransport
 from dnsrelay.upstream.transports.tcp import StreamConnection
 from dnsrelay.upstream.transports.udp import UDPTransport
 from dnsrelay.upstream.transports.udpname import NamedUDPTransport
+from dnsrelay.wire import codes
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 
@@ -46,18 +47,23 @@ class ForwarderBuilder:
     ) -> Forwarder:
         """Upstreams' own names are asked of those given by address, or else of `bootstrap()`."""
 
-        @lru_cache(maxsize=1)
+        @cache
         def forwarder_to(*servers: Spec) -> Forwarder:
             zones = [(zone, spec) for zone, spec in settings.forwards if spec.address]
             by_address = settings._replace(default=servers, forwards=zones, fallback=())
-            return Forwarder(self._reactor, self._routes(by_address, find), quiet=True)
+            helper = Forwarder(self._reactor, self._routes(by_address, find), quiet=True)
+            forwarder.helpers.append(helper)
+            return helper
 
         def ask(request: Request) -> Deferred[Reply]:
+            if forwarder.closed:
+                return succeed(Reply.failure(request, "the relay is stopping", codes.EDE_OTHER))
             servers = [spec for spec in settings.default if spec.address] or bootstrap()
             return forwarder_to(*servers).ask(request)
 
         find = AddressFinder(self._reactor, ask, self._known_locally)
-        return Forwarder(self._reactor, self._routes(settings, find), quiet)
+        forwarder = Forwarder(self._reactor, self._routes(settings, find), quiet)
+        return forwarder
 
     def _routes(self, settings: RouteSettings, find: FindAddresses) -> Routes:
         namesakes: Counter[str] = Counter()

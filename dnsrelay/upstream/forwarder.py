@@ -31,6 +31,7 @@ class Forwarder:
         self.fallback = Fallback(reactor, routes.default, lambda up: self._check(up, ""))
         self.replaced = False  # by another Forwarder, so that its late answers are not kept
         self.waiting_count = 0
+        self.helpers: list[Forwarder] = []  # that find its upstreams' addresses, and close with it
         self._reactor = reactor
         self._clock = monotonic_for(reactor)
         self._waiting: dict[bytes, list[Deferred[Reply]]] = {}
@@ -38,7 +39,7 @@ class Forwarder:
         self._failures = RecentFailures(self._clock)
         self._came_back: dict[str, bool] = {}  # for each random name that a check has sent out
         self._timer: Any = None
-        self._closed = False
+        self.closed = False
         self._begin_step = Step(self._begin).take
         self._resolved_step = Step(self._resolved).take
         if not quiet:
@@ -46,7 +47,7 @@ class Forwarder:
                 upstream.on_change = self._report
 
     def _report(self, changed: Upstream) -> None:
-        if self.replaced or self._closed:
+        if self.replaced or self.closed:
             return
         if not changed.down:
             log.info(f"Upstream {changed.name} is back")
@@ -164,7 +165,7 @@ class Forwarder:
             return
         self._finished(lookup, reply)
         if reply.outcome is Outcome.FAILED:
-            if route.fallback and self.fallback.in_use and not self._closed:
+            if route.fallback and self.fallback.in_use and not self.closed:
                 return self._look_up(request, Route(route.zone, route.fallback, route.listed))
             self._failures.add(request.key, reply)
         self._mark_lifetime(reply, route)
@@ -183,7 +184,7 @@ class Forwarder:
         self._forget(lookup)
         request = lookup.request
         for upstream in lookup.asked:
-            if upstream.problem and not self._closed and upstream.start_check(self._clock()):
+            if upstream.problem and not self.closed and upstream.start_check(self._clock()):
                 self._check(upstream, self.routes.find(request.name, request.type).zone)
         if self.routes.default.fallback:
             self._follow_health()
@@ -215,7 +216,7 @@ class Forwarder:
         self._run(Lookup(control, [upstream], self._clock, checked, _PROBE_SECONDS))
 
     def _follow_health(self) -> None:
-        if not self._closed and self.fallback.update():
+        if not self.closed and self.fallback.update():
             self._failures.clear()
             for lookup, route in list(self._lookups.items()):
                 if route and route.fallback and lookup in self._lookups:
@@ -243,10 +244,12 @@ class Forwarder:
         self._failures.clear()
 
     def close(self) -> None:
-        self._closed = True
+        self.closed = True
         self.fallback.close()
         for lookup in list(self._lookups):
             if lookup in self._lookups:
                 lookup.fail("the relay is stopping", codes.EDE_OTHER)
         for upstream in self.routes.upstreams:
             upstream.transport.close()
+        for helper in self.helpers:
+            helper.close()

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
 
-from dnsrelay.daemon.periodic import PeriodicTask
 from dnsrelay.net.finder import KnownAddresses
 from dnsrelay.net.tls import TrustRoots
+from dnsrelay.periodic import PeriodicTask
 from dnsrelay.problems import Problem
 from dnsrelay.upstream.builder import ForwarderBuilder, RouteSettings
 from dnsrelay.upstream.forwarder import Forwarder
@@ -37,6 +37,7 @@ class UpstreamService(MultiService):
         self._settings = settings
         self._known_locally = known_locally
         self.forwarder = self._build()
+        self._replaced: dict[Forwarder, Any] = {}  # each with the timer that closes it
         self.addService(
             PeriodicTask(reactor, _RECHECK_SECONDS, lambda: self.forwarder.check_those_down())
         )
@@ -56,9 +57,15 @@ class UpstreamService(MultiService):
         if moved or new_roots or settings.routes != old.routes:
             replaced, self.forwarder = self.forwarder, self._build()
             replaced.replaced = True
-            self._reactor.callLater(DEADLINE_SECONDS, replaced.close)
+            self._replaced[replaced] = self._reactor.callLater(
+                DEADLINE_SECONDS, self._close_replaced, replaced
+            )
             if replaced.fallback.in_use:
                 self.on_fallback_change()
+
+    def _close_replaced(self, replaced: Forwarder) -> None:
+        del self._replaced[replaced]
+        replaced.close()
 
     def fallback_in_use(self) -> bool:
         return self.forwarder.fallback.in_use
@@ -95,5 +102,8 @@ class UpstreamService(MultiService):
         self.forwarder.forget_failures()
 
     def stopService(self) -> Any:
+        for replaced, timer in list(self._replaced.items()):
+            timer.cancel()
+            self._close_replaced(replaced)
         self.forwarder.close()
         return super().stopService()

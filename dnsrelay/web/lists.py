@@ -146,7 +146,8 @@ async def remove(context: ApiContext, given: Arguments) -> Json:
 
 async def refresh(context: ApiContext, given: Arguments) -> Json:
     name = given.need("name", str)
-    held = _accept(context, name, given) if given.get("accept", values.switch, False) else None
+    shown = given.get("rules", values.number(0, 10**9), None)
+    held = _accept(context, name, shown) if given.get("accept", values.switch, False) else None
     await context.refresh(name)
     for status in statuses(context):
         if status["name"] == name:
@@ -157,13 +158,12 @@ async def refresh(context: ApiContext, given: Arguments) -> Json:
     raise NotFoundError("no list of that name is in use. See: dnsrelay status")
 
 
-def _accept(context: ApiContext, name: str, given: Arguments) -> HeldBack | None:
+def _accept(context: ApiContext, name: str, shown_rules: int | None) -> HeldBack | None:
     for source in context.sources():
         if source.name == name:
             if source.held_back is None:
                 raise ConflictError(f"no download of {name} is held back. See: dnsrelay status")
-            rules = source.held_back.rules
-            if given.get("rules", values.number(0, 10**9), rules) != rules:
+            if shown_rules not in (None, source.held_back.rules):
                 raise ConflictError(
                     f"another download of {name} has come meanwhile, so nothing was accepted. "
                     "Look at the list again."

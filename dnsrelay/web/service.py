@@ -9,8 +9,8 @@ from twisted.application.service import Service
 from twisted.internet.threads import deferToThread
 
 from dnsrelay import log
-from dnsrelay.daemon.periodic import PeriodicTask
 from dnsrelay.errors import UserError, explain
+from dnsrelay.periodic import PeriodicTask
 from dnsrelay.problems import Kind, Problem, Problems
 from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.sockets import bind, cannot_listen, reachable_at
@@ -59,7 +59,8 @@ class WebService(Service):
         self._root.url = f"http://{reachable_at(*sock.getsockname()[:2])}/" if sock else ""
         self._state = state
         self._dns = dns
-        self._acceptor = sock and Acceptor(reactor, sock, WebFactory(self._root, reactor))
+        self._factory = WebFactory(self._root, reactor)
+        self._acceptor = sock and Acceptor(reactor, sock, self._factory)
         self._problems = Problems()
         self._retries = PeriodicTask(reactor, _RETRY_SECONDS, self._publish_again)
 
@@ -73,11 +74,13 @@ class WebService(Service):
             self._acceptor.start()
             log.info(f"Dashboard at {self._root.url} (sign in with: dnsrelay web)")
 
-    def stopService(self) -> None:
+    def stopService(self) -> Any:
         super().stopService()
-        self._retries.stopService()
         if self._acceptor:
             self._acceptor.stop()
+        for connection in list(self._factory.protocols):
+            connection.abortConnection()
+        return self._retries.stopService()
 
     def problems(self) -> Iterable[Problem]:
         return self._problems

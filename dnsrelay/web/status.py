@@ -27,7 +27,7 @@ async def status(context: ApiContext, given: Arguments) -> Json:
         "uptime": round(time.time() - context.started),
         "listening": context.listening,
         "addresses": reachable_addresses(settings.interface),
-        "port": settings.port,
+        "port": context.doctor.ports.port,
         "problems": [problem._asdict() for problem in problems],
         "troubles": list(map(str, problems)),
         "queries": {outcome.value: count for outcome, count in context.counts.outcomes.items()},

@@ -100,6 +100,11 @@ class Request:
         request._set_key()
         return request
 
+    def for_question(self, question: bytes) -> "Request":
+        """The same client's request with another name, type and class, in wire form."""
+        rdtype, rdclass = _TYPE_AND_CLASS.unpack(question[-4:])
+        return replace(self, question=question, type=rdtype, cls=rdclass).for_name(question[:-4])
+
     def unchecked(self) -> "Request":
         """As a validator asks it: with DO and CD (RFC 6840, section 5.9)."""
         request = replace(self, flags=self.flags | codes.CD, dnssec=True)

@@ -65,9 +65,9 @@ def daemon(machine, folder):
     def start(*flags):
         twistd = ["--uid", "nobody", "--pidfile", "pid", "--logfile", "state/log"]
         relay = ["--hosts", "table.txt", "--state-dir", "state", *flags]
+        (folder / "pid").unlink(missing_ok=True)  # an earlier daemon, no longer root, could not
         machine.run("twistd", *twistd, "dnsrelay", *relay, cwd=folder)
         pids.append(int((folder / "pid").read_text()))
-        (folder / "pid").unlink()  # which the daemon, no longer root, cannot
         return pids[-1]
 
     yield start

@@ -12,7 +12,7 @@ from twisted.internet.task import Clock
 
 from dnsrelay.dnssec.anchors import ROOT_ANCHORS
 from dnsrelay.problems import Kind
-from dnsrelay.resolvers.dnssec import DnssecResolver
+from dnsrelay.resolvers.validator import Validator
 from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.wire.reply import Reply
 from support.messages import request, wire_of
@@ -56,7 +56,7 @@ class Relay:
         self.clock.advance(0)
 
     def reload(self, anchors, skipped=()):
-        self.stage = DnssecResolver(
+        self.stage = Validator(
             anchors, skipped, self.forwarder, self.clock, lambda: self.date + self.clock.seconds()
         )
 

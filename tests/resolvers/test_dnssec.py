@@ -84,7 +84,7 @@ def test_nothing_outlasts_its_signature(world):
     [(-49, "bogus 8"), (-38, SECURE), (20 * 24 + 14, SECURE), (20 * 24 + 25, "bogus 7")],
 )
 def test_a_clock_may_be_up_to_a_day_outside_the_signatures(world, monkeypatch, hours, expected):
-    monkeypatch.setattr("dnsrelay.resolvers.dnssec.RELEASED", 0)
+    monkeypatch.setattr("dnsrelay.resolvers.validator.RELEASED", 0)
     bench = ValidatingBench(world)
     bench.date += hours * 3600
     assert bench.outcome("shop.walked.org") == expected

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dnsrelay import limits, log
+from dnsrelay import limits
 from dnsrelay.history.querylog import QueryLog
 from dnsrelay.server.access import Access
 from dnsrelay.wire.balance import Balance
@@ -145,7 +145,7 @@ def test_a_fault_in_a_stage_gives_servfail(logged):
 
 def test_the_query_log_escapes_names_and_counts_what_it_leaves_out(logged):
     bench = Bench(POLICY)
-    bench.journal.readers.append(QueryLog(bench.clock.seconds, log.report))
+    bench.journal.readers.append(QueryLog(bench.clock.seconds))
     bench.ask(r"{a}\010\027.org")
     for _ in range(1200):
         bench.ask("ads.example.org")

@@ -7,7 +7,7 @@ from twisted.internet.testing import StringTransport
 from dnsrelay import limits
 from dnsrelay.config.flags import parse_flags
 from dnsrelay.config.load import load_settings
-from dnsrelay.config.network import detect_network
+from dnsrelay.config.network import open_to_the_internet
 from dnsrelay.errors import UserError
 from dnsrelay.server.access import Access
 from dnsrelay.server.connections import Connections
@@ -96,10 +96,7 @@ def test_over_the_rate_limit_udp_is_sent_to_tcp():
 )
 def test_the_warning_about_an_open_relay(tmp_path, flags, warns):
     settings = load_settings(parse_flags([*flags.split(), "-s", "127.0.0.1:9"], ""), tmp_path)
-    assert (
-        any("open to the internet" in line for line in detect_network(settings).describe(settings))
-        == warns
-    )
+    assert bool(open_to_the_internet(settings)) == warns
 
 
 def test_a_file_that_is_too_large(write, monkeypatch):

@@ -15,7 +15,7 @@ import dns.rrset
 from cryptography.hazmat.primitives.asymmetric import ec
 from twisted.internet.defer import succeed
 
-from dnsrelay.resolvers.dnssec import DnssecResolver
+from dnsrelay.resolvers.validator import Validator
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.wire.fit import Channel
@@ -177,7 +177,7 @@ class ValidatingBench(Bench):
         def validator(clock):
             forwarder = Forwarder(clock, Routes(Route("", ())))
             trusted = anchors or [world.ds["."]]
-            self.validator = DnssecResolver(trusted, skipped, forwarder, clock, lambda: self.now)
+            self.validator = Validator(trusted, skipped, forwarder, clock, lambda: self.now)
             return self.validator
 
         super().__init__(validator=validator, validates=True, **more)

@@ -24,6 +24,10 @@ PROPERTIES = ["use-cache", "cache-limit-in-days", "remote-dns-server", "thread-p
 CALLABLES = [
     "dnsrelay:BlacklistResolver.from_files",
     "dnsrelay:HostsResolver.from_files",
+    "dnsrelay:BlacklistResolver.from_lines",
+    "dnsrelay:HostsResolver.from_lines",
+    "dnsrelay:DnssecResolver",
+    "dnsrelay:RelayService",
     "dnsrelay:CacheResolver",
     "dnsrelay:UpstreamResolver",
     "dnsrelay:UpstreamResolver.close",
@@ -146,6 +150,19 @@ def _signature(target):
         if not has_default:
             required.append(parameter.name)
     yield f"requires only {required}"
+
+
+def still_holds(fact, today):
+    """A signature may also become more lenient than it was."""
+    if fact in today or not fact.startswith("signature "):
+        return fact in today
+    _, path, claim = fact.split(" ", 2)
+    now = [line.split(" ", 2)[2] for line in today if line.startswith(f"signature {path} ")]
+    if claim.startswith("requires only "):
+        (required,) = [line for line in now if line.startswith("requires only ")]
+        return set(re.findall(r"'\w+'", required)) <= set(re.findall(r"'\w+'", claim))
+    name = re.fullmatch(r"(\w+) by keyword", claim)  # it had no default
+    return bool(name) and any(re.match(rf"{name[1]}[= ]", line) for line in now)
 
 
 def _fields(value, path=""):

@@ -131,7 +131,8 @@ def test_nothing_that_was_offered_is_gone(relay, release, upstream, redis, tmp_p
         wait_for(lambda: relay.blocks("subscribed.example"))
         today = {*surface.commands(), *surface.settings(tmp_path), *surface.library()}
         today.update(surface.web(relay))
-    assert set((release / "surface.txt").read_text().splitlines()) - today == set()
+    promised = (release / "surface.txt").read_text().splitlines()
+    assert [fact for fact in promised if not surface.still_holds(fact, today)] == []
 
 
 @since("0.2.0")

@@ -10,6 +10,7 @@ from twisted.internet.task import LoopingCall
 from dnsrelay import log
 
 TICK_SECONDS = 0.5  # all tasks run on multiples of it, so that they share their wake-ups
+_BRIEF_SECONDS = 3
 
 
 class PeriodicTask(Service):
@@ -29,11 +30,30 @@ class PeriodicTask(Service):
 
     def startService(self) -> None:
         super().startService()
-        self._loop.start(self._seconds, now=False)
+        self._ended = self._loop.start(self._seconds, now=False)
         # The rounds after the first are counted from this time.
         self._loop.starttime = self._reactor.seconds() // TICK_SECONDS * TICK_SECONDS
 
-    def stopService(self) -> None:
+    def stopService(self) -> Deferred[None] | None:
+        """Waits for a round that is under way."""
         super().stopService()
-        if self._loop.running:
-            self._loop.stop()
+        if not self._loop.running:
+            return None
+        self._loop.stop()
+        return wait_briefly(self._reactor, self._ended)
+
+
+def wait_briefly(reactor: Any, work: Deferred[Any]) -> Deferred[None]:
+    """Fires when the work has ended, or sooner if it hangs, as it may on a bad disk."""
+
+    def end(result: object) -> object:
+        if timer.active():
+            timer.cancel()
+        if not ended.called:
+            ended.callback(None)
+        return result
+
+    ended: Deferred[None] = Deferred()
+    timer = reactor.callLater(_BRIEF_SECONDS, end, None)
+    work.addBoth(end)
+    return ended

@@ -1,6 +1,6 @@
 from twisted.internet.task import Clock
 
-from dnsrelay.daemon.periodic import TICK_SECONDS, PeriodicTask
+from dnsrelay.periodic import TICK_SECONDS, PeriodicTask
 
 
 def test_tasks_share_their_wake_ups_however_late_the_reactor_starts():

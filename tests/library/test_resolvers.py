@@ -1,7 +1,5 @@
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 import pytest_twisted
@@ -15,42 +13,7 @@ from zope.interface.verify import verifyObject
 
 import dnsrelay
 from dnsrelay import BlacklistResolver, CacheResolver, HostsResolver, UpstreamResolver
-from support.messages import data, response, status
-from support.website import page, website
-
-GUIDE = Path(__file__).parent.parent / "docs" / "library.md"
-EXAMPLES = re.findall(r"```python\n(.*?)```", GUIDE.read_text(), re.DOTALL)
-ZONE = """\
-$ORIGIN example.net.
-$TTL 60
-@ IN SOA ns.example.net. root.example.net. 1 2 3 4 5
-nas IN A 10.0.0.1
-"""
-
-
-@pytest.mark.parametrize("number", [0, 1])
-def test_the_documented_examples(relays, upstream, number):
-    app = relays(start=False)
-    files = {
-        "example.py": EXAMPLES[number],
-        "ads.txt": "ads.example.org",
-        "table.txt": "10.0.0.1 nas.example.net",
-        "example.net": ZONE,
-    }
-    for name, content in files.items():
-        (app.folder / name).write_text(content)
-    app.launcher, app.flags = [sys.executable, "example.py"], [app.port, upstream.spec]
-    app.start()
-    for tcp in (False, True):
-        assert app.blocks("x.ads.example.org", tcp=tcp)
-        assert data(app.ask("nas.example.net", tcp=tcp)) == ["10.0.0.1"]
-        assert data(app.ask("www.example.org", tcp=tcp)) == ["198.51.100.7"]
-    assert [heard.name for heard in upstream.heard] == ["www.example.org"]
-    if number == 1:
-        upstream.behave = lambda question: response(question, rcode="REFUSED")
-        reply = app.ask("other.example.org", use_edns=0)
-        assert (status(reply), reply.edns) == ("REFUSED", 0)
-        assert app.blocks("absent.example.net")
+from support.messages import response
 
 
 def test_importing_starts_nothing():
@@ -96,23 +59,6 @@ async def test_hits_stored_again_by_a_stock_factory_lose_no_time():
 def test_a_missing_file(tmp_path):
     with pytest.raises(OSError, match="absent.txt"):
         HostsResolver.from_files(tmp_path / "absent.txt")
-
-
-def test_the_documented_agent(upstream, write, tmp_path):
-    write("ads.txt", "ads.example.org")
-    write("table.txt", "")
-    upstream.behave = lambda question: response(question, "@ 60 A 127.0.0.1")
-    with website({"/": page()}) as site:
-        hosts = ["www.example.org", "127.0.0.1", "ads.example.org"]
-        urls = [f"http://{host}:{site.server_port}/" for host in hosts]
-        line = [sys.executable, write("example.py", EXAMPLES[2]), upstream.spec, *urls]
-        done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=30)
-    assert [line.split(": ")[1] for line in done.stdout.splitlines()] == [
-        "200",
-        "200",
-        "no address",
-    ]
-    assert not done.stderr and [h.message.question[0].rdtype for h in upstream.heard] == [1]
 
 
 @pytest.fixture

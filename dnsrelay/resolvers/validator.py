@@ -1,0 +1,186 @@
+"""The stage behind `--dnssec`."""
+
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from dns.name import Name
+from twisted.internet.defer import Deferred, succeed
+from twisted.internet.task import deferLater
+from twisted.python.failure import Failure
+
+from dnsrelay import limits, log
+from dnsrelay.dnssec import failures
+from dnsrelay.dnssec.anchors import ROOT_ANCHORS, as_text, parse_anchors
+from dnsrelay.dnssec.answers import Validation
+from dnsrelay.dnssec.budget import Budget
+from dnsrelay.dnssec.chain import ChainOfTrust
+from dnsrelay.dnssec.diagnosis import RELEASED
+from dnsrelay.dnssec.failures import BogusError, UnansweredError, shown
+from dnsrelay.dnssec.monitor import Monitor
+from dnsrelay.dnssec.trust import Trust
+from dnsrelay.errors import UserError, printable
+from dnsrelay.lists.text import numbered_lines
+from dnsrelay.platform import monotonic_for
+from dnsrelay.problems import Problem
+from dnsrelay.resolvers.base import Resolve, Stage
+from dnsrelay.storage.userfiles import read_file
+from dnsrelay.upstream.failures import RecentFailures
+from dnsrelay.upstream.filtering import sign_of_blocking
+from dnsrelay.upstream.forwarder import Forwarder
+from dnsrelay.upstream.health import Upstream
+from dnsrelay.wire import codes, edns
+from dnsrelay.wire.reply import Keep, Outcome, Reply
+from dnsrelay.wire.request import Request
+
+_LONGEST_TEXT = 200
+
+
+class Validator(Stage):
+    """It comes after the cache, so the cache holds only what was validated or asked with CD."""
+
+    def __init__(
+        self,
+        anchors: Sequence[str],
+        skipped: Sequence[str],
+        forwarder: Forwarder,
+        reactor: Any,
+        now: Callable[[], float] = time.time,
+    ) -> None:
+        super().__init__()
+        self._forwarder = forwarder
+        self._reactor = reactor
+        self._clock = monotonic_for(reactor)
+        self._now = now
+        self._trust = Trust(anchors, skipped, forwarder.routes.zone_of, self._clock)
+        self._clock_is_wrong = False
+        self._waiting: dict[bytes, list[Deferred[Reply]]] = {}
+        self._waiting_count = 0
+        self._failures = RecentFailures(self._clock)
+        self._monitor = Monitor(self._trust, forwarder, reactor, now)
+
+    def forget(self) -> None:
+        self._trust.forget()
+        self._failures.clear()
+        self._monitor.recheck()
+
+    def problems(self) -> list[Problem]:
+        return self._monitor.problems()
+
+    def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
+        if request.flags & codes.CD or request.cls not in (codes.IN, codes.ANY):
+            return rest(request).addCallback(Reply.without_ad)
+        if request.type == codes.RRSIG:  # which are not signed themselves
+            return rest(request.unchecked()).addCallback(_only_signatures)
+        key = request.key
+        if failure := self._failures.get(key):
+            return succeed(failure)
+        if self._waiting_count >= limits.QUERIES_IN_FLIGHT:
+            return succeed(Reply.failure(request, "too many queries in flight", codes.EDE_OTHER))
+        answer: Deferred[Reply] = Deferred()
+        self._waiting_count += 1
+        if key in self._waiting:
+            self._waiting[key].append(answer)
+        else:
+            self._waiting[key] = [answer]
+            Deferred.fromCoroutine(self._look_up(request, rest)).addBoth(self._finished, key)
+        return answer
+
+    def _finished(self, result: Reply | Failure, key: bytes) -> None:
+        waiting = self._waiting.pop(key)
+        self._waiting_count -= len(waiting)
+        for answer in waiting:
+            answer.callback(result)  # which passes a Failure to the errbacks
+
+    async def _look_up(self, request: Request, rest: Resolve) -> Reply:
+        replies: list[Reply] = []  # the answer, then the links of its chain of trust
+
+        def note(reply: Reply) -> Reply:
+            replies.append(reply)
+            return reply
+
+        self._monitor.poll()
+        try:
+            return await self._validated(request, lambda r: rest(r).addCallback(note))
+        except BogusError as error:
+            failure = error
+        self._monitor.suspect()
+        sources = {reply.reason for reply in replies}
+        for upstream in self._forwarder.upstreams_for(request):
+            if not upstream.down and sources != {upstream.name}:
+                if reply := await self._second_opinion(request, upstream):
+                    return reply
+        return self._refuse(request, failure, replies[0])
+
+    async def _second_opinion(self, request: Request, upstream: Upstream) -> Reply | None:
+        try:
+            reply = await self._validated(request, lambda r: self._forwarder.ask_only(upstream, r))
+        except BogusError:
+            return None
+        return reply if reply.outcome is Outcome.RELAYED else None
+
+    async def _validated(self, request: Request, ask: Resolve) -> Reply:
+        reply = await ask(request.unchecked())
+        if reply.outcome is Outcome.FAILED:  # even a failure may bring aliases
+            return reply.with_sections([(), (), ()])
+        if reply.outcome is not Outcome.RELAYED:
+            return reply
+
+        def fetch(name: Name, rdtype: int) -> Deferred[Reply]:
+            return ask(Request.ask(name.to_digestable(), rdtype).unchecked())
+
+        now = self._time()
+        budget = Budget(lambda: deferLater(self._reactor, 0))
+        chain = ChainOfTrust(self._trust, fetch, budget, now)
+        reply = await Validation(chain, request, reply).run(may_vouch=now is not None)
+        if now is None:
+            reply.keep = Keep.NEVER
+        return reply
+
+    def _time(self) -> float | None:
+        """None while the clock is plainly wrong: the time server's name must still resolve."""
+        now = self._now()
+        is_wrong = now < RELEASED
+        if self._clock_is_wrong and not is_wrong:
+            log.info("The clock has been set, and the dates of signatures are checked again")
+            self.forget()
+        self._clock_is_wrong = is_wrong
+        return None if is_wrong else now
+
+    def _refuse(self, request: Request, error: BogusError, answer: Reply) -> Reply:
+        reply = Reply.failure(request, str(error), error.code)
+        reply.error = edns.extended_error(error.code, str(error)[:_LONGEST_TEXT])
+        if not isinstance(error, UnansweredError):
+            reply.broken_zone = shown(error.zone)
+        reply.upstream_blocks = sign_of_blocking(answer) or self._unsigned_denial(answer, error)
+        self._failures.add(request.key, reply)
+        return reply
+
+    def _unsigned_denial(self, answer: Reply, error: BogusError) -> str:
+        """An upstream that passes other signatures on has made up a denial that has none."""
+        is_bare = answer.rcode == codes.NXDOMAIN and codes.RRSIG not in answer.types()
+        is_made_up = is_bare and error.code == failures.RRSIGS_MISSING
+        if not is_made_up or self._monitor.blames_an_upstream():
+            return ""
+        return "denies the name without the signed proof that a true denial would have"
+
+
+def _only_signatures(reply: Reply) -> Reply:
+    types = reply.types()
+    return reply.keeping(lambda index: types[index] in (codes.RRSIG, codes.SOA)).without_ad()
+
+
+def read_anchors(paths: Sequence[Path]) -> tuple[str, ...]:
+    """As DS records; with no paths, those of the root zone. Blocks, and raises UserError."""
+    found: list[str] = []
+    for path in paths:
+        try:
+            lines = (line for _, line in numbered_lines(read_file(path)))
+            found += as_text(parse_anchors("\n".join(lines)))
+        except ValueError as error:
+            raise UserError(
+                f"cannot use the trust anchors in {path}: {printable(str(error))[:200]}. "
+                "Give DS or DNSKEY records, as in a zone file."
+            ) from None
+    return tuple(found) or ROOT_ANCHORS

@@ -1,0 +1,39 @@
+"""Following the network: a laptop moves, and a provider hands out new IPv6 networks."""
+
+from functools import partial
+
+from twisted.internet.threads import deferToThread
+
+from dnsrelay import log
+from dnsrelay.config.network import detect_network
+from dnsrelay.errors import UserError
+from dnsrelay.periodic import PeriodicTask
+from dnsrelay.platform.attachment import current_attachment
+from dnsrelay.relay import Relay
+
+_SECONDS = 5
+
+
+def network_follower(relay: Relay) -> PeriodicTask:
+    return PeriodicTask(relay.reactor, _SECONDS, partial(_follow_network, relay))
+
+
+async def _follow_network(relay: Relay) -> None:
+    async with relay.reconfiguring:
+        known = relay.setup.network
+        attachment = await deferToThread(current_attachment)
+        try:
+            network = await deferToThread(detect_network, relay.settings, earlier=known)
+        except UserError:
+            network = known  # for the moment, this machine has an upstream's address
+        if not relay.running:
+            return
+        moved = relay.cache.follow(attachment)
+        relay.devices.neighbours.set_links(network.interfaces, moved)
+        if not moved and (network.system, network.allowed) == (known.system, known.allowed):
+            return
+        if network.upstreams != known.upstreams:  # if only in their order
+            relay.cache.store.flush()
+        relay.apply(relay.setup._replace(network=network), moved)
+        news = "This is another network" if moved else "The network has changed"
+        log.info(f"{news}. {relay.upstreams.describe()[0]}")
