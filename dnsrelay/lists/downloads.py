@@ -17,6 +17,8 @@ HEAD_BYTES = 262144
 
 _HOLDS_A_RULE = re.compile(r"\w\\?\.\w|[|^*]")
 _COMMENT_LINE = re.compile(r"^[ \t]*(?:[!#;]|//\s|\[Adblock|payload:\s*$).*", re.MULTILINE)
+# A filter for browsers, or a comment after a rule. Either may well have a word such as "error".
+_NOT_PROSE = re.compile(r"^(?:\|\||@@|[^\s#]*#[@?$]?#).*|[ \t]#.*", re.MULTILINE)
 _HTML_TAG = re.compile(r"<(?:!doctype|/?(?:html|head|body|title|h1|br|div|pre))[\s/>]", re.I)
 _HTML_START = re.compile(r"^\s*<(?:!doctype|html)[\s>]", re.IGNORECASE | re.MULTILINE)
 _ERROR_WORDS = re.compile(
@@ -55,7 +57,7 @@ def refuse_error_page(data: bytes, report: Report) -> None:
         text = _COMMENT_LINE.sub("", _head(data)).lstrip()
         if _HTML_START.search(text):
             raise UserError(WEB_PAGE)
-        if _ERROR_WORDS.search("\n".join(text.splitlines()[:3])):
+        if _ERROR_WORDS.search(_NOT_PROSE.sub("", "\n".join(text.splitlines()[:3]))):
             raise UserError(ERROR_PAGE)
 
 

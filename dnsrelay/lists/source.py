@@ -1,6 +1,5 @@
 """What tables, lists on disk and subscriptions have in common, and how a list is opened."""
 
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol, Self
@@ -11,6 +10,7 @@ from dnsrelay.lists.indexstore import IndexStore
 from dnsrelay.lists.spec import ListSpec
 from dnsrelay.lists.subscriptions import Fetch, Subscription
 from dnsrelay.lists.watching import BuiltInList, ListFile, Run
+from dnsrelay.platform.clock import WatchedClock
 from dnsrelay.problems import Problem
 from dnsrelay.storage.userfiles import WatchedFile
 
@@ -62,4 +62,4 @@ def open_list(spec: ListSpec, name: str, folder: Path | None, fetch: Fetch) -> L
     if spec.source in catalog.BUILT_IN:
         return BuiltInList(spec, name)
     assert folder is not None
-    return Subscription(spec, name, folder, IndexStore(folder), fetch, time.time)
+    return Subscription(spec, name, folder, IndexStore(folder), fetch, WatchedClock())

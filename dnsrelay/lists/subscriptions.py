@@ -19,6 +19,7 @@ from dnsrelay.lists.spec import ListSpec
 from dnsrelay.lists.subscriptionstate import SubscriptionState
 from dnsrelay.lists.watching import Run
 from dnsrelay.net.download import Download
+from dnsrelay.platform.clock import WatchedClock
 from dnsrelay.storage.hangs import HungError
 
 _REFRESH_SECONDS = 86400
@@ -66,9 +67,10 @@ class Subscription(SubscriptionState):
         folder: Path,
         indexes: IndexStore,
         fetch: Fetch,
-        now: Callable[[], float],
+        clock: WatchedClock,
     ) -> None:
-        super().__init__(name, folder, now)
+        super().__init__(name, folder, clock.now)
+        self._clock = clock
         self.key = self._url = str(spec.source)
         self._spec = spec
         self._files = CopyFiles(folder, self._url)
@@ -117,6 +119,9 @@ class Subscription(SubscriptionState):
         try:
             if self._unread and self._copy is None:
                 await run(self._load_files)
+            if (jump := self._clock.jump()) > 0 and self.held_back:
+                self.held_back.since += jump  # that time has not really passed
+                await run(self._store_check)
             if (held := self.held_back) and held.accepted:
                 held.accepted = False
                 notes = await self._accept(held, run, "as you asked")

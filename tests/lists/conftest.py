@@ -8,6 +8,7 @@ from dnsrelay.lists.subscriptions import Subscription
 from dnsrelay.net.dialer import Dialer
 from dnsrelay.net.download import Downloader
 from dnsrelay.net.tls import TrustRoots
+from dnsrelay.platform.clock import WatchedClock
 
 
 @pytest.fixture
@@ -19,10 +20,11 @@ def fetch():
 def subscribe(site, fetch, tmp_path):
     """Subscribes to / of the module's `site`. Each call is like a restart of the relay."""
 
-    def subscribe(clock=None):
+    def subscribe(clock=None, monotonic=None):
         spec = ListSpec(f"http://127.0.0.1:{site.server_port}/")
-        now = (clock or Clock()).seconds
-        subscription = Subscription(spec, "list", tmp_path, IndexStore(tmp_path), fetch, now)
+        clock = clock or Clock()
+        watched = WatchedClock(clock.seconds, (monotonic or clock).seconds)
+        subscription = Subscription(spec, "list", tmp_path, IndexStore(tmp_path), fetch, watched)
         subscription.load()
         return subscription
 

@@ -238,3 +238,33 @@ async def test_the_cure_can_be_pasted_into_a_shell(restart_and_fetch, name):
     subscription = await restart_and_fetch(page(long_list(3)))
     subscription.name = name
     assert shlex.split(subscription.problems()[0].cure.partition("--accept")[2]) == [name]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        b"[Adblock Plus 2.0]\nexample.com##.error\na.org##div[id='error']\n##.ad\n||a.org^\n",
+        b"||x.org/log?type=error\n||y.org/a.js\n||z.org/b.js\n||a.org^\n",
+        b"zip # error prone\nmov # forbidden at work\na.org\n",
+    ],
+)
+@pytest_twisted.ensureDeferred
+async def test_a_word_in_a_filter_or_a_comment_makes_no_error_page(restart_and_fetch, body):
+    subscription = await restart_and_fetch(page(body))
+    assert not subscription.problems() and subscription.index.report.rules
+
+
+@pytest_twisted.ensureDeferred
+async def test_setting_the_clock_forward_does_not_end_the_hold(
+    restart_and_fetch, subscribe, site, clock
+):
+    await restart_and_fetch(page(long_list(1000)))
+    site.pages["/"] = page(long_list(200))
+    subscription = subscribe(clock, monotonic=Clock())
+    await subscription.refresh(execute)
+    clock.advance(3 * DAY)
+    await subscription.refresh(execute)
+    assert state(subscription) == (1000, [Kind.HELD_BACK])
+    assert state(await restart_and_fetch(page(long_list(200)))) == (1000, [Kind.HELD_BACK])
+    clock.advance(DAY)
+    assert state(await restart_and_fetch(page(long_list(200)))) == (200, [])
