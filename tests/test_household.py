@@ -203,3 +203,16 @@ def test_mistakes_are_named(home, old, new, said):
     edit(home, old, new)
     done = run("check", "--upstream", "127.0.0.1:9", cwd=home.folder)
     assert done.returncode == 1 and said in done.stdout + done.stderr
+
+
+def test_a_rule_for_a_name_from_the_router_is_taken_right_after_a_restart(home, servers):
+    router = servers()
+    router.behave = lambda question: response(question, "@ 60 PTR Console.lan.")
+    home.flags += ["--forward", f"1.0.127.in-addr.arpa={router.spec}"]
+    home.start()
+    wait_for(lambda: home.ask("a.example", source="127.0.1.50") and "device=console" in home.log)
+    home.stop()
+    edit(home, "\nleases =", "\n# leases =")  # with them, any name may be that of an ended lease
+    done = home.start().run("block", "b.example", "--client", "console")
+    assert done.returncode == 0, done.stderr
+    wait_for(lambda: home.blocks("b.example", source="127.0.1.50"))

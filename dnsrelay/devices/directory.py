@@ -100,6 +100,13 @@ class Directory:
         lease_has_ended = self.has_lease_files and latest.address not in self.leases.by_address
         return present.name or (latest.name if lease_has_ended else "")
 
+    def router_may_still_name(self, past: Identity) -> bool:
+        """The router's names are not stored. It is asked again when the device next asks."""
+        if not past.address or past.name in self._named_by_table:
+            return False
+        present = self.identify(past.address)
+        return not present.name and self._pointers.may_yet_name((past.address, present.mac))
+
     def key_of(self, identity: Identity) -> str:
         """The same for all the addresses of one device, and for no other device."""
         name = identity.name.lower()

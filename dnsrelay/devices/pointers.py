@@ -39,12 +39,19 @@ class PointerNames(Service):
         is_full = len(self._queue) >= _MOST_QUEUED or len(self._asked) >= limits.NEIGHBOURS
         if is_full or holder in self._asked:
             return
-        pointer, routes = parse_address(holder[0]).reverse_pointer, self._forwarder().routes
-        if routes.is_internal(pointer) and routes.find(pointer).upstreams:
+        if self._has_server_for(holder[0]):
             self._asked.add(holder)
             self._queue[holder] = None
             if self.running and not self._loop.running:
                 self._loop.start(_SECONDS_BETWEEN_LOOKUPS, now=False)
+
+    def may_yet_name(self, holder: Holder) -> bool:
+        """Whether there is a server to ask, which has not been asked lately."""
+        return holder not in self._asked and self._has_server_for(holder[0])
+
+    def _has_server_for(self, address: str) -> bool:
+        pointer, routes = parse_address(address).reverse_pointer, self._forwarder().routes
+        return routes.is_internal(pointer) and bool(routes.find(pointer).upstreams)
 
     def expire(self) -> None:
         """Those who still send queries are looked up again, and keep their names meanwhile."""

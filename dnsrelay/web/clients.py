@@ -40,6 +40,8 @@ async def check_still_called(context: ApiContext, client: str) -> None:
         if directory.find(client):
             return
         pasts = [past for past in history.clients() if past.name.lower() == client]
+        if any(map(directory.router_may_still_name, pasts)):
+            return
         present = [directory.present_name([directory.renamed(past)]) for past in pasts]
         if pasts and client not in map(str.lower, present):
             use = present[0] or pasts[0].mac or pasts[0].address
