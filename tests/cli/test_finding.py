@@ -62,6 +62,18 @@ def test_on_a_read_only_disk_a_relay_is_reached_at_its_earlier_address(disk):
     assert done.returncode == 1 and "Mount the disk for writing" in done.stdout
 
 
+def test_on_a_read_only_disk_why_gives_its_verdict_without_the_history(disk):
+    disk.start()
+    assert disk.command("block", "ads.example.org").returncode == 0
+    disk.stop()
+    disk.remount("ro")
+    disk.start()
+    done = disk.command("why", "ads.example.org", "--json")
+    assert done.returncode == 0, done.stderr
+    said = json.loads(done.stdout)
+    assert (said["verdict"], said["visits"]) == ("blocked", None)
+
+
 @pytest.mark.parametrize("earlier", ["127.0.0.1:8054", "off", None])
 def test_a_relay_that_cannot_be_reached_is_not_denied(disk, earlier):
     if earlier:

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from dnsrelay.policy.sources import RuleSources, SourceSettings
 from dnsrelay.policy.updater import PolicyUpdater
 from dnsrelay.storage import files, hangs
 from dnsrelay.wire.identity import Identity
+from support.home import home
 from support.machine import unix_only, wait_for
 from support.website import long_list, page, website
 
@@ -166,3 +168,49 @@ def test_the_relay_answers_reports_and_stops_while_a_read_hangs(relays, write, t
     wait_for(lambda: relay.blocks("b.org") and not relay.api("status")["lists"][0]["problem"])
     relay.stop()
     assert relay.process.returncode in (0, -signal.SIGTERM)
+
+
+# The relay, with each look at a path that begins with what the file "hung" holds never returning.
+_ON_A_DISK_THAT_CAN_HANG = """
+import os, threading
+from contextlib import suppress
+from dnsrelay.cli.main import main
+
+def hanging(call):
+    def look(path, *given, **how):
+        with suppress(FileNotFoundError), open("hung") as file:
+            if os.path.abspath(str(path)).startswith(file.read() or "?"):
+                threading.Event().wait()
+        return call(path, *given, **how)
+    return look
+
+os.stat, os.lstat, os.statvfs = map(hanging, [os.stat, os.lstat, os.statvfs])
+main()
+"""
+
+
+@pytest.fixture
+def relay(relays, upstream):
+    relay = home(relays, upstream)
+    relay.launcher = [sys.executable, "-c", _ON_A_DISK_THAT_CAN_HANG, "run"]
+    relay.start()
+    wait_for(lambda: relay.run("status").returncode == 0)
+    return relay
+
+
+@unix_only
+def test_the_relay_ends_and_says_why_while_the_state_disk_hangs(relay):
+    relay.api("rules", "POST", action="block", name="games.org")
+    (relay.folder / "hung").write_text(str(relay.state))
+    relay.process.terminate()
+    assert relay.process.wait(60) == 1 and "Stopping without saving" in relay.log
+    (relay.folder / "hung").unlink()
+    assert relay.start().blocks("games.org")
+
+
+@unix_only
+def test_the_records_are_shown_while_the_tables_disk_hangs(relay):
+    (relay.folder / "hung").write_text(str(relay.table))
+    shown = relay.api("records")
+    assert "does not answer" in shown["problem"]
+    assert "nas.home.arpa" in [record["name"] for record in shown["records"]]
