@@ -138,6 +138,13 @@ class Directory:
             or name in self._pointers.names.values()
         )
 
+    def is_named_by_table(self, name: str) -> bool:
+        """Whether the table has the name, alone or under the domain, and a device goes by it."""
+        table, today = self._table(), datetime.date.today().toordinal()
+        entries = [*table.find(name, today), *table.find(f"{name}.{self.domain}", today)]
+        addresses = (address_text(entry.address) for entry in entries if any(entry.address))
+        return any(self.identify(address).name == name for address in addresses)
+
     def _with_id(self, mac_or_address: str) -> Identity:
         if not mac_in(mac_or_address):
             return self.identify(mac_or_address)

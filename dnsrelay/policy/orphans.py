@@ -1,4 +1,4 @@
-"""Rules for a group or a device that the settings do not have. They are kept, and reported."""
+"""Rules for a group or a device that the relay does not have. They are kept, and reported."""
 
 from collections.abc import Callable, Iterator
 
@@ -20,7 +20,9 @@ def orphaned_rules(
             yield _problem("group", group)
     foreign = store.foreign_devices - store.seen_devices
     missing: list[str] = []
-    for name in sorted((store.former_devices | foreign).difference(store.devices)):
+    for name in sorted(
+        (store.former_devices | foreign).difference(store.devices, store.table_devices)
+    ):
         if len(missing) < _MOST_REPORTED and rules.any_for((name, ""), policy.now):
             if not is_device(name):
                 missing.append(name)
@@ -30,6 +32,6 @@ def orphaned_rules(
 
 
 def _problem(what: str, name: str) -> Problem:
-    cause = f'There are rules for the {what} "{name}", but the settings have no such {what}.'
+    cause = f'There are rules for the {what} "{name}", but there is no such {what}.'
     cure = f"Add a {what} with that name, or remove its rules. To see them, run: dnsrelay rules"
     return Problem(Kind.RULES, f"{what} {name}", cause, _EFFECT, cure)

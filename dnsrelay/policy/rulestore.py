@@ -44,7 +44,9 @@ class RuleStore:
         self.on_change: list[Callable[[Sequence[CommandRule]], None]] = []  # told what is new
         self.problems = Problems()
         self.devices: Collection[str] = ()  # the names in the settings; the owner keeps it current
-        self.former_devices: set[str] = set()  # names with rules that the settings have ever had
+        self.is_named_by_table: Callable[[str], bool] = lambda name: False  # called on a thread
+        self.table_devices: set[str] = set()  # the names with rules for which that was last true
+        self.former_devices: set[str] = set()  # names with rules that either of these has ever had
         self.foreign_devices: set[str] = set()  # names in other relays' rules, not yet seen here
         self.seen_devices: set[str] = set()  # those that have been since; the owner adds to it
         self._ended: set[CommandRule] = set()
@@ -324,9 +326,11 @@ class RuleStore:
         self._unannounced += changes if announce else []
 
     def _devices_among(self, rules: Iterable[CommandRule]) -> tuple[set[str], set[str]]:
-        """What `former_devices` and `foreign_devices` should be, with these rules."""
+        """What `former_devices` and `foreign_devices` should be. It updates `table_devices`."""
         names = {rule.client for rule in rules if not rule.removed}
-        former = {name for name in names if name in self.devices or name in self.former_devices}
+        others = names.difference(self.devices)
+        self.table_devices = set(filter(self.is_named_by_table, filter(is_device_name, others)))
+        former = (names - others) | self.table_devices | (names & self.former_devices)
         return former, (names & self.foreign_devices) - former - self.seen_devices
 
     def _notes(self, rules: Iterable[CommandRule]) -> Notes:
