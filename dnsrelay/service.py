@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from twisted.application.service import Service
-from twisted.internet.defer import Deferred, succeed
+from twisted.internet.defer import Deferred, maybeDeferred, succeed
 from twisted.internet.task import deferLater
+from twisted.python.failure import Failure
 
 from dnsrelay import limits, log
 from dnsrelay.config.derived import port_settings
@@ -17,6 +18,7 @@ from dnsrelay.config.flags import Flags
 from dnsrelay.config.keywords import as_flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.settings import Settings
+from dnsrelay.daemon.twistduser import twistds_user
 from dnsrelay.errors import UserError
 from dnsrelay.history.journal import JournalEntry, QueryEvent
 from dnsrelay.lists import catalog
@@ -60,13 +62,14 @@ class RelayService(Service):
         port: The port for UDP and TCP.
 
     Raises:
-        TypeError: If a setting is unknown, or a resolver or the factory is of the wrong kind.
+        TypeError: If a setting is unknown, or any argument is of the wrong kind.
         ValueError: If a setting has a bad value.
         OSError: If a port cannot be bound, or a file cannot be read.
     """
 
     resolver: ResolverChain
-    port: int
+    port: int = 0
+    _application: Any = None
 
     def __init__(
         self,
@@ -118,7 +121,7 @@ class RelayService(Service):
         with self._failing_with(ValueError):
             settings = self._read_settings(None)
         with self._failing_with(OSError), ExitStack() as cleanup:
-            ports = Ports(port_settings(settings))
+            ports = Ports(port_settings(settings)._replace(port=settings.port or self.port))
             cleanup.callback(ports.close)
             certificate = Certificate()
             load_certificate(certificate, settings)
@@ -138,7 +141,7 @@ class RelayService(Service):
                 relay.addService(self._management)
             relay.journal.readers.append(self._notify)
             relay.journal.is_urgent = bool(self._observers)
-            self._relay, self.port = relay, ports.port
+            self._relay, self._kept_in, self.port = relay, state, ports.port
             self._cleanup: ExitStack | None = cleanup.pop_all()
 
     def observe(self, callback: Callable[[QueryEvent], object]) -> None:
@@ -147,7 +150,7 @@ class RelayService(Service):
         Lookups through `resolver` have no client, and make no event.
 
         Args:
-            callback: It gets a `QueryEvent`. If it raises an exception, that is logged.
+            callback: It gets a `QueryEvent`, and may be `async`. If it fails, that is logged.
 
         Raises:
             TypeError: If it cannot be called.
@@ -160,8 +163,7 @@ class RelayService(Service):
     def _notify(self, entries: list[JournalEntry]) -> None:
         for callback in self._observers:
             for client, event in entries:
-                with log.logger.failuresHandled("An observer of queries has failed"):
-                    callback(QueryEvent.of(client, event))
+                maybeDeferred(callback, QueryEvent.of(client, event)).addErrback(_observer_failed)
 
     def setServiceParent(self, parent: Any) -> None:
         """Add it to an `Application` or a `MultiService`, which then starts and stops it.
@@ -170,9 +172,15 @@ class RelayService(Service):
             parent: That application or service.
         """
         super().setServiceParent(parent)
+        self._application = parent
+
+    def privilegedStartService(self) -> None:
+        """Hand the state folder to the user whom twistd is about to become. twistd calls this."""
+        if self._kept_in and self._cleanup:
+            self._kept_in.create(*twistds_user(self._application))
 
     def startService(self) -> None:
-        """Begin to answer. After a stop, it first binds the ports and reads the files again.
+        """Begin to answer. After a stop, it first binds the same ports and reads the files again.
 
         Raises:
             RuntimeError: If it is still stopping.
@@ -216,6 +224,10 @@ class RelayService(Service):
             self._relay.upstreams.forwarder.close()
             self._cleanup.close()
             self._cleanup = None
+
+
+def _observer_failed(failure: Failure) -> None:
+    log.logger.failure("An observer of queries has failed", failure)
 
 
 def _make_factory(make: Callable[..., RelayFactory], chain: ResolverChain) -> RelayFactory:

@@ -19,7 +19,7 @@ from dnsrelay.config.flags import Flags
 from dnsrelay.config.household import read_devices, read_groups, unknown_devices
 from dnsrelay.config.options import parse_value, unknown_key
 from dnsrelay.config.settings import OPTIONS, Settings
-from dnsrelay.errors import UsageError, UserError, printable
+from dnsrelay.errors import UsageError, UserError, WarningLine, printable
 from dnsrelay.problems import Kind, Problem
 from dnsrelay.storage.userfiles import read_file
 
@@ -47,6 +47,8 @@ def load_settings(
     if "config" in chosen:
         chosen = _read_config(chosen["config"], content, notes) | chosen
     if embedded:
+        if chosen.pop("log-file", None):
+            notes.append(WarningLine("log-file is ignored: the program decides where its log goes"))
         chosen = {"web": "off"} | ({} if "state-dir" in chosen else {"history-days": 0}) | chosen
     else:
         _add_defaults(chosen, folder)

@@ -1,6 +1,7 @@
 """The Policy of a resolver that a program has made itself, from files or from lines."""
 
 import os
+import sys
 import threading
 import time
 import weakref
@@ -53,21 +54,31 @@ class FollowedFiles:
         self._updater = PolicyUpdater(sources, execute, watch=_look_now)
         self._updater.problems()  # which logs them
         self._start_thread()
+        _FOLLOWED.add(self)
 
     def _start_thread(self) -> None:
-        self._process = os.getpid()
         arguments = [weakref.ref(self._updater)]
         threading.Thread(target=_follow, args=arguments, name="dnsrelay files", daemon=True).start()
 
     def current(self) -> Policy:
-        if self._process != os.getpid():  # no thread survives twistd's fork
-            self._start_thread()
         return self._updater.policy
+
+
+_FOLLOWED: "weakref.WeakSet[FollowedFiles]" = weakref.WeakSet()
+
+
+def _start_threads_again() -> None:
+    for files in list(_FOLLOWED):
+        files._start_thread()
+
+
+if sys.platform != "win32":  # no thread survives twistd's fork
+    os.register_at_fork(after_in_child=_start_threads_again)
 
 
 def _absolute(path: FilePath) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"give each file as a path of its own, not as {type(path).__name__}")
+        raise TypeError(f"give each file as a string or a Path, not as {type(path).__name__}")
     return Path(path).absolute()
 
 
@@ -77,6 +88,7 @@ def _look_now(files: Sequence[WatchedFile]) -> None:
 
 
 def _follow(reference: "weakref.ref[PolicyUpdater]") -> None:
+    time.sleep(_POLL_SECONDS)  # first, since most forks go straight on to another program
     while updater := reference():
         with log.logger.failuresHandled("Cannot follow a table or list"):
             updater.poll()

@@ -1,6 +1,7 @@
 """DNSSEC validation for a program's own chain."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
@@ -43,14 +44,18 @@ class DnssecResolver(Stage):
         if not isinstance(upstream, UpstreamResolver):
             raise TypeError(f"upstream must be an UpstreamResolver, not {type(upstream).__name__}")
         try:
-            anchors = read_anchors([Path(path) for path in one_or_many(trust_anchors)])
+            self._anchors = read_anchors([Path(path) for path in one_or_many(trust_anchors)])
         except UserError as error:
             kind = OSError if isinstance(error, UnreadableError) else ValueError
             raise kind(str(error)) from None
         self._upstream = upstream
         self._reactor = upstream._reactor
-        skipped = [domain_name(zone) for zone in one_or_many(skip)]
-        self._validator = Validator(anchors, skipped, upstream._forwarder, self._reactor)
+        self._skipped = [domain_name(zone) for zone in one_or_many(skip)]
+
+    @cached_property
+    def _validator(self) -> Validator:
+        """Made at the first use, because it begins by testing the upstream."""
+        return Validator(self._anchors, self._skipped, self._upstream._forwarder, self._reactor)
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         return self._validator.resolve(request, lambda one: self._upstream.resolve(one, rest))

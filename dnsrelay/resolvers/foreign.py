@@ -27,9 +27,18 @@ class ForeignStage(Stage):
             return rest(request)
         asking: Deferred[Any] = defer.maybeDeferred(self._resolver.query, convert.to_query(request))
         return asking.addCallbacks(
-            lambda result: convert.to_reply(request, result, self._outcome, self._name),
+            lambda result: self._answered(result, request),
             lambda failure: self._declined(failure, request, rest),
         )
+
+    def _answered(self, result: Any, request: Request) -> Reply:
+        try:
+            answers, authority, additional = result
+            sections = list(answers), list(authority), list(additional)
+            return convert.to_reply(request, sections, self._outcome, self._name)
+        except (TypeError, ValueError, AttributeError) as fault:
+            wanted = "three lists of dns.RRHeader, or raise DomainError"
+            raise TypeError(f"{self._name}.query gave {result!r:.80}. Give {wanted}.") from fault
 
     def _declined(self, failure: Failure, request: Request, rest: Resolve) -> Any:
         if failure.check(error.AuthoritativeDomainError):

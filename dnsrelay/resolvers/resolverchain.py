@@ -1,6 +1,7 @@
 """Several resolvers as one."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import is_not
 from typing import Any
 
 from twisted.internet.defer import Deferred
@@ -55,6 +56,8 @@ class ResolverChain(Stage):
         reactors = (getattr(resolver, "_reactor", None) for resolver, _ in leaves)
         self._reactor = next(filter(None, reactors), None)
         self._stages, self._to_the_end = stages, chain(stages)
+        # Others' resolvers may be equal without being the same, as dataclasses are.
+        self._has_foreign = not all(isinstance(one, Stage) for one, _ in leaves)
         self._built_from = [(nested, list(nested.resolvers)) for nested in self._chains()]
 
     def _chains(self) -> Iterator["ResolverChain"]:
@@ -77,7 +80,8 @@ class ResolverChain(Stage):
     @property
     def stages(self) -> Sequence[Stage]:
         for nested, resolvers in self._built_from:
-            if nested.resolvers != resolvers:
+            now = nested.resolvers
+            if now != resolvers or (self._has_foreign and any(map(is_not, now, resolvers))):
                 self._build()
                 break
         return self._stages

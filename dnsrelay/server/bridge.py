@@ -4,6 +4,7 @@ Each bridge is the transport of such a protocol. It is also the `Send` of the qu
 carries, which is how the dispatcher gets it. None is made unless a method is overridden.
 """
 
+import socket
 from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import Any
@@ -55,11 +56,11 @@ class Bridge:
 class DatagramBridge(Bridge):
     """For one query."""
 
-    def __init__(self, factory: RelayFactory, send: Send, local: Any, port: int) -> None:
+    def __init__(self, factory: RelayFactory, send: Send, sock: socket.socket, port: int) -> None:
         super().__init__(send, send)
         self.protocol = dns.DNSDatagramProtocol(factory)
         self.protocol.transport = self
-        self._local = local
+        self.socket = sock  # by whose type subclasses tell UDP from TCP
         self._peer = "", port
 
     def address_of(self, client: str) -> Address:
@@ -67,7 +68,10 @@ class DatagramBridge(Bridge):
         return self._peer
 
     def getHost(self) -> IPv4Address | IPv6Address:
-        return _address("UDP", *self._local[:2])
+        return _address("UDP", *self.socket.getsockname()[:2])
+
+    def getHandle(self) -> Any:
+        return self.socket
 
     def write(self, data: bytes, address: Address = None) -> None:
         if address not in (None, self._peer):
@@ -83,6 +87,7 @@ class StreamBridge(Bridge):
     ) -> None:
         super().__init__(send, send_more or (lambda response: transport.write(frame(response))))
         self.protocol = None
+        self._is_closed = False
         self._transport = transport
         self._peer = _address("TCP", client, transport.getPeer().port)
 
@@ -96,7 +101,8 @@ class StreamBridge(Bridge):
         return self.protocol is not None
 
     def close(self, reason: Any) -> None:
-        if self.protocol is not None:
+        if self.protocol is not None and not self._is_closed:
+            self._is_closed = True
             with log.logger.failuresHandled("Cannot close a connection"):
                 self.protocol.connectionLost(reason)
 

@@ -33,11 +33,15 @@ class HTTPResponse(NamedTuple):
 
 def serve(
     dispatcher: Dispatcher, request: HTTPRequest, send: Callable[[HTTPResponse], None]
-) -> None:
-    """Calls `send` once, now or later."""
+) -> StreamBridge | None:
+    """Calls `send` once, now or later, unless a method of the factory drops the query.
+
+    So the caller closes the bridge, if it is given one, when the connection ends.
+    """
     packet = _packet_in(request)
     if isinstance(packet, HTTPResponse):
-        return send(packet)
+        send(packet)
+        return None
     promised = False
     bridge: StreamBridge | None = None
 
@@ -57,12 +61,14 @@ def serve(
     if factory := dispatcher.hooks:
         bridge = StreamBridge(request.transport, request.client, send_answer, lambda more: None)
         if not bridge.open(factory):
-            return send(_refusal(403, b"This client is refused"))
+            send(_refusal(403, b"This client is refused"))
+            return None
     (reply,) = dispatcher.serve([packet], [request.client], sender, Channel.ENCRYPTED)
     if reply is not None:
         send_answer(reply)
     elif not promised:
         finish(_refusal(400, b"That is not a DNS query"))
+    return bridge
 
 
 def _packet_in(request: HTTPRequest) -> bytes | HTTPResponse:

@@ -47,6 +47,7 @@ class Exchange:
         """`source` is the reason to give for an answer that a method has made or changed."""
         self.request = request
         self.error: Exception | None = None  # that stands for the resolved reply, if it is a denial
+        self.is_listeners = False  # one of the relay's listeners has begun it
         self._question = convert.question_of(query)
         self._render = render
         self._source = source
@@ -91,14 +92,15 @@ class Exchange:
         request = self.request_for(message)
         wire = self._render(self._reply_from(message, request), request)
         flags = int.from_bytes(wire[2:4]) | codes.TC * bool(message.trunc)
-        if message.answer:
+        if not _is_turned_away(message):
             flags = flags & ~codes.AA | codes.AA * bool(message.auth)
+        if message.answer:
             flags &= ~(codes.RA * (not message.recAv) | codes.AD * (not message.authenticData))
         return message.id.to_bytes(2) + flags.to_bytes(2) + wire[4:]
 
     def _reply_from(self, message: Any, request: Request) -> Reply:
         rcode = message.rCode
-        if rcode and not message.answer:  # Twisted sends the query itself back, with a code
+        if _is_turned_away(message):
             if rcode == codes.REFUSED and not message.queries:
                 rcode = request.rejection or rcode
             return Reply.build(request, Outcome.REFUSED, self._source, rcode)
@@ -110,6 +112,11 @@ class Exchange:
                 return resolved.reply
             outcome = resolved.reply.outcome
         return Reply.build(request, outcome, self._source, rcode, records)
+
+
+def _is_turned_away(message: dns.Message) -> bool:
+    """Twisted then sends the query itself back, with a code. Its records are the client's own."""
+    return not message.answer and message.rCode in (codes.REFUSED, codes.NOTIMP)
 
 
 def _is_authoritative(reply: Reply) -> bool:

@@ -48,6 +48,7 @@ _HOOKS = [
     *["messageReceived", "allowQuery", "handleQuery", "gotResolverResponse", "gotResolverError"],
     *["handleInverseQuery", "handleStatus", "handleNotify", "handleOther", "sendReply"],
 ]
+_PLAIN_PROTOCOLS = (dns.DNSDatagramProtocol, dns.DNSProtocol)  # others may have own writeMessage
 _EXCHANGE = "_dnsrelay_exchange"  # an attribute of a message, so that both live equally long
 
 
@@ -84,7 +85,7 @@ class RelayFactory(server.DNSServerFactory):
         outcomes = Outcome.LOCAL, Outcome.CACHED, Outcome.RELAYED
         roles = {id(one): role for part, role in zip(parts, outcomes, strict=True) for one in part}
         self.resolver = ResolverChain([one for part in parts for one in part], _roles=roles)
-        # For a response that a subclass has made itself, which only its ID ties to the query.
+        # For a message that a subclass has made itself, which only its ID ties to the query.
         self._exchanges: WeakValueDictionary[object, Exchange] = WeakValueDictionary()
 
     @property
@@ -123,7 +124,7 @@ class RelayFactory(server.DNSServerFactory):
         """
         if message.answer:
             return
-        if self._needs_messages():
+        if self._needs_messages() or type(proto) not in _PLAIN_PROTOCOLS:
             self._exchange_of(message, proto, address)
             return super().messageReceived(message, proto, address)  # type: ignore[no-any-return]
 
@@ -226,8 +227,11 @@ class RelayFactory(server.DNSServerFactory):
 
     def _exchange_of(self, message: dns.Message, protocol: Any, address: Address) -> Exchange:
         exchange: Exchange | None = getattr(message, _EXCHANGE, None)
-        if exchange is None and (message.answer or message.rCode):
-            exchange = self._exchanges.get((id(protocol), address, message.id))
+        if exchange is None and (known := self._exchanges.get((id(protocol), address, message.id))):
+            # Behind Twisted's protocols, another query with that ID is the client's own retry.
+            if message.answer or message.rCode or known.is_listeners:
+                exchange = known
+                setattr(message, _EXCHANGE, exchange)
         if exchange is None:
             render = partial(fit, channel=Channel.STREAM if address is None else Channel.DATAGRAM)
             request = _request_of(message, protocol, address)

@@ -55,6 +55,7 @@ class HookedDispatcher(Dispatcher):
         address = bridge.address_of(pending.client.identity.address)
         rendered: list[Reply] = []
         exchange = factory._begin_exchange(message, protocol, address, pending.request, render)
+        exchange.is_listeners = True
         # A method may drop a query in silence. It is over when nothing has its message any more.
         finished = weakref.finalize(exchange, self._finished)
         bridge.expect(pending.packet, send)

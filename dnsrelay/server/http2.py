@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
+from weakref import WeakSet
 
 from h2 import events
 from h2.config import H2Configuration
@@ -23,6 +24,7 @@ from zope.interface import implementer
 from dnsrelay import limits
 from dnsrelay.net.goaway import GoawayFilter
 from dnsrelay.server import doh
+from dnsrelay.server.bridge import StreamBridge
 from dnsrelay.server.dispatcher import Dispatcher
 from dnsrelay.wire import codes
 
@@ -42,6 +44,7 @@ class HTTP2Server(Protocol):
         self._resolving: set[int] = set()
         self._outgoing: dict[int, bytes] = {}  # what flow control still holds back
         self._unanswered = 0  # cancelled ones too, or cancelling would get round the limit
+        self._bridges: WeakSet[StreamBridge] = WeakSet()
         self._frames = GoawayFilter(from_client=True)
         self._client_is_leaving = False
 
@@ -107,7 +110,8 @@ class HTTP2Server(Protocol):
         method, path, kind = (headers.get(n, b"") for n in (b":method", b":path", b"content-type"))
         client = self.transport.getPeer().host
         request = doh.HTTPRequest(client, method, path, kind, bytes(body), self.transport)
-        doh.serve(self._dispatcher, request, partial(self._respond, stream))
+        if bridge := doh.serve(self._dispatcher, request, partial(self._respond, stream)):
+            self._bridges.add(bridge)
 
     def _respond(self, stream: int, response: doh.HTTPResponse) -> None:
         self._unanswered -= 1
@@ -157,3 +161,5 @@ class HTTP2Server(Protocol):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.connected = False
+        for bridge in list(self._bridges):
+            bridge.close(reason)

@@ -38,12 +38,13 @@ class _DNSQuery(Resource):
                 request.finish()
 
         gone: list[object] = []
-        request.notifyFinish().addErrback(gone.append)
+        ended = request.notifyFinish().addErrback(gone.append)
         request.on_query()
         client, kind = request.getClientAddress().host, request.getHeader(b"content-type") or b""
         body = request.content.getvalue()
         given = doh.HTTPRequest(client, request.method, request.uri, kind, body, request.transport)
-        doh.serve(self._dispatcher, given, send)
+        if bridge := doh.serve(self._dispatcher, given, send):
+            ended.addCallback(lambda _: bridge.close(connectionDone))
         return NOT_DONE_YET
 
 

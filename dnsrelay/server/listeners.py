@@ -78,8 +78,7 @@ class DatagramListener(SocketReader):
         send = partial(self._send_later, self.datagrams.peer(index))
         if self._hooks is None:
             return send
-        local, port = self._socket.getsockname(), self.datagrams.port(index)
-        return DatagramBridge(self._hooks, send, local, port)
+        return DatagramBridge(self._hooks, send, self._socket, self.datagrams.port(index))
 
 
 class Listeners(MultiService):

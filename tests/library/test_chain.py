@@ -1,9 +1,11 @@
 """ResolverChain, and the upstreams that a program puts into one."""
 
 import ssl
+from dataclasses import dataclass, field
 
 import pytest
 import pytest_twisted
+from twisted.internet import reactor
 from twisted.internet.address import IPv4Address, IPv6Address
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IHostnameResolver
@@ -153,3 +155,33 @@ async def test_a_validator_takes_the_upstreams_place(asking, world, upstream, wr
     with pytest.raises(error.DNSServerError):
         await chain().lookupAddress("shop.walked.org")
     assert await chain(skip=["walked.org"]).getHostByName("shop.walked.org") == "203.0.113.66"
+
+
+def test_making_a_validator_leaves_the_reactor_alone(asking):
+    before = set(reactor.getDelayedCalls())
+    DnssecResolver(asking(["127.0.0.1:9"]))
+    assert set(reactor.getDelayedCalls()) == before
+
+
+@dataclass
+class Fixed:
+    result: object = ([], [], [])
+    asked: list = field(default_factory=list)
+
+    def query(self, query, timeout=None):
+        self.asked.append(query)
+        return self.result
+
+
+def test_a_resolver_can_be_replaced_by_an_equal_one():
+    chain = ResolverChain([Fixed()])
+    chain.resolvers[0] = new = Fixed()
+    chain.lookupAddress("a.org")
+    assert len(new.asked) == 1
+
+
+@pytest.mark.parametrize("result", [None, [], "10.0.0.1", (["10.0.0.1"], [], [])])
+@pytest_twisted.ensureDeferred
+async def test_a_malformed_result_names_its_resolver(result):
+    with pytest.raises(TypeError, match=r"Fixed\.query gave .* three lists of dns\.RRHeader"):
+        await ResolverChain([Fixed(result)]).lookupAddress("a.org")

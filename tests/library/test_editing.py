@@ -1,7 +1,8 @@
 """Records and rules that come from a program."""
 
 import gc
-import os
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -128,13 +129,30 @@ def test_an_edited_file_is_read_by_a_thread_that_ends_with_the_resolver(write, m
     wait_for(lambda: gc.collect() is None or not follower.is_alive())
 
 
+# The child must read the edit before it has made any lookup. The log tells when it has.
+FORKING = """
+import os, pathlib, sys, threading
+from twisted.logger import globalLogPublisher
+from dnsrelay import HostsResolver
+
+hosts = HostsResolver.from_files(sys.argv[1])
+if os.fork():
+    os._exit(0)
+read = threading.Event()
+globalLogPublisher.addObserver(lambda event: read.set())
+pathlib.Path(sys.argv[1]).write_text("10.0.0.22 a.org")
+if read.wait(10):
+    while (found := hosts.getHostByName("a.org").result) == "10.0.0.1":
+        pass
+    print(found)
+"""
+
+
 @unix_only
-def test_files_are_still_followed_after_a_fork(write, monkeypatch):
-    hosts = HostsResolver.from_files(write("table", ""))
-    before, pid = set(threading.enumerate()), os.getpid()
-    monkeypatch.setattr(os, "getpid", lambda: pid + 1)
-    answer(hosts, "a.org"), answer(hosts, "b.org")
-    assert [t.name for t in set(threading.enumerate()) - before].count("dnsrelay files") == 1
+def test_files_are_still_followed_after_a_fork(write):
+    line = [sys.executable, "-c", FORKING, write("table", "10.0.0.1 a.org")]
+    done = subprocess.run(line, capture_output=True, text=True, timeout=30)
+    assert done.stdout == "10.0.0.22\n", done.stderr
 
 
 SERVERS = ["127.0.0.1:9"]
@@ -147,7 +165,7 @@ SERVERS = ["127.0.0.1:9"]
         (lambda: BlacklistResolver(["ads.org"]), TypeError, "from_lines"),
         (lambda: HostsResolver.from_lines({"a.test": "10.0.0.1"}), TypeError, "not as dict"),
         (lambda: HostsResolver.from_lines(["# ok", "10.0.0.300 a.org"]), ValueError, "line 2"),
-        (lambda: HostsResolver.from_files(["a", "b"]), TypeError, "a path of its own"),
+        (lambda: HostsResolver.from_files(["a", "b"]), TypeError, "a string or a Path"),
         (lambda: HostsResolver().add("a.org"), ValueError, "a.org"),
         (lambda: HostsResolver().add("# a comment"), ValueError, "no record"),
         (lambda: HostsResolver().remove("10.0.0.1 a.org"), ValueError, "not a domain name"),

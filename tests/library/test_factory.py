@@ -1,8 +1,10 @@
 """Subclasses of RelayFactory, behind Twisted's protocols and behind the relay's own listeners."""
 
 import http.client
+import shutil
 import socket
 import ssl
+import subprocess
 from types import SimpleNamespace
 
 import dns.flags
@@ -291,3 +293,66 @@ async def test_with_nothing_overridden_no_message_is_decoded(upstream, monkeypat
         assert relay._relay.dispatcher.packet_cache._bytes > 0
     finally:
         await relay.stopService()
+
+
+@pytest.mark.parametrize("tcp", [False, True])
+@pytest_twisted.ensureDeferred
+async def test_a_denial_made_of_the_query_keeps_its_records(serve, tcp):
+    class Denying(RelayFactory):
+        def handleQuery(self, message, protocol, address):
+            kinds.append(protocol.transport.socket.type)
+            soa = twisted_dns.Record_SOA(b"ns.org", b"admin.org")
+            message.authority = [twisted_dns.RRHeader(b"org", soa.TYPE, payload=soa)]
+            message.rCode, message.auth = twisted_dns.ENAME, 1
+            self.sendReply(protocol, message, address)
+
+    kinds = []
+    reply = await serve(Denying).ask(tcp=tcp)
+    assert (status(reply), len(reply.authority)) == ("NXDOMAIN", 1) and reply.flags & dns.flags.AA
+    assert kinds == [socket.SOCK_STREAM if tcp else socket.SOCK_DGRAM]
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_query_that_is_made_anew_is_still_its_devices(serve_behind, write):
+    class Rewriting(RelayFactory):
+        def handleQuery(self, message, protocol, address):
+            new = twisted_dns.Message(message.id, recDes=1)
+            new.queries = [twisted_dns.Query(b"games.org")]
+            return super().handleQuery(new, protocol, address)
+
+    group = {"kids": {"clients": ["tablet"], "blacklist": [write("games", "games.org")]}}
+    relay = serve_behind("ours", Rewriting, device={"tablet": {"ids": ["127.0.0.1"]}}, group=group)
+    seen = []
+    relay.relay.observe(seen.append)
+    reply = await relay.ask("games.org", use_edns=0)
+    assert (status(reply), reply.edns, seen[0].outcome) == ("NXDOMAIN", 0, "blocked")
+
+
+@pytest.mark.parametrize("address", [None, ("127.0.0.1", 5000)])
+def test_a_unit_tests_protocol_needs_only_writeMessage(address):
+    sent, message = [], twisted_dns.Message(7)
+    message.addQuery(b"nas.org", twisted_dns.A)
+    protocol = SimpleNamespace(writeMessage=lambda reply, *to: sent.append(reply))
+    factory = RelayFactory([HostsResolver.from_lines(["10.0.0.1 nas.org"])])
+    factory.messageReceived(message, protocol, address)
+    assert [(reply.id, reply.answers[0].payload.dottedQuad()) for reply in sent] == [
+        (7, "10.0.0.1")
+    ]
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+@pytest.mark.parametrize("version", ["--http1.1", "--http2"])
+@pytest_twisted.ensureDeferred
+async def test_a_query_dropped_over_https_leaves_no_connection(serve_behind, certificates, version):
+    class Dropping(RelayFactory):
+        def handleQuery(self, message, protocol, address):
+            factories.append(self)
+
+    factories, port = [], unused_port()
+    serve_behind("ours", Dropping, cert=certificates.pem("127.0.0.1"), https_port=port)
+    url = f"https://127.0.0.1:{port}/dns-query?dns=AAABAAABAAAAAAAAA29yZwAAAQAB"
+    with subprocess.Popen(["curl", "-sk", "--noproxy", "*", "-m", "20", version, url]) as curl:
+        await until(lambda: factories)
+        assert len(factories[0].connections) == 1
+        curl.kill()
+    await until(lambda: not factories[0].connections)

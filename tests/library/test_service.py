@@ -7,7 +7,9 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import textwrap
+from datetime import timedelta
 from pathlib import Path
 
 import dns.query
@@ -16,6 +18,7 @@ import pytest_twisted
 from twisted.application.service import IService
 from twisted.internet.threads import deferToThread
 from twisted.logger import eventAsJSON, globalLogPublisher
+from twisted.python.filepath import FilePath
 from zope.interface.verify import verifyObject
 
 from dnsrelay import HostsResolver, RelayService
@@ -64,10 +67,19 @@ async def test_the_settings_are_those_of_the_file(start, write, servers):
         hosts=write("table", "10.0.0.1 nas.org"),
         forward={"corp.example": [("127.0.0.1", office.port)]},
         allow_client=[ipaddress.ip_network("127.0.0.0/24")],
-        max_ttl="1m",
+        max_ttl=timedelta(minutes=1),
+        cache_size=1e3,
+        dnssec_skip=b"lan",
+        web=False,
         rate_limit=None,
         device={"my_tablet": {"ids": ["127.0.0.21"]}},
-        group={"kids": {"clients": ("my_tablet",), "blacklist": [write("games", "games.org")]}},
+        group={
+            "kids": {
+                "clients": ("my_tablet",),
+                "allowlist": None,
+                "blacklist": [write("games", "games.org")],
+            }
+        },
     )
     assert data(await ask(relay, "nas.org")) == ["10.0.0.1"]
     assert (await ask(relay, "dc.corp.example")).answer[0].ttl == 60 and office.heard
@@ -109,8 +121,8 @@ async def test_every_query_is_observed_and_logged_with_its_fields(start, write, 
 
 @pytest_twisted.ensureDeferred
 async def test_it_can_be_started_again_and_keeps_state_where_told(start, upstream, tmp_path):
-    relay, seen = start(port=unused_port(), state_dir=tmp_path / "state"), []
-    resolver = relay.resolver
+    relay, seen = start(state_dir=tmp_path / "state"), []
+    resolver, port = relay.resolver, relay.port
     relay.observe(seen.append)
     await ask(relay)
     stopping = relay.stopService()
@@ -120,7 +132,7 @@ async def test_it_can_be_started_again_and_keeps_state_where_told(start, upstrea
     assert stopping.called and {"cache", "history.db"} <= set(os.listdir(tmp_path / "state"))
     relay.startService()
     await ask(relay)
-    assert [event.outcome for event in seen] == ["relayed", "cached"]
+    assert [event.outcome for event in seen] == ["relayed", "cached"] and relay.port == port
     assert await resolver.getHostByName("www.example.org") and len(upstream.heard) == 1
 
 
@@ -134,13 +146,21 @@ async def test_it_can_be_started_again_and_keeps_state_where_told(start, upstrea
         ({"hosts": "absent.txt"}, OSError, "absent.txt"),
         ({"config": "absent.toml"}, OSError, "absent.toml"),
         ({"resolvers": ["8.8.8.8"]}, TypeError, "not a resolver"),
+        ({"state_dir": False}, TypeError, "state_dir takes DIR"),
+        ({"state_dir": FilePath("state")}, TypeError, "state_dir cannot take FilePath"),
+        ({"upstream": [None]}, TypeError, "upstream cannot take None"),
+        ({"upstream": []}, ValueError, "upstream is empty"),
+        ({"allow_client": ()}, ValueError, "allow_client is empty"),
+        ({"forward": {"corp.example": []}}, ValueError, "is empty"),
+        ({"device": {"tablet": "127.0.0.21"}}, TypeError, "a dict of its keys"),
+        ({"log_file": "relay.log"}, ValueError, "for the daemon"),
         ({"factory": dict}, TypeError, "subclass of RelayFactory"),
     ],
 )
 def test_a_mistake_fails_at_once_and_keeps_no_port(settings, kind, said):
     port = unused_port()
     with pytest.raises(kind, match=said) as kept:
-        RelayService(port=port, upstream="127.0.0.1:9", **settings)
+        RelayService(**{"port": port, "upstream": "127.0.0.1:9"} | settings)
     with socket.socket(type=socket.SOCK_DGRAM) as sock:
         sock.bind(("127.0.0.1", port))
         with pytest.raises(OSError, match="in use"):
@@ -248,3 +268,53 @@ def test_the_daemon_gives_fields_to_other_observers_and_loses_no_last_line(relay
     log = relay.log
     Path(relay.folder / "output.log").unlink()  # its traceback is expected
     assert "in another service" in log and log.endswith("Server Shut Down.\n")
+
+
+@pytest_twisted.ensureDeferred
+async def test_an_observer_may_be_async(start, logged):
+    async def observer(event):
+        seen.append(event.name)
+        raise ZeroDivisionError
+
+    relay, seen = start(), []
+    relay.observe(observer)
+    await ask(relay)
+    assert seen == ["www.example.org"] and "An observer of queries has failed" in logged
+
+
+def test_it_says_that_a_settings_files_log_file_is_not_written(start, write, logged):
+    start(config=write("relay.toml", 'log-file = "relay.log"'))
+    assert any(line.startswith("log-file is ignored") for line in logged)
+
+
+EMBEDDING = """
+from twisted.application.service import Application
+from dnsrelay import RelayService
+
+application = Application("app", {user})
+relay = RelayService(port={port}, upstream={upstream!r}, web=0, state_dir={state!r})
+relay.setServiceParent(application)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32" or os.geteuid() != 0, reason="needs root")
+@pytest.mark.parametrize(
+    "flags, user, keeps_state",
+    [(["--uid=65534", "-g", "65534"], "", False), ([], "uid=65534, gid=65534", True)],
+)
+def test_its_folder_goes_to_the_user_whom_twistd_becomes(
+    relays, upstream, monkeypatch, flags, user, keeps_state
+):
+    with tempfile.TemporaryDirectory() as shared:
+        os.chmod(shared, 0o1777)
+        monkeypatch.setenv("TMPDIR", shared)
+        app, state = relays(start=False), f"{shared}/state" if keeps_state else None
+        tac = EMBEDDING.format(user=user, port=app.port, upstream=upstream.spec, state=state)
+        (app.folder / "app.tac").write_text(tac)
+        app.launcher, app.flags = twistd(*flags, "--pidfile=", "-ny", "app.tac"), []
+        assert data(app.start().ask("www.example.org"))
+        assert [path.stat().st_uid for path in Path(shared).glob("*/relay.json")] == [65534]
+        app.process.send_signal(signal.SIGTERM)
+        app.process.wait(15)
+        assert "Permission denied" not in app.log
+        assert os.listdir(shared) == ["state"] * keeps_state

@@ -1,0 +1,31 @@
+"""The user whom twistd will become. It tells a service nothing of that."""
+
+import getopt
+import sys
+from typing import Any
+
+from twisted.application.service import IProcess
+from twisted.python import util
+
+
+def twistds_user(application: Any) -> tuple[int | None, int | None]:
+    """From `--uid` and `--gid`, or else from the `Application`."""
+    process: Any = IProcess(application, None)
+    uid, gid = (process.uid, process.gid) if process else (None, None)
+    for option, value in _twistds_options():
+        if option in ("-u", "--uid"):
+            uid = util.uidFromString(value)
+        elif option in ("-g", "--gid"):
+            gid = util.gidFromString(value)
+    return uid, gid
+
+
+def _twistds_options() -> list[tuple[str, str]]:
+    twistd = sys.modules.get("twisted.scripts.twistd")
+    if twistd is None:
+        return []
+    known = twistd.ServerOptions()  # its own parseOptions would also act on them
+    try:
+        return getopt.getopt(sys.argv[1:], known.shortOpt, known.longOpt)[0]
+    except getopt.GetoptError:  # some other program is running
+        return []
