@@ -18,11 +18,11 @@ from dnsrelay.config.flags import Flags
 from dnsrelay.config.keywords import as_flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.settings import Settings
-from dnsrelay.daemon.twistduser import twistds_user
 from dnsrelay.errors import UserError
 from dnsrelay.history.journal import JournalEntry, QueryEvent
 from dnsrelay.lists import catalog
 from dnsrelay.management import Management
+from dnsrelay.platform.twistduser import twistds_user
 from dnsrelay.relay import Extensions, Relay
 from dnsrelay.reloading import load_certificate
 from dnsrelay.resolvers.resolverchain import ResolverChain
@@ -204,7 +204,10 @@ class RelayService(Service):
             super().stopService()
             self._stopping = Deferred.fromCoroutine(self._stop())
         if self._stopping is None:
-            self._close()
+            was_open = self._cleanup is not None
+            self._close()  # lookups through `resolver` may have made connections
+            if was_open and getattr(self._reactor, "running", False):
+                return Deferred.fromCoroutine(self._let_connections_end())
             return succeed(None)
         stopped: Deferred[None] = Deferred()  # one for each caller
         self._stopping.chainDeferred(stopped)
@@ -213,11 +216,14 @@ class RelayService(Service):
     async def _stop(self) -> None:
         try:
             await self._relay.stopService()
-            for _ in range(_TURNS_TO_CLOSE):
-                await deferLater(self._reactor, 0)
+            await self._let_connections_end()
         finally:
             self._stopping = None
             self._close()
+
+    async def _let_connections_end(self) -> None:
+        for _ in range(_TURNS_TO_CLOSE):
+            await deferLater(self._reactor, 0)
 
     def _close(self) -> None:
         if self._cleanup is not None:

@@ -16,6 +16,7 @@ import dns.query
 import pytest
 import pytest_twisted
 from twisted.application.service import IService
+from twisted.internet import reactor
 from twisted.internet.threads import deferToThread
 from twisted.logger import eventAsJSON, globalLogPublisher
 from twisted.python.filepath import FilePath
@@ -318,3 +319,12 @@ def test_its_folder_goes_to_the_user_whom_twistd_becomes(
         app.process.wait(15)
         assert "Permission denied" not in app.log
         assert os.listdir(shared) == ["state"] * keeps_state
+
+
+@pytest_twisted.ensureDeferred
+async def test_one_that_was_never_started_leaves_no_timer_either(upstream):
+    before = set(reactor.getDelayedCalls())
+    relay = RelayService(port=0, upstream=f"tcp://{upstream.spec}")
+    await relay.resolver.lookupAddress("www.example.org")
+    await relay.stopService()
+    assert set(reactor.getDelayedCalls()) <= before
