@@ -48,6 +48,7 @@ class Management(MultiService):
         self._orphans = Problems()
         self._rules = RuleStore(state / "rules.db")
         self._rules.devices = relay.devices.directory.devices
+        self._rules.is_named_by_table = relay.devices.directory.is_named_by_table
         self._rules.on_change.append(self._rules_changed)
         self._redis = None
         if server := settings.redis:
@@ -61,7 +62,7 @@ class Management(MultiService):
             self.addService(part)
         self.addService(self._history)
         self.addService(PeriodicTask(reactor, TICK_SECONDS, self._rules.follow_clock))
-        self.addService(PeriodicTask(reactor, _DISK_SECONDS, self._rules.check))
+        self.addService(PeriodicTask(reactor, _DISK_SECONDS, self._check_rules))
         self.addService(PeriodicTask(reactor, _DISK_SECONDS, self._state_health.check))
 
     def _api(self, state: Path, flags: Flags, read_settings: ReadSettings) -> ApiContext:
@@ -135,6 +136,10 @@ class Management(MultiService):
         lines = await self.reloader.reload()
         await wait_briefly(self._relay.reactor, Deferred.fromCoroutine(self._rules.check()))
         return lines
+
+    async def _check_rules(self) -> None:
+        await self._rules.check()
+        self._find_orphans()  # so that the log tells of a name that has left the table
 
     def _problems(self) -> Iterator[Problem]:
         yield from self._state_health.problems

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import sqlite3
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -84,7 +85,7 @@ class History:
         self.database = Database(path, SCRIPTS, _PRAGMAS)
 
     def exists(self) -> bool:
-        return self.database.path.exists()
+        return os.path.exists(self.database.path)  # Path.exists raises in a forbidden folder
 
     def close(self) -> None:
         self.database.close()

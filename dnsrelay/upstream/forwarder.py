@@ -91,6 +91,8 @@ class Forwarder:
 
     def ask_only(self, upstream: Upstream, request: Request) -> Deferred[Reply]:
         """For a second opinion. A question that is not for that upstream takes its usual route."""
+        if self.closed:  # or a validator's probe would open a socket and a timer again
+            return succeed(Reply.failure(request, "the relay is stopping", codes.EDE_OTHER))
         route = self._route_for(request)
         if upstream not in route.upstreams:
             return self.ask(request)

@@ -7,8 +7,9 @@ import pytest
 import pytest_twisted
 from twisted.internet import reactor
 from twisted.internet.address import IPv4Address, IPv6Address
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import Deferred, TimeoutError
 from twisted.internet.interfaces import IHostnameResolver
+from twisted.internet.task import deferLater
 from twisted.names import error
 from zope.interface.verify import verifyObject
 
@@ -185,3 +186,14 @@ def test_a_resolver_can_be_replaced_by_an_equal_one():
 async def test_a_malformed_result_names_its_resolver(result):
     with pytest.raises(TypeError, match=r"Fixed\.query gave .* three lists of dns\.RRHeader"):
         await ResolverChain([Fixed(result)]).lookupAddress("a.org")
+
+
+@pytest_twisted.ensureDeferred
+async def test_closing_the_upstream_ends_a_validators_probes(asking, upstream):
+    upstream.behave = lambda question: None
+    resolver, before = asking([upstream.spec]), set(reactor.getReaders())
+    with pytest.raises(TimeoutError):
+        await DnssecResolver(resolver).lookupAddress("www.example.org", timeout=0.1)
+    resolver.close()
+    await deferLater(reactor, 0)
+    assert set(reactor.getReaders()) <= before

@@ -168,3 +168,19 @@ def test_a_shared_rule_for_a_device_that_the_table_names_is_no_problem(relays, u
         second.start()
         wait_for(lambda: second.blocks("games.org", source="127.0.0.30"))
         wait_for(lambda: not causes(second))
+
+
+def test_rules_of_a_device_that_left_the_table_are_kept_and_reported(relay):
+    relay.api("records", "POST", name="phone.home.arpa", value="127.0.0.30")
+    relay.api("rules", "POST", action="block", name="games.org", client="phone")
+    relay.kill()
+    assert not causes(relay.start())
+    original = relay.table.read_text()
+    relay.table.write_text("")
+    wait_for(lambda: 'rules for the device "phone"' in relay.log, 30)
+    relay.kill()
+    assert ['the device "phone"' in cause for cause in causes(relay.start())] == [True]
+    relay.table.write_text(original)
+    wait_for(lambda: relay.blocks("games.org", source="127.0.0.30") and not causes(relay))
+    relay.api("records", "DELETE", name="phone.home.arpa", value="127.0.0.30")
+    assert scopes(relay) == {("block", "127.0.0.30")} and not causes(relay)
