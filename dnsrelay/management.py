@@ -66,7 +66,7 @@ class Management(MultiService):
         self.addService(PeriodicTask(reactor, _DISK_SECONDS, self._state_health.check))
 
     def _api(self, state: Path, flags: Flags, read_settings: ReadSettings) -> ApiContext:
-        relay, history = self._relay, self._history
+        relay = self._relay
         doctor = Doctor(
             reactor=relay.reactor,
             settings=lambda: relay.settings,
@@ -90,31 +90,14 @@ class Management(MultiService):
             relay.reconfiguring,
         )
         return ApiContext(
-            policy=relay.policy.current,
-            sources=relay.policy.statuses,
-            problems=relay.problems,
+            relay=relay,
+            history=self._history,
             rules=self._rules,
-            directory=relay.devices.directory,
             redis=self._redis,
-            upstreams=relay.upstreams.all,
-            fallbacks=relay.upstreams.fallbacks,
-            fallback_in_use=relay.upstreams.fallback_in_use,
-            validates=lambda: relay.settings.dnssec,
-            cache=relay.cache.store,
-            journal=relay.journal,
-            counts=history.counts,
-            history=history.writer,
-            clients=history.clients,
-            listening=relay.ports.listening,
-            resolve=relay.dispatcher.resolve,
-            download=relay.downloader.fetch,
-            flush=relay.flush,
-            reload=self.reload,
-            refresh=relay.policy.refresh_list,
-            doctor=doctor,
             editor=editor,
-            list_hits=history.list_hits,
-            check_state=self._state_health.check,
+            doctor=doctor,
+            state_health=self._state_health,
+            reload=self.reload,
         )
 
     def startService(self) -> None:

@@ -17,7 +17,9 @@ def page(name):
 
 
 def test_the_settings_page_is_current():
-    assert runpy.run_path(PROJECT / "scripts/settings_page.py")["table"]() in page("settings.md")
+    script = runpy.run_path(PROJECT / "scripts/settings_page.py")
+    assert script["table"]() in page("settings.md")
+    assert script["schema"]() in script["OPENAPI"].read_text(encoding="utf-8")
 
 
 def test_every_command_is_documented():

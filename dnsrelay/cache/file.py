@@ -16,7 +16,7 @@ from dnsrelay import log
 from dnsrelay.cache.store import CacheStore, Entry
 from dnsrelay.platform.attachment import Attachment
 from dnsrelay.storage import files
-from dnsrelay.wire import codes
+from dnsrelay.wire import cachekey, codes
 from dnsrelay.wire.reply import Reply
 
 VERSION = 1
@@ -88,7 +88,9 @@ class CacheFile:
 
 def pack(entries: Iterable[tuple[bytes, Entry]], now: float) -> bytes:
     return b"".join(
-        _ENTRY.pack(now - e.stored, e.ttl, key[-1], len(e.wire), len(e.error)) + e.wire + e.error
+        _ENTRY.pack(now - e.stored, e.ttl, cachekey.flags_in(key), len(e.wire), len(e.error))
+        + e.wire
+        + e.error
         for key, e in entries
     )
 
@@ -106,6 +108,6 @@ def unpack(content: bytes, saved: float) -> Iterator[tuple[bytes, Entry]]:
             raise ValueError("an entry is cut off")
         reply = Reply.parse(content[start : start + size])
         question = reply.wire[codes.HEADER_SIZE : reply.start]
-        key = question[:-4].lower() + question[-4:] + flags.to_bytes()
+        key = cachekey.make(question, flags)
         error = content[start + size : end]
         yield key, Entry(reply.wire, tuple(reply.offsets), error, saved - age, ttl)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from dnsrelay import limits
-from dnsrelay.wire import names
+from dnsrelay.wire import cachekey, codes, names
 from dnsrelay.wire.reply import Outcome, Reply
 
 _OVERHEAD = 420  # what Python spends on an entry, besides the message and its offsets
@@ -24,7 +24,7 @@ class Entry:
     failed: float = float("-inf")  # when a fresh answer last did not come
 
     def reply(self, key: bytes, age: float | None) -> Reply:
-        start = len(key) + 11  # a header and the question
+        start = codes.HEADER_SIZE + len(key[cachekey.QUESTION])
         rcode = self.wire[3] & 15
         return Reply(self.wire, start, self.offsets, rcode, Outcome.CACHED, "", self.error, age)
 
@@ -80,7 +80,7 @@ class CacheStore:
             self.changed |= count > 0
             return count
         suffix = names.to_wire(name)
-        keys = [key for key in self.entries if key[:-5].endswith(suffix)]
+        keys = [key for key in self.entries if key[cachekey.NAME].endswith(suffix)]
         for key in keys:
             self.drop(key)
         return len(keys)

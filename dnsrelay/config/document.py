@@ -115,6 +115,7 @@ class SettingsDocument:
 
     def unset(self, key: str) -> None:
         self._open(None if key in ("device", "group") else ())
+        self.touched.add(key)
         self._document.pop(key, None)
         self._edited()
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,21 @@ from dnsrelay.errors import UserError, printable, suggestion
 from dnsrelay.lists.spec import ListSpec
 
 
+class ValueKind(StrEnum):
+    """What kind of value a setting takes. A form chooses its control by this."""
+
+    SWITCH = "switch"
+    NUMBER = "number"
+    DURATION = "duration"
+    CHOICE = "choice"
+    TEXT = "text"
+    PATH = "path"  # the API never takes one, because it would give access to the relay's files
+
+
 @dataclass(frozen=True)
 class Option:
+    """The declaration of one setting."""
+
     help: str
     parse: Callable[[str], Any] = values.switch
     value: str = ""  # how --help shows the value; none for a switch
@@ -19,6 +33,27 @@ class Option:
     short: str = ""
     needs_restart: bool = False
     repeats: bool = False
+    label: str = ""  # its name in a form
+    hint: str = ""  # for a form, where `help` would not do
+    editable: bool = False  # the dashboard and the API may change it
+
+    def __post_init__(self) -> None:
+        assert not (self.editable and self.kind is ValueKind.PATH)
+
+    @property
+    def kind(self) -> ValueKind:
+        if not self.value:
+            return ValueKind.NUMBER if self.parse is values.level else ValueKind.SWITCH
+        if self.parse in (values.path, values.list_source):
+            return ValueKind.PATH
+        if self.choices:
+            return ValueKind.CHOICE
+        return {"N": ValueKind.NUMBER, "TIME": ValueKind.DURATION}.get(self.value, ValueKind.TEXT)
+
+    @property
+    def choices(self) -> list[str]:
+        """The words that it takes, if it takes nothing else."""
+        return self.value.split("|") if "|" in self.value and self.value.islower() else []
 
     @property
     def meaning(self) -> str:

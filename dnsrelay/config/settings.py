@@ -1,4 +1,8 @@
-"""Every setting, declared once. Flags, TOML keys, --help and docs/settings.md follow from this."""
+"""Every setting, declared once.
+
+The flag, the file's key, the keyword argument, the row in docs/settings.md, the OpenAPI schema and
+the dashboard's field all follow from the declaration.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -36,15 +40,21 @@ class Settings:
         "FILE",
         "dnsrelay.txt in the working folder, if there",
         short="f",
+        label="Tables",
     )
     blacklist: tuple[ListSpec, ...] = setting(
-        (), "A list of what to block.", values.list_source, "FILE|URL|catalog:NAME"
+        (),
+        "A list of what to block.",
+        values.list_source,
+        "FILE|URL|catalog:NAME",
+        label="Block lists",
     )
     allowlist: tuple[ListSpec, ...] = setting(
         (),
         "A list of what no list or table may block.",
         values.list_source,
         "FILE|URL|catalog:NAME",
+        label="Allow lists",
     )
     block_mode: BlockMode = setting(
         NXDOMAIN,
@@ -52,16 +62,31 @@ class Settings:
         BlockMode.parse,
         "nxdomain|null|refused|ADDRESS",
         "nxdomain",
+        label="Answer for blocked names",
     )
-    stop_rebinding: bool = setting(False, "Block private addresses in answers for public names.")
+    stop_rebinding: bool = setting(
+        False, "Block private addresses in answers for public names.", label="Stop DNS rebinding"
+    )
     safe_search: bool = setting(
-        False, "Force the safe search of Google, YouTube, Bing and DuckDuckGo."
+        False,
+        "Force the safe search of Google, YouTube, Bing and DuckDuckGo.",
+        label="Safe search for everyone",
+        editable=True,
     )
     leases: tuple[Path, ...] = setting(
-        (), "A lease file of dnsmasq, odhcpd, ISC or Kea, to name devices by.", values.path, "FILE"
+        (),
+        "A lease file of dnsmasq, odhcpd, ISC or Kea, to name devices by.",
+        values.path,
+        "FILE",
+        label="Lease files",
     )
     domain: str = setting(
-        "home.arpa", "The zone in which leases' names answer.", values.zone, "NAME", "home.arpa"
+        "home.arpa",
+        "The zone in which leases' names answer.",
+        values.zone,
+        "NAME",
+        "home.arpa",
+        label="Local domain",
     )
     upstream: tuple[Spec, ...] = setting(
         (),
@@ -70,6 +95,10 @@ class Settings:
         "SPEC",
         "the system's resolvers, or else public ones",
         short="s",
+        label="Upstreams",
+        hint="One on each line, such as 192.168.1.1 or tls://9.9.9.9#dns.quad9.net. "
+        "With none, this machine's own resolvers are asked.",
+        editable=True,
     )
     upstream_order: UpstreamOrder | None = setting(
         None,
@@ -77,15 +106,32 @@ class Settings:
         values.one_of(UpstreamOrder),
         "fastest|listed",
         "listed for the system's resolvers, else fastest",
+        label="Order of upstreams",
     )
     fallback: tuple[Spec, ...] = setting(
-        (), "A server to ask only while every upstream is down.", Spec.parse, "SPEC"
+        (),
+        "A server to ask only while every upstream is down.",
+        Spec.parse,
+        "SPEC",
+        label="Fallback",
+        hint="Asked only while every upstream is down.",
+        editable=True,
     )
     forward: tuple[tuple[str, Spec], ...] = setting(
-        (), "Send a zone to an upstream of its own.", values.forward, "ZONE=SPEC"
+        (),
+        "Send a zone to an upstream of its own.",
+        values.forward,
+        "ZONE=SPEC",
+        label="Forwarded zones",
+        hint="One on each line, such as lan=192.168.1.1.",
+        editable=True,
     )
     local_zone: tuple[str, ...] = setting(
-        (), "A zone that is answered from the table and leases alone.", values.zone, "ZONE"
+        (),
+        "A zone that is answered from the table and leases alone.",
+        values.zone,
+        "ZONE",
+        label="Local zones",
     )
     ca_file: Path | None = setting(
         None,
@@ -93,18 +139,39 @@ class Settings:
         values.path,
         "FILE",
         "the system's, or else certifi's",
+        label="CA file",
     )
-    dnssec: bool = setting(False, "Validate DNSSEC signatures, and refuse answers that fail.")
+    dnssec: bool = setting(
+        False,
+        "Validate DNSSEC signatures, and refuse answers that fail.",
+        label="Validate DNSSEC, and refuse answers that fail",
+        editable=True,
+    )
     trust_anchor: tuple[Path, ...] = setting(
         (),
         "DS or DNSKEY records to trust. Naming any replaces the default.",
         values.path,
         "FILE",
         "the root zone's keys",
+        label="Trust anchors",
     )
-    dnssec_skip: tuple[str, ...] = setting((), "A zone not to validate.", values.zone, "ZONE")
+    dnssec_skip: tuple[str, ...] = setting(
+        (),
+        "A zone not to validate.",
+        values.zone,
+        "ZONE",
+        label="Zones not to validate",
+        editable=True,
+    )
     port: int = setting(
-        53, "The port for UDP and TCP.", values.port, "N", "53", short="p", needs_restart=True
+        53,
+        "The port for UDP and TCP.",
+        values.port,
+        "N",
+        "53",
+        short="p",
+        needs_restart=True,
+        label="Port",
     )
     interface: tuple[str, ...] = setting(
         (),
@@ -114,6 +181,7 @@ class Settings:
         "127.0.0.1 and ::1",
         short="i",
         needs_restart=True,
+        label="Listening addresses",
     )
     allow_client: tuple[Network, ...] = setting(
         (),
@@ -121,6 +189,7 @@ class Settings:
         parse_network,
         "CIDR",
         "loopback, private and link-local ranges, and this machine's IPv6 networks",
+        label="Allowed networks",
     )
     rate_limit: int = setting(
         0,
@@ -128,6 +197,7 @@ class Settings:
         values.number(0, 10**9),
         "N",
         "off",
+        label="Rate limit",
     )
     config: Path | None = setting(
         None,
@@ -136,6 +206,7 @@ class Settings:
         "FILE",
         "dnsrelay.toml in the working folder, if there",
         short="c",
+        label="Settings file",
     )
     state_dir: Path | None = setting(
         None,
@@ -144,22 +215,48 @@ class Settings:
         "DIR",
         "the system's usual place",
         needs_restart=True,
+        label="State folder",
     )
     debug: int = setting(
-        0, "Log IDs, upstreams and records; twice, the packets too.", values.level, short="d"
+        0,
+        "Log IDs, upstreams and records; twice, the packets too.",
+        values.level,
+        short="d",
+        label="Debug level",
     )
-    quiet: bool = setting(False, "Log no line for each query.", short="q")
+    quiet: bool = setting(
+        False, "Log no line for each query.", short="q", label="Leave queries out of the log"
+    )
     log_file: Path | None = setting(
-        None, "Also write the log to this file, rotated.", values.path, "FILE", needs_restart=True
+        None,
+        "Also write the log to this file, rotated.",
+        values.path,
+        "FILE",
+        needs_restart=True,
+        label="Log file",
     )
-    no_cache: bool = setting(False, "Keep no answers.")
+    no_cache: bool = setting(False, "Keep no answers.", label="Turn the cache off")
     cache_size: int = setting(
-        100_000, "The most answers to keep.", values.number(0, 10**8), "N", "100000"
+        100_000,
+        "The most answers to keep.",
+        values.number(0, 10**8),
+        "N",
+        "100000",
+        label="Cache size",
     )
-    min_ttl: int = setting(0, "Keep answers at least this long.", values.duration, "TIME", "0")
-    max_ttl: int = setting(DAY, "Keep answers at most this long.", values.duration, "TIME", "1d")
+    min_ttl: int = setting(
+        0, "Keep answers at least this long.", values.duration, "TIME", "0", label="Shortest TTL"
+    )
+    max_ttl: int = setting(
+        DAY, "Keep answers at most this long.", values.duration, "TIME", "1d", label="Longest TTL"
+    )
     max_stale: int = setting(
-        DAY, "In an outage, serve answers this long past their TTL.", values.duration, "TIME", "1d"
+        DAY,
+        "In an outage, serve answers this long past their TTL.",
+        values.duration,
+        "TIME",
+        "1d",
+        label="Serve expired answers for",
     )
     stale_wait: float = setting(
         1.8,
@@ -167,6 +264,7 @@ class Settings:
         values.short_duration,
         "TIME",
         "1.8s",
+        label="Wait for a fresh answer for",
     )
     balance: Balance = setting(
         Balance.ROTATE,
@@ -174,8 +272,11 @@ class Settings:
         values.one_of(Balance),
         "rotate|one|off",
         "rotate",
+        label="Order of addresses",
     )
-    no_aaaa: bool = setting(False, "Give no IPv6 address, as an AAAA record or as a hint.")
+    no_aaaa: bool = setting(
+        False, "Give no IPv6 address, as an AAAA record or as a hint.", label="Hide IPv6 addresses"
+    )
 
     web: tuple[str, int] | str | None = setting(
         None,
@@ -184,6 +285,7 @@ class Settings:
         "HOST:PORT|off",
         "127.0.0.1:8053, or a free port if that is taken",
         needs_restart=True,
+        label="The dashboard's address",
     )
     history_days: int = setting(
         7,
@@ -192,9 +294,13 @@ class Settings:
         "N",
         "7",
         needs_restart=True,
+        label="Days of history",
     )
     reuse_port: bool = setting(
-        False, "Share the ports with other relays on this machine.", needs_restart=True
+        False,
+        "Share the ports with other relays on this machine.",
+        needs_restart=True,
+        label="Share the ports",
     )
     redis: RedisServer | None = setting(
         None,
@@ -202,18 +308,37 @@ class Settings:
         RedisServer.parse,
         "URL",
         needs_restart=True,
+        label="Redis server",
     )
     trust_proxy: tuple[Network, ...] = setting(
-        (), "A front end that may name clients with PROXY protocol v2.", parse_network, "CIDR"
+        (),
+        "A front end that may name clients with PROXY protocol v2.",
+        parse_network,
+        "CIDR",
+        label="Trusted proxies",
     )
     tls_port: int | None = setting(
-        None, "Serve DNS over TLS on this port.", values.port, "N", needs_restart=True
+        None,
+        "Serve DNS over TLS on this port.",
+        values.port,
+        "N",
+        needs_restart=True,
+        label="Port for DNS over TLS",
     )
     https_port: int | None = setting(
-        None, "Serve DNS over HTTPS on this port.", values.port, "N", needs_restart=True
+        None,
+        "Serve DNS over HTTPS on this port.",
+        values.port,
+        "N",
+        needs_restart=True,
+        label="Port for DNS over HTTPS",
     )
-    cert: Path | None = setting(None, "Their certificate chain, in PEM.", values.path, "FILE")
-    key: Path | None = setting(None, "Its key, in PEM.", values.path, "FILE", "the --cert file")
+    cert: Path | None = setting(
+        None, "Their certificate chain, in PEM.", values.path, "FILE", label="Certificate"
+    )
+    key: Path | None = setting(
+        None, "Its key, in PEM.", values.path, "FILE", "the --cert file", label="Private key"
+    )
 
     devices: tuple[Device, ...] = ()
     groups: tuple[Group, ...] = ()

@@ -8,13 +8,12 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 from twisted.web import client
-from twisted.web._newclient import RequestNotSent
 from twisted.web.http import PotentialDataLoss
 from twisted.web.iweb import IAgentEndpointFactory
 from zope.interface import implementer
 
 _MOST_IDLE_CONNECTIONS = 16
-LOST = (client.ResponseFailed, client.RequestTransmissionFailed, RequestNotSent)
+LOST = (client.ResponseFailed, client.RequestTransmissionFailed, client.RequestNotSent)
 
 
 @implementer(IAgentEndpointFactory)

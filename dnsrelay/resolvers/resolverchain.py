@@ -1,7 +1,6 @@
 """Several resolvers as one."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from operator import is_not
 from typing import Any
 
 from twisted.internet.defer import Deferred
@@ -16,6 +15,7 @@ from dnsrelay.resolvers.base import Resolve, Stage, chain, nobody_answers
 from dnsrelay.resolvers.blacklist import BlacklistResolver
 from dnsrelay.resolvers.foreign import ForeignStage
 from dnsrelay.resolvers.hostnames import HostResolution
+from dnsrelay.resolvers.resolverlist import ResolverList
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
@@ -39,11 +39,17 @@ class ResolverChain(Stage):
 
     def __init__(self, resolvers: Iterable[Any], *, _roles: Mapping[int, Outcome] = {}) -> None:
         super().__init__()
-        if hasattr(resolvers, "query"):
-            raise TypeError("give the resolvers as a list, even if there is only one")
-        self.resolvers = list(resolvers)
+        self.resolvers = resolvers
         self._roles = _roles  # by the resolver's id, where its class does not tell
         self._build()
+
+    @property
+    def resolvers(self) -> list[Any]:
+        return self._resolvers
+
+    @resolvers.setter
+    def resolvers(self, resolvers: Iterable[Any]) -> None:
+        self._resolvers = ResolverList(resolvers)
 
     def _build(self) -> None:
         leaves = list(self._leaves())
@@ -56,39 +62,25 @@ class ResolverChain(Stage):
         reactors = (getattr(resolver, "_reactor", None) for resolver, _ in leaves)
         self._reactor = next(filter(None, reactors), None)
         self._stages, self._to_the_end = stages, chain(stages)
-        # Others' resolvers may be equal without being the same, as dataclasses are.
-        self._has_foreign = not all(isinstance(one, Stage) for one, _ in leaves)
-        self._built_from = [(nested, list(nested.resolvers)) for nested in self._chains()]
-
-    def _chains(self) -> Iterator["ResolverChain"]:
-        yield self
-        for resolver in self.resolvers:
-            if isinstance(resolver, ResolverChain):
-                yield from resolver._chains()
+        self._built_at = ResolverList.changes
 
     def _leaves(self) -> Iterator[tuple[Any, Outcome]]:
         for resolver in self.resolvers:
             if isinstance(resolver, ResolverChain):
                 yield from resolver._leaves()
-            elif isinstance(resolver, type):
-                raise TypeError(f"{resolver.__name__} is a class. Give an instance of it.")
-            elif not callable(getattr(resolver, "query", None)):
-                raise TypeError(f"{resolver!r:.80} is not a resolver: it has no query method")
             else:
                 yield resolver, self._roles.get(id(resolver)) or _role_of(resolver)
 
     @property
     def stages(self) -> Sequence[Stage]:
-        for nested, resolvers in self._built_from:
-            now = nested.resolvers
-            if now != resolvers or (self._has_foreign and any(map(is_not, now, resolvers))):
-                self._build()
-                break
+        if self._built_at != ResolverList.changes:
+            self._build()
         return self._stages
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
-        stages = self.stages
-        return (self._to_the_end if rest is nobody_answers else chain(stages, rest))(request)
+        if self._built_at != ResolverList.changes:
+            self._build()
+        return (self._to_the_end if rest is nobody_answers else chain(self._stages, rest))(request)
 
     def takes_over(self, name: str, target: str) -> bool:
         return any(stage.takes_over(name, target) for stage in self.stages)

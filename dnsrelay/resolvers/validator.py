@@ -10,7 +10,7 @@ from twisted.internet.defer import Deferred, succeed
 from twisted.internet.task import deferLater
 from twisted.python.failure import Failure
 
-from dnsrelay import limits, log
+from dnsrelay import log
 from dnsrelay.dnssec import failures
 from dnsrelay.dnssec.anchors import ROOT_ANCHORS, as_text, parse_anchors
 from dnsrelay.dnssec.answers import Validation
@@ -30,6 +30,7 @@ from dnsrelay.upstream.failures import RecentFailures
 from dnsrelay.upstream.filtering import sign_of_blocking
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
+from dnsrelay.upstream.inflight import InFlight
 from dnsrelay.wire import codes, edns
 from dnsrelay.wire.reply import Keep, Outcome, Reply
 from dnsrelay.wire.request import Request
@@ -55,8 +56,8 @@ class Validator(Stage):
         self._now = now
         self._trust = Trust(anchors, skipped, forwarder.routes.zone_of, self._clock)
         self._clock_is_wrong = False
-        self._waiting: dict[bytes, list[Deferred[Reply]]] = {}
-        self._waiting_count = 0
+        self._in_flight = InFlight(lambda key: self._lookups.pop(key).cancel())
+        self._lookups: dict[bytes, Deferred[Reply]] = {}
         self._failures = RecentFailures(self._clock)
         self._monitor = Monitor(self._trust, forwarder, reactor, now)
 
@@ -76,22 +77,16 @@ class Validator(Stage):
         key = request.key
         if failure := self._failures.get(key):
             return succeed(failure)
-        if self._waiting_count >= limits.QUERIES_IN_FLIGHT:
-            return succeed(Reply.failure(request, "too many queries in flight", codes.EDE_OTHER))
-        answer: Deferred[Reply] = Deferred()
-        self._waiting_count += 1
-        if key in self._waiting:
-            self._waiting[key].append(answer)
-        else:
-            self._waiting[key] = [answer]
-            Deferred.fromCoroutine(self._look_up(request, rest)).addBoth(self._finished, key)
+        answer, is_first = self._in_flight.join(request)
+        if is_first:
+            lookup = self._lookups[key] = Deferred.fromCoroutine(self._look_up(request, rest))
+            lookup.addBoth(self._finished, key, lookup)
         return answer
 
-    def _finished(self, result: Reply | Failure, key: bytes) -> None:
-        waiting = self._waiting.pop(key)
-        self._waiting_count -= len(waiting)
-        for answer in waiting:
-            answer.callback(result)  # which passes a Failure to the errbacks
+    def _finished(self, result: Reply | Failure, key: bytes, lookup: Deferred[Reply]) -> None:
+        if self._lookups.get(key) is lookup:  # otherwise it has been cancelled
+            del self._lookups[key]
+            self._in_flight.finish(key, result)
 
     async def _look_up(self, request: Request, rest: Resolve) -> Reply:
         replies: list[Reply] = []  # the answer, then the links of its chain of trust

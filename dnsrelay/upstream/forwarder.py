@@ -5,13 +5,14 @@ from typing import Any
 
 from twisted.internet.defer import Deferred, succeed
 
-from dnsrelay import limits, log
+from dnsrelay import log
 from dnsrelay.net.batch import Step
 from dnsrelay.platform import monotonic_for
 from dnsrelay.problems import Problems
 from dnsrelay.upstream.failures import RecentFailures
 from dnsrelay.upstream.fallback import Fallback
 from dnsrelay.upstream.health import LOOP, Upstream, ranked
+from dnsrelay.upstream.inflight import InFlight
 from dnsrelay.upstream.lookup import NEVER, Lookup
 from dnsrelay.upstream.outages import outages
 from dnsrelay.upstream.routes import Route, Routes
@@ -30,11 +31,10 @@ class Forwarder:
         self.problems = Problems()
         self.fallback = Fallback(reactor, routes.default, lambda up: self._check(up, ""))
         self.replaced = False  # by another Forwarder, so that its late answers are not kept
-        self.waiting_count = 0
+        self.in_flight = InFlight(self._abandon)
         self.helpers: list[Forwarder] = []  # that find its upstreams' addresses, and close with it
         self._reactor = reactor
         self._clock = monotonic_for(reactor)
-        self._waiting: dict[bytes, list[Deferred[Reply]]] = {}
         self._lookups: dict[Lookup, Route | None] = {}  # with a route if clients wait for it
         self._failures = RecentFailures(self._clock)
         self._came_back: dict[str, bool] = {}  # for each random name that a check has sent out
@@ -66,21 +66,14 @@ class Forwarder:
         if self._came_back and request.name in self._came_back:
             self._came_back[request.name] = True
             return succeed(Reply.failure(request, "a forwarding loop", codes.EDE_OTHER))
-        key = request.key
-        if failure := self._failures.get(key):
+        if failure := self._failures.get(request.key):
             return succeed(failure)
         route = self._route_for(request)
         if not route.upstreams:
             return succeed(self._denial(request))
-        if self.waiting_count >= limits.QUERIES_IN_FLIGHT:
-            return succeed(Reply.failure(request, "too many queries in flight", codes.EDE_OTHER))
-        answer: Deferred[Reply] = Deferred(self._cancel)
-        self.waiting_count += 1
-        if key in self._waiting:
-            # This is also where a query ends that a router has sent back to us.
-            self._waiting[key].append(answer)
-        else:
-            self._waiting[key] = [answer]
+        # A query that a router has sent back to us joins the first one, which ends the loop.
+        answer, is_first = self.in_flight.join(request)
+        if is_first:
             self._look_up(request, route)
         return answer
 
@@ -171,10 +164,7 @@ class Forwarder:
                 return self._look_up(request, Route(route.zone, route.fallback, route.listed))
             self._failures.add(request.key, reply)
         self._mark_lifetime(reply, route)
-        waiting = self._waiting.pop(request.key)
-        self.waiting_count -= len(waiting)
-        for answer in waiting:
-            answer.callback(reply)
+        self.in_flight.finish(request.key, reply)
 
     def _mark_lifetime(self, reply: Reply, route: Route) -> None:
         if self.replaced:
@@ -224,17 +214,11 @@ class Forwarder:
                 if route and route.fallback and lookup in self._lookups:
                     lookup.fail("every upstream is down", codes.EDE_UNREACHABLE)
 
-    def _cancel(self, answer: Deferred[Reply]) -> None:
+    def _abandon(self, key: bytes) -> None:
         for lookup, route in self._lookups.items():
-            key = lookup.request.key
-            if route and answer in self._waiting[key]:
-                self._waiting[key].remove(answer)
-                self.waiting_count -= 1
-                if not self._waiting[key]:
-                    del self._waiting[key]
-                    lookup.stop()
-                    self._forget(lookup)
-                return
+            if route and lookup.request.key == key:
+                lookup.stop()
+                return self._forget(lookup)
 
     def _forget(self, lookup: Lookup) -> None:
         del self._lookups[lookup]

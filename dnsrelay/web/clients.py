@@ -13,20 +13,20 @@ from dnsrelay.wire.identity import Identity, is_device_name, mac_in, network_of,
 
 async def given_client(context: ApiContext, given: Arguments) -> str:
     """Nothing if there is none. A name must be known, or a misspelling would go unnoticed."""
-    domain = f".{context.directory.domain}"
+    domain = f".{context.relay.devices.directory.domain}"
     client = given.get("client", lambda text: parse_client(text.removesuffix(domain)), "")
-    if is_device_name(client) and client not in context.directory.devices:
+    if is_device_name(client) and client not in context.relay.devices.directory.devices:
         await deferToThread(_check_known, context, client)
     return client
 
 
 def _check_known(context: ApiContext, name: str) -> None:
-    if context.directory.find(name):
+    if context.relay.devices.directory.find(name):
         return
-    known = {one.name.lower() for one in context.directory.known()}
+    known = {one.name.lower() for one in context.relay.devices.directory.known()}
     known.update(rule.client for rule in context.rules.current())
-    known.update(*(group.clients for group in context.policy().groups))
-    history = context.history.database
+    known.update(*(group.clients for group in context.relay.policy.current().groups))
+    history = context.history.writer.database
     if name not in known and not (history.days and history.has_device(name)):
         hint = suggestion(name, filter(is_device_name, known))
         raise UsageError(f"no device is called {name!r}{hint}. See: dnsrelay devices")
@@ -34,7 +34,7 @@ def _check_known(context: ApiContext, name: str) -> None:
 
 async def check_still_called(context: ApiContext, client: str) -> None:
     """A device's earlier name finds it in the history, but a rule for it would apply to nobody."""
-    directory, history = context.directory, context.history.database
+    directory, history = context.relay.devices.directory, context.history.writer.database
 
     def work() -> None:
         if directory.find(client):

@@ -10,7 +10,7 @@ from dnsrelay.wire import names
 
 async def flush(context: ApiContext, given: Arguments) -> Json:
     name = given.get("name", names.from_url, "")
-    flushed = context.flush(name)
+    flushed = context.relay.flush(name)
     if context.redis:
         await context.rules.add(CommandRule(Action.FLUSH, name))
     return {"flushed": flushed}

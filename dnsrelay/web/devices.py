@@ -14,9 +14,13 @@ from dnsrelay.wire.identity import Identity
 async def devices(context: ApiContext, given: Arguments) -> Json:
     """The last seen first; then those that the settings or the leases name but never asked."""
     history = await current_history(context)
-    totals = await deferToThread(history.clients) if history.days else context.clients.totals
+    totals = (
+        await deferToThread(history.clients) if history.days else context.history.clients.totals
+    )
     totals = totals.copy()
-    found = await deferToThread(lambda: by_device(context, totals, context.directory.known()))
+    found = await deferToThread(
+        lambda: by_device(context, totals, context.relay.devices.directory.known())
+    )
     return {"days": history.days, "devices": found}
 
 
@@ -24,7 +28,7 @@ def by_device(
     context: ApiContext, totals: Mapping[Identity, Totals], known: list[Identity]
 ) -> list[Json]:
     """Not for the reactor thread."""
-    directory = context.directory
+    directory = context.relay.devices.directory
     latest_first = sorted(totals.items(), key=lambda item: -item[1].last)
     senders = [(directory.renamed(past), counts) for past, counts in latest_first]
     parts: dict[str, list[tuple[Identity, Totals]]] = {}
@@ -36,7 +40,7 @@ def by_device(
 def _device_json(
     context: ApiContext, key: str, identities: tuple[Identity, ...], totals: tuple[Totals, ...]
 ) -> Json:
-    directory, groups = context.directory, context.policy().groups
+    directory, groups = context.relay.devices.directory, context.relay.policy.current().groups
     addresses = [one.address for one in identities if one.address]
     held = [
         address

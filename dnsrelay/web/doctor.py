@@ -9,7 +9,9 @@ from dnsrelay.web.context import ApiContext, Json
 
 
 async def doctor(context: ApiContext, given: Arguments) -> Json:
-    return await context.doctor.examine(context.sources(), context.refresh, context.problems)
+    return await context.doctor.examine(
+        context.relay.policy.statuses(), context.relay.policy.refresh_list, context.relay.problems
+    )
 
 
 async def probe(context: ApiContext, given: Arguments) -> Json:

@@ -23,10 +23,10 @@ def is_own_name(context: ApiContext, name: str) -> bool:
     """The machine's name, alone or in a home's zone, or a name that the table gives."""
     machine = socket.gethostname().lower()
     label, _, zone = name.partition(".")
-    zones = ("", context.directory.domain, *PRIVATE_ZONES, *_ROUTERS_ZONES)
+    zones = ("", context.relay.devices.directory.domain, *PRIVATE_ZONES, *_ROUTERS_ZONES)
     if name in ("localhost", machine) or (label == machine.partition(".")[0] and zone in zones):
         return True
-    policy = context.policy()
+    policy = context.relay.policy.current()
     found = policy.table.find(name, policy.today) if name.isascii() else []
     return bool(found) and not any(entry.blocks for entry in found)
 
@@ -39,7 +39,9 @@ async def is_our_host(context: ApiContext, host: str, own_address: str) -> bool:
     address = parse_address(own_address)
     if address.is_loopback or not within(address, PRIVATE):
         return False
-    reply = await context.resolve(Request.ask(names.to_wire(address.reverse_pointer), codes.PTR))
+    reply = await context.relay.dispatcher.resolve(
+        Request.ask(names.to_wire(address.reverse_pointer), codes.PTR)
+    )
     return any(name in (given, given.partition(".")[0]) for given in reply.pointers())
 
 

@@ -77,7 +77,7 @@ async def put_device(context: ApiContext, given: Arguments) -> Json:
         if groups is not None:
             aliases += ids or current["ids"]
         entries.set_memberships(document, name, aliases, groups)
-        moves = _device_moves(context.directory, name, stored_name, old_name, ids)
+        moves = _device_moves(context.relay.devices.directory, name, stored_name, old_name, ids)
         return Edit(f"Saved the device {name}", moves)
 
     return await editing.edit(context, change)

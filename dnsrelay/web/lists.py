@@ -28,8 +28,11 @@ if TYPE_CHECKING:
 
 def statuses(context: ApiContext) -> list[Json]:
     """Each table and list that is in use."""
-    totals = context.list_hits.totals()
-    return [_status(context, one, totals.get(one.name, Hits())) for one in context.sources()]
+    totals = context.history.list_hits.totals()
+    return [
+        _status(context, one, totals.get(one.name, Hits()))
+        for one in context.relay.policy.statuses()
+    ]
 
 
 def _status(context: ApiContext, source: SourceStatus, hits: Hits) -> Json:
@@ -39,7 +42,7 @@ def _status(context: ApiContext, source: SourceStatus, hits: Hits) -> Json:
         "rules": source.report.rules,
         "skipped": source.report.skipped,
         "age": source.updated and max(round(time.time() - source.updated), 0),
-        "hits": context.counts.decided_by(source.name),
+        "hits": context.history.counts.decided_by(source.name),
         "total_hits": hits.all,
         "unique_hits": hits.unique,
         "problem": source.problem,
@@ -61,8 +64,8 @@ def _title(context: ApiContext, entry: ListEntry) -> str:
 async def show(context: ApiContext, given: Arguments) -> Json:
     """Those in the settings file, then those from flags, which have no id."""
     _, document = await deferToThread(context.editor.read)
-    context.journal.flush()
-    specs = [source.spec for source in context.sources()]
+    context.relay.journal.flush()
+    specs = [source.spec for source in context.relay.policy.statuses()]
     in_use = {spec: status for spec, status in zip(specs, statuses(context), strict=True) if spec}
     rows, listed = [], set()
     for entry in entries.list_entries(document):
@@ -148,7 +151,7 @@ async def refresh(context: ApiContext, given: Arguments) -> Json:
     name = given.need("name", str)
     shown = given.get("rules", values.number(0, 10**9), None)
     held = _accept(context, name, shown) if given.get("accept", values.switch, False) else None
-    await context.refresh(name)
+    await context.relay.policy.refresh_list(name)
     for status in statuses(context):
         if status["name"] == name:
             if held and status["rules"] != held.rules:  # as when a fetch was under way
@@ -159,7 +162,7 @@ async def refresh(context: ApiContext, given: Arguments) -> Json:
 
 
 def _accept(context: ApiContext, name: str, shown_rules: int | None) -> HeldBack | None:
-    for source in context.sources():
+    for source in context.relay.policy.statuses():
         if source.name == name:
             if source.held_back is None:
                 raise ConflictError(f"no download of {name} is held back. See: dnsrelay status")

@@ -39,22 +39,22 @@ class Metrics(Collector):
         ProcessCollector(registry=self._registry)
 
     def render(self) -> Document:
-        self._context.journal.flush()
+        self._context.relay.journal.flush()
         return Document("text/plain; version=0.0.4; charset=utf-8", generate_latest(self._registry))
 
     def collect(self) -> Iterator[Metric]:
         yield from self._answers()
         yield from self._upstreams()
         yield from self._lists()
-        found = Counter(problem.kind for problem in self._context.problems())
+        found = Counter(problem.kind for problem in self._context.relay.problems())
         problems = [(kind.value, found[kind]) for kind in Kind]
         yield _family(GaugeMetricFamily, "problems", "Current problems.", "kind", problems)
 
     def _answers(self) -> Iterator[Metric]:
-        counts, store = self._context.counts, self._context.cache
+        counts, store = self._context.history.counts, self._context.relay.cache.store
         outcomes = [(outcome.value, count) for outcome, count in counts.outcomes.items()]
         yield _family(CounterMetricFamily, "queries", "Queries answered.", "outcome", outcomes)
-        if self._context.validates():
+        if self._context.relay.settings.dnssec:
             results = [(result.value, count) for result, count in counts.security.items()]
             yield _family(CounterMetricFamily, "dnssec", "Answers validated.", "result", results)
         bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
@@ -64,13 +64,15 @@ class Metrics(Collector):
         )
         yield GaugeMetricFamily("dnsrelay_cache_entries", "Cached answers.", len(store.entries))
         yield GaugeMetricFamily("dnsrelay_cache_bytes", "Their size.", store.bytes)
-        dropped = self._context.history.dropped
+        dropped = self._context.history.writer.dropped
         yield CounterMetricFamily("dnsrelay_history_dropped", "Queries not recorded.", dropped)
         if redis := self._context.redis:
             yield GaugeMetricFamily("dnsrelay_redis_up", "1 if it is in reach.", redis.connected)
 
     def _upstreams(self) -> Iterator[Metric]:
-        upstreams = [(upstream.metric_label, upstream) for upstream in self._context.upstreams()]
+        upstreams = [
+            (upstream.metric_label, upstream) for upstream in self._context.relay.upstreams.all()
+        ]
         up = [(label, not upstream.down) for label, upstream in upstreams]
         words = "1 unless it is known to be down. dnsrelay_upstream_state tells if it is untested."
         yield _family(GaugeMetricFamily, "upstream_up", words, "upstream", up)
@@ -81,7 +83,7 @@ class Metrics(Collector):
             for state in ("up", "down", "untested"):
                 states.add_metric([label, state], upstream.state == state)
         yield states
-        in_use = self._context.fallback_in_use()
+        in_use = self._context.relay.upstreams.fallback_in_use()
         yield GaugeMetricFamily("dnsrelay_fallback_in_use", "1 while it is asked.", in_use)
         for kind, name, field, words in [
             (GaugeMetricFamily, "round_trip_seconds", "round_trip", "Smoothed round-trip time."),

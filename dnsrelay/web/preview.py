@@ -36,7 +36,7 @@ async def preview(context: ApiContext, given: Arguments) -> Json:
     index = as_specified(await deferToThread(IndexStore().index_of, data, spec.label), spec)
     found: list[Json] = []
     if history.days:
-        found = await deferToThread(newly_blocked, history, context.policy(), index)
+        found = await deferToThread(newly_blocked, history, context.relay.policy.current(), index)
     return {
         "rules": index.report.rules,
         "skipped": index.report.skipped,
@@ -53,7 +53,9 @@ async def _candidate(context: ApiContext, given: Arguments) -> tuple[bytes, List
         return await deferToThread(unpacked, given.upload), spec
     spec = given.need("url", values.remote_list)
     try:
-        return await fetch_once(str(spec.source), context.download, deferToThread), spec
+        return await fetch_once(
+            str(spec.source), context.relay.downloader.fetch, deferToThread
+        ), spec
     except UserError as error:
         raise UserError(f"cannot fetch {spec.label}: {error}") from None
 

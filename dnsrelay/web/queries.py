@@ -28,7 +28,7 @@ _TOP_CLIENTS = 10
 
 
 async def queries(context: ApiContext, given: Arguments) -> Json | Document:
-    directory, client = context.directory, await given_device(context, given)
+    directory, client = context.relay.devices.directory, await given_device(context, given)
     search = Search(
         given.get("name", arguments.name_part, ""),
         await deferToThread(senders_of, directory, client) if client else None,
@@ -40,7 +40,7 @@ async def queries(context: ApiContext, given: Arguments) -> Json | Document:
         given.get("until", number(0, 10**11), 2**62),
     )
     # Whoever follows the log can wait a second; hurrying would split the repeats in it.
-    history = context.history.database if search.after else await current_history(context)
+    history = context.history.writer.database if search.after else await current_history(context)
 
     def find() -> Rows:
         rows, renamed = history.search(search), functools.cache(directory.renamed)

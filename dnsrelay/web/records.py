@@ -27,7 +27,7 @@ _FIELDS = ("name", "type", "value", "ttl")
 async def show(context: ApiContext, given: Arguments) -> Json:
     part, editor = given.get("name", name_part, ""), context.editor
     found: list[Entry] = []
-    for file in context.policy().table.files:
+    for file in context.relay.policy.current().table.files:
         found += await deferToThread(file.first_entries, _MOST_NAMES + 1, part)
     table = await deferToThread(editor.main_table)
     return {
@@ -64,7 +64,7 @@ def _entries_of(table: Table, name: str) -> list[Entry]:
 
 
 def _check_fits(context: ApiContext, new: Record, old: Record | None = None) -> None:
-    for other in map(Record.of, _entries_of(context.policy().table, new.name)):
+    for other in map(Record.of, _entries_of(context.relay.policy.current().table, new.name)):
         if old and other.key == old.key:
             continue
         if other.key == new.key:
@@ -111,7 +111,7 @@ async def remove(context: ApiContext, given: Arguments) -> Json:
 
 def _moves(context: ApiContext, old: Record, new: Record | None) -> Moves:
     """If the record is what names a device, the device's rules follow it."""
-    directory, label = context.directory, host_label(old.name)
+    directory, label = context.relay.devices.directory, host_label(old.name)
     if old.type not in ("A", "AAAA") or label in directory.devices:
         return Moves()
     if not context.rules.indexed.any_for((label, ""), time.time()):
@@ -134,7 +134,7 @@ async def _edit(
 
 def _find(context: ApiContext, wanted: Record) -> tuple[Record, Path]:
     paths = {printable(str(path)): path for path in context.editor.settings().hosts}
-    for entry in _entries_of(context.policy().table, wanted.name):
+    for entry in _entries_of(context.relay.policy.current().table, wanted.name):
         if (record := Record.of(entry)).key == wanted.key:
             return record, paths[entry.source]
     raise _gone()

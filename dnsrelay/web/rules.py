@@ -35,7 +35,7 @@ def rule_json(rule: CommandRule) -> Json:
 
 async def _scope(context: ApiContext, given: Arguments) -> dict[str, Any]:
     client, group = await given_client(context, given), given.get("group", str, "")
-    known = [group.name for group in context.policy().groups]
+    known = [group.name for group in context.relay.policy.current().groups]
     if client and group:
         raise UsageError("give either a client or a group, not both")
     if group and group not in known:
@@ -82,8 +82,8 @@ async def add_rule(context: ApiContext, given: Arguments) -> Json:
     scope = await _scope(context, given)
     rule = CommandRule(Action(action), name, until=given.end(time.time()), **scope)
     rule, result = await _add(context, given, rule)
-    identify = partial(identity_of, context.directory)
-    found = await deferToThread(overrides, context.policy(), rule, identify)
+    identify = partial(identity_of, context.relay.devices.directory)
+    found = await deferToThread(overrides, context.relay.policy.current(), rule, identify)
     return result | {"overridden": [_override_json(override, rule) for override in found]}
 
 
@@ -117,7 +117,11 @@ async def pause(context: ApiContext, given: Arguments) -> Json:
     until = given.end(time.time()) or time.time() + _PAUSE_SECONDS
     rule = CommandRule(Action.PAUSE, until=until, **await _scope(context, given))
     for_everyone = not (rule.client or rule.group)
-    strict = [group.name for group in context.policy().groups if group.strict and for_everyone]
+    strict = [
+        group.name
+        for group in context.relay.policy.current().groups
+        if group.strict and for_everyone
+    ]
     return (await _add(context, given, rule))[1] | {"strict_groups": strict}
 
 

@@ -9,32 +9,60 @@ from twisted.internet.threads import deferToThread
 
 from dnsrelay.config import values
 from dnsrelay.config.entries import as_list
+from dnsrelay.config.options import Option, ValueKind
 from dnsrelay.config.settings import OPTIONS, applicable_now
 from dnsrelay.web import editing
-from dnsrelay.web.arguments import Arguments
+from dnsrelay.web.arguments import Arguments, one_line
 from dnsrelay.web.context import ApiContext, Document, Json
 from dnsrelay.web.household import device_json, group_json
 
 if TYPE_CHECKING:
     from dnsrelay.config.document import SettingsDocument
 
-# None of them takes a path.
-_EDITABLE = ("upstream", "fallback", "forward", "dnssec", "dnssec-skip", "safe-search")
 
-
-def _field(key: str) -> str:
-    return key.replace("-", "_")
+def _fields() -> dict[str, tuple[str, Option]]:
+    """The editable settings by their names in JSON, each with its key in the file."""
+    editable = ((key, option) for key, option in OPTIONS.items() if option.editable)
+    return {key.replace("-", "_"): (key, option) for key, option in editable}
 
 
 def _values(context: ApiContext, document: SettingsDocument) -> Json:
-    found: Json = {}
-    for key in _EDITABLE:
-        value = context.editor.flags.get(key, document.get(key))
-        repeats = OPTIONS[key].repeats
-        found[_field(key)] = (
-            list(map(str, as_list(value))) if repeats else values.switch(str(value or 0))
-        )
-    return found
+    return {
+        field: _as_json(option, context.editor.flags.get(key, document.get(key)))
+        for field, (key, option) in _fields().items()
+    }
+
+
+def _as_json(option: Option, value: object) -> object:
+    """A value as it is written. One that is not set is an empty list, false or empty text."""
+    if option.repeats:
+        return list(map(str, as_list(value)))
+    if option.kind is ValueKind.SWITCH:
+        return values.switch(str(value or 0))
+    return "" if value is None else str(value)
+
+
+def _from_json(option: Option, given: Arguments, field: str) -> object:
+    """The value to write into the file, or None to go back to the default."""
+    if option.repeats:
+        return given.texts(field, option.parse)
+    if option.kind is ValueKind.SWITCH:
+        return given.need(field, option.parse)
+    parsed = given.get(field, option.parse, None)
+    return parsed if option.kind is ValueKind.NUMBER else given.get(field, one_line, None)
+
+
+def _declaration(field: str, key: str, option: Option) -> Json:
+    return {
+        "name": field,
+        "key": key,
+        "label": option.label,
+        "hint": option.hint,
+        "kind": option.kind,
+        "repeats": option.repeats,
+        "choices": option.choices,
+        "default": option.shown,
+    }
 
 
 async def show(context: ApiContext, given: Arguments) -> Json:
@@ -58,6 +86,7 @@ def _shown(context: ApiContext) -> Json:
         "need_restart": [problem.cause for problem in need_restart],
         "last_change": last and last.change._asdict(),
         "values": _values(context, document),
+        "fields": [_declaration(field, *declared) for field, declared in _fields().items()],
         "devices": [device_json(document, name) for name in document.names("device")],
         "groups": [group_json(document, name) for name in document.names("group")],
         "local_time": time.strftime("%a %H:%M %Z"),
@@ -65,18 +94,21 @@ def _shown(context: ApiContext) -> Json:
 
 
 async def change(context: ApiContext, given: Arguments) -> Json:
-    given.refuse_all_but(*map(_field, _EDITABLE), "was")
-    wanted: Json = {}
-    for key in _EDITABLE:
-        field, option = _field(key), OPTIONS[key]
-        if field in given:
-            read = given.texts if option.repeats else given.need
-            wanted[key] = read(field, option.parse)
+    fields = _fields()
+    given.refuse_all_but(*fields, "was")
+    wanted = {
+        key: _from_json(option, given, field)
+        for field, (key, option) in fields.items()
+        if field in given
+    }
 
     def set_values(document: SettingsDocument) -> str:
         editing.check_unchanged(given, _values(context, document))
         for key, value in wanted.items():
-            document.set((), key, value)
+            if value is None:
+                document.unset(key)
+            else:
+                document.set((), key, value)
         return f"Changed {', '.join(wanted) or 'nothing'}"
 
     return await editing.edit(context, set_values)

@@ -17,25 +17,30 @@ _VERSION = version("dnsrelay")
 
 
 async def status(context: ApiContext, given: Arguments) -> Json:
-    await context.check_state()
-    context.journal.flush()
-    problems = context.problems()
-    history, redis, policy = context.history, context.redis, context.policy()
+    await context.state_health.check()
+    context.relay.journal.flush()
+    problems = context.relay.problems()
+    history, redis, policy = context.history.writer, context.redis, context.relay.policy.current()
     settings = context.editor.settings()
     return {
         "version": _VERSION,
         "uptime": round(time.time() - context.started),
-        "listening": context.listening,
+        "listening": context.relay.ports.listening,
         "addresses": reachable_addresses(settings.interface),
-        "port": context.doctor.ports.port,
+        "port": context.relay.ports.port,
         "problems": [problem._asdict() for problem in problems],
         "troubles": list(map(str, problems)),
-        "queries": {outcome.value: count for outcome, count in context.counts.outcomes.items()},
-        "cache": {"entries": len(context.cache.entries), "bytes": context.cache.bytes},
-        "upstreams": [_upstream(upstream) for upstream in context.upstreams()],
+        "queries": {
+            outcome.value: count for outcome, count in context.history.counts.outcomes.items()
+        },
+        "cache": {
+            "entries": len(context.relay.cache.store.entries),
+            "bytes": context.relay.cache.store.bytes,
+        },
+        "upstreams": [_upstream(upstream) for upstream in context.relay.upstreams.all()],
         "fallback": {
-            "servers": [upstream.name for upstream in context.fallbacks()],
-            "in_use": context.fallback_in_use(),
+            "servers": [upstream.name for upstream in context.relay.upstreams.fallbacks()],
+            "in_use": context.relay.upstreams.fallback_in_use(),
         },
         "lists": statuses(context),
         "groups": [group.name for group in policy.groups],

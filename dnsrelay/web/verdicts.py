@@ -26,9 +26,9 @@ async def explain(
 
     `client` is whom the command that undoes the verdict is for.
     """
-    policy = context.policy()
+    policy = context.relay.policy.current()
     request = Request.ask(names.to_wire(name), rdtype, client=sender)
-    reply = await context.resolve(request)
+    reply = await context.relay.dispatcher.resolve(request)
 
     # Of a blocked answer, all that is left is the alias or address for which it was blocked.
     addresses = show.addresses_in(reply.via)
@@ -41,7 +41,7 @@ async def explain(
     if (host := safe_host(name)) and host in reply.answer().aliases:
         source = f"safe search, as {host}"
     groups = [group.name for group in groups_of(sender, policy.groups)]
-    security = security_of(reply, request) if context.validates() else None
+    security = security_of(reply, request) if context.relay.settings.dnssec else None
     upstream_blocks = reply.upstream_blocks or sign_of_blocking(reply)
     return {
         "name": name,
@@ -78,7 +78,9 @@ def _zone_to_skip(context: ApiContext, name: str, reply: Reply) -> str:
     zone = reply.broken_zone
     if zone in ("", "."):
         return ""
-    if any(one.severe and one.kind in (Kind.DNSSEC, Kind.CLOCK) for one in context.problems()):
+    if any(
+        one.severe and one.kind in (Kind.DNSSEC, Kind.CLOCK) for one in context.relay.problems()
+    ):
         return ""  # the fault is not the zone's
     if "." in zone:
         return zone

@@ -30,7 +30,9 @@ async def why(context: ApiContext, given: Arguments) -> Json:
     name = given.need("name", arguments.asked_name)
     rdtype = given.get("type", codes.type_number, codes.A)
     client = await given_device(context, given)
-    sender = await deferToThread(identity_of, context.directory, client or "127.0.0.1")
+    sender = await deferToThread(
+        identity_of, context.relay.devices.directory, client or "127.0.0.1"
+    )
     result = await explain(context, name, rdtype, sender, client)
     try:
         return result | {"visits": await _visits(context, name, rdtype, client)}
@@ -40,7 +42,7 @@ async def why(context: ApiContext, given: Arguments) -> Json:
 
 async def _visits(context: ApiContext, name: str, rdtype: int, client: str) -> list[Json] | None:
     """The latest first. None without history."""
-    directory, history = context.directory, await current_history(context)
+    directory, history = context.relay.devices.directory, await current_history(context)
     if not history.days:
         return None
     site, since = name.removeprefix("www."), int(time.time()) - _LATELY_SECONDS
@@ -80,7 +82,7 @@ async def _visit(
     context: ApiContext, name: str, rdtype: int, asked: list[Asked], blocked: list[Asked]
 ) -> Json:
     sender = asked[0].sender
-    client = await deferToThread(context.directory.client_for, sender)
+    client = await deferToThread(context.relay.devices.directory.client_for, sender)
     moments = visits.moments_of(name.removeprefix("www."), visits.times_by_name(asked))
     around = visits.nearby(moments, visits.times_by_name(blocked))
     around = [one for one in around if one.name != name][:_MOST_NAMES]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dnsrelay.wire import codes, names
+from dnsrelay.wire import cachekey, codes, names
 from dnsrelay.wire.answer import StraightAnswer
 from dnsrelay.wire.records import Record, covered_type
 from dnsrelay.wire.reply import Outcome, Reply
@@ -29,7 +29,7 @@ def path_of(name: bytes, answers: Sequence[Record]) -> list[bytes] | None:
 
 def destination(reply: Reply, request: Request) -> tuple[list[bytes] | None, bool]:
     """The path from the name asked for, and whether the records asked for are at its end."""
-    name = request.key[:-5]
+    name = request.key[cachekey.NAME]
     is_followed = request.type not in UNFOLLOWED_TYPES
     answer = reply.answer()
     if is_followed and isinstance(answer, StraightAnswer):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 
-from dnsrelay.wire import codes, edns, names
+from dnsrelay.wire import cachekey, codes, edns, names
 from dnsrelay.wire.identity import NOBODY, Identity
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.records import FIELDS, HEADER, RDATA_AT, scan
@@ -28,10 +28,7 @@ class Request:
     dnssec: bool = False
     padded: bool = False
     rejection: int = 0  # the response code for a query that cannot be served
-
-    # Equal for requests with the same answer: the question in lower case,
-    # then one byte for the DO and CD flags.
-    key: bytes = b""
+    key: bytes = b""  # see cachekey.py
     follows_aliases: bool = False  # a reply that ends in an alias will be completed
 
     @classmethod
@@ -57,7 +54,7 @@ class Request:
             like.dnssec,
             like.padded,
             like.rejection,
-            name + like.key[1:],
+            name + like.key[cachekey.AFTER_THE_ROOT],
         )
 
     @classmethod
@@ -112,9 +109,7 @@ class Request:
         return request
 
     def _set_key(self) -> None:
-        question = self.question
-        variant = self.flags & codes.CD | self.dnssec
-        self.key = question[:-4].lower() + question[-4:] + variant.to_bytes()
+        self.key = cachekey.make(self.question, cachekey.flags_for(self.flags, self.dnssec))
 
     def _read_question(self, wire: bytes) -> int:
         name, offset = names.read_name(wire, codes.HEADER_SIZE)
@@ -153,7 +148,7 @@ class Request:
     def for_upstream(self, query_id: int, with_edns: bool = True, pad: bool = False) -> bytes:
         """The same question with nothing of the client in it: no cookie, subnet or case."""
         flags = codes.RD | codes.AD | self.flags & codes.CD
-        query = HEADER.pack(query_id, flags, 1, 0, 0, with_edns) + self.key[:-1]
+        query = HEADER.pack(query_id, flags, 1, 0, 0, with_edns) + self.key[cachekey.QUESTION]
         if not with_edns:
             return query
         if not pad:
@@ -163,10 +158,10 @@ class Request:
 
     def is_answered_by(self, wire: bytes) -> bool:
         """Whether a message is a response to this question. Its ID is the caller's to check."""
-        if not wire.startswith(self.key[:-1], codes.HEADER_SIZE):  # as it was sent
+        if not wire.startswith(self.key[cachekey.QUESTION], codes.HEADER_SIZE):  # as it was sent
             end = codes.HEADER_SIZE + len(self.question)
             name = wire[codes.HEADER_SIZE : end - 4]
-            if name.lower() + wire[end - 4 : end] != self.key[:-1]:
+            if name.lower() + wire[end - 4 : end] != self.key[cachekey.QUESTION]:
                 return False
         return wire[2] & 0xF8 == 0x80 and wire[4:6] == b"\0\1"
 

@@ -114,6 +114,9 @@ async def test_a_change_to_the_list_of_resolvers_takes_effect():
     assert await hosts_of(chain, "a.org") == ["10.0.0.1"]
     inner.resolvers.insert(0, HostsResolver.from_lines(["10.0.0.2 a.org"]))
     assert await hosts_of(chain, "a.org") == ["10.0.0.2"]
+    with pytest.raises(TypeError, match="not a resolver"):
+        chain.resolvers.insert(0, "8.8.8.8")
+    assert chain.resolvers == [inner]
     chain.resolvers = []
     assert await hosts_of(chain, "a.org") == []
 

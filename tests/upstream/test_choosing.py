@@ -172,7 +172,7 @@ def test_a_loop_through_a_router_dies_out():
     scenario.transports[0].behave = lambda q: scenario.forwarder.ask(request(name)) and None
     assert scenario.ask(name)[0].rcode == codes.SERVFAIL
     scenario.wait(10)
-    assert scenario.transports[0].asked.count(name) == 3 and scenario.forwarder.waiting_count == 0
+    assert scenario.transports[0].asked.count(name) == 3 and scenario.forwarder.in_flight.count == 0
 
 
 def referral(question):
@@ -310,7 +310,7 @@ def test_a_question_is_dropped_when_the_last_who_asked_cancels():
         asking.addErrback(lambda failure: failure.trap(CancelledError)).cancel()
         scenario.wait(1.5)
         assert len(scenario.transports[0].asked) == sends
-    assert scenario.forwarder.waiting_count == 0 and not scenario.clock.getDelayedCalls()
+    assert scenario.forwarder.in_flight.count == 0 and not scenario.clock.getDelayedCalls()
 
 
 def losing(count):

@@ -499,6 +499,7 @@ paths:
                   need_restart: *texts
                   last_change: *maybe-object
                   values: *object
+                  fields: *objects
                   devices: *objects
                   groups: *objects
                   local_time: *text
@@ -510,12 +511,13 @@ paths:
             schema:
               type: object
               properties:
+                # scripts/settings_page.py writes the lines from here to `was`.
+                safe_search: *switch
                 upstream: *texts
                 fallback: *texts
                 forward: *texts
                 dnssec: *switch
                 dnssec_skip: *texts
-                safe_search: *switch
                 was: *was
             example: { safe_search: true }
       responses: *changed

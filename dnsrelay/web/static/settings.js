@@ -2,38 +2,30 @@
 
 import { call, download, forgetToken } from "./api.js";
 import { button, card, code, el, fill, note, panel, row, small, table, tag } from "./dom.js";
-import { changedFields, checkbox, field, form, submit, textarea, words } from "./forms.js";
+import { changedFields, checkbox, field, form, input, select, submit, textarea, words } from "./forms.js";
 import { known } from "./known.js";
 import { attempt, edit, lockNote, notify } from "./notice.js";
 import { number, since } from "./words.js";
 
 export const title = "Settings";
 
-const SERVER_FIELDS = [
-  [
-    "upstream",
-    "Upstreams",
-    "One on each line, such as 192.168.1.1 or tls://9.9.9.9#dns.quad9.net. " +
-      "With none, this machine's own resolvers are asked.",
-  ],
-  ["fallback", "Fallback", "Asked only while every upstream is down."],
-  ["forward", "Forwarded zones", "One on each line, such as lan=192.168.1.1."],
-];
-const FLAGS = ["upstream", "fallback", "forward", "dnssec", "dnssec-skip", "safe-search"];
+// Each field is a setting's declaration, as the relay gives it.
+function valueIn(data, { name, kind, repeats }) {
+  if (kind === "switch") return data.has(name);
+  if (!repeats) return data.get(name).trim();
+  // A server's URL may hold a comma, so only a list of plain names is split at commas.
+  return data
+    .get(name)
+    .split("\n")
+    .flatMap((line) => (/[:=]/.test(line) ? line.trim() : words(line)));
+}
 
-function valuesIn(data) {
-  const lines = (key) =>
-    data
-      .get(key)
-      .split("\n")
-      .map((line) => line.trim())
-      .filter(Boolean);
-  return {
-    ...Object.fromEntries(SERVER_FIELDS.map(([key]) => [key, lines(key)])),
-    dnssec: data.has("dnssec"),
-    dnssec_skip: words(data.get("dnssec_skip")),
-    safe_search: data.has("safe_search"),
-  };
+function control({ name, label, hint, kind, repeats, choices, default: usual }, value) {
+  if (kind === "switch") return checkbox(name, label, value);
+  if (repeats) return field(label, textarea(name, value, { rows: 2 }), hint);
+  if (kind !== "choice") return field(label, input(name, { value, placeholder: usual }), hint);
+  const offered = [["", `Default: ${usual}`], ...choices.map((choice) => [choice, choice])];
+  return field(label, select(name, offered, value), hint);
 }
 
 async function probe(upstream, dnssec, zone = "") {
@@ -91,7 +83,9 @@ const probeTable = (results) =>
     results,
   );
 
-function settingsForm(was, saved) {
+function settingsForm({ fields, values: was }, saved) {
+  const valuesIn = (data) =>
+    Object.fromEntries(fields.map((one) => [one.name, valueIn(data, one)]));
   const results = Object.assign(panel("probes"), { ariaLive: "polite" });
   let warnedOf = "";
 
@@ -122,12 +116,7 @@ function settingsForm(was, saved) {
 
   const node = form(
     save,
-    SERVER_FIELDS.map(([key, label, hint]) =>
-      field(label, textarea(key, was[key], { rows: 2 }), hint),
-    ),
-    checkbox("safe_search", "Safe search for everyone", was.safe_search),
-    checkbox("dnssec", "Validate DNSSEC, and refuse answers that fail", was.dnssec),
-    field("Zones not to validate", textarea("dnssec_skip", was.dnssec_skip, { rows: 1 })),
+    fields.map((one) => control(one, was[one.name])),
     row(submit("Save"), button("Test each server", attempt(test))),
     results,
   );
@@ -175,12 +164,12 @@ export function open() {
     const { settings, status } = known;
     fill(upstreams, upstreamTable(status.upstreams));
     if (!settings) return;
-    fill(lock, lockNote(FLAGS));
+    fill(lock, lockNote(settings.fields.map((one) => one.key)));
     fill(file, fileFacts(settings));
     if (!isTouched && shownValues !== JSON.stringify(settings.values)) {
       shownValues = JSON.stringify(settings.values);
       editing.replaceChildren(
-        settingsForm(settings.values, () => {
+        settingsForm(settings, () => {
           isTouched = false;
         }),
       );
