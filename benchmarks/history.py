@@ -9,7 +9,7 @@ from pathlib import Path
 
 import rig
 
-from dnsrelay.cli.client import Client
+from dnsrelay.cli.client import ApiClient
 from dnsrelay.history.database import History
 
 ROWS, NAMES, CLIENTS, DAYS = 1_000_000, 50_000, 25, 7
@@ -52,7 +52,7 @@ def main() -> None:
         state.mkdir()
         fill(state / "history.db", names[:NAMES])
         with rig.dnsrelay(folder, [upstream.port], "--state-dir", state):
-            client = Client(argparse.Namespace(state_dir=state, config=None))
+            client = ApiClient(argparse.Namespace(state_dir=state, config=None))
             rig.print_head("call", "seconds")
             for title, call in calls.items():
                 times = []

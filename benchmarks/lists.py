@@ -9,8 +9,8 @@ import timeit
 import dns.rcode
 import rig
 
-from dnsrelay.lists.index import ListIndex
-from dnsrelay.lists.indexstore import IndexStore
+from dnsrelay.lists.compiling.index import ListIndex
+from dnsrelay.lists.compiling.indexstore import IndexStore
 
 MILLION = 1_000_000
 FLAGS = ["--quiet"]

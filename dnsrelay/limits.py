@@ -37,7 +37,7 @@ DOWNLOAD_SECONDS = 300
 LOG_LINES_PER_SECOND = 1000
 
 
-def fit_to(reactor: object) -> None:
+def adapt_to_reactor(reactor: object) -> None:
     """Keep within what the process's one reactor can watch."""
     global UPSTREAM_SOCKETS, CONNECTIONS, CONNECTIONS_PER_CLIENT
     if uses_select(reactor):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from dnsrelay import log
 
 
-class Kind(StrEnum):
+class ProblemKind(StrEnum):
     """What a problem is about, the most urgent first. The values are labels in the metrics."""
 
     LISTENER = "listener"
@@ -32,7 +32,7 @@ class Kind(StrEnum):
 class Problem(NamedTuple):
     """Something that a person should look into. The three texts are whole sentences."""
 
-    kind: Kind
+    kind: ProblemKind
     subject: str  # which upstream, list or file; it tells problems of one kind apart
     cause: str
     effect: str
@@ -48,7 +48,7 @@ class Problems:
 
     def __init__(self) -> None:
         # Replaced, never changed, so that a worker thread may report while the reactor reads.
-        self._current: dict[tuple[Kind, str], Problem] = {}
+        self._current: dict[tuple[ProblemKind, str], Problem] = {}
 
     def __iter__(self) -> Iterator[Problem]:
         return iter(self._current.values())
@@ -59,7 +59,7 @@ class Problems:
     def report(self, problem: Problem) -> None:
         self.replace([*self, problem])
 
-    def clear(self, kind: Kind, subject: str = "") -> bool:
+    def clear(self, kind: ProblemKind, subject: str = "") -> bool:
         """Returns whether there was such a problem."""
         found = (kind, subject) in self._current
         if found:
@@ -76,7 +76,9 @@ class Problems:
 
 
 def most_urgent_first(problems: Iterable[Problem]) -> list[Problem]:
-    return sorted(dict.fromkeys(problems), key=lambda problem: list(Kind).index(problem.kind))
+    return sorted(
+        dict.fromkeys(problems), key=lambda problem: list(ProblemKind).index(problem.kind)
+    )
 
 
 def sentence(text: str) -> str:

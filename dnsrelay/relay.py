@@ -24,9 +24,9 @@ from dnsrelay.doctor.markers import Markers
 from dnsrelay.errors import WarningLine
 from dnsrelay.history.journal import Journal
 from dnsrelay.history.querylog import QueryLog
-from dnsrelay.lists.hostsfile import local_addresses
-from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.source import open_list
+from dnsrelay.lists.compiling.indexstore import IndexStore
+from dnsrelay.lists.sources.source import open_list
+from dnsrelay.lists.tables.addresses import local_addresses
 from dnsrelay.net.dialer import Dialer
 from dnsrelay.net.download import Downloader
 from dnsrelay.net.finder import AddressFinder
@@ -47,7 +47,7 @@ from dnsrelay.server.ports import Ports
 from dnsrelay.upstream.service import UpstreamService, UpstreamSettings
 
 
-class Setup(NamedTuple):
+class PreparedSettings(NamedTuple):
     """The settings, with all that has to be read or found out before they can be applied."""
 
     settings: Settings
@@ -120,7 +120,7 @@ class Relay(MultiService):
     def _connect_parts(self) -> None:
         dispatcher, devices = self.dispatcher, self.devices
         self.policy.on_change = devices.on_leases_change = dispatcher.forget
-        devices.pointers.on_change = devices.neighbours.on_change = dispatcher.forget_clients
+        devices.ptr_names.on_change = devices.neighbours.on_change = dispatcher.forget_clients
         devices.neighbours.on_wait_over = dispatcher.resume_unidentified
         self.upstreams.on_fallback_change = self._fallback_changed
 
@@ -132,8 +132,8 @@ class Relay(MultiService):
         return local_addresses(self.policy.current().table, host)
 
     def prepare(
-        self, settings: Settings, old: Setup | None = None, only_new: bool = False
-    ) -> Setup:
+        self, settings: Settings, old: PreparedSettings | None = None, only_new: bool = False
+    ) -> PreparedSettings:
         """Do all that can fail, and change nothing. Blocks. `only_new` is as for RuleSources."""
         network = detect_network(settings, earlier=old.network if old else None)
         roots = TrustRoots(settings.ca_file), TrustRoots(settings.ca_file, with_system=True)
@@ -145,9 +145,9 @@ class Relay(MultiService):
             only_new=only_new,
         )
         devices = device_settings(settings, old.devices.files if old else None)
-        return Setup(settings, network, *roots, sources, devices)
+        return PreparedSettings(settings, network, *roots, sources, devices)
 
-    def apply(self, setup: Setup, moved: bool = False) -> None:
+    def apply(self, setup: PreparedSettings, moved: bool = False) -> None:
         """`moved` says that the machine is on another network."""
         old, self.setup = self.setup, setup
         self.upstreams.configure(setup.upstreams, moved)
@@ -161,7 +161,7 @@ class Relay(MultiService):
         self.devices.configure(setup.devices)
         self.cache.configure(cache_settings(settings, setup.network))
         self.query_log.quiet, self.query_log.debug = settings.quiet, settings.debug
-        self.journal.wants_words = bool(settings.history_days) or not settings.quiet
+        self.journal.wants_details = bool(settings.history_days) or not settings.quiet
 
         relay_chain, factory, programs = self._extensions
         forwarder, leases = self.upstreams.forwarder, self.devices.leases
@@ -177,7 +177,8 @@ class Relay(MultiService):
             settings.balance,
             debug=settings.debug > 0,
             validates=settings.dnssec,
-            memoizes=own is None and getattr(factory.resolver, "resolvers", None) == [relay_chain],
+            uses_packet_cache=own is None
+            and getattr(factory.resolver, "resolvers", None) == [relay_chain],
             identify=self.devices.directory.identify_sender,
         )
 

@@ -10,7 +10,7 @@ from dnsrelay import log
 from dnsrelay.config.settings import Settings, applicable_now
 from dnsrelay.errors import UserError, WarningLine
 from dnsrelay.platform import system
-from dnsrelay.problems import Kind, Problem, Problems, split_error
+from dnsrelay.problems import Problem, ProblemKind, Problems, split_error
 from dnsrelay.relay import Relay
 from dnsrelay.server.certificate import Certificate
 
@@ -55,7 +55,9 @@ class Reloader:
         effect = "The old settings stay in use, and the relay may not start with the new."
         cure += " Then run: dnsrelay reload"
         self._failure.replace([])  # so that each attempt is logged
-        self._failure.report(Problem(Kind.SETTINGS, "reload", cause, effect, cure, severe=True))
+        self._failure.report(
+            Problem(ProblemKind.SETTINGS, "reload", cause, effect, cure, severe=True)
+        )
 
     async def prepare_edit(self, content: bytes) -> Callable[[], None]:
         """For the Editor, which holds the lock. The function that it gives makes the change."""

@@ -8,7 +8,7 @@ from dnsrelay import log
 from dnsrelay.config.network import detect_network
 from dnsrelay.errors import UserError
 from dnsrelay.periodic import PeriodicTask
-from dnsrelay.platform.attachment import current_attachment
+from dnsrelay.platform.current_network import detect_current_network
 from dnsrelay.relay import Relay
 
 _SECONDS = 5
@@ -21,14 +21,14 @@ def network_follower(relay: Relay) -> PeriodicTask:
 async def _follow_network(relay: Relay) -> None:
     async with relay.reconfiguring:
         known = relay.setup.network
-        attachment = await deferToThread(current_attachment)
+        current_network = await deferToThread(detect_current_network)
         try:
             network = await deferToThread(detect_network, relay.settings, earlier=known)
         except UserError:
             network = known  # for the moment, this machine has an upstream's address
         if not relay.running:
             return
-        moved = relay.cache.follow(attachment)
+        moved = relay.cache.follow(current_network)
         relay.devices.neighbours.set_links(network.interfaces, moved)
         if not moved and (network.system, network.allowed) == (known.system, known.allowed):
             return

@@ -20,7 +20,7 @@ from dnsrelay.config.load import load_settings
 from dnsrelay.config.settings import Settings
 from dnsrelay.errors import UserError
 from dnsrelay.history.journal import JournalEntry, QueryEvent
-from dnsrelay.lists import catalog
+from dnsrelay.lists.sources import catalog
 from dnsrelay.management import Management
 from dnsrelay.platform.twistduser import twistds_user
 from dnsrelay.relay import Extensions, Relay
@@ -88,7 +88,7 @@ class RelayService(Service):
             import twisted.internet.reactor
 
             reactor = twisted.internet.reactor
-        limits.fit_to(reactor)
+        limits.adapt_to_reactor(reactor)
         self._reactor, self._flags, self._folder = reactor, flags, Path.cwd()
         self._observers: list[Callable[[QueryEvent], object]] = []
         self._stopping: Deferred[None] | None = None

@@ -25,17 +25,17 @@ from dnsrelay.dnssec.rrsets import group, name_of
 from dnsrelay.errors import UserError
 from dnsrelay.importers.detect import read_setup
 from dnsrelay.importers.writer import write_setup
-from dnsrelay.lists.compiler import compile_list
-from dnsrelay.lists.index import ListIndex
-from dnsrelay.lists.table import Table
-from dnsrelay.lists.tablecompiler import read_table
+from dnsrelay.lists.compiling.compiler import compile_list
+from dnsrelay.lists.compiling.index import ListIndex
+from dnsrelay.lists.tables.compiler import read_table
+from dnsrelay.lists.tables.table import Table
 from dnsrelay.policy.ruleset import RuleSet
 from dnsrelay.policy.view import ActiveList, Commands, View
 from dnsrelay.storage import files
 from dnsrelay.wire import codes, names, show
 from dnsrelay.wire.balance import Balance, arrange, interchangeable
-from dnsrelay.wire.fit import Channel, fit
 from dnsrelay.wire.names import MalformedError
+from dnsrelay.wire.render import Channel, render_response
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
@@ -62,7 +62,7 @@ def query(data):
     if request is None:
         assert len(data) < 12 or data[2] & 0x80
         return
-    wire = fit(
+    wire = render_response(
         Reply.build(request, Outcome.REFUSED, "", request.rejection), request, Channel.DATAGRAM
     )
     assert len(wire) <= len(data), "an error reply must not amplify"
@@ -74,7 +74,7 @@ def query(data):
         (question,) = theirs.question
         assert dns.name.from_wire(names.to_wire(request.name), 0)[0] == question.name
         assert (request.type, request.cls) == (question.rdtype, question.rdclass)
-        assert request.dnssec == bool(theirs.ednsflags & dns.flags.DO)
+        assert request.dnssec_ok == bool(theirs.ednsflags & dns.flags.DO)
         assert _judged(request.for_upstream(1, pad=True)).question == theirs.question
 
 
@@ -88,7 +88,7 @@ def reply(data):
     _use(parsed, asked)
     theirs = _judged(data)
     if theirs and not asked.rejection:
-        assert _records(_judged(fit(parsed, asked, Channel.STREAM))) == _records(theirs)
+        assert _records(_judged(render_response(parsed, asked, Channel.STREAM))) == _records(theirs)
 
 
 def _use(parsed, asked):
@@ -100,7 +100,7 @@ def _use(parsed, asked):
         aged = arrange(aged, offsets, 1, Balance.ONE)
     for served in (bounded, aged):
         assert "".join(show.summary(served)).isprintable()
-        wire = fit(served, asked, Channel.DATAGRAM)
+        wire = render_response(served, asked, Channel.DATAGRAM)
         assert len(wire) <= 512 and asked.is_answered_by(wire)
         Reply.parse(wire)
 

@@ -6,7 +6,7 @@ import pytest
 
 from dnsrelay.cli.main import COMMANDS
 from dnsrelay.config.load import load_settings
-from dnsrelay.lists.tablecompiler import read_table
+from dnsrelay.lists.tables.compiler import read_table
 
 PROJECT = Path(__file__).parent.parent
 PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]

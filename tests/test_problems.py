@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 from playwright.sync_api import expect
 
-from dnsrelay.problems import Kind, Problem, Problems
-from dnsrelay.storage.health import look_at
+from dnsrelay.problems import Problem, ProblemKind, Problems
+from dnsrelay.storage.health import check_folder
 from support.browser import chromium_page
 from support.home import home
 from support.machine import unix_only, wait_for
@@ -54,14 +54,17 @@ def test_a_state_folder_that_goes_away_is_a_problem(relays):
 
 
 def test_a_full_disk_is_a_problem(tmp_path, monkeypatch):
-    assert look_at(tmp_path) is None
+    assert check_folder(tmp_path) is None
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=4096))
-    assert "is full" in look_at(tmp_path).cause
+    assert "is full" in check_folder(tmp_path).cause
 
 
 def test_a_problem_is_logged_when_it_begins_and_when_its_cause_changes(logged):
-    problems, first = Problems(), Problem(Kind.LIST, "ads", "It is gone.", "Effect.", "Cure.")
+    problems, first = (
+        Problems(),
+        Problem(ProblemKind.LIST, "ads", "It is gone.", "Effect.", "Cure."),
+    )
     for problem in (first, first, first._replace(cause="It is empty.")):
         problems.report(problem)
     assert logged == ["It is gone. Effect. Cure.", "It is empty. Effect. Cure."]
-    assert problems.clear(Kind.LIST, "ads") and not problems
+    assert problems.clear(ProblemKind.LIST, "ads") and not problems

@@ -13,8 +13,8 @@ from twisted.internet.defer import Deferred, succeed
 from twisted.internet.threads import deferToThread
 
 from dnsrelay import log
-from dnsrelay.cache.store import CacheStore, Entry
-from dnsrelay.platform.attachment import Attachment
+from dnsrelay.cache.store import CacheEntry, CacheStore
+from dnsrelay.platform.current_network import CurrentNetwork
 from dnsrelay.storage import files
 from dnsrelay.wire import cachekey, codes
 from dnsrelay.wire.reply import Reply
@@ -31,7 +31,7 @@ class CacheFile:
         clock: Callable[[], float],
         now: Callable[[], float] = time.time,
     ) -> None:
-        self.attachment = Attachment()  # the network that the answers are from
+        self.current_network = CurrentNetwork()  # the network that the answers are from
         self._path = path
         self._store = store
         self._clock = clock
@@ -59,7 +59,7 @@ class CacheFile:
         keys, entries = list(self._store.entries), list(self._store.entries.values())
         now = self._clock()
         header = {"origin": origin, "time": self._now(), "uptime": now}
-        header["network"] = self.attachment.to_json()
+        header["network"] = self.current_network.to_json()
         return deferToThread(write).addCallback(written)
 
     def load(self, origin: str, max_stale: int) -> None:
@@ -79,14 +79,14 @@ class CacheFile:
             entries = list(unpack(content, now - away))
         except ValueError:
             return files.set_aside(self._path, "is damaged")
-        self.attachment = Attachment.from_json(header.get("network"))
+        self.current_network = CurrentNetwork.from_json(header.get("network"))
         for key, entry in entries:
             if now - entry.stored < entry.ttl + max_stale:
                 self._store.put(key, entry)
         self._store.changed = False
 
 
-def pack(entries: Iterable[tuple[bytes, Entry]], now: float) -> bytes:
+def pack(entries: Iterable[tuple[bytes, CacheEntry]], now: float) -> bytes:
     return b"".join(
         _ENTRY.pack(now - e.stored, e.ttl, cachekey.flags_in(key), len(e.wire), len(e.error))
         + e.wire
@@ -95,7 +95,7 @@ def pack(entries: Iterable[tuple[bytes, Entry]], now: float) -> bytes:
     )
 
 
-def unpack(content: bytes, saved: float) -> Iterator[tuple[bytes, Entry]]:
+def unpack(content: bytes, saved: float) -> Iterator[tuple[bytes, CacheEntry]]:
     """`saved` is when it was packed, on the clock in use now. Raises ValueError."""
     end = 0
     while end < len(content):
@@ -110,4 +110,4 @@ def unpack(content: bytes, saved: float) -> Iterator[tuple[bytes, Entry]]:
         question = reply.wire[codes.HEADER_SIZE : reply.start]
         key = cachekey.make(question, flags)
         error = content[start + size : end]
-        yield key, Entry(reply.wire, tuple(reply.offsets), error, saved - age, ttl)
+        yield key, CacheEntry(reply.wire, tuple(reply.offsets), error, saved - age, ttl)

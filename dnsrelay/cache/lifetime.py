@@ -1,7 +1,7 @@
 """How long a reply may be kept (RFC 2181, RFC 2308)."""
 
 from dnsrelay.wire import aliases, codes
-from dnsrelay.wire.answer import StraightAnswer
+from dnsrelay.wire.answer import SimpleAnswer
 from dnsrelay.wire.records import RDATA_AT, end_of
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
@@ -16,7 +16,7 @@ def bound_ttls(reply: Reply, request: Request, shortest: int, longest: int) -> t
     if not reply.offsets:
         return reply, 0
     answer = reply.answer()
-    if isinstance(answer, StraightAnswer) and answer.end == len(reply.wire):
+    if isinstance(answer, SimpleAnswer) and answer.end == len(reply.wire):
         given = answer.ttls
         complete = answer.type == request.type and not answer.aliases
     else:

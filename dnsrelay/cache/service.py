@@ -12,7 +12,7 @@ from dnsrelay.cache.file import CacheFile
 from dnsrelay.cache.store import CacheStore
 from dnsrelay.periodic import PeriodicTask
 from dnsrelay.platform import monotonic_for
-from dnsrelay.platform.attachment import Attachment, current_attachment
+from dnsrelay.platform.current_network import CurrentNetwork, detect_current_network
 
 _SWEEP_SECONDS = 60
 _SAVE_SECONDS = 300
@@ -42,11 +42,11 @@ class CacheService(MultiService):
             self.store.reset()
         self._settings = settings
 
-    def follow(self, seen: Attachment) -> bool:
+    def follow(self, seen: CurrentNetwork) -> bool:
         """Empty the cache if the machine has moved to another network. Gives whether it has."""
-        known = self._file.attachment
-        self._file.attachment, moved = known.after(seen)
-        self.store.changed |= self._file.attachment != known
+        known = self._file.current_network
+        self._file.current_network, moved = known.after(seen)
+        self.store.changed |= self._file.current_network != known
         if moved:
             self.store.flush()
         return moved
@@ -54,7 +54,7 @@ class CacheService(MultiService):
     def startService(self) -> None:
         if self._is_kept:
             self._file.load(self._settings.origin, self._settings.max_stale)
-        if self.follow(current_attachment()):
+        if self.follow(detect_current_network()):
             log.info("The saved cache is not used: it is from another network")
         super().startService()
 

@@ -13,7 +13,7 @@ _SWEPT_AT_ONCE = 2000
 
 
 @dataclass(slots=True, eq=False)
-class Entry:
+class CacheEntry:
     wire: bytes
     offsets: Sequence[int]
     error: bytes
@@ -35,7 +35,7 @@ class Entry:
 
 class CacheStore:
     def __init__(self, most_bytes: int = limits.CACHE_BYTES) -> None:
-        self.entries: OrderedDict[bytes, Entry] = OrderedDict()
+        self.entries: OrderedDict[bytes, CacheEntry] = OrderedDict()
         self._most_entries = 0
         self._most_bytes = most_bytes
         self.bytes = 0
@@ -44,13 +44,13 @@ class CacheStore:
         self.flushes = 0
         self.resets = 0
 
-    def use(self, key: bytes) -> Entry | None:
+    def use(self, key: bytes) -> CacheEntry | None:
         entry = self.entries.get(key)
         if entry is not None:
             self.entries.move_to_end(key)
         return entry
 
-    def put(self, key: bytes, entry: Entry) -> None:
+    def put(self, key: bytes, entry: CacheEntry) -> None:
         if key in self.entries:
             self.drop(key)
         self.entries[key] = entry

@@ -17,14 +17,15 @@ from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import detect_network, open_to_the_internet
 from dnsrelay.config.settings import Settings
 from dnsrelay.errors import UsageError, UserError, counted, printable
-from dnsrelay.lists import child, packing, reading
-from dnsrelay.lists.hostsfile import local_addresses
-from dnsrelay.lists.index import ListIndex
-from dnsrelay.lists.report import Report
-from dnsrelay.lists.spec import ListSpec, labels
-from dnsrelay.lists.subscriptions import fetch_once
-from dnsrelay.lists.table import Table, TableFile
-from dnsrelay.lists.unpack import unpacked
+from dnsrelay.lists.compiling import child, packing
+from dnsrelay.lists.compiling.index import ListIndex
+from dnsrelay.lists.compiling.report import Report
+from dnsrelay.lists.sources import reading
+from dnsrelay.lists.sources.spec import ListSpec, labels
+from dnsrelay.lists.sources.subscriptions import fetch_once
+from dnsrelay.lists.sources.unpack import unpacked
+from dnsrelay.lists.tables.addresses import local_addresses
+from dnsrelay.lists.tables.table import Table, TableFile
 from dnsrelay.net.dialer import Dialer
 from dnsrelay.net.download import Downloader
 from dnsrelay.net.finder import AddressFinder

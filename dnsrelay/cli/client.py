@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode, urlsplit
 
-from dnsrelay.config.file import DEFAULT_NAME, is_there, state_dir_in
+from dnsrelay.config.file import DEFAULT_NAME, file_exists, state_dir_in
 from dnsrelay.errors import NotRunningError, UsageError, UserError, explain, printable
 from dnsrelay.platform import system
 from dnsrelay.storage import relayinfo
@@ -92,7 +92,7 @@ def _as_its_owner(folder: Path) -> Iterator[None]:
 
 def _usual_folders(config: Path | None) -> list[Path]:
     path = config or Path(DEFAULT_NAME)
-    named = state_dir_in(read_file(path), path) if config or is_there(path) else None
+    named = state_dir_in(read_file(path), path) if config or file_exists(path) else None
     if named and config:
         return [named]
     return [*([named] if named else []), system.default_state_dir(), system.SYSTEM_STATE_DIR]
@@ -109,7 +109,7 @@ def _unpublished(folder: Path) -> UnreachableError | None:
     return None
 
 
-class Client:
+class ApiClient:
     """Making one checks that the relay is there. It waits at most `seconds` for that."""
 
     def __init__(self, given: argparse.Namespace, seconds: float = _SECONDS_TO_WAIT) -> None:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 
-from dnsrelay.cli.client import Client
+from dnsrelay.cli.client import ApiClient
 from dnsrelay.cli.common import Json, relay_parser, report
 from dnsrelay.errors import UserError, counted
 
@@ -14,7 +14,7 @@ def flush(words: Sequence[str]) -> None:
     parser = relay_parser("flush", "", "example.com")
     parser.add_argument("name", nargs="?", metavar="NAME", help="Only it and its subdomains.")
     given = parser.parse_args(words)
-    result = Client(given).call("POST", "flush", {"name": given.name})
+    result = ApiClient(given).call("POST", "flush", {"name": given.name})
     report(given, result, lambda _: [f"Forgot {counted(result['flushed'], 'answer')}."])
 
 
@@ -26,7 +26,7 @@ def reload(words: Sequence[str]) -> None:
         help="Do not reload, but use the download of this list that was held back.",
     )
     given = parser.parse_args(words)
-    client = Client(given)
+    client = ApiClient(given)
     if given.accept is not None:
         result = client.call("POST", "refresh", {"name": given.accept, "accept": "true"})
         if "held_back" not in result["status"]:
@@ -36,7 +36,7 @@ def reload(words: Sequence[str]) -> None:
     report(given, result | _outcome(client), _reloaded_lines)
 
 
-def _outcome(client: Client) -> Json:
+def _outcome(client: ApiClient) -> Json:
     """The relay fetches its subscriptions after it has answered, so wait a little for those."""
     give_up = time.monotonic() + _SECONDS_FOR_FETCHES
     while True:

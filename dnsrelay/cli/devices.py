@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from dnsrelay.cli.client import Client
+from dnsrelay.cli.client import ApiClient
 from dnsrelay.cli.common import Json, ago, columns, relay_parser, report
 
 _HEAD = ["NAME", "MAC", "ADDRESSES", "GROUPS", "QUERIES", "BLOCKED", "LAST SEEN"]
-_MOST_SHOWN = 3
+_MAX_SHOWN = 3
 
 
 def devices(words: Sequence[str]) -> None:
     given = relay_parser("devices", "", "--json").parse_args(words)
-    report(given, Client(given).call("GET", "devices"), _lines)
+    report(given, ApiClient(given).call("GET", "devices"), _lines)
 
 
 def _lines(result: Json) -> list[str]:
@@ -33,5 +33,5 @@ def _row(device: Json) -> list[str]:
 
 
 def _some(items: list[str]) -> str:
-    more = f" +{len(items) - _MOST_SHOWN}" if len(items) > _MOST_SHOWN else ""
-    return ", ".join(items[:_MOST_SHOWN]) + more or "-"
+    more = f" +{len(items) - _MAX_SHOWN}" if len(items) > _MAX_SHOWN else ""
+    return ", ".join(items[:_MAX_SHOWN]) + more or "-"

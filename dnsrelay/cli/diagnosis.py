@@ -13,21 +13,21 @@ from dnsrelay.config.network import detect_network
 from dnsrelay.config.settings import Settings
 from dnsrelay.daemon.managers import NOT_INSTALLED, RUNNING
 from dnsrelay.doctor import files, machine
-from dnsrelay.doctor.checks import Check, State
+from dnsrelay.doctor.checks import Check, CheckState
 from dnsrelay.doctor.listeners import MARKER_ZONE, check_listener, failed_listener
 from dnsrelay.doctor.markers import Marker, Markers
 from dnsrelay.doctor.ports import check_ports
 from dnsrelay.doctor.servers import ServerTests, targets_in
 from dnsrelay.doctor.waiting import in_thread, together
 from dnsrelay.errors import UserError, printable
-from dnsrelay.lists.hostsfile import local_addresses
-from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.spec import BUILT_IN, labels
-from dnsrelay.lists.table import Table
-from dnsrelay.lists.unpack import unpacked
+from dnsrelay.lists.compiling.indexstore import IndexStore
+from dnsrelay.lists.sources.spec import BUILT_IN, labels
+from dnsrelay.lists.sources.unpack import unpacked
+from dnsrelay.lists.tables.addresses import local_addresses
+from dnsrelay.lists.tables.table import Table
 from dnsrelay.net.tls import TrustRoots
 from dnsrelay.platform import system
-from dnsrelay.problems import Kind, Problem, sentence
+from dnsrelay.problems import Problem, ProblemKind, sentence
 from dnsrelay.server import ports
 from dnsrelay.server.certificate import Certificate
 from dnsrelay.storage.userfiles import read_file
@@ -52,12 +52,14 @@ async def without_relay(
         in_thread(reactor, machine.check_resolver_without_relay),
     ]
     service, port_checks, configured, state, resolver = await together(work)
-    service = service or Check("service", "", State.UNTESTED, "the service manager gave no answer")
+    service = service or Check(
+        "service", "", CheckState.UNTESTED, "the service manager gave no answer"
+    )
     return [
         _not_running(absence, service),
         service,
         settings_check,
-        *(port_checks or [Check("port", "", State.UNTESTED, "the system gave no answer")]),
+        *(port_checks or [Check("port", "", CheckState.UNTESTED, "the system gave no answer")]),
         *configured,
         state,
         resolver or machine.unreadable(),
@@ -69,12 +71,12 @@ async def beside_relay(
 ) -> list[Check]:
     """For a relay that runs but cannot be asked to test itself. `dns` is its address, if known."""
     effect = "Commands cannot use it, and doctor cannot see its own list of problems."
-    problem = Problem(Kind.LISTENER, "web", sentence(cause), effect, cure)
+    problem = Problem(ProblemKind.LISTENER, "web", sentence(cause), effect, cure)
     settings_check, settings = await files.check_settings(reactor, partial(_load, flags))
     # Without a file, the defaults say nothing about a relay that was started with flags.
     settings = settings if settings and settings.config else None
     host, _, port = dns.rpartition(":")
-    kinds = [ports.Kind.UDP, ports.Kind.TCP] if dns else []
+    kinds = [ports.ListenerKind.UDP, ports.ListenerKind.TCP] if dns else []
     bindings = [ports.Binding(kind, host.strip("[]"), int(port)) for kind in kinds]
     groups = await together(
         [
@@ -106,19 +108,21 @@ def _check_service(service_state: Callable[[], str]) -> Check:
     try:
         state = service_state()
     except (UserError, OSError, KeyError, ValueError):
-        return Check("service", "", State.UNTESTED, "the service manager did not give its state")
+        return Check(
+            "service", "", CheckState.UNTESTED, "the service manager did not give its state"
+        )
     if state == NOT_INSTALLED:
-        return Check("service", "", State.NOTE, _NO_SERVICE)
+        return Check("service", "", CheckState.NOTE, _NO_SERVICE)
     other = ", perhaps with another state folder" if state == RUNNING else ""
-    return Check("service", "", State.NOTE, f"it is installed, and it is {state}{other}")
+    return Check("service", "", CheckState.NOTE, f"it is installed, and it is {state}{other}")
 
 
 def _not_running(absence: str, service: Check) -> Check:
     cure = "Start one with `dnsrelay run`, or as a service with `dnsrelay service install`."
-    if service.state is State.NOTE and service.detail != _NO_SERVICE:
+    if service.state is CheckState.NOTE and service.detail != _NO_SERVICE:
         cure = "Look in the service's log for the reason, and start the service again."
     effect = "Devices that use the relay get no answers."
-    problem = Problem(Kind.LISTENER, "", sentence(absence), effect, cure)
+    problem = Problem(ProblemKind.LISTENER, "", sentence(absence), effect, cure)
     return Check.failed("relay", "", "none was found", problem)
 
 
@@ -129,14 +133,14 @@ async def _check_listener(reactor: Any, binding: ports.Binding) -> Check:
 
 async def _check_machine(reactor: Any, settings: Settings | None) -> Check:
     if settings is None:
-        return Check(machine.TOPIC, "", State.UNTESTED, "the relay's addresses are not known")
+        return Check(machine.TOPIC, "", CheckState.UNTESTED, "the relay's addresses are not known")
     found = await in_thread(reactor, partial(machine.check_resolver, settings))
     return found or machine.unreadable()
 
 
 async def _check_configured(reactor: Any, settings: Settings | None, why_not: str) -> list[Check]:
     if settings is None:
-        return [Check("upstreams and lists", "", State.UNTESTED, why_not)]
+        return [Check("upstreams and lists", "", CheckState.UNTESTED, why_not)]
     groups = await together([_check_servers(reactor, settings), _check_files(reactor, settings)])
     return [check for group in groups for check in group]
 
@@ -168,7 +172,7 @@ async def _check_files(reactor: Any, settings: Settings) -> list[Check]:
     named = [("table", printable(str(path)), path) for path in settings.hosts]
     named += [("list", name, s.source) for s, name in lists.items() if isinstance(s.source, Path)]
     return await together(files.check_readable(reactor, *one) for one in named) + [
-        Check("list", name, State.UNTESTED, "`dnsrelay check` fetches it")
+        Check("list", name, CheckState.UNTESTED, "`dnsrelay check` fetches it")
         for spec, name in lists.items()
         if isinstance(spec.source, str) and spec.source != BUILT_IN
     ]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from dnsrelay.cli.client import Client, NoRelayError, UnreachableError, find_folder, relay_in
+from dnsrelay.cli.client import ApiClient, NoRelayError, UnreachableError, find_folder, relay_in
 from dnsrelay.cli.common import Json, columns, relay_parser, report
 from dnsrelay.config.file import state_dir_in
 from dnsrelay.errors import UserError, counted
@@ -26,7 +26,7 @@ def doctor(words: Sequence[str]) -> int:
 def _examine(given: argparse.Namespace) -> Json:
     place = argparse.Namespace(state_dir=given.state_dir, config=_if_it_names_a_folder(given))
     try:
-        client = Client(place, _SECONDS_TO_GREET)
+        client = ApiClient(place, _SECONDS_TO_GREET)
         if not client.info.gives_proof:
             cause = "the running relay is of an earlier release, which cannot test itself"
             raise UnreachableError(cause, "Restart it.")

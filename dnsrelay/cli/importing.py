@@ -7,7 +7,7 @@ from dnsrelay.cli.common import Json, command_line, parser_for, report
 from dnsrelay.config.file import DEFAULT_NAME
 from dnsrelay.errors import counted
 from dnsrelay.importers.detect import read_setup
-from dnsrelay.importers.setup import Setup
+from dnsrelay.importers.setup import ImportedSetup
 from dnsrelay.importers.writer import write_setup
 
 
@@ -39,7 +39,7 @@ def import_(words: Sequence[str]) -> None:
     report(given, result, _lines)
 
 
-def _carried(setup: Setup) -> dict[str, int]:
+def _carried(setup: ImportedSetup) -> dict[str, int]:
     lists = [*setup.lists, *(one for group in setup.groups.values() for one in group.lists)]
     lines = [line for file in setup.rule_files.values() for line in file]
     return {

@@ -7,7 +7,7 @@ from pathlib import Path
 from dnsrelay.cli.common import Json, command_line, parser_for, report
 from dnsrelay.config.file import DEFAULT_NAME, EDITABLE, TABLE_NAME
 from dnsrelay.platform import system
-from dnsrelay.platform.attachment import reachable_addresses
+from dnsrelay.platform.current_network import reachable_addresses
 from dnsrelay.storage.writing import create_files
 
 _EVERYWHERE = ["0.0.0.0", "::"]

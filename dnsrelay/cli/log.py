@@ -5,7 +5,7 @@ import json
 import time
 from collections.abc import Sequence
 
-from dnsrelay.cli.client import Client
+from dnsrelay.cli.client import ApiClient
 from dnsrelay.cli.common import (
     Json,
     relay_parser,
@@ -27,7 +27,7 @@ def log(words: Sequence[str]) -> None:
         "-f", "--follow", action="store_true", help="Go on; with --json, one object a line."
     )
     given = parser.parse_args(words)
-    client = Client(given)
+    client = ApiClient(given)
     search = {"name": given.name, "client": given.client, "limit": given.limit}
     search["outcome"] = "blocked" if given.blocked else None
     result = client.call("GET", "queries", search)

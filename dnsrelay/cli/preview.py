@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from dnsrelay import limits
-from dnsrelay.cli.client import Client
+from dnsrelay.cli.client import ApiClient
 from dnsrelay.cli.common import (
     Json,
     columns,
@@ -13,8 +13,8 @@ from dnsrelay.cli.common import (
     report,
 )
 from dnsrelay.errors import UserError, counted
-from dnsrelay.lists import catalog
-from dnsrelay.lists.unpack import unpacked
+from dnsrelay.lists.sources import catalog
+from dnsrelay.lists.sources.unpack import unpacked
 from dnsrelay.storage.userfiles import read_file
 
 
@@ -22,7 +22,7 @@ def preview(words: Sequence[str]) -> None:
     parser = relay_parser("preview", "new-list.txt", "catalog:hagezi-pro")
     parser.add_argument("list", metavar="FILE|URL|catalog:NAME")
     given = parser.parse_args(words)
-    client = Client(given)
+    client = ApiClient(given)
     if "://" in given.list or given.list.startswith(catalog.PREFIX):
         result = client.call("POST", "preview", {"url": given.list})
     else:

@@ -9,20 +9,20 @@ from typing import Any
 
 from twisted.internet.defer import Deferred, gatherResults
 
+from dnsrelay.addresses import parse_address
 from dnsrelay.cli.client import find_relay
 from dnsrelay.cli.common import Json, columns, parser_for
 from dnsrelay.cli.lookup import look_up
 from dnsrelay.cli.reactor import with_reactor
 from dnsrelay.config import values
 from dnsrelay.errors import UsageError, printable
-from dnsrelay.lists.hostsfile import local_addresses
-from dnsrelay.lists.table import Table
+from dnsrelay.lists.tables.addresses import local_addresses
+from dnsrelay.lists.tables.table import Table
 from dnsrelay.net.tls import TrustRoots
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.builder import ForwarderBuilder, RouteSettings
 from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
-from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.addresses import parse_address
 from dnsrelay.wire.request import Request
 
 
@@ -72,7 +72,7 @@ def _interpret(given: argparse.Namespace) -> None:
     if len(hosts) != 1 or not servers:
         raise ValueError("give one name, and each server with an @ before it")
     servers = ["127.0.0.1" if server == "localhost" else server for server in servers]
-    given.servers = [Spec.parse(server, values.port(given.p)) for server in servers]
+    given.servers = [UpstreamAddress.parse(server, values.port(given.p)) for server in servers]
     try:
         name, rdtype = parse_address(hosts[0]).reverse_pointer, "PTR"
     except ValueError:

@@ -4,7 +4,7 @@ import argparse
 import shlex
 from collections.abc import Iterator, Sequence
 
-from dnsrelay.cli.client import Client
+from dnsrelay.cli.client import ApiClient
 from dnsrelay.cli.common import Json, columns, for_whom, how_long, relay_parser, report
 from dnsrelay.cli.sites import coverage_notes
 from dnsrelay.errors import counted
@@ -15,7 +15,7 @@ _SCOPE_AND_END = ("client", "group", "for", "until")
 
 def _call(given: argparse.Namespace, method: str, route: str, **more: str) -> Json:
     values = {key: value for key, value in vars(given).items() if key in _SCOPE_AND_END}
-    return Client(given).call(method, route, values | more)
+    return ApiClient(given).call(method, route, values | more)
 
 
 def _add_scope(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +44,7 @@ def _add_rules(action: str, words: Sequence[str], *examples: str) -> None:
         typed_as = {names.from_url(typed): typed for typed in given.names}
     except ValueError as error:
         parser.error(str(error))
-    client = Client(given)
+    client = ApiClient(given)
 
     def asked(part: str) -> list[str]:
         rows = client.call("GET", "queries", {"name": part, "limit": 1000})["queries"]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import twisted
 
+from dnsrelay.addresses import parse_address
 from dnsrelay.cli.common import parser_for, report
 from dnsrelay.config import flags
 from dnsrelay.config.file import EDITABLE, TABLE_NAME, toml_text
@@ -17,7 +18,6 @@ from dnsrelay.daemon.managers import NOT_INSTALLED, RUNNING, ServiceManager, Ser
 from dnsrelay.errors import UserError, explain
 from dnsrelay.platform import system
 from dnsrelay.storage.userfiles import read_file
-from dnsrelay.wire.addresses import parse_address
 
 
 def _manager() -> ServiceManager:

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable
 
-from dnsrelay.lists import catalog
+from dnsrelay.lists.sources import catalog
 
-_MOST_HOSTS = 4
+_MAX_HOSTS = 4
 
 
 def coverage_notes(
@@ -29,7 +29,7 @@ def coverage_notes(
     if site != name:
         others = [host for host in dict.fromkeys(asked(site)) if host.endswith(f".{site}")]
         others = [host for host in others if not f".{host}".endswith(f".{name}")]
-        hosts = ", ".join([site, *others[:_MOST_HOSTS]])
+        hosts = ", ".join([site, *others[:_MAX_HOSTS]])
         notes.append(f"Still open: {hosts} and the site's other hosts.")
         notes.append(f"To cover them: dnsrelay block {site}{flags}")
     if (service := site.partition(".")[0]) in catalog.LISTS:

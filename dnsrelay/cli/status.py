@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from dnsrelay import limits
-from dnsrelay.cli.client import Client
+from dnsrelay.cli.client import ApiClient
 from dnsrelay.cli.common import (
     Json,
     columns,
@@ -18,7 +18,7 @@ from dnsrelay.errors import counted
 
 def status(words: Sequence[str]) -> None:
     given = relay_parser("status", "", "--json").parse_args(words)
-    report(given, Client(given).call("GET", "status"), _status_lines)
+    report(given, ApiClient(given).call("GET", "status"), _status_lines)
 
 
 def _status_lines(result: Json) -> Iterator[str]:

@@ -9,10 +9,10 @@ from urllib.parse import urlsplit
 
 import segno
 
-from dnsrelay.cli.client import Client
+from dnsrelay.addresses import endpoint_text
+from dnsrelay.cli.client import ApiClient
 from dnsrelay.cli.common import Json, relay_parser, report
 from dnsrelay.errors import UserError
-from dnsrelay.wire.addresses import endpoint_text
 
 _WHITE_ON_BLACK, _PLAIN = "\x1b[97;40m", "\x1b[0m"
 
@@ -21,7 +21,7 @@ def web(words: Sequence[str]) -> None:
     parser = relay_parser("web", "", "--no-open")
     parser.add_argument("--no-open", action="store_true", help="Only print the address.")
     given = parser.parse_args(words)
-    client = Client(given)
+    client = ApiClient(given)
     url = f"{client.info.web}#token={client.info.token}"  # a fragment reaches no server and no log
     phone: Json = {}
     with suppress(UserError):  # a relay of an earlier release makes no codes
@@ -34,7 +34,7 @@ def web(words: Sequence[str]) -> None:
         webbrowser.open(url)
 
 
-def _for_a_phone(client: Client) -> Json:
+def _for_a_phone(client: ApiClient) -> Json:
     made = client.call("POST", "code")
     port = urlsplit(client.info.web).port or 80
     urls = [f"http://{endpoint_text(address, port)}/" for address in made["addresses"]]

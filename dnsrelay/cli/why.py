@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Iterator, Sequence
 
-from dnsrelay.cli.client import Client
+from dnsrelay.cli.client import ApiClient
 from dnsrelay.cli.common import (
     Json,
     ago,
@@ -34,7 +34,7 @@ def why(words: Sequence[str]) -> None:
     parser.add_argument("--type", metavar="TYPE", help="The type of query. Default: A.")
     given = parser.parse_args(words)
     values = {"name": given.name, "client": given.client, "type": given.type}
-    report(given, Client(given).call("GET", "why", values), _why_lines)
+    report(given, ApiClient(given).call("GET", "why", values), _why_lines)
 
 
 def _why_lines(result: Json) -> Iterator[str]:

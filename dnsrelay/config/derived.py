@@ -36,8 +36,8 @@ def upstream_settings(
         settings.forward,
         settings.fallback,
         settings.local_zone,
-        default_listed=listed or (from_system and settings.upstream_order is None),
-        forwards_listed=listed,
+        default_in_order=listed or (from_system and settings.upstream_order is None),
+        forwards_in_order=listed,
     )
     return UpstreamSettings(routes, network.bootstrap, roots)
 

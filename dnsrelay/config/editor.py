@@ -19,8 +19,8 @@ from dnsrelay.config.file import is_properties, toml_text
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.settings import Settings
 from dnsrelay.errors import ConflictError, NotFoundError, UserError, counted, explain
-from dnsrelay.lists.text import editable_text, with_text
-from dnsrelay.lists.unpack import unpacked
+from dnsrelay.lists.compiling.text import editable_text, with_text
+from dnsrelay.lists.sources.unpack import unpacked
 from dnsrelay.platform import system
 from dnsrelay.policy.moves import MovedRules, Moves
 from dnsrelay.policy.rulefile import FileEdit

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dnsrelay.config import values
 from dnsrelay.errors import NotFoundError, UsageError, printable
-from dnsrelay.lists.spec import ListSpec
-from dnsrelay.wire.identity import parse_client
+from dnsrelay.identity import parse_client
+from dnsrelay.lists.sources.spec import ListSpec
 
 if TYPE_CHECKING:
     from dnsrelay.config.document import SettingsDocument

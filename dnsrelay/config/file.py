@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dnsrelay.errors import UserError, printable
-from dnsrelay.lists.text import decode, numbered_lines
+from dnsrelay.lists.compiling.text import decode, numbered_lines
 
 DEFAULT_NAME = "dnsrelay.toml"
 TABLE_NAME = "dnsrelay.txt"
@@ -21,7 +21,7 @@ def is_properties(path: Path) -> bool:
     return path.suffix.lower() == ".properties"
 
 
-def is_there(path: Path) -> bool:
+def file_exists(path: Path) -> bool:
     try:
         return path.is_file()
     except OSError:

@@ -10,14 +10,14 @@ from dnsrelay.config.options import Option, parse_value, unknown_key
 from dnsrelay.config.settings import OPTIONS
 from dnsrelay.devices.directory import Device
 from dnsrelay.errors import UserError, printable, suggestion
+from dnsrelay.identity import is_device_name, parse_client
 from dnsrelay.policy.groups import Group, Period
-from dnsrelay.problems import Kind, Problem
-from dnsrelay.wire.identity import is_device_name, parse_client
+from dnsrelay.problems import Problem, ProblemKind
 
 GROUP_NAME = re.compile(r"\w[\w-]*")
 DEVICE_NAME_FORM = "begins with a letter or digit, has a letter, and does not look like an address"
 
-_MOST_REPORTED = 20
+_MAX_REPORTED = 20
 _DEVICE_OPTIONS = {"ids": Option("", values.device_id, "MAC or address", repeats=True)}
 _GROUP_OPTIONS = {
     "clients": Option("", parse_client, "device, MAC, address or network", repeats=True),
@@ -85,12 +85,12 @@ def unknown_devices(groups: Sequence[Group], devices: Sequence[Device]) -> list[
     ]
     return [
         Problem(
-            Kind.SETTINGS,
+            ProblemKind.SETTINGS,
             client,
             f"The group {group} names {client!r}, but the settings have no such device"
             f"{suggestion(client, known)}.",
             "The group applies to it only if the table or the router gives a device that name.",
             "Correct the name, or add the device with its MAC or address.",
         )
-        for group, client in unknown[:_MOST_REPORTED]
+        for group, client in unknown[:_MAX_REPORTED]
     ]

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from typing import Any
 
+from dnsrelay.addresses import endpoint_text
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.settings import OPTIONS
 from dnsrelay.errors import suggestion
 from dnsrelay.resolvers.arguments import is_host_and_port, one_or_many
-from dnsrelay.wire.addresses import endpoint_text
 
 _TABLES = ("device", "group")
 _NEVER_EMPTY = ("upstream", "allow_client")  # an empty list would stand for the default

@@ -10,8 +10,8 @@ from dnsrelay.config import values
 from dnsrelay.config.file import (
     DEFAULT_NAME,
     TABLE_NAME,
+    file_exists,
     is_properties,
-    is_there,
     properties,
     read_toml,
 )
@@ -20,7 +20,7 @@ from dnsrelay.config.household import read_devices, read_groups, unknown_devices
 from dnsrelay.config.options import parse_value, unknown_key
 from dnsrelay.config.settings import OPTIONS, Settings
 from dnsrelay.errors import UsageError, UserError, WarningLine, printable
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.storage.userfiles import read_file
 
 # For the container image, whose default must give way to the settings file, as a flag would not.
@@ -41,7 +41,7 @@ def load_settings(
         chosen = _read_flags(flags, folder, embedded)
     except UserError as error:
         raise UsageError(str(error)) from None
-    if "config" not in chosen and not embedded and is_there(folder / DEFAULT_NAME):
+    if "config" not in chosen and not embedded and file_exists(folder / DEFAULT_NAME):
         chosen["config"] = folder / DEFAULT_NAME
     notes: list[str] = []
     if "config" in chosen:
@@ -59,7 +59,7 @@ def load_settings(
     elif fields.get("trust_anchor"):
         cause = "The setting trust-anchor has no effect without dnssec."
         effect, cure = "No answer is validated.", "Turn dnssec on, or remove trust-anchor."
-        problems.append(Problem(Kind.SETTINGS, "trust-anchor", cause, effect, cure))
+        problems.append(Problem(ProblemKind.SETTINGS, "trust-anchor", cause, effect, cure))
     if not fields.get("leases"):
         problems += unknown_devices(fields.get("groups", ()), fields.get("devices", ()))
     settings = Settings(**fields, notes=tuple(notes), problems=tuple(problems))
@@ -80,7 +80,7 @@ def _read_flags(flags: Flags, folder: Path, embedded: bool) -> dict[str, Any]:
 
 
 def _add_defaults(chosen: dict[str, Any], folder: Path) -> None:
-    if "hosts" not in chosen and is_there(folder / TABLE_NAME):
+    if "hosts" not in chosen and file_exists(folder / TABLE_NAME):
         chosen["hosts"] = (folder / TABLE_NAME,)
     if not chosen.get("interface") and (default := os.environ.get(_DEFAULT_INTERFACES, "").split()):
         chosen["interface"] = parse_value(

@@ -4,27 +4,27 @@ from collections.abc import Iterable, Sequence
 from ipaddress import IPv4Interface, IPv6Interface
 from typing import NamedTuple
 
+from dnsrelay.addresses import PRIVATE, Network, parse_address
 from dnsrelay.config.settings import Settings
 from dnsrelay.errors import UserError
 from dnsrelay.platform.addresses import link_of, own_interfaces
-from dnsrelay.platform.attachment import Attachment, current_attachment
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.platform.current_network import CurrentNetwork, detect_current_network
+from dnsrelay.problems import Problem, ProblemKind
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.defaults import PUBLIC, offered_upstreams, system_upstreams
-from dnsrelay.upstream.spec import Spec
-from dnsrelay.wire.addresses import PRIVATE, Network, parse_address
 
 Interfaces = Sequence[IPv4Interface | IPv6Interface]
 
 
 class NetworkState(NamedTuple):
-    upstreams: Sequence[Spec]
-    system: Sequence[Spec]  # its resolvers, where they are needed
+    upstreams: Sequence[UpstreamAddress]
+    system: Sequence[UpstreamAddress]  # its resolvers, where they are needed
     interfaces: Interfaces
     allowed: tuple[Network, ...]
-    attachment: Attachment = Attachment()  # the network that `system` belongs to
+    current_network: CurrentNetwork = CurrentNetwork()  # the network that `system` belongs to
 
     @property
-    def bootstrap(self) -> Sequence[Spec]:
+    def bootstrap(self) -> Sequence[UpstreamAddress]:
         """Who is asked for the upstreams' own names, if none is given by address."""
         return self.system or PUBLIC
 
@@ -55,30 +55,34 @@ def detect_network(
     for spec in [*settings.upstream, *settings.fallback, *(spec for _, spec in settings.forward)]:
         if is_self(spec, settings, own):
             raise UserError(f"the upstream {spec.label} is this relay itself. Name another server.")
-    system: Sequence[Spec] = ()
-    attachment = Attachment()
+    system: Sequence[UpstreamAddress] = ()
+    current_network = CurrentNetwork()
     if not any(spec.address for spec in settings.upstream):
-        attachment = current_attachment() if interfaces is None else Attachment.of(interfaces)
+        current_network = (
+            detect_current_network() if interfaces is None else CurrentNetwork.of(interfaces)
+        )
         system = system_upstreams(lambda spec: is_self(spec, settings, own), resolvers)
         # A router may forward to a relay that serves the network. Asking it would be a loop.
         if not system and resolvers is None and not _serves_others(settings):
             system = offered_upstreams()
         if earlier:
-            system, attachment = _with_memory(system, attachment, earlier)
+            system, current_network = _with_memory(system, current_network, earlier)
     allowed = settings.allow_client or _home_networks(own)
-    return NetworkState(settings.upstream or system or PUBLIC, system, own, allowed, attachment)
+    return NetworkState(
+        settings.upstream or system or PUBLIC, system, own, allowed, current_network
+    )
 
 
 def _with_memory(
-    found: Sequence[Spec], seen: Attachment, earlier: NetworkState
-) -> tuple[Sequence[Spec], Attachment]:
+    found: Sequence[UpstreamAddress], seen: CurrentNetwork, earlier: NetworkState
+) -> tuple[Sequence[UpstreamAddress], CurrentNetwork]:
     """Keep the earlier resolvers if none are found, but only on the network that they are from."""
-    attachment, moved = earlier.attachment.after(seen)
+    current_network, moved = earlier.current_network.after(seen)
     if not moved:
-        return found or earlier.system, attachment
-    if not found and earlier.attachment.is_beneath(seen):
-        return earlier.system, earlier.attachment
-    return found, attachment
+        return found or earlier.system, current_network
+    if not found and earlier.current_network.is_beneath(seen):
+        return earlier.system, earlier.current_network
+    return found, current_network
 
 
 def _serves_others(settings: Settings) -> bool:
@@ -96,7 +100,7 @@ def open_to_the_internet(settings: Settings) -> list[Problem]:
         return []
     return [
         Problem(
-            Kind.SETTINGS,
+            ProblemKind.SETTINGS,
             "allow-client",
             f"The relay is open to the internet ({', '.join(public)}) with no rate limit.",
             "Anyone can use it to flood others with traffic.",
@@ -105,7 +109,7 @@ def open_to_the_internet(settings: Settings) -> list[Problem]:
     ]
 
 
-def is_self(spec: Spec, settings: Settings, own: Interfaces) -> bool:
+def is_self(spec: UpstreamAddress, settings: Settings, own: Interfaces) -> bool:
     address = parse_address("127.0.0.1") if spec.host == "localhost" else spec.address
     if address is None or spec.port not in (settings.port, settings.tls_port, settings.https_port):
         return False

@@ -8,7 +8,7 @@ from typing import Any
 
 from dnsrelay.config import values
 from dnsrelay.errors import UserError, printable, suggestion
-from dnsrelay.lists.spec import ListSpec
+from dnsrelay.lists.sources.spec import ListSpec
 
 
 class ValueKind(StrEnum):

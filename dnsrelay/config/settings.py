@@ -9,18 +9,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dnsrelay.addresses import Network, parse_network
 from dnsrelay.config import values
 from dnsrelay.config.options import Option
 from dnsrelay.devices.directory import Device
-from dnsrelay.lists.spec import ListSpec
+from dnsrelay.lists.sources.spec import ListSpec
 from dnsrelay.policy.groups import Group
 from dnsrelay.policy.redisurl import RedisServer
 from dnsrelay.policy.sources import SourceSettings
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.resolvers.blockmode import NXDOMAIN, BlockMode
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.routes import UpstreamOrder
-from dnsrelay.upstream.spec import Spec
-from dnsrelay.wire.addresses import Network, parse_network
 from dnsrelay.wire.balance import Balance
 
 DAY = 86400
@@ -88,10 +88,10 @@ class Settings:
         "home.arpa",
         label="Local domain",
     )
-    upstream: tuple[Spec, ...] = setting(
+    upstream: tuple[UpstreamAddress, ...] = setting(
         (),
         "A server to relay to: HOST[:PORT], tcp://HOST, tls://HOST[#NAME] or https://HOST/PATH.",
-        Spec.parse,
+        UpstreamAddress.parse,
         "SPEC",
         "the system's resolvers, or else public ones",
         short="s",
@@ -108,16 +108,16 @@ class Settings:
         "listed for the system's resolvers, else fastest",
         label="Order of upstreams",
     )
-    fallback: tuple[Spec, ...] = setting(
+    fallback: tuple[UpstreamAddress, ...] = setting(
         (),
         "A server to ask only while every upstream is down.",
-        Spec.parse,
+        UpstreamAddress.parse,
         "SPEC",
         label="Fallback",
         hint="Asked only while every upstream is down.",
         editable=True,
     )
-    forward: tuple[tuple[str, Spec], ...] = setting(
+    forward: tuple[tuple[str, UpstreamAddress], ...] = setting(
         (),
         "Send a zone to an upstream of its own.",
         values.forward,
@@ -370,5 +370,5 @@ def applicable_now(wanted: Settings, running: Settings) -> tuple[Settings, list[
             kept[field] = getattr(running, field)
             cause = f"The setting {name} has changed, which needs a restart."
             effect, cure = "The old value is still in use.", "Restart the relay."
-            problems.append(Problem(Kind.SETTINGS, name, cause, effect, cure))
+            problems.append(Problem(ProblemKind.SETTINGS, name, cause, effect, cure))
     return dataclasses.replace(wanted, **kept), problems

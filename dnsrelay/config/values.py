@@ -6,14 +6,14 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TypeVar
 
+from dnsrelay.addresses import parse_address
 from dnsrelay.errors import suggestion
-from dnsrelay.lists import catalog
-from dnsrelay.lists.spec import ListSpec
+from dnsrelay.identity import mac_in
+from dnsrelay.lists.sources import catalog
+from dnsrelay.lists.sources.spec import ListSpec
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.redaction import redact_typed
-from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import names
-from dnsrelay.wire.addresses import parse_address
-from dnsrelay.wire.identity import mac_in
 
 Choice = TypeVar("Choice", bound=StrEnum)
 
@@ -143,12 +143,12 @@ def zone(text: str) -> str:
     return names.normalize(text.strip().removeprefix("*").removeprefix("."))
 
 
-def forward(text: str) -> tuple[str, Spec]:
+def forward(text: str) -> tuple[str, UpstreamAddress]:
     name, equals, spec = text.partition("=")
     if not equals or "://" in name:  # the = may be in a URL's query string
         form = "ZONE=UPSTREAM, such as corp.example.com=10.0.0.53"
         raise ValueError(f"{redact_typed(text)!r} is not {form}")
-    return zone(name), Spec.parse(spec)
+    return zone(name), UpstreamAddress.parse(spec)
 
 
 def device_id(text: str) -> str:

@@ -15,7 +15,7 @@ from zope.interface import implementer
 
 from dnsrelay.platform import system
 
-_MOST_WAITING_LINES = 20_000
+_MAX_WAITING_LINES = 20_000
 _SECONDS_TO_DRAIN = 1
 _BURST_SECONDS = 0.01
 _SYSLOG_PRIORITIES = {"debug": 7, "info": 6, "warn": 4, "error": 3, "critical": 2}
@@ -42,7 +42,7 @@ class LogOutput:
 
     def __call__(self, event: dict[str, Any]) -> None:
         lines = event.get("lines", ())
-        if self._queued - self._taken >= _MOST_WAITING_LINES:
+        if self._queued - self._taken >= _MAX_WAITING_LINES:
             self._dropped += len(lines) or 1
             return
         if self._dropped:

@@ -22,7 +22,7 @@ def install_reactor() -> None:
 
 
 def tune_process(reactor: Any) -> None:
-    limits.fit_to(reactor)
+    limits.adapt_to_reactor(reactor)
     system.set_descriptor_limit(for_select=uses_select(reactor))
     system.tune_allocator()
     # A thread that is busy with history or a list holds up an answer for this long at a time.

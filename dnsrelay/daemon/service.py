@@ -28,7 +28,7 @@ from dnsrelay.server.factory import RelayFactory
 from dnsrelay.service import RelayService
 from dnsrelay.storage import hangs
 from dnsrelay.storage.folder import StateFolder
-from dnsrelay.storage.health import look_at
+from dnsrelay.storage.health import check_folder
 
 _COLLECT_SECONDS = 60
 
@@ -97,7 +97,7 @@ class Daemon(RelayService):
         def watch() -> None:
             with suppress(hangs.HungError):
                 while True:
-                    hangs.call(self._state, partial(look_at, self._state))
+                    hangs.call(self._state, partial(check_folder, self._state))
                     time.sleep(1)
             log.error(f"Stopping without saving, because the disk with {self._state} hangs")
             self._logs.finish()

@@ -4,14 +4,14 @@ import datetime
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from dnsrelay.addresses import address_text, is_address, parse_address
 from dnsrelay.devices.leaseformats import host_label
 from dnsrelay.devices.leases import Leases
 from dnsrelay.devices.neighbours import NeighbourTable
-from dnsrelay.devices.pointers import PointerNames
-from dnsrelay.lists.table import Table
+from dnsrelay.devices.ptr_names import PtrNames
+from dnsrelay.identity import Identity, mac_in
+from dnsrelay.lists.tables.table import Table
 from dnsrelay.wire import names
-from dnsrelay.wire.addresses import address_text, is_address, parse_address
-from dnsrelay.wire.identity import Identity, mac_in
 
 _THIS_MACHINE = ("127.0.0.1", "::1")  # to which hosts files give all sorts of names
 
@@ -27,7 +27,7 @@ class Directory:
     """Any thread may read it. `known`, `find` and `client_for` may go through every device."""
 
     def __init__(
-        self, neighbours: NeighbourTable, pointers: PointerNames, table: Callable[[], Table]
+        self, neighbours: NeighbourTable, pointers: PtrNames, table: Callable[[], Table]
     ) -> None:
         self.leases = Leases()
         self.has_lease_files = False

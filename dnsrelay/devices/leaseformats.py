@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
-from dnsrelay.lists.text import numbered_lines
-from dnsrelay.wire.addresses import is_address, parse_address
-from dnsrelay.wire.identity import LONGEST_NAME, is_device_name, mac_in
+from dnsrelay.addresses import is_address, parse_address
+from dnsrelay.identity import LONGEST_NAME, is_device_name, mac_in
+from dnsrelay.lists.compiling.text import numbered_lines
 
 T = TypeVar("T")
 

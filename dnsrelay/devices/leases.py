@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from dnsrelay import limits
+from dnsrelay.addresses import parse_address
 from dnsrelay.devices.leaseformats import NO_END, Lease, parse_leases
 from dnsrelay.errors import UserError, WarningLine, counted
-from dnsrelay.problems import Kind, Problem, split_error
+from dnsrelay.problems import Problem, ProblemKind, split_error
 from dnsrelay.storage.userfiles import WatchedFile, read_file
-from dnsrelay.wire.addresses import parse_address
 
 _KEA_HEADER = b"address,"
 _KEA_OLDER_FILES = (".2", ".1")  # where its clean-up moves the rows, the oldest first
@@ -67,7 +67,7 @@ class LeaseFiles:
     def _report(self, file: WatchedFile) -> str:
         cause, cure = split_error(file.problem)
         effect = "Devices get no new names from this lease file, so rules by name may not apply."
-        problem = Problem(Kind.LEASES, file.name, cause, effect, cure)
+        problem = Problem(ProblemKind.LEASES, file.name, cause, effect, cure)
         self.problems = self.problems | {file.path: problem}
         return WarningLine(problem)
 

@@ -9,16 +9,16 @@ from twisted.application.service import Service
 from twisted.internet.task import LoopingCall
 
 from dnsrelay import limits
+from dnsrelay.addresses import Network, parse_address, within
 from dnsrelay.net.descriptor import SocketReader
 from dnsrelay.platform import neighbours as system
 from dnsrelay.platform.addresses import Interface, link_of
-from dnsrelay.wire.addresses import Network, parse_address, within
 
 WAIT_SECONDS = 0.09  # with one more look, within the 100 ms that the manual promises
 _LOOK_SECONDS = 0.01
 _POLL_SECONDS = 2
-_MOST_NOTIFICATIONS = 256  # at once; then the reactor gets to look at the other sockets
-_MOST_SIBLINGS = 16
+_MAX_NOTIFICATIONS = 256  # at once; then the reactor gets to look at the other sockets
+_MAX_SIBLINGS = 16
 _LINK_LOCAL = ipaddress.ip_network("fe80::/64")
 
 
@@ -29,7 +29,7 @@ class _Notifications(SocketReader):
         self._table = table
 
     def doRead(self) -> None:
-        for _ in range(_MOST_NOTIFICATIONS):
+        for _ in range(_MAX_NOTIFICATIONS):
             try:
                 self._table.learn(system.parse_netlink(self.sock.recv(65536)))
             except BlockingIOError:
@@ -131,7 +131,7 @@ class NeighbourTable(Service):
         self.macs[address] = mac
         siblings = self._addresses.setdefault(mac, {})
         siblings[address] = None
-        if len(siblings) > _MOST_SIBLINGS:
+        if len(siblings) > _MAX_SIBLINGS:
             # Temporary IPv6 addresses pile up; the IPv4 one is what names a device.
             del siblings[next((old for old in siblings if ":" in old), next(iter(siblings)))]
 

@@ -11,9 +11,9 @@ from dnsrelay import log
 from dnsrelay.devices.directory import Device, Directory
 from dnsrelay.devices.leases import LeaseFiles, Leases
 from dnsrelay.devices.neighbours import NeighbourTable
-from dnsrelay.devices.pointers import PointerNames
+from dnsrelay.devices.ptr_names import PtrNames
 from dnsrelay.errors import WarningLine
-from dnsrelay.lists.table import Table
+from dnsrelay.lists.tables.table import Table
 from dnsrelay.problems import Problem
 from dnsrelay.storage.watcher import Watcher
 from dnsrelay.upstream.forwarder import Forwarder
@@ -33,10 +33,10 @@ class DeviceService(MultiService):
         super().__init__()
         self.on_leases_change: Callable[[], None] = lambda: None
         self.neighbours = NeighbourTable(reactor)
-        self.pointers = PointerNames(reactor, forwarder)
-        self.directory = Directory(self.neighbours, self.pointers, table)
+        self.ptr_names = PtrNames(reactor, forwarder)
+        self.directory = Directory(self.neighbours, self.ptr_names, table)
         self.addService(self.neighbours)
-        self.addService(self.pointers)
+        self.addService(self.ptr_names)
         self._logged: set[str] = set()
         self._watcher = Watcher()
 
@@ -58,7 +58,7 @@ class DeviceService(MultiService):
         return list(self.settings.files.problems.values())
 
     async def poll(self) -> None:
-        self.pointers.expire()
+        self.ptr_names.expire()
         files = self.settings.files
         self._watcher.watch(files.watched)
         if files.due:

@@ -3,7 +3,7 @@
 from dns.name import Name, NameTooLong
 
 from dnsrelay.dnssec import failures
-from dnsrelay.dnssec.budget import MOST_ALIASES, too_many
+from dnsrelay.dnssec.budget import MAX_ALIASES, too_many
 from dnsrelay.dnssec.chain import ChainOfTrust, Evidence, home_of
 from dnsrelay.dnssec.failures import BogusError
 from dnsrelay.dnssec.proofs import Proof
@@ -31,7 +31,7 @@ class Validation:
         name: Name | None = name_of(self._request.owner)
         seen: set[Name] = set()
         while name is not None and name not in seen:
-            if len(seen) > MOST_ALIASES:
+            if len(seen) > MAX_ALIASES:
                 raise too_many("aliases", name)
             seen.add(name)
             name = await self._step_or_leave(name)
@@ -119,7 +119,7 @@ class Validation:
     def _result(self, secure: bool) -> Reply:
         request, given = self._request, self._reply
         answers, authorities = list(self._answers), list(self._evidence.proofs)
-        if not request.dnssec:
+        if not request.dnssec_ok:
             authorities = [rrset for rrset in authorities if rrset.type == codes.SOA]
             if request.type == codes.ANY:
                 answers = [rrset for rrset in answers if rrset.type != codes.NSEC]
@@ -133,5 +133,5 @@ class Validation:
         return reply
 
     def _records(self, rrsets: list[RRset]) -> list[Record]:
-        signed = self._request.dnssec
+        signed = self._request.dnssec_ok
         return [r for rrset in rrsets for r in rrset.records + (rrset.signatures if signed else [])]

@@ -6,12 +6,12 @@ from dns.name import Name
 
 from dnsrelay.dnssec.failures import BOGUS, BogusError
 
-MOST_SIGNATURES = 96
-MOST_TRIES_PER_RRSET = 8
-MOST_HASHES = 200
-MOST_QUERIES = 48
-MOST_RRSETS = 100  # in a section
-MOST_ALIASES = 40
+MAX_SIGNATURES = 96
+MAX_TRIES_PER_RRSET = 8
+MAX_HASHES = 200
+MAX_QUERIES = 48
+MAX_RRSETS = 100  # in a section
+MAX_ALIASES = 40
 _SIGNATURES_WITHOUT_PAUSE = 4  # enough for a denial in a known zone
 
 
@@ -23,19 +23,19 @@ class Budget:
 
     async def spend_signature(self, zone: Name) -> None:
         self._signatures += 1
-        if self._signatures > MOST_SIGNATURES:
+        if self._signatures > MAX_SIGNATURES:
             raise too_many("signatures", zone)
         if self._signatures > _SIGNATURES_WITHOUT_PAUSE:
             await self._pause()
 
     def spend_hash(self, zone: Name) -> None:
         self._hashes += 1
-        if self._hashes > MOST_HASHES:
+        if self._hashes > MAX_HASHES:
             raise too_many("hashes", zone)
 
     def spend_query(self, zone: Name) -> None:
         self._queries += 1
-        if self._queries > MOST_QUERIES:
+        if self._queries > MAX_QUERIES:
             raise too_many("queries", zone)
 
 

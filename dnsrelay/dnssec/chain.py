@@ -12,7 +12,7 @@ from dns.name import Name, root
 from dnsrelay.dnssec import failures
 from dnsrelay.dnssec.budget import Budget
 from dnsrelay.dnssec.failures import BogusError, UnansweredError, shown
-from dnsrelay.dnssec.nsec import Chain, Gap, Nsec3Chain, NsecChain
+from dnsrelay.dnssec.nsec import DenialChain, Gap, Nsec3Chain, NsecChain
 from dnsrelay.dnssec.proofs import Proof, prove_denial, prove_wildcard
 from dnsrelay.dnssec.rrsets import RRset, Section, ancestor, group
 from dnsrelay.dnssec.signatures import ZoneKeys, usable_ds
@@ -138,7 +138,7 @@ class ChainOfTrust:
         if await self._verify(keys, rrset, evidence) is not None:
             raise BogusError(failures.BOGUS, keys.zone, f"{rrset} is from a wildcard")
 
-    async def _nsec_chain(self, keys: ZoneKeys, evidence: Evidence) -> Chain | None:
+    async def _nsec_chain(self, keys: ZoneKeys, evidence: Evidence) -> DenialChain | None:
         """What the zone has signed of its chain. None if that is too costly to use."""
         rrsets = [rrset for rrset in evidence.nsec_sets() if keys.zone in rrset.signers]
         for rrset in rrsets:

@@ -8,7 +8,7 @@ from dns.name import Name, root
 from dnsrelay.dnssec.dates import Validity
 from dnsrelay.dnssec.failures import shown
 from dnsrelay.dnssec.probe import Fault, Finding
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.problems import Problem, ProblemKind
 
 RELEASED = 1797724800  # 2026-12-20. A clock that says less is wrong.
 _HARMLESS_SECONDS = 300  # some zones are signed at the moment of the query
@@ -32,7 +32,7 @@ def upstream_problem(upstream: str, finding: Finding, has_substitute: bool) -> P
     effect = f"{_names_words(finding.zone)} fail, because they cannot be validated."
     if has_substitute:
         effect = "Answers are slower, because the relay must ask another upstream again."
-    return Problem(Kind.DNSSEC, upstream, cause, effect, cure, severe=not has_substitute)
+    return Problem(ProblemKind.DNSSEC, upstream, cause, effect, cure, severe=not has_substitute)
 
 
 def clock_problem(findings: Iterable[Finding], now: float) -> Problem | None:
@@ -40,7 +40,7 @@ def clock_problem(findings: Iterable[Finding], now: float) -> Problem | None:
         day = time.strftime("%Y-%m-%d", time.gmtime(max(now, 0)))
         cause = f"The clock says {day}, which cannot be right."
         effect = "The dates of DNSSEC signatures are not checked, and no answer is marked secure."
-        return Problem(Kind.CLOCK, "", cause, effect, _SET_THE_CLOCK)
+        return Problem(ProblemKind.CLOCK, "", cause, effect, _SET_THE_CLOCK)
     dated = [finding for finding in findings if finding.rrsigs]
     # A private zone's signatures lapse far more often than the root's.
     dated = [finding for finding in dated if finding.zone == root] or dated
@@ -63,7 +63,7 @@ def clock_problem(findings: Iterable[Finding], now: float) -> Problem | None:
     cure = _SET_THE_CLOCK
     if error > 0:
         cure += " If the clock is right, the upstream is serving expired signatures."
-    return Problem(Kind.CLOCK, "", cause, effect, cure, severe)
+    return Problem(ProblemKind.CLOCK, "", cause, effect, cure, severe)
 
 
 def _clock_error(finding: Finding, now: float) -> int:

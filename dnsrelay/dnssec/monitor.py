@@ -15,7 +15,7 @@ from dnsrelay.dnssec.diagnosis import clock_problem, upstream_problem
 from dnsrelay.dnssec.probe import Finding, probe
 from dnsrelay.dnssec.trust import Trust
 from dnsrelay.platform import monotonic_for
-from dnsrelay.problems import Kind, Problem, Problems
+from dnsrelay.problems import Problem, ProblemKind, Problems
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.wire import codes
@@ -70,7 +70,7 @@ class Monitor:
         return list(self._known.problems)
 
     def blames_an_upstream(self) -> bool:
-        return any(problem.kind is Kind.DNSSEC for problem in self._known.problems)
+        return any(problem.kind is ProblemKind.DNSSEC for problem in self._known.problems)
 
     def suspect(self) -> None:
         """An answer has failed validation, which may not be the fault of its zone."""

@@ -12,7 +12,7 @@ from dnsrelay.dnssec.budget import Budget
 from dnsrelay.dnssec.rrsets import RRset, ancestor
 from dnsrelay.wire import codes
 
-MOST_ITERATIONS = 150  # beyond them a zone's proofs are insecure (RFC 9276, section 3.2)
+MAX_ITERATIONS = 150  # beyond them a zone's proofs are insecure (RFC 9276, section 3.2)
 _SHA1 = 1
 _OPT_OUT = 1
 
@@ -24,7 +24,7 @@ class Gap(Enum):
     OPT_OUT = auto()  # an unsigned zone may begin there
 
 
-class Chain(Protocol):
+class DenialChain(Protocol):
     def types_at(self, name: Name) -> set[int] | None:
         """If the name is shown to exist."""
 
@@ -97,7 +97,7 @@ class Nsec3Chain:
 
     @property
     def is_too_costly(self) -> bool:
-        return self._parameters[0] > MOST_ITERATIONS
+        return self._parameters[0] > MAX_ITERATIONS
 
     def _hash(self, name: Name) -> bytes:
         if name not in self._hashes:

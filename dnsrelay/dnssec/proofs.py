@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 from dns.name import Name, root
 
-from dnsrelay.dnssec.nsec import Chain, Gap, is_delegation
+from dnsrelay.dnssec.nsec import DenialChain, Gap, is_delegation
 from dnsrelay.dnssec.rrsets import ancestor, wildcard_under
 from dnsrelay.wire import codes
 
@@ -18,7 +18,7 @@ class Proof(Enum):
     INSECURE = auto()  # the name may be in an unsigned zone
 
 
-def prove_denial(chain: Chain, name: Name, rdtype: int, nxdomain: bool) -> Proof | None:
+def prove_denial(chain: DenialChain, name: Name, rdtype: int, nxdomain: bool) -> Proof | None:
     if not nxdomain:
         return _prove_no_data(chain, name, rdtype)
     if proof := _prove_no_name(chain, name):
@@ -27,12 +27,12 @@ def prove_denial(chain: Chain, name: Name, rdtype: int, nxdomain: bool) -> Proof
     return Proof.NO_DATA if _prove_no_data(chain, name, rdtype) is Proof.NO_DATA else None
 
 
-def prove_wildcard(chain: Chain, name: Name, wildcard_parent: Name) -> Gap | None:
+def prove_wildcard(chain: DenialChain, name: Name, wildcard_parent: Name) -> Gap | None:
     """That no closer name stood in the way of the wildcard."""
     return chain.gap_at(ancestor(name, len(wildcard_parent) + 1))
 
 
-def _prove_no_name(chain: Chain, name: Name) -> Proof | None:
+def _prove_no_name(chain: DenialChain, name: Name) -> Proof | None:
     if codes.NXNAME in (chain.types_at(name) or ()):
         return Proof.NO_NAME
     encloser = chain.closest_encloser(name)
@@ -41,7 +41,7 @@ def _prove_no_name(chain: Chain, name: Name) -> Proof | None:
     return Proof.INSECURE if _is_opted_out(chain, name, encloser) else Proof.NO_NAME
 
 
-def _prove_no_data(chain: Chain, name: Name, rdtype: int) -> Proof | None:
+def _prove_no_data(chain: DenialChain, name: Name, rdtype: int) -> Proof | None:
     types = chain.types_at(name)
     if types is not None:
         return _judge_types(types, name, rdtype)
@@ -74,5 +74,5 @@ def _answers(types: set[int], rdtype: int) -> bool:
     return rdtype in types or codes.CNAME in types
 
 
-def _is_opted_out(chain: Chain, name: Name, encloser: Name) -> bool:
+def _is_opted_out(chain: DenialChain, name: Name, encloser: Name) -> bool:
     return prove_wildcard(chain, name, encloser) is Gap.OPT_OUT

@@ -13,7 +13,7 @@ from dns.name import Name
 from dns.rdataclass import IN
 from dns.rdatatype import RdataType
 
-from dnsrelay.dnssec.budget import MOST_RRSETS, too_many
+from dnsrelay.dnssec.budget import MAX_RRSETS, too_many
 from dnsrelay.dnssec.failures import shown
 from dnsrelay.wire import codes
 from dnsrelay.wire.records import Record, covered_type
@@ -68,7 +68,7 @@ def group(records: Iterable[Record]) -> Section:
         covered = covered_type(record)
         key = record.name.lower(), covered or record.type
         if key not in found:
-            if len(found) >= MOST_RRSETS:
+            if len(found) >= MAX_RRSETS:
                 raise too_many("sets of records", name_of(record.name))
             found[key] = RRset(name_of(record.name), key[1])
         (found[key].records if covered is None else found[key].signatures).append(record)

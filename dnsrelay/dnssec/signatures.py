@@ -13,7 +13,7 @@ from dns.rdataclass import IN
 from dns.rdatatype import RdataType
 
 from dnsrelay.dnssec import failures, library
-from dnsrelay.dnssec.budget import MOST_TRIES_PER_RRSET, Budget
+from dnsrelay.dnssec.budget import MAX_TRIES_PER_RRSET, Budget
 from dnsrelay.dnssec.dates import Validity
 from dnsrelay.dnssec.failures import BogusError, shown
 from dnsrelay.dnssec.rrsets import RRset, ancestor, wildcard_under
@@ -55,7 +55,7 @@ class ZoneKeys:
         """Those that the parent zone or an anchor vouches for."""
         found = []
         for ds in ds_records:
-            for key in self._keys.get((ds.key_tag, ds.algorithm), [])[:MOST_TRIES_PER_RRSET]:
+            for key in self._keys.get((ds.key_tag, ds.algorithm), [])[:MAX_TRIES_PER_RRSET]:
                 budget.spend_hash(self.zone)
                 if ds == make_ds(self.zone, key, ds.digest_type):
                     found.append(key)
@@ -78,7 +78,7 @@ class ZoneKeys:
             for rrsig in self._current(keyed, rrset, now)
             for key in self._keys[rrsig.key_tag, rrsig.algorithm]
         )
-        for rrsig, key in itertools.islice(pairs, MOST_TRIES_PER_RRSET):
+        for rrsig, key in itertools.islice(pairs, MAX_TRIES_PER_RRSET):
             await budget.spend_signature(self.zone)
             parent = _wildcard_parent(rrset.name, rrsig)
             if _signs(rrsig, key, wildcard_under(parent) if parent else rrset.name, rrset):

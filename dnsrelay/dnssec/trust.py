@@ -12,7 +12,7 @@ from dnsrelay.dnssec.rrsets import ancestor
 from dnsrelay.dnssec.signatures import ZoneKeys
 from dnsrelay.wire import names
 
-_MOST_BYTES = 32 * 1024 * 1024
+_MAX_BYTES = 32 * 1024 * 1024
 _OVERHEAD = 1000  # what Python spends on an entry
 _LONGEST_SECONDS = 3600  # so that a zone which has been mended is soon trusted again
 
@@ -70,7 +70,7 @@ class Trust:
         size = _OVERHEAD + (link.size if isinstance(link, ZoneKeys) else 0)
         self._bytes += size - self._links.pop(name, (None, 0, 0))[2]
         self._links[name] = link, self._clock() + min(seconds, _LONGEST_SECONDS), size
-        while self._bytes > _MOST_BYTES:
+        while self._bytes > _MAX_BYTES:
             self._bytes -= self._links.popitem(last=False)[1][2]
 
     def forget(self) -> None:

@@ -14,7 +14,7 @@ from dnsrelay.wire.request import Request
 _TICK_SECONDS = 0.05
 
 
-class Exchange(NamedTuple):
+class ProbeResult(NamedTuple):
     reply: Reply
     sent: float
     ended: float
@@ -29,7 +29,7 @@ class _Trial(Upstream):
         self.failed(problem, sent, now)  # and logs nothing
 
 
-async def ask(reactor: Any, upstream: Upstream, request: Request) -> Exchange:
+async def ask(reactor: Any, upstream: Upstream, request: Request) -> ProbeResult:
     """Through the upstream's own transport, with the retries that a client's query gets."""
     clock, trial = monotonic_for(reactor), _Trial(upstream.spec, upstream.transport)
     done: Deferred[Reply] = Deferred()
@@ -41,5 +41,5 @@ async def ask(reactor: Any, upstream: Upstream, request: Request) -> Exchange:
     reply = await done
     ticks.stop()
     if reply.outcome is not Outcome.FAILED:
-        return Exchange(reply, sent, clock(), "", False)
-    return Exchange(reply, sent, clock(), trial.problem or reply.reason, not trial.problem)
+        return ProbeResult(reply, sent, clock(), "", False)
+    return ProbeResult(reply, sent, clock(), trial.problem or reply.reason, not trial.problem)

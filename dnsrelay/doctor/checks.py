@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from enum import StrEnum
 from typing import Any, NamedTuple, Self
 
-from dnsrelay.problems import Kind, Problem, most_urgent_first
+from dnsrelay.problems import Problem, ProblemKind, most_urgent_first
 
 # Whatever its subject, a problem of these kinds is about the one clock or folder.
-_ONE_OF_A_KIND = (Kind.CLOCK, Kind.STATE)
+_ONE_OF_A_KIND = (ProblemKind.CLOCK, ProblemKind.STATE)
 
 
-class State(StrEnum):
+class CheckState(StrEnum):
     OK = "ok"
     NOTE = "note"  # worth knowing, and may well be intended
     PROBLEM = "problem"
@@ -20,13 +20,13 @@ class State(StrEnum):
 class Check(NamedTuple):
     topic: str  # such as "upstream" or "clock"
     subject: str
-    state: State
+    state: CheckState
     detail: str  # a few words, to follow the subject
     problem: Problem | None = None
 
     @classmethod
     def failed(cls, topic: str, subject: str, detail: str, problem: Problem) -> Self:
-        return cls(topic, subject, State.PROBLEM, detail, problem)
+        return cls(topic, subject, CheckState.PROBLEM, detail, problem)
 
 
 def summary(checks: Iterable[Check], known: Iterable[Problem] = ()) -> dict[str, Any]:
@@ -48,7 +48,7 @@ def summary(checks: Iterable[Check], known: Iterable[Problem] = ()) -> dict[str,
 def _covers(known: Problem, found: Problem) -> bool:
     if known.kind is not found.kind:
         return False
-    if known.kind is Kind.SETTINGS:  # a failed reload and the check quote the same error
+    if known.kind is ProblemKind.SETTINGS:  # a failed reload and the check quote the same error
         error = known.cause.partition(": ")[2]
         return bool(error) and error in found.cause
     return known.kind in _ONE_OF_A_KIND or known.subject == found.subject

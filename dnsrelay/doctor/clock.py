@@ -5,8 +5,8 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dnsrelay.doctor.checks import Check, State
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.doctor.checks import Check, CheckState
+from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.wire import codes
 from dnsrelay.wire.reply import Reply
 
@@ -15,35 +15,35 @@ _SLACK_SECONDS = 300  # the signer's clock may be a little off too
 _DATES = struct.Struct("!8xII")  # RFC 4034, section 3.1
 
 
-class Validity(NamedTuple):
+class SignaturePeriod(NamedTuple):
     """When a signature holds."""
 
     begins: int
     ends: int
 
 
-def validities(reply: Reply) -> list[Validity]:
+def validities(reply: Reply) -> list[SignaturePeriod]:
     answers, authorities, _ = reply.sections()
     signatures = [r.rdata for r in (*answers, *authorities) if r.type == codes.RRSIG]
     dates = [_DATES.unpack_from(rdata) for rdata in signatures if len(rdata) >= _DATES.size]
-    return [Validity(begins, ends) for ends, begins in dates]
+    return [SignaturePeriod(begins, ends) for ends, begins in dates]
 
 
-def check_clock(now: float, seen: Sequence[Validity]) -> Check:
+def check_clock(now: float, seen: Sequence[SignaturePeriod]) -> Check:
     """One signature from the future shows a slow clock. An expired one may be an old copy."""
     if now < EARLIEST:
         detail = "that is before this version of dnsrelay was made"
     elif not seen:
         detail = "the date is plausible, but no upstream gave a signature to compare it with"
-        return Check("clock", _shown(now), State.UNTESTED, detail)
+        return Check("clock", _shown(now), CheckState.UNTESTED, detail)
     elif now < (newest := max(validity.begins for validity in seen)) - _SLACK_SECONDS:
         detail = f"the upstreams' DNSSEC signatures show that it is at least {_shown(newest)}"
     elif now > (last := max(validity.ends for validity in seen)):
         detail = f"the upstreams' DNSSEC signatures all expired by {_shown(last)}"
     else:
-        return Check("clock", _shown(now), State.OK, "it fits the dates of DNSSEC signatures")
+        return Check("clock", _shown(now), CheckState.OK, "it fits the dates of DNSSEC signatures")
     problem = Problem(
-        Kind.CLOCK,
+        ProblemKind.CLOCK,
         "",
         f"This machine's clock says {_shown(now)}, but {detail}.",
         "With a wrong clock, certificates and signatures may be refused, and schedules are off.",

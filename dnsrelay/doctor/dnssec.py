@@ -13,8 +13,8 @@ from dnsrelay.dnssec.diagnosis import upstream_problem
 from dnsrelay.dnssec.failures import shown
 from dnsrelay.dnssec.probe import Fault, Finding, probe
 from dnsrelay.doctor.asking import ask
-from dnsrelay.doctor.checks import Check, State
-from dnsrelay.doctor.clock import Validity
+from dnsrelay.doctor.checks import Check, CheckState
+from dnsrelay.doctor.clock import SignaturePeriod
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
@@ -32,9 +32,11 @@ class KeyTest(NamedTuple):
     finding: Finding
 
     @property
-    def dates(self) -> list[Validity]:
+    def dates(self) -> list[SignaturePeriod]:
         """Of the zone's newest signature, which tells most about the clock."""
-        spans = [Validity(rrsig.inception, rrsig.expiration) for rrsig in self.finding.rrsigs]
+        spans = [
+            SignaturePeriod(rrsig.inception, rrsig.expiration) for rrsig in self.finding.rrsigs
+        ]
         return sorted(spans)[-1:]
 
     def check(self, now: float | None, tests: Sequence["KeyTest"]) -> Check:
@@ -47,9 +49,9 @@ class KeyTest(NamedTuple):
             return Check.failed("DNSSEC", name, _DETAILS[fault].format(words), problem)
         if not self.finding.rrsigs:
             detail = f"it says that {words} does not exist, as is usual outside a private network"
-            return Check("DNSSEC", name, State.NOTE, detail)
+            return Check("DNSSEC", name, CheckState.NOTE, detail)
         detail = f"it passes signatures, and the keys of {words} validate"
-        return Check("DNSSEC", name, State.OK, detail)
+        return Check("DNSSEC", name, CheckState.OK, detail)
 
     def _fault(self, now: float | None) -> Fault | None:
         rrsigs = self.finding.rrsigs

@@ -10,10 +10,10 @@ from typing import Any
 
 from dnsrelay import limits
 from dnsrelay.config.settings import Settings
-from dnsrelay.doctor.checks import Check, State
+from dnsrelay.doctor.checks import Check, CheckState
 from dnsrelay.doctor.waiting import BLOCKING_SECONDS, in_thread
 from dnsrelay.errors import UserError, explain, printable
-from dnsrelay.problems import Kind, Problem, sentence
+from dnsrelay.problems import Problem, ProblemKind, sentence
 from dnsrelay.storage.relayinfo import nearest_existing, obstacle_to_writing
 
 _LITTLE_SPACE = 50 * limits.MB
@@ -44,14 +44,16 @@ def _write_to(folder: Path) -> Check:
     fact = "it can be written to" if place == folder.absolute() else "it is missing but can be made"
     if free < _LITTLE_SPACE:
         detail = f"{fact}, but only {free // limits.MB} MB are free"
-        return Check("state folder", str(folder), State.NOTE, detail)
-    return Check("state folder", str(folder), State.OK, f"{fact}; {free // limits.MB:,} MB free")
+        return Check("state folder", str(folder), CheckState.NOTE, detail)
+    return Check(
+        "state folder", str(folder), CheckState.OK, f"{fact}; {free // limits.MB:,} MB free"
+    )
 
 
 def _unwritable(folder: Path, reason: str, cure: str) -> Check:
     cause = f"Nothing can be written to the state folder {folder}: {reason}."
     effect = "New rules, the history, the cache and downloaded lists are not saved."
-    problem = Problem(Kind.STATE, str(folder), cause, effect, cure)
+    problem = Problem(ProblemKind.STATE, str(folder), cause, effect, cure)
     return Check.failed("state folder", str(folder), reason, problem)
 
 
@@ -66,9 +68,9 @@ async def check_readable(reactor: Any, topic: str, name: str, path: Path) -> Che
 
     reason = await in_thread(reactor, failure)
     if reason == "":
-        return Check(topic, name, State.OK, "it can be read")
+        return Check(topic, name, CheckState.OK, "it can be read")
     problem = Problem(
-        Kind.LIST,
+        ProblemKind.LIST,
         name,
         f"The {topic} {printable(str(path))} cannot be read: {reason or _HUNG}.",
         "A running relay keeps the rules that it last read, but a relay cannot start without it.",
@@ -89,10 +91,10 @@ async def check_settings(
     found = await in_thread(reactor, settings_or_reason) or _HUNG
     if isinstance(found, Settings):
         detail = "they are valid" if found.config else "there is no settings file"
-        state = State.OK if found.config else State.UNTESTED
+        state = CheckState.OK if found.config else CheckState.UNTESTED
         return Check("settings", str(found.config or ""), state, detail), found
     problem = Problem(
-        Kind.SETTINGS,
+        ProblemKind.SETTINGS,
         "",
         sentence(f"The settings cannot be used: {found}"),
         "The relay cannot start or reload with them.",

@@ -12,14 +12,14 @@ import dns.query
 import dns.rcode
 from cryptography import x509
 
-from dnsrelay.doctor.checks import Check, State
+from dnsrelay.addresses import endpoint_text
+from dnsrelay.doctor.checks import Check, CheckState
 from dnsrelay.doctor.markers import Marker
 from dnsrelay.errors import explain
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.server import ports, sockets
 from dnsrelay.server.ports import Binding
 from dnsrelay.upstream.transports.http1 import DNS_MESSAGE
-from dnsrelay.wire.addresses import endpoint_text
 
 MARKER_ZONE = "invalid"  # no relay sends it on to an upstream
 _SECONDS = 3
@@ -40,7 +40,7 @@ def check_listener(binding: Binding, marker: Marker, must_arrive: bool) -> Check
     except OSError as error:  # the query would go out to the network
         detail = "this machine has no such address now"
         detail = detail if sockets.lacks_address(error) else explain(error)
-        return Check("listener", subject, State.UNTESTED, detail)
+        return Check("listener", subject, CheckState.UNTESTED, detail)
     try:
         reply = _ask(binding._replace(host=host), dns.message.make_query(marker.name, "A"))
     except _CertificateDateError as error:
@@ -52,11 +52,11 @@ def check_listener(binding: Binding, marker: Marker, must_arrive: bool) -> Check
         return failed_listener(binding, explain(error))
     if not marker.arrived and reply.rcode() == dns.rcode.REFUSED:
         detail = "it answers, but refuses this machine; see --allow-client"
-        return Check("listener", subject, State.NOTE, detail)
+        return Check("listener", subject, CheckState.NOTE, detail)
     if must_arrive and not marker.arrived:
         cure = "Stop that program, or remove the firewall rule that redirects the port."
         return failed_listener(binding, "another program answers in the relay's place", cure)
-    return Check("listener", subject, State.OK, "it answers")
+    return Check("listener", subject, CheckState.OK, "it answers")
 
 
 def failed_listener(
@@ -66,7 +66,7 @@ def failed_listener(
     subject = _subject(binding)
     cause = f"The listener on {subject} does not work: {reason}."
     effect = "Devices that ask there get no answers from the relay."
-    problem = Problem(Kind.LISTENER, about or subject, cause, effect, cure)
+    problem = Problem(ProblemKind.LISTENER, about or subject, cause, effect, cure)
     return Check.failed("listener", subject, reason, problem)
 
 
@@ -76,9 +76,9 @@ def _subject(binding: Binding) -> str:
 
 def _ask(binding: Binding, query: dns.message.Message) -> dns.message.Message:
     kind, host, port = binding
-    if kind is ports.Kind.UDP:  # over --rate-limit, the relay sends a client on to TCP
+    if kind is ports.ListenerKind.UDP:  # over --rate-limit, the relay sends a client on to TCP
         return dns.query.udp_with_fallback(query, host, _SECONDS, port)[0]
-    if kind is ports.Kind.TCP:
+    if kind is ports.ListenerKind.TCP:
         return dns.query.tcp(query, host, _SECONDS, port)
     # Only the relay's clients know which name and issuer they expect, so those are not checked.
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -88,7 +88,7 @@ def _ask(binding: Binding, query: dns.message.Message) -> dns.message.Message:
         context.wrap_socket(plain) as secure,
     ):
         _check_dates(secure.getpeercert(binary_form=True) or b"")
-        if kind is ports.Kind.TLS:
+        if kind is ports.ListenerKind.TLS:
             secure.sendall(query.to_wire(prepend_length=True))
             with secure.makefile("rb") as stream:
                 return dns.message.from_wire(stream.read(int.from_bytes(stream.read(2))))

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from dnsrelay.addresses import is_address, parse_address
 from dnsrelay.config.network import is_self
 from dnsrelay.config.settings import Settings
-from dnsrelay.doctor.checks import Check, State
+from dnsrelay.doctor.checks import Check, CheckState
 from dnsrelay.doctor.ports import overlaps
 from dnsrelay.platform import resolvconf
 from dnsrelay.platform.addresses import own_interfaces
 from dnsrelay.platform.sockettable import holders_of
-from dnsrelay.problems import Kind, Problem
-from dnsrelay.upstream.spec import Spec
-from dnsrelay.wire.addresses import is_address, parse_address
+from dnsrelay.problems import Problem, ProblemKind
+from dnsrelay.upstream.address import UpstreamAddress
 
 TOPIC = "this machine"
 
@@ -40,11 +40,11 @@ def _resolvers(is_relay: Callable[[str], bool]) -> _Resolvers:
 
 
 def unreadable() -> Check:
-    return Check(TOPIC, "", State.UNTESTED, "reading its configuration took too long")
+    return Check(TOPIC, "", CheckState.UNTESTED, "reading its configuration took too long")
 
 
 def _unknown() -> Check:
-    return Check(TOPIC, "", State.UNTESTED, "its configuration names no DNS server")
+    return Check(TOPIC, "", CheckState.UNTESTED, "its configuration names no DNS server")
 
 
 def check_resolver(settings: Settings) -> Check:
@@ -52,27 +52,27 @@ def check_resolver(settings: Settings) -> Check:
     own = own_interfaces()
 
     def is_relay(address: str) -> bool:
-        return settings.port == 53 and is_self(Spec.parse(address), settings, own)
+        return settings.port == 53 and is_self(UpstreamAddress.parse(address), settings, own)
 
     resolvers = _resolvers(is_relay)
     if not resolvers.addresses:
         return _unknown()
     others = [address for address in resolvers.addresses if not is_relay(address)]
     if not others:
-        return Check(TOPIC, "", State.OK, f"it asks the relay, at {resolvers}")
+        return Check(TOPIC, "", CheckState.OK, f"it asks the relay, at {resolvers}")
     is_mixed = others != resolvers.addresses
     fact = f"asks {resolvers}, and {'not only' if is_mixed else 'not'} the relay"
     if settings.port != 53:
-        return Check(TOPIC, "", State.NOTE, f"it {fact}, which is on port {settings.port}")
+        return Check(TOPIC, "", CheckState.NOTE, f"it {fact}, which is on port {settings.port}")
     is_private = all(parse_address(host).is_loopback for host in settings.interface)
     if not is_private or settings.trust_proxy:
-        return Check(TOPIC, "", State.NOTE, f"it {fact}; that is fine on a server for others")
+        return Check(TOPIC, "", CheckState.NOTE, f"it {fact}; that is fine on a server for others")
     if not is_mixed and all(parse_address(address).is_loopback for address in others):
         detail = f"it asks {resolvers}, a local program that may pass queries on to the relay"
-        return Check(TOPIC, "", State.UNTESTED, detail)
+        return Check(TOPIC, "", CheckState.UNTESTED, detail)
     how = resolvers.how_to_change([*settings.interface, "127.0.0.1"][0])
     problem = Problem(
-        Kind.SYSTEM,
+        ProblemKind.SYSTEM,
         "resolver",
         f"This machine {fact}.",
         f"{'Some of its' if is_mixed else 'Its'} queries bypass the relay, and are not filtered.",
@@ -94,11 +94,13 @@ def check_resolver_without_relay() -> Check:
         and not any(overlaps(address, host) for host in listening)
     ]
     if not dead:
-        return Check(TOPIC, "", State.OK, f"it asks {resolvers}, so it does not need the relay")
+        return Check(
+            TOPIC, "", CheckState.OK, f"it asks {resolvers}, so it does not need the relay"
+        )
     detail = f"asks {resolvers}, but nothing listens on port 53 of {', '.join(dead)}"
     effect = "Its programs cannot look up any name."
     if dead != resolvers.addresses:
         effect = "Its programs depend on its other DNS servers, and lookups may be slow."
     cure = f"Start the relay, or name another server: use {resolvers.how_to_change('9.9.9.9')}."
-    problem = Problem(Kind.SYSTEM, "resolver", f"This machine {detail}.", effect, cure)
+    problem = Problem(ProblemKind.SYSTEM, "resolver", f"This machine {detail}.", effect, cure)
     return Check.failed(TOPIC, "", f"it {detail}", problem)

@@ -4,14 +4,14 @@ import errno
 import socket
 from collections.abc import Iterator, Sequence
 
+from dnsrelay.addresses import parse_address
 from dnsrelay.config.settings import Settings
-from dnsrelay.doctor.checks import Check, State
+from dnsrelay.doctor.checks import Check, CheckState
 from dnsrelay.errors import explain
 from dnsrelay.platform import system
-from dnsrelay.platform.sockettable import Holder, holders_of
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.platform.sockettable import ListeningSocket, holders_of
+from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.server import sockets
-from dnsrelay.wire.addresses import parse_address
 
 _PROTOCOLS = {"UDP": socket.SOCK_DGRAM, "TCP": socket.SOCK_STREAM}
 _OWN_ADDRESSES = "or name only this machine's own addresses with --interface"
@@ -57,7 +57,7 @@ def _checks(settings: Settings) -> Iterator[Check]:
     if isinstance(settings.web, tuple) and settings.web[1]:
         yield _check(settings.web[1], "--web", [settings.web[0]], ["TCP"], share=False)
     if settings.port != 53 and (holders := holders_of(53)):
-        yield Check("port", "53", State.NOTE, f"it is held by {_listing(holders)}")
+        yield Check("port", "53", CheckState.NOTE, f"it is held by {_listing(holders)}")
 
 
 def _check(
@@ -70,7 +70,7 @@ def _check(
     if any(error.errno == errno.EADDRINUSE for error in errors) or (errors and rivals):
         detail = f"held by {_listing(rivals)}"
         problem = Problem(
-            Kind.LISTENER,
+            ProblemKind.LISTENER,
             str(port),
             f"Port {port} is {detail}.",
             "The relay cannot start while the port is taken.",
@@ -79,9 +79,9 @@ def _check(
         return Check.failed("port", str(port), f"it is {detail}", problem)
     if errors:
         detail = f"this user cannot take it: {explain(errors[0])}"
-        return Check("port", str(port), State.UNTESTED, detail)
+        return Check("port", str(port), CheckState.UNTESTED, detail)
     beside = f"; {_listing(holders)} is not in the way" if holders else ""
-    return Check("port", str(port), State.OK, f"it is free{beside}")
+    return Check("port", str(port), CheckState.OK, f"it is free{beside}")
 
 
 def _bind_error(host: str, port: int, protocol: str, share: bool) -> OSError | None:
@@ -92,7 +92,7 @@ def _bind_error(host: str, port: int, protocol: str, share: bool) -> OSError | N
     return None
 
 
-def _listing(holders: Sequence[Holder]) -> str:
+def _listing(holders: Sequence[ListeningSocket]) -> str:
     places: dict[str, set[str]] = {}
     for holder in holders:
         places.setdefault(str(holder), set()).add(holder.host)
@@ -100,7 +100,7 @@ def _listing(holders: Sequence[Holder]) -> str:
     return ", ".join(found) or "another program"
 
 
-def _cure(holders: Sequence[Holder], flag: str) -> str:
+def _cure(holders: Sequence[ListeningSocket], flag: str) -> str:
     for holder in holders:
         is_stub = holder.host == "127.0.0.53" and not holder.program
         program = "systemd-resolved" if is_stub else holder.program

@@ -14,29 +14,29 @@ from dnsrelay.config.load import _read_anchors
 from dnsrelay.config.network import detect_network
 from dnsrelay.config.settings import Settings
 from dnsrelay.doctor import files, machine
-from dnsrelay.doctor.checks import Check, State, summary
+from dnsrelay.doctor.checks import Check, CheckState, summary
 from dnsrelay.doctor.listeners import MARKER_ZONE, check_listener, failed_listener
 from dnsrelay.doctor.markers import Markers
 from dnsrelay.doctor.servers import Findings, ServerTests, Target, record_health, targets_in
 from dnsrelay.doctor.waiting import in_thread, together, within
 from dnsrelay.errors import printable
-from dnsrelay.lists.spec import BUILT_IN
+from dnsrelay.lists.sources.spec import BUILT_IN
 from dnsrelay.net.finder import KnownAddresses
 from dnsrelay.platform import monotonic_for
 from dnsrelay.policy.sources import SourceStatus
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.resolvers.base import Stage
 from dnsrelay.server.ports import Binding, Ports
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.service import UpstreamService, UpstreamSettings
-from dnsrelay.upstream.spec import Spec
 
 _FETCH_SECONDS = 20
 # The kinds of the relay's own problems that speak of what a check has tried, by its topic.
 _KINDS = {
-    **dict.fromkeys(["table", "blacklist", "allowlist"], (Kind.LIST, Kind.HELD_BACK)),
-    "clock": (Kind.CLOCK,),
-    "DNSSEC": (Kind.DNSSEC,),
+    **dict.fromkeys(["table", "blacklist", "allowlist"], (ProblemKind.LIST, ProblemKind.HELD_BACK)),
+    "clock": (ProblemKind.CLOCK,),
+    "DNSSEC": (ProblemKind.DNSSEC,),
 }
 
 
@@ -83,7 +83,7 @@ class Doctor:
         checks = [_with_known(check, known) for group in groups for check in group]
         return summary(checks, known)
 
-    async def probe(self, spec: Spec, zone: str, dnssec: bool | None) -> Findings:
+    async def probe(self, spec: UpstreamAddress, zone: str, dnssec: bool | None) -> Findings:
         """Test one server, which need not be in use. `dnssec` overrides the setting."""
         settings, forwarder = self.settings(), self.forwarder()
         anchors = () if dnssec is False else settings.anchors
@@ -97,14 +97,14 @@ class Doctor:
         finally:
             forwarder.close()
 
-    async def default_upstreams(self) -> Sequence[Spec]:
+    async def default_upstreams(self) -> Sequence[UpstreamAddress]:
         """The servers that the relay asks, or would ask, if no upstream is named."""
         settings = self.settings()
         if not settings.upstream:
             return self.upstream_settings().routes.default
         return (await deferToThread(detect_network, replace(settings, upstream=()))).upstreams
 
-    def _forwarder_with(self, spec: Spec, zone: str) -> Forwarder:
+    def _forwarder_with(self, spec: UpstreamAddress, zone: str) -> Forwarder:
         """The servers in use stay in it, because they find the new one's address."""
         current = self.upstream_settings()
         routes = current.routes
@@ -157,18 +157,20 @@ class Doctor:
         if isinstance(source.spec.source, Path):
             return await files.check_readable(self.reactor, topic, name, source.spec.source)
         if source.spec.source == BUILT_IN:
-            return Check(topic, name, State.OK, "it is built in")
+            return Check(topic, name, CheckState.OK, "it is built in")
         if await within(self.reactor, _FETCH_SECONDS, Deferred.fromCoroutine(fetch())):
-            return Check(topic, name, State.OK, "it was fetched just now")  # but see _with_known
+            return Check(
+                topic, name, CheckState.OK, "it was fetched just now"
+            )  # but see _with_known
         detail = f"it is still being fetched after {_FETCH_SECONDS} s; see `dnsrelay status` later"
-        return Check(topic, name, State.UNTESTED, detail)
+        return Check(topic, name, CheckState.UNTESTED, detail)
 
     async def _check_machine(self, settings: Settings) -> Check:
         found = await in_thread(self.reactor, partial(machine.check_resolver, settings))
         return found or machine.unreadable()
 
 
-def _targets_for(forwarder: Forwarder, spec: Spec, zone: str) -> list[Target]:
+def _targets_for(forwarder: Forwarder, spec: UpstreamAddress, zone: str) -> list[Target]:
     return [t for t in targets_in(forwarder.routes) if (t.upstream.spec, t.zone) == (spec, zone)]
 
 
@@ -176,7 +178,7 @@ def _with_known(check: Check, known: Sequence[Problem]) -> Check:
     """No check says "ok" of something that is in the relay's list, such as a failed fetch."""
     kinds = _KINDS.get(check.topic, ())
     for problem in known:
-        is_same = problem.subject == check.subject or problem.kind is Kind.CLOCK
+        is_same = problem.subject == check.subject or problem.kind is ProblemKind.CLOCK
         if problem.kind in kinds and is_same and not check.problem:
             return Check.failed(check.topic, check.subject, "see below", problem)
     return check

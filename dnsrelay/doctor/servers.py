@@ -4,12 +4,12 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dnsrelay.doctor.asking import Exchange, ask
-from dnsrelay.doctor.checks import Check, State
-from dnsrelay.doctor.clock import Validity, check_clock, validities
+from dnsrelay.doctor.asking import ProbeResult, ask
+from dnsrelay.doctor.checks import Check, CheckState
+from dnsrelay.doctor.clock import SignaturePeriod, check_clock, validities
 from dnsrelay.doctor.markers import Markers
 from dnsrelay.doctor.waiting import together
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.upstream.health import LOOP, Upstream
 from dnsrelay.upstream.outages import cure_for
 from dnsrelay.upstream.routes import Routes
@@ -40,7 +40,7 @@ class Target(NamedTuple):
 
 class Findings(NamedTuple):
     checks: list[Check]  # first one for each target, in their order; the clock's is the last
-    exchanges: dict[Target, Exchange]
+    exchanges: dict[Target, ProbeResult]
 
 
 def targets_in(routes: Routes) -> list[Target]:
@@ -83,10 +83,10 @@ class ServerTests:
         checks += [test.check(None if clock.problem else now, key_tests) for test in key_tests]
         if self._anchors and not key_tests:
             detail = "no server that is asked for a trust anchor's zone has answered"
-            checks.append(Check("DNSSEC", "", State.UNTESTED, detail))
+            checks.append(Check("DNSSEC", "", CheckState.UNTESTED, detail))
         return Findings([*checks, clock], exchanges)
 
-    async def _try(self, target: Target) -> Exchange:
+    async def _try(self, target: Target) -> ProbeResult:
         """First a new name. It shows a loop, and a server that has only its cache left."""
         upstream, zone = target.upstream, target.zone
         with self._markers.new(zone[-200:].lstrip(".") or _PUBLIC_ZONE) as marker:
@@ -100,7 +100,7 @@ class ServerTests:
         soa = await ask(self._reactor, upstream, Request.ask(names.to_wire(zone), codes.SOA))
         return first if soa.failure and not first.failure else soa
 
-    async def _dates_from(self, upstream: Upstream) -> list[Validity]:
+    async def _dates_from(self, upstream: Upstream) -> list[SignaturePeriod]:
         request = Request.ask(names.to_wire(""), codes.SOA).unchecked()
         return validities((await ask(self._reactor, upstream, request)).reply)
 
@@ -123,7 +123,7 @@ class ServerTests:
         return is_on_route and route.zone == target.zone and not is_skipped
 
 
-def record_health(exchanges: Mapping[Target, Exchange], now: float) -> None:
+def record_health(exchanges: Mapping[Target, ProbeResult], now: float) -> None:
     """Tell the relay's own record of each server, so that `status` agrees with the report."""
     serving = {target.upstream for target, exchange in exchanges.items() if not exchange.failure}
     for (upstream, zone, _), exchange in exchanges.items():
@@ -136,13 +136,13 @@ def record_health(exchanges: Mapping[Target, Exchange], now: float) -> None:
                 upstream.answered_only_a_check = True
 
 
-def _check(target: Target, exchange: Exchange, serves_other_zones: bool) -> Check:
+def _check(target: Target, exchange: ProbeResult, serves_other_zones: bool) -> Check:
     topic, subject, failure = target.topic, target.subject, exchange.failure
     if not failure:
         milliseconds = (exchange.ended - exchange.sent) * 1000
-        return Check(topic, subject, State.OK, f"it answers in {milliseconds:.0f} ms")
+        return Check(topic, subject, CheckState.OK, f"it answers in {milliseconds:.0f} ms")
     if exchange.is_local:
-        return Check(topic, subject, State.UNTESTED, failure)
+        return Check(topic, subject, CheckState.UNTESTED, failure)
     name = target.upstream.name
     cause = f"The {topic} {name} does not work: {failure}."
     effect = "Names resolve only as long as another upstream or a fallback works."
@@ -153,5 +153,7 @@ def _check(target: Target, exchange: Exchange, serves_other_zones: bool) -> Chec
         effect = "It cannot take over when every upstream is down."
     cure = cure_for(failure)
     # A server that is down altogether is one problem, however many roles it has.
-    problem = Problem(Kind.UPSTREAM, subject if serves_other_zones else name, cause, effect, cure)
+    problem = Problem(
+        ProblemKind.UPSTREAM, subject if serves_other_zones else name, cause, effect, cure
+    )
     return Check.failed(topic, subject, failure, problem)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from dnsrelay import limits
 from dnsrelay.history.journal import JournalEntry
-from dnsrelay.wire.identity import Identity
+from dnsrelay.identity import Identity
 from dnsrelay.wire.reply import Outcome
 from dnsrelay.wire.security import Security
 

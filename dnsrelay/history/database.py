@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from dnsrelay import limits
 from dnsrelay.history.counts import Totals
 from dnsrelay.history.schema import SCRIPTS
+from dnsrelay.identity import Identity
 from dnsrelay.storage.database import Database
-from dnsrelay.wire.identity import Identity
 
 SLOT_SECONDS = 300
 _DAY = 86400

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from twisted.application.service import Service
 
 from dnsrelay import log
+from dnsrelay.identity import Identity
 from dnsrelay.wire import codes
-from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.security import Security
 
@@ -17,14 +17,14 @@ _STEP_SECONDS = 0.01  # short, since queries wait while a step is worked through
 _TALLY_SECONDS = 1
 
 
-class Exchange(NamedTuple):
+class QueryPackets(NamedTuple):
     query: bytes
     reply: Reply
     response: bytes  # the reply as it was sent
 
 
 @dataclass(slots=True, eq=False)
-class Event:
+class AnswerEvent:
     """One answer. Every hit on a packet cache entry is the same Event again."""
 
     name: str
@@ -36,10 +36,10 @@ class Event:
     detail: str = ""  # the answer or the rule, in words
     aliases: str = ""
     security: Security | None = None
-    exchange: Exchange | None = None  # when debugging
+    exchange: QueryPackets | None = None  # when debugging
 
 
-JournalEntry = tuple[Identity, Event]  # a client and what it was told
+JournalEntry = tuple[Identity, AnswerEvent]  # a client and what it was told
 
 
 class QueryEvent(NamedTuple):
@@ -62,7 +62,7 @@ class QueryEvent(NamedTuple):
     seconds: float
 
     @classmethod
-    def of(cls, client: Identity, event: Event) -> "QueryEvent":
+    def of(cls, client: Identity, event: AnswerEvent) -> "QueryEvent":
         name, rdtype = event.name or ".", codes.type_name(event.type)
         return cls(client.address, name, rdtype, event.outcome.value, event.reason, event.seconds)
 
@@ -74,7 +74,7 @@ class Journal(Service):
         self.entries: list[JournalEntry] = []
         self.readers: list[Callable[[list[JournalEntry]], None]] = []  # at each step
         self.counters: list[Callable[[Counter[JournalEntry]], None]] = []  # folded, once a second
-        self.wants_words = True  # or an Event's detail and aliases may be left out
+        self.wants_details = True  # or an Event's detail and aliases may be left out
         self.is_urgent = False  # readers get the entries in the reactor's next turn
         self._reactor = reactor
         self._tally: Counter[JournalEntry] = Counter()

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from dnsrelay import limits, log
-from dnsrelay.history.journal import Event, JournalEntry, QueryEvent
+from dnsrelay.history.journal import AnswerEvent, JournalEntry, QueryEvent
+from dnsrelay.identity import Identity
 from dnsrelay.wire import codes, show
-from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome
 
 
@@ -39,7 +39,7 @@ class QueryLog:
             fields = QueryEvent.of(client, event)._asdict()
             log.logger.info("{text}", text=line, device=client.name, **fields)
 
-    def _line(self, client: Identity, event: Event) -> str:
+    def _line(self, client: Identity, event: AnswerEvent) -> str:
         name, rdtype = event.name or ".", codes.type_name(event.type)
         answer = f"{event.outcome!s} {event.detail}"
         milliseconds = f"{event.seconds * 1000:.1f}" if event.seconds else "0.0"

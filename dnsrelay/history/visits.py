@@ -6,17 +6,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from dnsrelay.history.database import History, Senders, sender_of
-from dnsrelay.wire.identity import Identity
+from dnsrelay.identity import Identity
 
 # A page asks for its parts within seconds, but a visit's own row may be written a moment late.
 _SECONDS_BEFORE = 2
 _SECONDS_AFTER = 10
 _VISIT_SECONDS = 900  # tries this close to the last one count as the same visit
-_MOST_OTHER_MINUTES_IF_NEW = 2
-_MOST_ROWS = 5000
+_MAX_OTHER_MINUTES_IF_NEW = 2
+_MAX_ROWS = 5000
 
 _SELECT = "SELECT client, mac, device, name, json_group_array(DISTINCT time) AS times FROM queries"
-_LATEST_FIRST = f"GROUP BY 1, 2, 3, 4 ORDER BY max(id) DESC LIMIT {_MOST_ROWS}"
+_LATEST_FIRST = f"GROUP BY 1, 2, 3, 4 ORDER BY max(id) DESC LIMIT {_MAX_ROWS}"
 
 
 class Asked(NamedTuple):
@@ -34,7 +34,7 @@ class Nearby(NamedTuple):
 
     @property
     def is_new(self) -> bool:
-        return self.other_minutes <= _MOST_OTHER_MINUTES_IF_NEW
+        return self.other_minutes <= _MAX_OTHER_MINUTES_IF_NEW
 
 
 def asked_for(history: History, site: str, since: int) -> list[Asked]:

@@ -11,7 +11,7 @@ from dnsrelay.errors import UserError
 from dnsrelay.history.database import History, Row
 from dnsrelay.history.journal import JournalEntry
 from dnsrelay.platform.clock import WatchedClock
-from dnsrelay.problems import Kind, Problem, Problems, split_error
+from dnsrelay.problems import Problem, ProblemKind, Problems, split_error
 from dnsrelay.wire import codes
 from dnsrelay.wire.reply import Outcome
 
@@ -79,7 +79,7 @@ class HistoryWriter:
         if not self.problem:
             cause, cure = split_error(problem, "Move the state folder to a faster disk.")
             effect = "History is being dropped, so new queries are missing from it."
-            self.problems.report(Problem(Kind.HISTORY, "", cause, effect, cure, severe=True))
+            self.problems.report(Problem(ProblemKind.HISTORY, "", cause, effect, cure, severe=True))
         self.problem = problem
         self.dropped += queries
 

@@ -11,7 +11,7 @@ from dnsrelay import limits
 from dnsrelay.errors import UserError
 
 GZIP, ZIP = b"\x1f\x8b", b"PK"
-_MOST_MEMBERS = 10_000
+_MAX_MEMBERS = 10_000
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, tarfile.TarError, zipfile.error)
 
 
@@ -25,9 +25,9 @@ def read_archive(data: bytes) -> dict[str, bytes]:
 
 
 def _check_size(count: int, size: int) -> None:
-    if count > _MOST_MEMBERS or size > limits.DOWNLOAD_BYTES:
+    if count > _MAX_MEMBERS or size > limits.DOWNLOAD_BYTES:
         raise UserError(
-            f"it unpacks to over {limits.DOWNLOAD_BYTES // limits.MB} MB or {_MOST_MEMBERS:,} "
+            f"it unpacks to over {limits.DOWNLOAD_BYTES // limits.MB} MB or {_MAX_MEMBERS:,} "
             "files, which no export of settings does."
         )
 

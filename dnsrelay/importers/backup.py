@@ -10,9 +10,9 @@ from dnsrelay.config.document import SettingsDocument
 from dnsrelay.config.file import DEFAULT_NAME, read_toml
 from dnsrelay.config.household import read_groups
 from dnsrelay.errors import UserError
-from dnsrelay.importers.setup import SIGN_IN, Setup, is_readable
+from dnsrelay.importers.setup import SIGN_IN, ImportedSetup, is_readable
 from dnsrelay.importers.writer import STATE_FOLDER
-from dnsrelay.lists.text import editable_text
+from dnsrelay.lists.compiling.text import editable_text
 from dnsrelay.policy.commandrule import CommandRule
 
 _PLAIN_NAME = re.compile(r"[^/\\:\0]*[^/\\:\0.]")
@@ -27,8 +27,8 @@ _FILES_ELSEWHERE = {
 _DAMAGED = "the backup is damaged. Download it again."
 
 
-def read(members: Mapping[str, bytes]) -> Setup:
-    setup = Setup("a backup")
+def read(members: Mapping[str, bytes]) -> ImportedSetup:
+    setup = ImportedSetup("a backup")
     try:
         manifest = json.loads(members[backup.MANIFEST])
         if manifest["format"] != backup.FORMAT or manifest["version"] not in (1, backup.VERSION):
@@ -57,13 +57,15 @@ def read(members: Mapping[str, bytes]) -> Setup:
     return setup
 
 
-def _copy(setup: Setup, members: Mapping[str, bytes], name: str) -> bool:
+def _copy(setup: ImportedSetup, members: Mapping[str, bytes], name: str) -> bool:
     if found := bool(_PLAIN_NAME.fullmatch(name)) and name in members:
         setup.files[name] = members[name]
     return found
 
 
-def _restore_lists(setup: Setup, members: Mapping[str, bytes], document: SettingsDocument) -> None:
+def _restore_lists(
+    setup: ImportedSetup, members: Mapping[str, bytes], document: SettingsDocument
+) -> None:
     for entry in list(entries.list_entries(document)):
         source = entry.table["source"]
         if SIGN_IN.search(source):
@@ -76,7 +78,7 @@ def _restore_lists(setup: Setup, members: Mapping[str, bytes], document: Setting
                 setup.note(f"the list {source}", "It is not in the backup, so it is switched off.")
 
 
-def _drop_what_is_elsewhere(setup: Setup, document: SettingsDocument) -> None:
+def _drop_what_is_elsewhere(setup: ImportedSetup, document: SettingsDocument) -> None:
     if SIGN_IN.search(redis := document.get("redis") or ""):
         setup.note(f"redis {redis}", "Set it again, with its password.")
         document.unset("redis")

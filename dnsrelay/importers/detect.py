@@ -5,9 +5,13 @@ from pathlib import Path
 
 from dnsrelay.config.backup import MANIFEST
 from dnsrelay.errors import UserError, printable
-from dnsrelay.importers import adguard, archive, backup, dnsmasq, gravity, pihole
-from dnsrelay.importers.setup import Setup, is_readable
-from dnsrelay.lists.text import editable_text, is_binary
+from dnsrelay.importers import archive, backup
+from dnsrelay.importers.adguard import reader as adguard
+from dnsrelay.importers.dnsmasq import reader as dnsmasq
+from dnsrelay.importers.pihole import gravity
+from dnsrelay.importers.pihole import reader as pihole
+from dnsrelay.importers.setup import ImportedSetup, is_readable
+from dnsrelay.lists.compiling.text import editable_text, is_binary
 from dnsrelay.storage.userfiles import read_file
 
 _SQLITE = b"SQLite format 3\0"
@@ -19,7 +23,7 @@ _UNKNOWN = (
 )
 
 
-def read_setup(path: Path) -> Setup:
+def read_setup(path: Path) -> ImportedSetup:
     is_database = _is_database(path)
     data = b"" if is_database else read_file(path)  # gravity.db may be very large
     try:
@@ -35,7 +39,7 @@ def _is_database(path: Path) -> bool:
         return file.read(len(_SQLITE)) == _SQLITE
 
 
-def _read(data: bytes, path: Path) -> Setup:
+def _read(data: bytes, path: Path) -> ImportedSetup:
     if data.startswith((archive.GZIP, archive.ZIP)):
         return _from_archive(archive.read_archive(data))
     text = "" if is_binary(data) else editable_text(data)
@@ -48,7 +52,7 @@ def _read(data: bytes, path: Path) -> Setup:
     raise UserError(_UNKNOWN)
 
 
-def _from_archive(members: dict[str, bytes]) -> Setup:
+def _from_archive(members: dict[str, bytes]) -> ImportedSetup:
     # Someone may have unpacked it, and packed its folder again.
     members = {name: data for name, data in members.items() if not name.startswith("__MACOSX")}
     for marker in (MANIFEST, "etc/pihole/pihole.toml", *pihole.VERSION_5_MEMBERS):

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from dnsrelay.config import values
 from dnsrelay.config.settings import OPTIONS
 from dnsrelay.errors import printable
+from dnsrelay.identity import LONGEST_NAME, is_device_name
 from dnsrelay.lists.formats.parser import ListParser
-from dnsrelay.lists.records import Record
+from dnsrelay.lists.tables.records import TableRecord
 from dnsrelay.policy.commandrule import CommandRule
-from dnsrelay.wire.identity import LONGEST_NAME, is_device_name
 from dnsrelay.wire.reply import LOCAL_TTL
 
 SIGN_IN = re.compile(r"(?<=://)[^/?#\s]*@")  # a URL's user and password
@@ -42,11 +42,11 @@ class GroupSetup:
 
 
 @dataclass
-class Setup:
+class ImportedSetup:
     product: str
     values: dict[str, Any] = field(default_factory=dict)  # settings that have one value
     repeated: dict[str, dict[str, None]] = field(default_factory=dict)  # the others, each in order
-    records: dict[Record, None] = field(default_factory=dict)
+    records: dict[TableRecord, None] = field(default_factory=dict)
     lists: list[ListSetup] = field(default_factory=list)  # for everyone
     rule_files: dict[str, list[str]] = field(default_factory=dict)
     devices: dict[str, list[str]] = field(default_factory=dict)
@@ -93,7 +93,7 @@ class Setup:
 
     def add_record(self, name: str, kind: str, value: str, ttl: int = LOCAL_TTL) -> None:
         try:
-            self.records[Record.parse(name, kind, value, ttl)] = None
+            self.records[TableRecord.parse(name, kind, value, ttl)] = None
         except ValueError as error:
             self.note(f"the record {name} {value}", f"Add it under Local names: {error}.")
 

@@ -4,14 +4,14 @@ import base64
 import re
 from collections.abc import Sequence
 
-from dnsrelay.importers.setup import Setup
-from dnsrelay.wire.addresses import endpoint_text, parse_network
+from dnsrelay.addresses import endpoint_text, parse_network
+from dnsrelay.importers.setup import ImportedSetup
 
 _OLD_QUIC_PORTS = re.compile(r":(784|8853)/?$")
 _STAMP_PROPERTIES = 8  # bytes, after its kind
 
 
-def with_hash_port(setup: Setup, text: str) -> str:
+def with_hash_port(setup: ImportedSetup, text: str) -> str:
     """dnsmasq and Pi-hole write ADDRESS#PORT@SOURCE."""
     server, at, source = text.partition("@")
     if at:
@@ -20,7 +20,7 @@ def with_hash_port(setup: Setup, text: str) -> str:
     return endpoint_text(host, int(port)) if port.isdecimal() and len(port) < 6 else server
 
 
-def spoken_here(setup: Setup, text: str) -> str:
+def spoken_here(setup: ImportedSetup, text: str) -> str:
     """One of AdGuard's. What was encrypted stays so; if it cannot, the result is empty."""
     scheme, _, rest = text.partition("://")
     if scheme == "sdns":
@@ -68,7 +68,7 @@ def reverse_zones(text: str) -> list[str]:
     return [pointer.split(".", host_labels)[-1] for pointer in pointers]
 
 
-def forward_network(setup: Setup, network: str, servers: Sequence[str]) -> None:
+def forward_network(setup: ImportedSetup, network: str, servers: Sequence[str]) -> None:
     """With no server, its reverse names are answered locally."""
     try:
         zones = reverse_zones(network)
@@ -80,7 +80,7 @@ def forward_network(setup: Setup, network: str, servers: Sequence[str]) -> None:
         forward(setup, zone, servers)
 
 
-def forward(setup: Setup, zone: str, servers: Sequence[str]) -> None:
+def forward(setup: ImportedSetup, zone: str, servers: Sequence[str]) -> None:
     """If no server is usable, its names still must not reach the other upstreams."""
     if zone.startswith("*"):
         setup.note(f"the zone {zone}", "It now covers the name itself too, not only those below.")
@@ -89,7 +89,7 @@ def forward(setup: Setup, zone: str, servers: Sequence[str]) -> None:
         setup.set("local-zone", zone)
 
 
-def forward_back_to_the_default(setup: Setup, zone: str) -> None:
+def forward_back_to_the_default(setup: ImportedSetup, zone: str) -> None:
     """Call it last. It matters only within a zone that goes elsewhere."""
     others = [text.partition("=")[0] for text in setup.get("forward")] + setup.get("local-zone")
     if any(zone.endswith(f".{other}") for other in others):

@@ -13,19 +13,19 @@ from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import is_self
 from dnsrelay.config.settings import OPTIONS, Settings
 from dnsrelay.errors import UserError, printable
-from dnsrelay.importers.setup import ListSetup, Setup
-from dnsrelay.lists.text import editable_text, with_text
+from dnsrelay.importers.setup import ImportedSetup, ListSetup
+from dnsrelay.lists.compiling.text import editable_text, with_text
 from dnsrelay.platform import system
 from dnsrelay.platform.addresses import own_interfaces
 from dnsrelay.policy.rulefile import write_rules
 from dnsrelay.storage.writing import create_files
-from dnsrelay.upstream.spec import Spec
+from dnsrelay.upstream.address import UpstreamAddress
 
 STATE_FOLDER = "state"
 _WIDTH = 100
 
 
-def write_setup(setup: Setup, folder: Path) -> list[str]:
+def write_setup(setup: ImportedSetup, folder: Path) -> list[str]:
     """Gives the names of the files. If it raises UserError, it has written none."""
     files = dict(setup.files)
     if DEFAULT_NAME not in files:
@@ -51,12 +51,12 @@ def _encoded(lines: Iterator[str] | Sequence[str]) -> bytes:
     return "".join(f"{line}\n" for line in lines).encode()
 
 
-def _drop_what_would_not_start(setup: Setup) -> None:
+def _drop_what_would_not_start(setup: ImportedSetup) -> None:
     own = own_interfaces()
     relay = Settings(port=setup.values.get("port", 53), interface=tuple(setup.get("interface")))
     for key in ("upstream", "fallback", "forward"):
         for text in setup.get(key):
-            spec = values.forward(text)[1] if key == "forward" else Spec.parse(text)
+            spec = values.forward(text)[1] if key == "forward" else UpstreamAddress.parse(text)
             if is_self(spec, relay, own):
                 del setup.repeated[key][text]
                 setup.note(f"{key} {text}", "That would be the relay itself. Name another server.")
@@ -72,7 +72,7 @@ def _drop_what_would_not_start(setup: Setup) -> None:
         setup.note("listening on every address", advice)
 
 
-def _settings_lines(setup: Setup) -> Iterator[str]:
+def _settings_lines(setup: ImportedSetup) -> Iterator[str]:
     yield from [f"# dnsrelay's settings, imported from {setup.product}.", EDITABLE, ""]
     repeated = {key: list(items) for key, items in setup.repeated.items() if items}
     repeated["hosts"] = [TABLE_NAME, *setup.get("hosts")]
@@ -117,7 +117,7 @@ def _array_lines(key: str, items: list[tuple[Any, str]]) -> list[str]:
     return [f"{key} = [", *lines, "]"]
 
 
-def _note_lines(setup: Setup) -> Iterator[str]:
+def _note_lines(setup: ImportedSetup) -> Iterator[str]:
     def comment(text: str, indent: str) -> list[str]:
         return textwrap.wrap(
             text,

@@ -7,7 +7,7 @@ from contextlib import suppress
 from cryptography import x509
 from service_identity import CertificateError, VerificationError, hazmat
 
-from dnsrelay.wire.addresses import is_address
+from dnsrelay.addresses import is_address
 
 _NOT_YET_VALID, _EXPIRED = 9, 10  # OpenSSL's X509_V_ERR_ codes
 

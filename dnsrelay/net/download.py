@@ -15,7 +15,7 @@ from dnsrelay.net.dialer import Dialer
 from dnsrelay.net.http import LOST, make_agent, read_body
 from dnsrelay.net.proxy import basic_credentials
 
-_MOST_REDIRECTS = 5
+_MAX_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
 _CONDITIONS = {"etag": "if-none-match", "last-modified": "if-modified-since"}
 
@@ -23,7 +23,7 @@ _CONDITIONS = {"etag": "if-none-match", "last-modified": "if-modified-since"}
 class Download(NamedTuple):
     body: bytes | None  # None if it has not changed
     validators: dict[str, str]
-    surely_whole: bool = True  # not if only the closing of the connection marked its end
+    known_complete: bool = True  # not if only the closing of the connection marked its end
 
 
 class Downloader:
@@ -67,7 +67,7 @@ class Downloader:
         for name, value in validators.items():
             headers.addRawHeader(_CONDITIONS[name], value.encode("latin-1"))
         first = urlsplit(url)
-        for _ in range(_MOST_REDIRECTS + 1):
+        for _ in range(_MAX_REDIRECTS + 1):
             parts = urlsplit(url)
             headers.removeHeader("authorization")
             if credentials := basic_credentials(first if _same_site(first, parts) else parts):

@@ -11,7 +11,7 @@ from twisted.internet.interfaces import IProtocol, IProtocolFactory, IStreamClie
 from twisted.internet.protocol import Factory
 from zope.interface import implementer
 
-from dnsrelay.wire.addresses import is_address
+from dnsrelay.addresses import is_address
 
 _SECONDS_BEFORE_THE_NEXT = 0.4
 

@@ -8,10 +8,10 @@ from twisted.internet.interfaces import IReactorThreads
 from twisted.internet.task import deferLater
 from twisted.internet.threads import deferToThreadPool
 
+from dnsrelay.addresses import address_text
 from dnsrelay.platform import system
 from dnsrelay.platform.addresses import addresses_in_hosts_file
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.addresses import address_text
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 

@@ -12,8 +12,8 @@ from twisted.web.http import PotentialDataLoss
 from twisted.web.iweb import IAgentEndpointFactory
 from zope.interface import implementer
 
-_MOST_IDLE_CONNECTIONS = 16
-LOST = (client.ResponseFailed, client.RequestTransmissionFailed, client.RequestNotSent)
+_MAX_IDLE_CONNECTIONS = 16
+LOST = (client.ResponseFailed, client.RequestTransmissionFailed)
 
 
 @implementer(IAgentEndpointFactory)
@@ -30,7 +30,7 @@ def make_agent(
 ) -> tuple[Any, Any]:
     """An Agent and its pool."""
     pool = client.HTTPConnectionPool(reactor, persistent)
-    pool.maxPersistentPerHost = _MOST_IDLE_CONNECTIONS
+    pool.maxPersistentPerHost = _MAX_IDLE_CONNECTIONS
     pool._factory.noisy = False
     return client.Agent.usingEndpointFactory(reactor, _Endpoints(endpoint), pool=pool), pool
 

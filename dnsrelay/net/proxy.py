@@ -12,9 +12,9 @@ from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
+from dnsrelay.addresses import endpoint_text
 from dnsrelay.errors import explain
 from dnsrelay.net.endpoint import quiet_factory
-from dnsrelay.wire.addresses import endpoint_text
 
 _LONGEST_RESPONSE = 16384
 

@@ -22,10 +22,10 @@ from twisted.protocols.tls import TLSMemoryBIOFactory
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
+from dnsrelay.addresses import is_address
 from dnsrelay.errors import UserError
 from dnsrelay.net.certificates import chain_problem, is_for
 from dnsrelay.net.endpoint import quiet_factory
-from dnsrelay.wire.addresses import is_address
 
 
 class TrustRoots:

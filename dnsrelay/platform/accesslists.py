@@ -14,14 +14,14 @@ _GENERIC_ALL = 0x10000000
 _GENERIC = {READ: 0x80000000, WRITE: 0x40000000}
 
 
-class Entry(NamedTuple):
+class AccessEntry(NamedTuple):
     kind: int
     flags: int
     mask: int
     sid: str
 
 
-def local_service_may(wanted: int, entries: Iterable[Entry]) -> bool:
+def local_service_may(wanted: int, entries: Iterable[AccessEntry]) -> bool:
     """The first entry that speaks of it decides. It needs no rights on the folders above."""
     for entry in entries:
         applies = entry.sid in _ITS_SIDS and not entry.flags & INHERIT_ONLY

@@ -7,13 +7,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 
+from dnsrelay.addresses import address_text
 from dnsrelay.platform import PORTABLE
-from dnsrelay.wire.addresses import address_text
 
 Neighbours = dict[str, str]
 
 _DISCARD_PORT = 9
-_MOST_LINKS = 16
+_MAX_LINKS = 16
 
 # Linux: rtnetlink(7)
 _NETLINK_HEADER = struct.Struct("=IHHII")
@@ -65,7 +65,7 @@ def solicit(address: str) -> None:
         sock.setblocking(False)
         targets: list[tuple[object, ...]] = [(address, _DISCARD_PORT)]
         if address.startswith("fe80:"):  # it may be on any link
-            links = socket.if_nameindex()[:_MOST_LINKS]
+            links = socket.if_nameindex()[:_MAX_LINKS]
             targets = [(address, _DISCARD_PORT, 0, index) for index, _ in links]
         for target in targets:
             with suppress(OSError):

@@ -16,7 +16,7 @@ _SECONDS = 4
 _LISTENING = {"tcp": "0A", "udp": "07"}  # states in /proc/net
 
 
-class Holder(NamedTuple):
+class ListeningSocket(NamedTuple):
     """A listening socket. Its program and pid are empty where the system does not tell."""
 
     protocol: str  # UDP or TCP
@@ -29,7 +29,7 @@ class Holder(NamedTuple):
         return f"{name} (pid {self.pid})" if self.pid else name
 
 
-def holders_of(port: int) -> list[Holder]:
+def holders_of(port: int) -> list[ListeningSocket]:
     """Blocks."""
     if sys.platform == "linux":
         return from_proc(port)
@@ -40,7 +40,7 @@ def holders_of(port: int) -> list[Holder]:
         return from_lsof(port)
 
 
-def from_proc(port: int) -> list[Holder]:
+def from_proc(port: int) -> list[ListeningSocket]:
     by_inode = {}
     for table in ("udp", "udp6", "tcp", "tcp6"):
         with suppress(OSError):
@@ -48,7 +48,9 @@ def from_proc(port: int) -> list[Holder]:
                 fields = line.split()
                 address, _, number = fields[1].partition(":")
                 if int(number, 16) == port and fields[3] == _LISTENING[table[:3]]:
-                    by_inode[f"socket:[{fields[9]}]"] = Holder(table[:3].upper(), _host(address))
+                    by_inode[f"socket:[{fields[9]}]"] = ListeningSocket(
+                        table[:3].upper(), _host(address)
+                    )
     for pid, target in _open_files() if by_inode else ():
         if target in by_inode:  # the last one wins: systemd also holds the sockets of its services
             with suppress(OSError):
@@ -72,17 +74,17 @@ def _open_files() -> Iterator[tuple[int, str]]:
                     yield pid, os.readlink(f"/proc/{pid}/fd/{descriptor}")
 
 
-def from_lsof(port: int) -> list[Holder]:
+def from_lsof(port: int) -> list[ListeningSocket]:
     found, fields = [], {}
     for line in _output("lsof", "-nP", "+c0", f"-i:{port}", "-FpcPn").splitlines():
         fields[line[:1]] = line[1:]
         if line.startswith("n") and line.endswith(f":{port}") and "->" not in line:
             host = line[1:].rpartition(":")[0].strip("[]").replace("*", "0.0.0.0")
-            found.append(Holder(fields["P"], host, fields["c"], int(fields["p"])))
+            found.append(ListeningSocket(fields["P"], host, fields["c"], int(fields["p"])))
     return found
 
 
-def from_netstat(port: int, sockets: str, tasks: str) -> list[Holder]:
+def from_netstat(port: int, sockets: str, tasks: str) -> list[ListeningSocket]:
     """Windows translates the names of states, so a listener is known by having no peer."""
     programs = {row[1]: row[0] for row in csv.reader(tasks.splitlines()) if len(row) > 1}
     found = []
@@ -91,7 +93,7 @@ def from_netstat(port: int, sockets: str, tasks: str) -> list[Holder]:
             host, _, number = fields[1].rpartition(":")
             if number == str(port):
                 program = programs.get(fields[-1], "")
-                found.append(Holder(fields[0], host.strip("[]"), program, int(fields[-1])))
+                found.append(ListeningSocket(fields[0], host.strip("[]"), program, int(fields[-1])))
     return found
 
 

@@ -161,7 +161,7 @@ def _local_service_may(wanted: int, path: Path) -> bool:
             entry: Any = found.GetAce(index)
             (kind, flags), mask, sid = entry[0], entry[1], entry[-1]
             entries.append(
-                accesslists.Entry(kind, flags, mask, win32security.ConvertSidToStringSid(sid))
+                accesslists.AccessEntry(kind, flags, mask, win32security.ConvertSidToStringSid(sid))
             )
     return accesslists.local_service_may(wanted, entries)
 

@@ -9,9 +9,9 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Any, Self
 
+from dnsrelay.identity import narrowness, network_of
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.wire import names
-from dnsrelay.wire.identity import narrowness, network_of
 
 _YEAR_3000 = 32_503_680_000
 

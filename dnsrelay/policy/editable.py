@@ -13,11 +13,11 @@ from twisted.internet.defer import execute
 
 from dnsrelay import log
 from dnsrelay.errors import UserError
-from dnsrelay.lists.editable import EditableTable
-from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.spec import ListSpec
-from dnsrelay.lists.table import Table, TableFile
-from dnsrelay.lists.watching import ListFile
+from dnsrelay.lists.compiling.indexstore import IndexStore
+from dnsrelay.lists.sources.editable import EditableTable
+from dnsrelay.lists.sources.spec import ListSpec
+from dnsrelay.lists.sources.watching import ListFile
+from dnsrelay.lists.tables.table import Table, TableFile
 from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.ruleset import EVERYONE, RuleSet

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
-from dnsrelay.lists.spec import ListSpec
-from dnsrelay.wire.identity import ClientSet, Identity, narrowness
+from dnsrelay.identity import ClientSet, Identity, narrowness
+from dnsrelay.lists.sources.spec import ListSpec
 
 _DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 _DAY = 24 * 60

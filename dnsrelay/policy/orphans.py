@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.rulestore import RuleStore
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.problems import Problem, ProblemKind
 
-_MOST_REPORTED = 20
+_MAX_REPORTED = 20
 _EFFECT = "These rules are kept, but on this relay they apply to nobody."
 
 
@@ -23,7 +23,7 @@ def orphaned_rules(
     for name in sorted(
         (store.former_devices | foreign).difference(store.devices, store.table_devices)
     ):
-        if len(missing) < _MOST_REPORTED and rules.any_for((name, ""), policy.now):
+        if len(missing) < _MAX_REPORTED and rules.any_for((name, ""), policy.now):
             if not is_device(name):
                 missing.append(name)
             elif name in foreign:
@@ -34,4 +34,4 @@ def orphaned_rules(
 def _problem(what: str, name: str) -> Problem:
     cause = f'There are rules for the {what} "{name}", but there is no such {what}.'
     cure = f"Add a {what} with that name, or remove its rules. To see them, run: dnsrelay rules"
-    return Problem(Kind.RULES, f"{what} {name}", cause, _EFFECT, cure)
+    return Problem(ProblemKind.RULES, f"{what} {name}", cause, _EFFECT, cure)

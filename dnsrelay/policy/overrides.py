@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from dnsrelay.identity import Identity
 from dnsrelay.lists.rule import Rule
 from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.verdict import judge
 from dnsrelay.policy.view import View
 from dnsrelay.wire import codes
-from dnsrelay.wire.identity import Identity
 
 
 class Override(NamedTuple):

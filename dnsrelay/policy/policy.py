@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
 
 from dnsrelay import limits
-from dnsrelay.lists.table import Table
+from dnsrelay.identity import ClientSet, Identity
+from dnsrelay.lists.tables.table import Table
 from dnsrelay.policy.commandrule import Action
 from dnsrelay.policy.groups import Group, groups_of
 from dnsrelay.policy.ruleset import EVERYONE, RuleSet
 from dnsrelay.policy.view import ActiveList, Commands, View
-from dnsrelay.wire.identity import ClientSet, Identity
 
 _FUTURE_VIEWS = 32  # kept for each present one
 

@@ -23,7 +23,7 @@ from dnsrelay.net.endpoint import quiet_factory
 from dnsrelay.policy.commandrule import CommandRule
 from dnsrelay.policy.redisurl import RedisServer
 from dnsrelay.policy.rulestore import RuleStore
-from dnsrelay.problems import Kind, Problem, Problems
+from dnsrelay.problems import Problem, ProblemKind, Problems
 
 # The number is the format's version. A rule goes into the oldest format that can hold it,
 # so relays of earlier releases go on sharing all that they understand, and see nothing else.
@@ -107,7 +107,7 @@ class RedisSync(Service):
             cause = f"Redis at {self.server} is down: {self.problem.rstrip('.')}."
             effect = "Rules and pauses are not shared with other relays until it is back."
             cure = "Check that Redis is running, and its address and password in the settings."
-            self.problems.report(Problem(Kind.REDIS, str(self.server), cause, effect, cure))
+            self.problems.report(Problem(ProblemKind.REDIS, str(self.server), cause, effect, cure))
 
     async def _follow(self, redis: Any) -> None:
         def call(*words: object) -> Deferred[Any]:

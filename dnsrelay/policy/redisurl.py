@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Self
 from urllib.parse import unquote, urlsplit
 
-from dnsrelay.wire.addresses import endpoint_text, parse_host
+from dnsrelay.addresses import endpoint_text, parse_host
 
 
 @dataclass(frozen=True)

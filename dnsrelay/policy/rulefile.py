@@ -90,7 +90,7 @@ class RuleFile:
             return stat.st_ino, stat.st_size, stat.st_mtime_ns
         return None
 
-    def was_tampered_with(self) -> bool:
+    def was_changed_by_others(self) -> bool:
         """Whether something else has changed, replaced or deleted it."""
         return self._state() != self._as_left
 

@@ -5,13 +5,13 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from operator import attrgetter
 
+from dnsrelay.identity import ClientSet
 from dnsrelay.policy.commandrule import Action, CommandRule
-from dnsrelay.wire.identity import ClientSet
 
-Scope = tuple[str, str]  # a client or a group; both are empty for everyone
+ClientScope = tuple[str, str]  # a client or a group; both are empty for everyone
 RulesByName = dict[str, list[CommandRule]]  # pauses have no name, so they are under ""
 
-EVERYONE: Scope = ("", "")
+EVERYONE: ClientScope = ("", "")
 _END = attrgetter("end")
 
 
@@ -28,7 +28,7 @@ class RuleSet:
         self._ended = set() if ended is None else ended
         self._rules = [rule for rule in rules if self.holds(rule, -math.inf)]
         self._rules.sort(key=attrgetter("stamp"))
-        self.by_scope: dict[Scope, RulesByName] = {}
+        self.by_scope: dict[ClientScope, RulesByName] = {}
         for rule in self._rules:
             by_name = self.by_scope.setdefault((rule.client, rule.group), {})
             by_name.setdefault(rule.name, []).append(rule)
@@ -37,7 +37,7 @@ class RuleSet:
         self._pauses = [rule for rule in self._rules if rule.action is Action.PAUSE]
         self._timed = sorted((rule for rule in self._rules if rule.until), key=_END)
         # When the last rule that lifts blocks for a while ends, in each scope that has one.
-        self.lifted_until: dict[Scope, float] = {
+        self.lifted_until: dict[ClientScope, float] = {
             (rule.client, rule.group): rule.end
             for rule in self._timed
             if rule.action is not Action.BLOCK
@@ -50,11 +50,11 @@ class RuleSet:
         """The oldest first. This goes through every rule."""
         return [rule for rule in self._rules if self.holds(rule, now)]
 
-    def named(self, scope: Scope, name: str, now: float) -> list[CommandRule]:
+    def named(self, scope: ClientScope, name: str, now: float) -> list[CommandRule]:
         rules = self.by_scope.get(scope, {}).get(name, ())
         return [rule for rule in rules if self.holds(rule, now)]
 
-    def any_for(self, scope: Scope, now: float) -> bool:
+    def any_for(self, scope: ClientScope, now: float) -> bool:
         lists = self.by_scope.get(scope, {}).values()
         return any(self.holds(rule, now) for rules in lists for rule in rules)
 

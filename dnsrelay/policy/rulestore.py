@@ -12,13 +12,13 @@ from twisted.internet.defer import DeferredLock
 from twisted.internet.threads import deferToThread
 
 from dnsrelay.errors import NotFoundError, UserError, printable
+from dnsrelay.identity import is_device_name
 from dnsrelay.platform.clock import WatchedClock
 from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.policy.moves import MovedRules, Moves, plan_moves
 from dnsrelay.policy.rulefile import FileEdit, Notes, RuleFile
 from dnsrelay.policy.ruleset import RuleSet
-from dnsrelay.problems import Kind, Problem, Problems, split_error
-from dnsrelay.wire.identity import is_device_name
+from dnsrelay.problems import Problem, ProblemKind, Problems, split_error
 
 T = TypeVar("T")
 
@@ -216,7 +216,7 @@ class RuleStore:
     ) -> T:
         def on_a_sound_file() -> T:
             try:
-                if not self._is_loaded or self._file.was_tampered_with():
+                if not self._is_loaded or self._file.was_changed_by_others():
                     self._repair()
             except UserError:
                 if needs_file:
@@ -362,19 +362,19 @@ def _not_loaded(error: UserError) -> Problem:
     cause, cure = split_error(str(error))
     effect = "The blocks, allows and pauses that you made are off, and you cannot make new ones."
     cure += " The relay tries again every few seconds."
-    return Problem(Kind.RULES, "rules.db", cause, effect, cure, severe=True)
+    return Problem(ProblemKind.RULES, "rules.db", cause, effect, cure, severe=True)
 
 
 def _not_saved(error: UserError) -> Problem:
     cause, cure = split_error(str(error))
     effect = "Your rules still apply, but a restart now may lose some of them."
     cure += " The relay tries again every few seconds."
-    return Problem(Kind.RULES, "rules.db", cause, effect, cure, severe=True)
+    return Problem(ProblemKind.RULES, "rules.db", cause, effect, cure, severe=True)
 
 
 def _lost(copy: Path) -> Problem:
     return Problem(
-        Kind.RULES,
+        ProblemKind.RULES,
         copy.name,
         "The file rules.db was damaged, or written by a newer version, when the relay started.",
         "The blocks, allows and pauses that were in it are off.",

@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from dnsrelay.lists.downloads import HeldBack
-from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.report import Report
-from dnsrelay.lists.source import ListSource, Source
-from dnsrelay.lists.spec import ListSpec, labels
-from dnsrelay.lists.subscriptions import Subscription
-from dnsrelay.lists.watching import TableFiles, TableSource
+from dnsrelay.lists.compiling.indexstore import IndexStore
+from dnsrelay.lists.compiling.report import Report
+from dnsrelay.lists.sources.downloads import HeldBack
+from dnsrelay.lists.sources.source import ListSource, Source
+from dnsrelay.lists.sources.spec import ListSpec, labels
+from dnsrelay.lists.sources.subscriptions import Subscription
+from dnsrelay.lists.sources.watching import TableFiles, TableSource
 from dnsrelay.platform import system
 from dnsrelay.policy.groups import Group
 from dnsrelay.policy.policy import Policy

@@ -8,8 +8,8 @@ from typing import Any
 from twisted.internet.defer import Deferred, gatherResults
 
 from dnsrelay import log
-from dnsrelay.lists.source import Source
-from dnsrelay.lists.watching import Run
+from dnsrelay.lists.sources.source import Source
+from dnsrelay.lists.sources.watching import Run
 from dnsrelay.platform import system
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.ruleset import RuleSet

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from dnsrelay.addresses import PRIVATE, address_text, parse_address, within
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.policy.view import View
 from dnsrelay.wire import codes
-from dnsrelay.wire.addresses import PRIVATE, address_text, parse_address, within
 from dnsrelay.wire.answer import Answer
 
 REBINDING = Rule(Rank.TABLE_BLOCK, True, "built in", 0, "--stop-rebinding")

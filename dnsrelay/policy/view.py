@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
-from dnsrelay.lists.index import Hit, ListIndex
+from dnsrelay.lists.compiling.index import Hit, ListIndex
 from dnsrelay.lists.rule import Rank, Rule
-from dnsrelay.lists.table import Table
+from dnsrelay.lists.tables.table import Table
 from dnsrelay.policy.commandrule import Action, CommandRule
-from dnsrelay.policy.ruleset import RuleSet, Scope
+from dnsrelay.policy.ruleset import ClientScope, RuleSet
 from dnsrelay.wire import codes, names
 
 # Firefox turns to its own DNS over HTTPS, past every list, unless this name is denied.
@@ -26,7 +26,7 @@ class ActiveList(NamedTuple):
 class Commands:
     """The part of a RuleSet that applies to some clients at one moment. It copies no rules."""
 
-    def __init__(self, rules: RuleSet, scopes: Sequence[Scope], now: float) -> None:
+    def __init__(self, rules: RuleSet, scopes: Sequence[ClientScope], now: float) -> None:
         self._rules = rules
         self._now = now
         self._indexes = [rules.by_scope[scope] for scope in scopes if scope in rules.by_scope]

@@ -11,7 +11,7 @@ from dnsrelay.wire import aliases, codes, names
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
-MOST_LOOKUPS = 8  # after the first, for one query
+MAX_LOOKUPS = 8  # after the first, for one query
 
 
 class AliasResolver(Stage):
@@ -25,7 +25,7 @@ class AliasResolver(Stage):
         if request.type in aliases.UNFOLLOWED_TYPES:
             return rest(request)
         request.follows_aliases = True
-        return rest(request).addCallback(self._follow, request, rest, MOST_LOOKUPS)
+        return rest(request).addCallback(self._follow, request, rest, MAX_LOOKUPS)
 
     def _follow(
         self, reply: Reply, request: Request, rest: Resolve, lookups_left: int
@@ -65,7 +65,7 @@ class AliasResolver(Stage):
             names.to_wire(target)
             for target in answer.aliases
             for stage in self._later_stages
-            if stage.takes_over(request.name, target)
+            if stage.handles_alias_target(request.name, target)
         }
         if not elsewhere and reply.type_at(reply.answer_count - 1) == request.type:
             return []  # as for nearly every answer

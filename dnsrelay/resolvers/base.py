@@ -7,10 +7,10 @@ from twisted.internet.defer import Deferred, fail, succeed
 from twisted.internet.error import DNSLookupError
 from twisted.names import common, dns, error
 
+from dnsrelay.addresses import is_address
 from dnsrelay.problems import Problem
 from dnsrelay.resolvers import convert
 from dnsrelay.wire import codes
-from dnsrelay.wire.addresses import is_address
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
@@ -31,7 +31,7 @@ class Stage(common.ResolverBase):
         """Answer, or pass the request to the rest of the chain."""
         raise NotImplementedError
 
-    def takes_over(self, name: str, target: str) -> bool:
+    def handles_alias_target(self, name: str, target: str) -> bool:
         """Whether it has the say on an alias's target, whatever came with the answer for `name`."""
         return False
 
@@ -137,11 +137,11 @@ class Stage(common.ResolverBase):
         return kind(convert.to_message(reply))
 
 
-def nobody_answers(request: Request) -> Deferred[Reply]:
+def refuse_unanswered(request: Request) -> Deferred[Reply]:
     return succeed(Reply.build(request, Outcome.REFUSED, "no resolver has it", codes.REFUSED))
 
 
-def chain(stages: Sequence[Stage], last: Resolve = nobody_answers) -> Resolve:
+def chain(stages: Sequence[Stage], last: Resolve = refuse_unanswered) -> Resolve:
     resolve = last
     for stage in reversed(stages):
         resolve = _link(stage, resolve)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from twisted.internet.defer import Deferred, succeed
 
-from dnsrelay.lists.editable import list_from
+from dnsrelay.lists.sources.editable import list_from
 from dnsrelay.policy.commandrule import Action
 from dnsrelay.policy.editable import EditablePolicy, FollowedFiles
 from dnsrelay.policy.policy import Policy
@@ -163,7 +163,9 @@ class BlacklistResolver(Stage):
         if not verdict.blocks:
             return reply
         block = self._block(request, verdict)
-        block.good_for = reply.good_for  # it stands only as long as the answer behind it
+        block.reusable_seconds = (
+            reply.reusable_seconds
+        )  # it stands only as long as the answer behind it
         return block
 
     def _block(self, request: Request, verdict: Verdict) -> Reply:
@@ -192,7 +194,7 @@ def _expiring(reply: Reply, seconds: float) -> Reply:
     capped = reply.with_ttls(ttls)
     # The packet cache counts TTLs down only for a reply that has an age.
     spare = seconds - max(ttls) if reply.age is None else most - reply.age
-    capped.good_for = min(reply.good_for, max(spare, 0))
+    capped.reusable_seconds = min(reply.reusable_seconds, max(spare, 0))
     return capped
 
 

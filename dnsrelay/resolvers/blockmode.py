@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Self
 
+from dnsrelay.addresses import parse_address
 from dnsrelay.errors import printable
 from dnsrelay.lists.rule import Rule
 from dnsrelay.wire import codes, edns
-from dnsrelay.wire.addresses import parse_address
 from dnsrelay.wire.reply import FOREVER, Outcome, Reply, address_data
 from dnsrelay.wire.request import Request
 
@@ -43,7 +43,7 @@ class BlockMode:
             reply = Reply.local(request, reason, data, self.rcode)
         reply.outcome = Outcome.BLOCKED
         reply.error = _BLOCKED
-        reply.good_for = FOREVER
+        reply.reusable_seconds = FOREVER
         reply.sources, reply.via = (rule.source,), via
         return reply
 

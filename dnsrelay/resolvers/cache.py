@@ -8,12 +8,12 @@ from twisted.python.failure import Failure
 
 from dnsrelay import log
 from dnsrelay.cache.lifetime import bound_ttls
-from dnsrelay.cache.store import CacheStore, Entry
+from dnsrelay.cache.store import CacheEntry, CacheStore
 from dnsrelay.platform import monotonic_for
 from dnsrelay.resolvers import convert
 from dnsrelay.resolvers.base import Resolve, Stage, Timeout
 from dnsrelay.wire import edns, names
-from dnsrelay.wire.reply import Keep, Outcome, Reply
+from dnsrelay.wire.reply import CacheLifetime, Outcome, Reply
 from dnsrelay.wire.request import Request
 
 DAY = 86400
@@ -23,7 +23,11 @@ _OUTAGE_SECONDS = 3  # so soon after a failure, the next client is not kept wait
 
 _NO_ANSWER = (Outcome.FAILED, Outcome.REFUSED)
 # Looking up a member of an Enum is slow.
-_RELAYED, _NEVER, _DURING_FALLBACK = Outcome.RELAYED, Keep.NEVER, Keep.DURING_FALLBACK
+_RELAYED, _NEVER, _DURING_FALLBACK = (
+    Outcome.RELAYED,
+    CacheLifetime.NEVER,
+    CacheLifetime.DURING_FALLBACK,
+)
 
 
 class CacheResolver(Stage, cache.CacheResolver):
@@ -82,8 +86,8 @@ class CacheResolver(Stage, cache.CacheResolver):
 
         reply = entry.reply(request.key, age)
         # The packet cache lets go in time for a hit to come here and start the renewal.
-        reply.good_for = max(_renewal_age(entry.ttl) - age, 0)
-        if not reply.good_for:
+        reply.reusable_seconds = max(_renewal_age(entry.ttl) - age, 0)
+        if not reply.reusable_seconds:
             self._renew(request, rest, entry)
         return succeed(reply)
 
@@ -103,7 +107,9 @@ class CacheResolver(Stage, cache.CacheResolver):
                 longest = int(reply.signed_for)
             reply, ttl = bound_ttls(reply, request, self._min_ttl, longest)
             if ttl and may_keep:
-                entry = Entry(reply.wire, tuple(reply.offsets), reply.error, self._clock(), ttl)
+                entry = CacheEntry(
+                    reply.wire, tuple(reply.offsets), reply.error, self._clock(), ttl
+                )
                 entry.from_fallback = reply.keep is _DURING_FALLBACK
                 self._store.put(request.key, entry)
                 return reply
@@ -111,7 +117,7 @@ class CacheResolver(Stage, cache.CacheResolver):
             self._store.drop(request.key)  # even an answer not worth keeping outdates the old
         return reply
 
-    def _renew(self, request: Request, rest: Resolve, entry: Entry) -> None:
+    def _renew(self, request: Request, rest: Resolve, entry: CacheEntry) -> None:
         def finished(result: Reply | Failure) -> None:
             entry.refreshing = False
             if isinstance(result, Failure):
@@ -123,7 +129,9 @@ class CacheResolver(Stage, cache.CacheResolver):
             entry.refreshing = True
             self._fetch(request, rest).addBoth(finished)
 
-    def _fresh_or_stale(self, request: Request, rest: Resolve, entry: Entry) -> Deferred[Reply]:
+    def _fresh_or_stale(
+        self, request: Request, rest: Resolve, entry: CacheEntry
+    ) -> Deferred[Reply]:
         if not self._stale_wait or self._clock() - entry.failed < _OUTAGE_SECONDS:
             self._renew(request, rest, entry)
             return succeed(_stale(entry, request))
@@ -202,7 +210,7 @@ def _renewal_age(ttl: int) -> float:
     return max(ttl - max(ttl / 10, 2), min(ttl / 2, 1))
 
 
-def _stale(entry: Entry, request: Request) -> Reply:
+def _stale(entry: CacheEntry, request: Request) -> Reply:
     reply = entry.reply(request.key, None).with_ttls([STALE_TTL] * len(entry.offsets))
     reply.error = edns.STALE
     return reply.without_ad()  # its signatures may have expired

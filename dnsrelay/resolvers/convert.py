@@ -7,8 +7,8 @@ from typing import Any
 from twisted.names import dns
 from twisted.python.failure import Failure
 
+from dnsrelay.addresses import address_text
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.addresses import address_text
 from dnsrelay.wire.records import Record
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request

@@ -60,8 +60,8 @@ class DnssecResolver(Stage):
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         return self._validator.resolve(request, lambda one: self._upstream.resolve(one, rest))
 
-    def takes_over(self, name: str, target: str) -> bool:
-        return self._upstream.takes_over(name, target)
+    def handles_alias_target(self, name: str, target: str) -> bool:
+        return self._upstream.handles_alias_target(name, target)
 
     def is_internal(self, name: str) -> bool:
         return self._upstream.is_internal(name)

@@ -12,9 +12,9 @@ from twisted.names import dns, error
 from zope.interface import implementer
 
 from dnsrelay import log
+from dnsrelay.addresses import is_address
 from dnsrelay.resolvers import convert
 from dnsrelay.resolvers.base import Stage
-from dnsrelay.wire.addresses import is_address
 
 _NO_ADDRESS = (error.DomainError, error.AuthoritativeDomainError, defer.CancelledError)
 _RECORD_TYPES = {IPv4Address: dns.A, IPv6Address: dns.AAAA}

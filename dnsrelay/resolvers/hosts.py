@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from twisted.internet.defer import Deferred, succeed
 
-from dnsrelay.lists.editable import table_from
-from dnsrelay.lists.table import Entry, block_among
+from dnsrelay.lists.sources.editable import table_from
+from dnsrelay.lists.tables.table import TableEntry, block_among
 from dnsrelay.policy.editable import EditablePolicy, FollowedFiles
 from dnsrelay.policy.policy import Policy
 from dnsrelay.resolvers.arguments import domain_name
@@ -116,7 +116,7 @@ class HostsResolver(Stage):
             return rest(request).addCallback(self._as_existing, request)
         return rest(request)
 
-    def _answer(self, request: Request, entries: list[Entry]) -> Reply | None:
+    def _answer(self, request: Request, entries: list[TableEntry]) -> Reply | None:
         """None where the upstream is to be asked."""
         aliases = [entry for entry in entries if entry.type == codes.CNAME]
         if found := aliases[:1] or [e for e in entries if request.type in (e.type, codes.ANY)]:
@@ -128,7 +128,7 @@ class HostsResolver(Stage):
             return None
         return Reply.existing(request, entries[0].place, self._routes.zone_of(request.name))
 
-    def takes_over(self, name: str, target: str) -> bool:
+    def handles_alias_target(self, name: str, target: str) -> bool:
         policy = self._policy()
         table, today = policy.table, policy.today
         if not (table.has_records or self._blocks):
@@ -143,7 +143,7 @@ class HostsResolver(Stage):
         if not denied or reply.answer_count:
             return reply
         existing = Reply.existing(request, "the table", self._routes.zone_of(request.name))
-        existing.good_for = reply.good_for
+        existing.reusable_seconds = reply.reusable_seconds
         return existing
 
 
@@ -161,7 +161,7 @@ def _built_in(request: Request, policy: Policy) -> Reply | None:
     return entry and pointer_reply(request, entry.rdata, entry.place)
 
 
-def _records(request: Request, entries: list[Entry]) -> Reply:
+def _records(request: Request, entries: list[TableEntry]) -> Reply:
     data = dict.fromkeys((entry.type, entry.rdata) for entry in entries)
     ttl = min(entry.ttl for entry in entries)
     is_internet = request.cls in (codes.IN, codes.ANY)

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 from twisted.internet.defer import Deferred, succeed
 
+from dnsrelay.addresses import parse_address
 from dnsrelay.devices.leases import Leases
 from dnsrelay.policy.policy import Policy
 from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.resolvers.hosts import pointer_reply
 from dnsrelay.upstream.routes import PRIVATE_ZONES, Routes
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.addresses import parse_address
 from dnsrelay.wire.reply import Reply, address_data
 from dnsrelay.wire.request import Request
 
@@ -62,5 +62,5 @@ class LeaseResolver(Stage):
 def _unless_it_exists(theirs: Reply, ours: Reply) -> Reply:
     if theirs.rcode != codes.NXDOMAIN or theirs.answer_count:
         return theirs
-    ours.good_for = theirs.good_for
+    ours.reusable_seconds = theirs.reusable_seconds
     return ours

@@ -11,7 +11,7 @@ from zope.interface import implementer
 
 from dnsrelay.problems import Problem
 from dnsrelay.resolvers.aliases import AliasResolver
-from dnsrelay.resolvers.base import Resolve, Stage, chain, nobody_answers
+from dnsrelay.resolvers.base import Resolve, Stage, chain, refuse_unanswered
 from dnsrelay.resolvers.blacklist import BlacklistResolver
 from dnsrelay.resolvers.foreign import ForeignStage
 from dnsrelay.resolvers.hostnames import HostResolution
@@ -80,10 +80,12 @@ class ResolverChain(Stage):
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         if self._built_at != ResolverList.changes:
             self._build()
-        return (self._to_the_end if rest is nobody_answers else chain(self._stages, rest))(request)
+        return (self._to_the_end if rest is refuse_unanswered else chain(self._stages, rest))(
+            request
+        )
 
-    def takes_over(self, name: str, target: str) -> bool:
-        return any(stage.takes_over(name, target) for stage in self.stages)
+    def handles_alias_target(self, name: str, target: str) -> bool:
+        return any(stage.handles_alias_target(name, target) for stage in self.stages)
 
     def is_internal(self, name: str) -> bool:
         return any(stage.is_internal(name) for stage in self.stages)

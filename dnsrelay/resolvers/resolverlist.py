@@ -1,10 +1,10 @@
 """The list behind `ResolverChain.resolvers`, which a program may change at any time."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 
-def _checked(method: Callable[..., Any]) -> Any:
+def _checked(method: Any) -> Any:
     def change(self: "ResolverList", *arguments: Any, **keywords: Any) -> Any:
         before = list(self)
         result = method(self, *arguments, **keywords)

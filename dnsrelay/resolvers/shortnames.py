@@ -47,7 +47,7 @@ class ShortNames(Stage):
             return failure
         if found.rcode != codes.NOERROR:
             denial = self._denial(request)
-            denial.good_for = found.good_for
+            denial.reusable_seconds = found.reusable_seconds
             return denial
         reason = found.reason if found.outcome is Outcome.LOCAL else _REASON
         return aliases.joined(request, Reply.local(request, reason, [(codes.CNAME, target)]), found)

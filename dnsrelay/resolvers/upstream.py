@@ -10,18 +10,18 @@ from twisted.internet.defer import Deferred, fail
 from twisted.names import client, dns, error
 
 from dnsrelay import limits
+from dnsrelay.addresses import endpoint_text
 from dnsrelay.errors import UserError
-from dnsrelay.lists.hostsfile import local_addresses
-from dnsrelay.lists.table import Table
+from dnsrelay.lists.tables.addresses import local_addresses
+from dnsrelay.lists.tables.table import Table
 from dnsrelay.net.tls import TrustRoots
 from dnsrelay.resolvers import convert
 from dnsrelay.resolvers.arguments import domain_name, is_host_and_port, one_or_many
 from dnsrelay.resolvers.base import Resolve, Stage, Timeout
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.builder import ForwarderBuilder, RouteSettings
 from dnsrelay.upstream.defaults import PUBLIC, system_upstreams
 from dnsrelay.upstream.forwarder import Forwarder
-from dnsrelay.upstream.spec import Spec
-from dnsrelay.wire.addresses import endpoint_text
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 
@@ -63,15 +63,15 @@ class UpstreamResolver(Stage, client.Resolver):
         if _forwarder is None:
             fallbacks = list(map(_spec, one_or_many(fallback)))
             # The system lists a VPN's resolver first because only that one knows the VPN's names.
-            routes = RouteSettings(specs, _zones(forward), fallbacks, default_listed=bool(system))
+            routes = RouteSettings(specs, _zones(forward), fallbacks, default_in_order=bool(system))
             _forwarder = _build(self._reactor, routes, ca_file)
         self._forwarder = _forwarder
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         return self._forwarder.ask(request)
 
-    def takes_over(self, name: str, target: str) -> bool:
-        return self._forwarder.routes.takes_over(name, target)
+    def handles_alias_target(self, name: str, target: str) -> bool:
+        return self._forwarder.routes.handles_alias_target(name, target)
 
     def is_internal(self, name: str) -> bool:
         return self._forwarder.routes.is_internal(name)
@@ -116,26 +116,26 @@ def _build(reactor: Any, routes: RouteSettings, ca_file: str | PathLike[str] | N
         roots = TrustRoots(None if ca_file is None else Path(ca_file))
     except UserError as error:
         raise OSError(str(error).replace("--ca-file", "ca_file")) from None
-    limits.fit_to(reactor)
+    limits.adapt_to_reactor(reactor)
     builder = ForwarderBuilder(reactor, roots, partial(local_addresses, Table()))
     return builder.build(routes, cache(lambda: system_upstreams() or PUBLIC))
 
 
-def _spec(server: Any) -> Spec:
+def _spec(server: Any) -> UpstreamAddress:
     if is_host_and_port(server):
-        return Spec.parse(endpoint_text(*server))
+        return UpstreamAddress.parse(endpoint_text(*server))
     if not isinstance(server, str):
         raise TypeError(f"a server must be a string or (host, port), not {server!r:.80}")
-    return Spec.parse(server)
+    return UpstreamAddress.parse(server)
 
 
-def _specs(servers: Iterable[Server], argument: str) -> list[Spec]:
+def _specs(servers: Iterable[Server], argument: str) -> list[UpstreamAddress]:
     if specs := list(map(_spec, one_or_many(servers))):
         return specs
     raise ValueError(f"{argument} is empty. Name at least one server.")
 
 
-def _zones(forward: Mapping[str, Iterable[Server]] | None) -> list[tuple[str, Spec]]:
+def _zones(forward: Mapping[str, Iterable[Server]] | None) -> list[tuple[str, UpstreamAddress]]:
     if not isinstance(forward, Mapping | None):
         raise TypeError('forward must be a dict, such as {"corp.example": ["10.0.0.53"]}')
     return [

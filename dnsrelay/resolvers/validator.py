@@ -21,7 +21,7 @@ from dnsrelay.dnssec.failures import BogusError, UnansweredError, shown
 from dnsrelay.dnssec.monitor import Monitor
 from dnsrelay.dnssec.trust import Trust
 from dnsrelay.errors import UserError, printable
-from dnsrelay.lists.text import numbered_lines
+from dnsrelay.lists.compiling.text import numbered_lines
 from dnsrelay.platform import monotonic_for
 from dnsrelay.problems import Problem
 from dnsrelay.resolvers.base import Resolve, Stage
@@ -32,7 +32,7 @@ from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.upstream.inflight import InFlight
 from dnsrelay.wire import codes, edns
-from dnsrelay.wire.reply import Keep, Outcome, Reply
+from dnsrelay.wire.reply import CacheLifetime, Outcome, Reply
 from dnsrelay.wire.request import Request
 
 _LONGEST_TEXT = 200
@@ -130,7 +130,7 @@ class Validator(Stage):
         chain = ChainOfTrust(self._trust, fetch, budget, now)
         reply = await Validation(chain, request, reply).run(may_vouch=now is not None)
         if now is None:
-            reply.keep = Keep.NEVER
+            reply.keep = CacheLifetime.NEVER
         return reply
 
     def _time(self) -> float | None:

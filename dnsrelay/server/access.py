@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dnsrelay.wire.addresses import PRIVATE, Network
+from dnsrelay.addresses import PRIVATE, Network
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from OpenSSL import SSL
 
 from dnsrelay import log
 from dnsrelay.errors import UserError
-from dnsrelay.problems import Kind, Problem, sentence
+from dnsrelay.problems import Problem, ProblemKind, sentence
 from dnsrelay.storage.userfiles import WatchedFile
 
 # What each listener offers by ALPN
@@ -73,7 +73,7 @@ class Certificate:
         ends = f"{loaded.ends:%Y-%m-%d %H:%M} UTC"
         if failure:
             yield Problem(
-                Kind.LISTENER,
+                ProblemKind.LISTENER,
                 "new certificate",
                 sentence(f"The new certificate cannot be loaded: {failure}"),
                 f"The relay keeps serving the old certificate, whose expiry date is {ends}.",
@@ -88,7 +88,7 @@ class Certificate:
         else:
             return
         yield Problem(
-            Kind.LISTENER,
+            ProblemKind.LISTENER,
             "certificate",
             f"The certificate in {loaded.name} {cause}.",
             "Devices that check it cannot use DNS over TLS or HTTPS.",

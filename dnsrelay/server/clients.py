@@ -4,20 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from dnsrelay import limits
+from dnsrelay.addresses import parse_address, within
+from dnsrelay.identity import Identity
 from dnsrelay.server import proxy
 from dnsrelay.server.access import Access, TokenBucket
-from dnsrelay.server.packetcache import Memos
-from dnsrelay.wire.addresses import parse_address, within
-from dnsrelay.wire.fit import Channel
-from dnsrelay.wire.identity import Identity
+from dnsrelay.server.packetcache import CachedPackets
+from dnsrelay.wire.render import Channel
 
 
 @dataclass(slots=True, eq=False)
-class Client:
+class KnownClient:
     identity: Identity
     channel: Channel
     allowed: bool
-    memos: Memos
+    cached_packets: CachedPackets
     bucket: TokenBucket | None
     is_proxy: bool  # whose datagrams may begin with a PROXY header
     is_identified: bool = True
@@ -28,23 +28,23 @@ class Clients:
         self,
         access: Access,
         identify: Callable[[str], Identity | None],
-        memos_for: Callable[[Identity, Channel], Memos],
+        packets_for: Callable[[Identity, Channel], CachedPackets],
         clock: Callable[[], float],
     ) -> None:
-        self.known: dict[Channel, dict[str | bytes, Client]] = {c: {} for c in Channel}
+        self.known: dict[Channel, dict[str | bytes, KnownClient]] = {c: {} for c in Channel}
         self._access = access
         self._identify = identify
-        self._memos_for = memos_for
+        self._memos_for = packets_for
         self._clock = clock
 
     def forget(self) -> None:
         for clients in self.known.values():
             clients.clear()
 
-    def find(self, host: str | bytes, channel: Channel) -> Client:
+    def find(self, host: str | bytes, channel: Channel) -> KnownClient:
         return self.known[channel].get(host) or self._new_client(host, channel)
 
-    def _new_client(self, host: str | bytes, channel: Channel) -> Client:
+    def _new_client(self, host: str | bytes, channel: Channel) -> KnownClient:
         clients = self.known[channel]
         if len(clients) >= limits.REMEMBERED_CLIENTS:
             clients.clear()
@@ -52,14 +52,20 @@ class Clients:
         allowed = within(address, self._access.allowed)
         bare = Identity(str(address))
         identity = self._identify(bare.address) if allowed else bare
-        memos = self._memos_for(identity, channel) if allowed and identity is not None else {}
+        cached_packets = (
+            self._memos_for(identity, channel) if allowed and identity is not None else {}
+        )
         rate = self._access.rate_limit
         # A stream's source cannot be forged, so it makes no weapon against others.
         bucket = TokenBucket(rate, self._clock()) if rate and channel is Channel.DATAGRAM else None
         is_proxy = channel is Channel.DATAGRAM and self.trusts(host)
         if identity is None:
-            return Client(bare, channel, allowed, memos, bucket, is_proxy, is_identified=False)
-        clients[host] = client = Client(identity, channel, allowed, memos, bucket, is_proxy)
+            return KnownClient(
+                bare, channel, allowed, cached_packets, bucket, is_proxy, is_identified=False
+            )
+        clients[host] = client = KnownClient(
+            identity, channel, allowed, cached_packets, bucket, is_proxy
+        )
         return client
 
     def trusts(self, host: str | bytes) -> bool:
@@ -67,7 +73,7 @@ class Clients:
         proxies = self._access.proxies
         return bool(proxies) and within(parse_address(host), proxies)
 
-    def unwrap(self, packet: bytes, front_end: Client) -> tuple[bytes, Client]:
+    def unwrap(self, packet: bytes, front_end: KnownClient) -> tuple[bytes, KnownClient]:
         """The query behind a PROXY header, and the client that the header names."""
         size = proxy.header_size(packet)
         try:

@@ -10,16 +10,17 @@ from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 
 from dnsrelay import limits
-from dnsrelay.history.journal import Event, Exchange, Journal
+from dnsrelay.history.journal import AnswerEvent, Journal, QueryPackets
+from dnsrelay.identity import Identity
 from dnsrelay.net.batch import Step
 from dnsrelay.platform.datagrams import Send
 from dnsrelay.server import proxy
 from dnsrelay.server.access import Access
-from dnsrelay.server.clients import Client, Clients
+from dnsrelay.server.clients import Clients, KnownClient
 from dnsrelay.server.factory import RelayFactory, internal_error
 from dnsrelay.server.packetcache import (
-    MOST_ROTATIONS,
-    Memos,
+    MAX_ROTATIONS,
+    CachedPackets,
     PacketCache,
     normalized_query,
     with_case_of,
@@ -27,8 +28,7 @@ from dnsrelay.server.packetcache import (
 from dnsrelay.server.rotation import AddressRotation
 from dnsrelay.wire import codes, edns, show
 from dnsrelay.wire.balance import Balance
-from dnsrelay.wire.fit import Channel, fit, ttl_ends
-from dnsrelay.wire.identity import Identity
+from dnsrelay.wire.render import Channel, render_response, ttl_ends
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 from dnsrelay.wire.security import security_of
@@ -44,7 +44,7 @@ class DispatchSettings:
     balance: Balance = Balance.ROTATE
     debug: bool = False  # the log wants each query's own packets, so nothing is memoized
     validates: bool = False
-    memoizes: bool = True  # not with a program's resolvers, which may change at any time
+    uses_packet_cache: bool = True  # not with a program's resolvers, which may change at any time
     identify: Callable[[str], Identity | None] = Identity  # None while it is being found out
 
 
@@ -55,7 +55,7 @@ class PendingQuery:
     request: Request
     packet: bytes
     query: bytes  # its key in the packet cache
-    client: Client
+    client: KnownClient
     send: Send
     began: float
 
@@ -86,7 +86,7 @@ class Dispatcher:
         self._start_step = Step(self._start).take
         self._answer_step = Step(self._answer).take
         self._record_step = Step(self._record_answer).take
-        self._memoize_step = Step(self._memoize).take
+        self._cache_packet_step = Step(self._cache_packet).take
 
     @property
     def factory(self) -> RelayFactory:
@@ -151,17 +151,17 @@ class Dispatcher:
             if client.bucket is not None and not client.bucket.spend(now):
                 replies.append(self._throttle(packet, client))
                 continue
-            memo = client.memos.get(packet[2:])
-            if memo is not None and now < memo.until:
-                record((client.identity, memo.event))
-                reply = memo.rendered if now < memo.rendered_until else memo.render(now)
+            cached = client.cached_packets.get(packet[2:])
+            if cached is not None and now < cached.until:
+                record((client.identity, cached.event))
+                reply = cached.rendered if now < cached.rendered_until else cached.render(now)
                 replies.append(packet[:2] + reply)
                 continue
             query = normalized_query(packet[2:])
-            memo = client.memos.get(query)
-            if memo is not None and now < memo.until:
-                record((client.identity, memo.event))
-                replies.append(packet[:2] + with_case_of(packet[2:], memo.render(now)))
+            cached = client.cached_packets.get(query)
+            if cached is not None and now < cached.until:
+                record((client.identity, cached.event))
+                replies.append(packet[:2] + with_case_of(packet[2:], cached.render(now)))
                 continue
             if request := Request.parse(packet, client.identity):
                 send = sender(len(replies))
@@ -174,20 +174,20 @@ class Dispatcher:
         return self._clients.trusts(host)
 
     def _new_clients(self) -> Clients:
-        def memos_for(identity: Identity, channel: Channel) -> Memos:
-            return self.packet_cache.memos_for((settings.kind_of(identity), channel))
+        def packets_for(identity: Identity, channel: Channel) -> CachedPackets:
+            return self.packet_cache.packets_for((settings.kind_of(identity), channel))
 
         settings = self._settings
-        return Clients(settings.access, settings.identify, memos_for, self._clock)
+        return Clients(settings.access, settings.identify, packets_for, self._clock)
 
-    def _throttle(self, packet: bytes, client: Client) -> bytes | None:
+    def _throttle(self, packet: bytes, client: KnownClient) -> bytes | None:
         """An honest client goes on over TCP; a forged one gets no more than it sent."""
         request = Request.parse(packet)
         if request is None:
             return None
         reply = Reply.build(request, Outcome.REFUSED, "over --rate-limit", flags=codes.TC)
         self._record((client.identity, self._event(request, reply, 0)))
-        return fit(reply, request, client.channel)
+        return render_response(reply, request, client.channel)
 
     def _start(self, pending: PendingQuery) -> None:
         self.in_flight += 1
@@ -214,33 +214,37 @@ class Dispatcher:
             reply = internal_error(reply, request)
         addresses = rotation.addresses_in(reply, request) if len(reply.offsets) > 1 else []
         arranged = rotation.arrange(reply, request, addresses) if addresses else reply
-        response = fit(arranged, request, pending.client.channel)
+        response = render_response(arranged, request, pending.client.channel)
         pending.send(response)
         self._record_step(SentAnswer(pending, reply, addresses, arranged, response))
 
     def _record_answer(self, sent: SentAnswer) -> None:
         pending, reply = sent.pending, sent.reply
         # An answer given at once counts as instant, as do the memo's hits, which share its Event.
-        seconds = 0 if reply.good_for else self._clock() - pending.began
+        seconds = 0 if reply.reusable_seconds else self._clock() - pending.began
         event = self._event(pending.request, reply, seconds)
         self._record((pending.client.identity, event))
         self._wake_journal()
         if self._settings.debug:
-            event.exchange = Exchange(pending.packet, reply, sent.response)
-        # Only a reply given at once has `good_for`, so no rule can have changed meanwhile.
-        elif reply.good_for and pending.client.is_identified and self._settings.memoizes:
-            self._memoize_step(sent, event)
+            event.exchange = QueryPackets(pending.packet, reply, sent.response)
+        # Only a reply given at once has `reusable_seconds`, so no rule can have changed meanwhile.
+        elif (
+            reply.reusable_seconds
+            and pending.client.is_identified
+            and self._settings.uses_packet_cache
+        ):
+            self._cache_packet_step(sent, event)
 
-    def _memoize(self, sent: SentAnswer, event: Event) -> None:
+    def _cache_packet(self, sent: SentAnswer, event: AnswerEvent) -> None:
         request, client, addresses = sent.pending.request, sent.pending.client, sent.addresses
-        if len(addresses) > MOST_ROTATIONS:
+        if len(addresses) > MAX_ROTATIONS:
             return
         responses = [sent.response]
         if addresses:
-            refit = partial(fit, request=request, channel=client.channel)
+            refit = partial(render_response, request=request, channel=client.channel)
             responses = self._rotation.next_responses(sent.reply, addresses, sent.response, refit)
         self.packet_cache.remember(
-            client.memos,
+            client.cached_packets,
             sent.pending.query,
             responses,
             ttl_ends(sent.arranged, request, sent.response),
@@ -250,11 +254,11 @@ class Dispatcher:
             self._rotation.at_random,
         )
 
-    def _event(self, request: Request, reply: Reply, seconds: float) -> Event:
-        event = Event(
+    def _event(self, request: Request, reply: Reply, seconds: float) -> AnswerEvent:
+        event = AnswerEvent(
             request.name, request.type, reply.outcome, reply.sources, seconds, reply.reason
         )
-        if self._journal.wants_words:
+        if self._journal.wants_details:
             event.detail, event.aliases = show.summary(reply)
         if self._settings.validates and (security := security_of(reply, request)):
             event.security = security

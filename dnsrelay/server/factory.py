@@ -12,14 +12,14 @@ from twisted.names import dns, error, server
 from twisted.python.failure import Failure
 
 from dnsrelay import log
+from dnsrelay.identity import NOBODY, Identity
 from dnsrelay.resolvers import convert
-from dnsrelay.resolvers.base import Records, nobody_answers
+from dnsrelay.resolvers.base import Records, refuse_unanswered
 from dnsrelay.resolvers.resolverchain import ResolverChain
 from dnsrelay.server.exchange import EncodedMessage, Exchange, Render
 from dnsrelay.wire import codes
-from dnsrelay.wire.fit import Channel, fit
 from dnsrelay.wire.framing import frame
-from dnsrelay.wire.identity import NOBODY, Identity
+from dnsrelay.wire.render import Channel, render_response
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
@@ -110,7 +110,7 @@ class RelayFactory(server.DNSServerFactory):
             reason = _REJECTIONS[request.rejection]
             return succeed(Reply.build(request, Outcome.REFUSED, reason, request.rejection))
         try:
-            return self._chain.resolve(request, nobody_answers)
+            return self._chain.resolve(request, refuse_unanswered)
         except Exception:
             return fail()
 
@@ -130,9 +130,9 @@ class RelayFactory(server.DNSServerFactory):
 
         def send(reply: Reply) -> None:
             if address is None:
-                proto.transport.write(frame(fit(reply, request, Channel.STREAM)))
+                proto.transport.write(frame(render_response(reply, request, Channel.STREAM)))
             else:
-                proto.transport.write(fit(reply, request, Channel.DATAGRAM), address)
+                proto.transport.write(render_response(reply, request, Channel.DATAGRAM), address)
 
         request = _request_of(message, proto, address)
         self.resolve(request).addErrback(internal_error, request).addCallback(send)
@@ -233,7 +233,9 @@ class RelayFactory(server.DNSServerFactory):
                 exchange = known
                 setattr(message, _EXCHANGE, exchange)
         if exchange is None:
-            render = partial(fit, channel=Channel.STREAM if address is None else Channel.DATAGRAM)
+            render = partial(
+                render_response, channel=Channel.STREAM if address is None else Channel.DATAGRAM
+            )
             request = _request_of(message, protocol, address)
             exchange = self._begin_exchange(message, protocol, address, request, render)
         return exchange

@@ -11,8 +11,8 @@ from twisted.python.failure import Failure
 from dnsrelay.server.bridge import Bridge
 from dnsrelay.server.dispatcher import Dispatcher, PendingQuery, SentAnswer
 from dnsrelay.server.factory import RelayFactory, internal_error
-from dnsrelay.wire.fit import fit
 from dnsrelay.wire.names import MalformedError
+from dnsrelay.wire.render import render_response
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
@@ -24,7 +24,7 @@ class HookedDispatcher(Dispatcher):
     def hooks(self) -> RelayFactory:
         return self.factory
 
-    def _memoize(self, sent: SentAnswer, event: object) -> None:
+    def _cache_packet(self, sent: SentAnswer, event: object) -> None:
         pass
 
     def _resolve(self, pending: PendingQuery) -> None:
@@ -43,7 +43,7 @@ class HookedDispatcher(Dispatcher):
             rendered.append(reply)
             addresses = self._rotation.addresses_in(reply, request)
             arranged = self._rotation.arrange(reply, request, addresses) if addresses else reply
-            return fit(arranged, request, pending.client.channel)
+            return render_response(arranged, request, pending.client.channel)
 
         def send(response: bytes) -> None:
             finished()

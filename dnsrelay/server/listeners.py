@@ -26,11 +26,11 @@ from dnsrelay.server.certificate import DNS_OVER_HTTPS, DNS_OVER_TLS, Certificat
 from dnsrelay.server.connections import Connections
 from dnsrelay.server.dispatcher import Dispatcher
 from dnsrelay.server.encrypted import EncryptedFactory
-from dnsrelay.server.https import DoHSite
-from dnsrelay.server.ports import Kind, Ports
+from dnsrelay.server.https.listener import DoHSite
+from dnsrelay.server.ports import ListenerKind, Ports
 from dnsrelay.server.sockets import is_wildcard
 from dnsrelay.server.stream import PlainStream, QueryStream
-from dnsrelay.wire.fit import Channel
+from dnsrelay.wire.render import Channel
 
 _READS_AT_ONCE = 8  # then the reactor gets to look at the other sockets
 _BUSY = 4  # after a read of so many packets, more are likely to have come
@@ -126,7 +126,7 @@ class Listeners(MultiService):
         for binding, sock in self._ports.sockets.items():
             if sock in self._active:
                 continue
-            if binding.kind is Kind.UDP:
+            if binding.kind is ListenerKind.UDP:
                 self._active[sock] = DatagramListener(self._reactor, sock, self._dispatcher)
             else:
                 self._active[sock] = Acceptor(self._reactor, sock, self._factories[binding.kind])
@@ -164,13 +164,13 @@ class Listeners(MultiService):
 
 def _stream_factories(
     reactor: Any, certificate: Certificate, dispatcher: Dispatcher, connections: Connections
-) -> dict[Kind, Any]:
+) -> dict[ListenerKind, Any]:
     def over_tls(address: object, on_query: Callable[[], None]) -> QueryStream:
         return QueryStream(dispatcher, Channel.ENCRYPTED, on_query)
 
     over_https = DoHSite(dispatcher, reactor).protocol_for
     return {
-        Kind.TCP: quiet_factory(lambda: PlainStream(dispatcher, connections)),
-        Kind.TLS: EncryptedFactory(certificate, DNS_OVER_TLS, connections, over_tls),
-        Kind.HTTPS: EncryptedFactory(certificate, DNS_OVER_HTTPS, connections, over_https),
+        ListenerKind.TCP: quiet_factory(lambda: PlainStream(dispatcher, connections)),
+        ListenerKind.TLS: EncryptedFactory(certificate, DNS_OVER_TLS, connections, over_tls),
+        ListenerKind.HTTPS: EncryptedFactory(certificate, DNS_OVER_HTTPS, connections, over_https),
     }

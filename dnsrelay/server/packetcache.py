@@ -6,10 +6,10 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 from dnsrelay import limits
-from dnsrelay.history.journal import Event
+from dnsrelay.history.journal import AnswerEvent
 from dnsrelay.wire.reply import Reply
 
-MOST_ROTATIONS = 16
+MAX_ROTATIONS = 16
 _LONGEST_SECONDS = 60  # then a query goes to the cache again, which so learns that it is in use
 _OVERHEAD = 900  # what Python spends on a memo and its Event, besides the messages
 
@@ -19,7 +19,7 @@ _COOKIE_SIZE = 8
 
 
 @dataclass(slots=True, eq=False)
-class Memo:
+class CachedPacket:
     """A reply less its ID, as one large number, so that one subtraction ages all its TTLs."""
 
     rotations: Iterator[int]  # the reply, with its addresses in each order in turn
@@ -28,7 +28,7 @@ class Memo:
     size: int
     born: float
     until: float
-    event: Event
+    event: AnswerEvent
     cost: int
     rendered: bytes = b""
     rendered_until: float = float("-inf")  # so long, `render` would give the same again
@@ -43,7 +43,7 @@ class Memo:
         return reply
 
 
-Memos = dict[bytes, Memo]
+CachedPackets = dict[bytes, CachedPacket]
 
 
 def normalized_query(query: bytes) -> bytes:
@@ -63,25 +63,25 @@ def with_case_of(query: bytes, reply: bytes) -> bytes:
 
 class PacketCache:
     def __init__(self) -> None:
-        self._by_client: dict[Hashable, Memos] = {}
+        self._by_client: dict[Hashable, CachedPackets] = {}
         self._bytes = 0
 
-    def memos_for(self, kind_of_client: Hashable) -> Memos:
+    def packets_for(self, kind_of_client: Hashable) -> CachedPackets:
         return self._by_client.setdefault(kind_of_client, {})
 
     def clear(self) -> None:
-        """Memos already handed out are of no use after this."""
+        """CachedPackets already handed out are of no use after this."""
         self._by_client.clear()
         self._bytes = 0
 
     def remember(
         self,
-        memos: Memos,
+        cached_packets: CachedPackets,
         query: bytes,
         responses: Sequence[bytes],
         ttl_ends: Sequence[int],
         reply: Reply,
-        event: Event,
+        event: AnswerEvent,
         now: float,
         at_random: bool,
     ) -> None:
@@ -98,28 +98,30 @@ class PacketCache:
             born -= reply.age % 1
             for end in ttl_ends:
                 second += 1 << 8 * (size + 2 - end)
-        until = now + min(reply.good_for, _LONGEST_SECONDS)
+        until = now + min(reply.reusable_seconds, _LONGEST_SECONDS)
         cost = _OVERHEAD + len(query) + size * (len(numbers) + 2)
 
-        if old := memos.pop(query, None):
+        if old := cached_packets.pop(query, None):
             self._bytes -= old.cost
-        memos[query] = Memo(rotations, len(numbers) > 1, second, size, born, until, event, cost)
+        cached_packets[query] = CachedPacket(
+            rotations, len(numbers) > 1, second, size, born, until, event, cost
+        )
         self._bytes += cost
         if self._bytes > limits.PACKET_CACHE_BYTES:
             self._drop_oldest()
 
     def _drop_oldest(self) -> None:
-        for memos in self._by_client.values():
-            for query in list(itertools.islice(memos, len(memos) // 8 + 1)):
-                self._bytes -= memos.pop(query).cost
+        for cached_packets in self._by_client.values():
+            for query in list(itertools.islice(cached_packets, len(cached_packets) // 8 + 1)):
+                self._bytes -= cached_packets.pop(query).cost
 
     def sweep(self, now: float) -> Iterator[None]:
         """Drop expired memos, a little at each step."""
-        for kind, memos in list(self._by_client.items()):
-            for count, query in enumerate(list(memos)):
+        for kind, cached_packets in list(self._by_client.items()):
+            for count, query in enumerate(list(cached_packets)):
                 if count % 2000 == 0:
                     yield
-                    if self._by_client.get(kind) is not memos:
+                    if self._by_client.get(kind) is not cached_packets:
                         return
-                if query in memos and memos[query].until <= now:
-                    self._bytes -= memos.pop(query).cost
+                if query in cached_packets and cached_packets[query].until <= now:
+                    self._bytes -= cached_packets.pop(query).cost

@@ -8,13 +8,13 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from dnsrelay import log, problems
+from dnsrelay.addresses import endpoint_text, parse_address
 from dnsrelay.errors import UserError
 from dnsrelay.platform.addresses import own_interfaces
-from dnsrelay.platform.attachment import reachable_addresses
+from dnsrelay.platform.current_network import reachable_addresses
 from dnsrelay.platform.datagrams import KNOWS_DESTINATION
 from dnsrelay.problems import Problem, sentence
 from dnsrelay.server import sockets
-from dnsrelay.wire.addresses import endpoint_text, parse_address
 
 
 class PortSettings(NamedTuple):
@@ -25,7 +25,7 @@ class PortSettings(NamedTuple):
     reuse_port: bool
 
 
-class Kind(StrEnum):
+class ListenerKind(StrEnum):
     UDP = "UDP"
     TCP = "TCP"
     TLS = "TLS"
@@ -33,11 +33,11 @@ class Kind(StrEnum):
 
 
 _TRIES_FOR_A_FREE_PORT = 20
-_FLAGS = {Kind.TLS: "--tls-port", Kind.HTTPS: "--https-port"}
+_FLAGS = {ListenerKind.TLS: "--tls-port", ListenerKind.HTTPS: "--https-port"}
 
 
 class Binding(NamedTuple):
-    kind: Kind
+    kind: ListenerKind
     host: str
     port: int
 
@@ -96,21 +96,21 @@ class Ports:
         return binding.host not in self._hosts and error.errno == errno.EINVAL
 
     def _bind(self, binding: Binding, in_advance: bool = False) -> socket.socket:
-        kind = socket.SOCK_DGRAM if binding.kind is Kind.UDP else socket.SOCK_STREAM
+        kind = socket.SOCK_DGRAM if binding.kind is ListenerKind.UDP else socket.SOCK_STREAM
         share = self._settings.reuse_port
         return sockets.bind(binding.host, binding.port, kind, share, in_advance)
 
-    def _numbers(self) -> dict[Kind, int]:
+    def _numbers(self) -> dict[ListenerKind, int]:
         settings = self._settings
         numbers = [settings.port, settings.port, settings.tls_port, settings.https_port]
-        return {kind: number for kind, number in zip(Kind, numbers, strict=True) if number}
+        return {kind: number for kind, number in zip(ListenerKind, numbers, strict=True) if number}
 
     def _wanted(self) -> list[Binding]:
         return [
             Binding(kind, address, port)
             for kind, port in self._numbers().items()
             for host in self._hosts
-            for address in (_each_address(host) if kind is Kind.UDP else [host])
+            for address in (_each_address(host) if kind is ListenerKind.UDP else [host])
         ]
 
     @property
@@ -145,9 +145,9 @@ class Ports:
     def listening(self) -> list[str]:
         return [
             ", ".join(endpoint_text(host, port) for host in self._hosts)
-            + (" (UDP and TCP)" if kind is Kind.TCP else f" ({kind})")
+            + (" (UDP and TCP)" if kind is ListenerKind.TCP else f" ({kind})")
             for kind, port in self._numbers().items()
-            if kind is not Kind.UDP
+            if kind is not ListenerKind.UDP
         ]
 
     def describe(self) -> list[str]:
@@ -160,7 +160,7 @@ class Ports:
         absent = self._absent
         for host in sorted(absent):
             yield Problem(
-                problems.Kind.LISTENER,
+                problems.ProblemKind.LISTENER,
                 host,
                 f"The relay is waiting for {host}, because this machine has no such address.",
                 "Devices that ask at that address get no answer from this relay.",
@@ -169,7 +169,7 @@ class Ports:
             )
         for binding, reason in self._failures.items():
             yield Problem(
-                problems.Kind.LISTENER,
+                problems.ProblemKind.LISTENER,
                 f"{endpoint_text(binding.host, binding.port)} ({binding.kind})",
                 sentence(f"The relay {reason}"),
                 f"Devices that ask at that address over {binding.kind} get no answer from it.",

@@ -8,7 +8,7 @@ from dnsrelay.wire.balance import Balance, arrange, interchangeable, rotated
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 
-_MOST_NAMES = 100_000
+_MAX_NAMES = 100_000
 _OFF = Balance.OFF  # looking up a member of an Enum is slow
 
 
@@ -28,18 +28,18 @@ class AddressRotation:
     def _next_turn(self, request: Request) -> int:
         if self.at_random:
             return random.getrandbits(32)
-        if len(self._turns) >= _MOST_NAMES:
+        if len(self._turns) >= _MAX_NAMES:
             self._turns.clear()
         turn = self._turns[request.key] = self._turns.get(request.key, -1) + 1
         return turn
 
     def next_responses(
-        self, reply: Reply, addresses: list[int], response: bytes, fit: Callable[[Reply], bytes]
+        self, reply: Reply, addresses: list[int], response: bytes, render: Callable[[Reply], bytes]
     ) -> list[bytes]:
         """The response with each of its addresses first, beginning with the next."""
         if response[2] & codes.TC >> 8:
             return [response]
         turns = range(1, len(addresses) + 1)
         if self.at_random:
-            return [fit(arrange(reply, addresses, turn, Balance.ONE)) for turn in turns]
+            return [render(arrange(reply, addresses, turn, Balance.ONE)) for turn in turns]
         return [rotated(response, addresses, turn) for turn in turns]

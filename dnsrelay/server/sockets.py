@@ -5,10 +5,10 @@ import socket
 from collections.abc import Sequence
 from contextlib import suppress
 
+from dnsrelay.addresses import endpoint_text, parse_address
 from dnsrelay.errors import explain
 from dnsrelay.platform import PORTABLE, system
 from dnsrelay.platform.datagrams import KNOWS_DESTINATION
-from dnsrelay.wire.addresses import endpoint_text, parse_address
 
 LOOPBACK = ("127.0.0.1", "::1")
 _BUFFER_BYTES = 4 * 1024 * 1024

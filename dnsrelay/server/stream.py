@@ -14,8 +14,8 @@ from dnsrelay.server import proxy
 from dnsrelay.server.bridge import StreamBridge
 from dnsrelay.server.connections import Connections
 from dnsrelay.server.dispatcher import Dispatcher
-from dnsrelay.wire.fit import Channel
 from dnsrelay.wire.framing import frame, take_frame
+from dnsrelay.wire.render import Channel
 
 _QUERIES_AT_ONCE = 16  # between looks at whether the client keeps up
 

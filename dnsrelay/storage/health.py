@@ -11,7 +11,7 @@ from twisted.internet.threads import deferToThread
 
 from dnsrelay import limits
 from dnsrelay.errors import explain
-from dnsrelay.problems import Kind, Problem, Problems
+from dnsrelay.problems import Problem, ProblemKind, Problems
 from dnsrelay.storage.relayinfo import obstacle_to_writing
 
 _WAIT_SECONDS = 0.5
@@ -36,7 +36,7 @@ class StateHealth:
         self._waiting.append(done)
         if self._looking_since is None:
             self._looking_since = self._reactor.seconds()
-            deferToThread(look_at, self._folder).addCallback(self._looked)
+            deferToThread(check_folder, self._folder).addCallback(self._looked)
         elif self._reactor.seconds() - self._looking_since > _HUNG_SECONDS:
             cause = f"The disk with the state folder {self._folder} does not respond."
             self.problems.report(_problem(cause, f"Check the disk, {_ANOTHER}"))
@@ -53,7 +53,7 @@ class StateHealth:
             done.callback(None)
 
 
-def look_at(folder: Path) -> Problem | None:
+def check_folder(folder: Path) -> Problem | None:
     """Blocks. It writes nothing, to spare SD cards."""
     try:
         free = shutil.disk_usage(folder).free
@@ -70,4 +70,4 @@ def look_at(folder: Path) -> Problem | None:
 
 
 def _problem(cause: str, cure: str) -> Problem:
-    return Problem(Kind.STATE, "folder", cause, _EFFECT, cure, severe=True)
+    return Problem(ProblemKind.STATE, "folder", cause, _EFFECT, cure, severe=True)

@@ -13,7 +13,7 @@ from dnsrelay.errors import UserError, explain, printable
 from dnsrelay.storage import hangs
 
 _SETTLED_SECONDS = 0.3
-_MOST_POLLS_UNSETTLED = 2
+_MAX_POLLS_UNSETTLED = 2
 
 
 class UnreadableError(UserError):
@@ -132,7 +132,7 @@ class WatchedFile:
             return self._cannot_open and self._opens()  # as when descriptors had run out
         self._unsettled += 1
         settled = stamp is not None and abs(time.time() - stamp[0] / 1e9) > _SETTLED_SECONDS
-        return settled or self._unsettled > _MOST_POLLS_UNSETTLED
+        return settled or self._unsettled > _MAX_POLLS_UNSETTLED
 
     @property
     def being_saved(self) -> bool:

@@ -11,10 +11,10 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from dnsrelay.net.endpoint import FindAddresses, HostEndpoint, quiet_factory
 from dnsrelay.net.finder import AddressFinder, KnownAddresses
 from dnsrelay.net.tls import TLSEndpoint, TrustRoots
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.upstream.routes import Route, Routes
-from dnsrelay.upstream.spec import Spec
 from dnsrelay.upstream.transports.base import Transport
 from dnsrelay.upstream.transports.connection import ConnectedTransport, Dial
 from dnsrelay.upstream.transports.http1 import HTTP1Transport
@@ -28,12 +28,12 @@ from dnsrelay.wire.request import Request
 
 
 class RouteSettings(NamedTuple):
-    default: Sequence[Spec]
-    forwards: Sequence[tuple[str, Spec]] = ()
-    fallback: Sequence[Spec] = ()
+    default: Sequence[UpstreamAddress]
+    forwards: Sequence[tuple[str, UpstreamAddress]] = ()
+    fallback: Sequence[UpstreamAddress] = ()
     local_zones: Sequence[str] = ()
-    default_listed: bool = False
-    forwards_listed: bool = False
+    default_in_order: bool = False
+    forwards_in_order: bool = False
 
 
 class ForwarderBuilder:
@@ -43,12 +43,15 @@ class ForwarderBuilder:
         self._known_locally = known_locally
 
     def build(
-        self, settings: RouteSettings, bootstrap: Callable[[], Sequence[Spec]], quiet: bool = False
+        self,
+        settings: RouteSettings,
+        bootstrap: Callable[[], Sequence[UpstreamAddress]],
+        quiet: bool = False,
     ) -> Forwarder:
         """Upstreams' own names are asked of those given by address, or else of `bootstrap()`."""
 
         @cache
-        def forwarder_to(*servers: Spec) -> Forwarder:
+        def forwarder_to(*servers: UpstreamAddress) -> Forwarder:
             zones = [(zone, spec) for zone, spec in settings.forwards if spec.address]
             by_address = settings._replace(default=servers, forwards=zones, fallback=())
             helper = Forwarder(self._reactor, self._routes(by_address, find), quiet=True)
@@ -69,25 +72,25 @@ class ForwarderBuilder:
         namesakes: Counter[str] = Counter()
 
         @cache
-        def upstream(spec: Spec) -> Upstream:
+        def upstream(spec: UpstreamAddress) -> Upstream:
             namesakes[spec.server_label] += 1
             return Upstream(spec, self._transport(spec, find), namesakes[spec.server_label])
 
-        def upstreams(specs: Sequence[Spec]) -> list[Upstream]:
+        def upstreams(specs: Sequence[UpstreamAddress]) -> list[Upstream]:
             return [upstream(spec) for spec in dict.fromkeys(specs)]
 
-        zones: dict[str, list[Spec]] = {}
+        zones: dict[str, list[UpstreamAddress]] = {}
         for zone, spec in settings.forwards:
             zones.setdefault(zone, []).append(spec)
         default = upstreams(settings.default)  # first, so that they get the lowest numbers
         fallback = upstreams([spec for spec in settings.fallback if spec not in settings.default])
         return Routes(
-            Route("", default, settings.default_listed, fallback),
-            [Route(zone, upstreams(zones[zone]), settings.forwards_listed) for zone in zones],
+            Route("", default, settings.default_in_order, fallback),
+            [Route(zone, upstreams(zones[zone]), settings.forwards_in_order) for zone in zones],
             settings.local_zones,
         )
 
-    def _transport(self, spec: Spec, find: FindAddresses) -> Transport:
+    def _transport(self, spec: UpstreamAddress, find: FindAddresses) -> Transport:
         reactor = self._reactor
 
         def secure(*alpn: bytes) -> HostEndpoint:

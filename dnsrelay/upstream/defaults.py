@@ -5,23 +5,24 @@ from contextlib import suppress
 
 from dnsrelay.platform.addresses import system_resolvers
 from dnsrelay.platform.offered import offered_resolvers
-from dnsrelay.upstream.spec import Spec
+from dnsrelay.upstream.address import UpstreamAddress
 
-PUBLIC = (Spec.parse("9.9.9.9"), Spec.parse("1.1.1.1"))
+PUBLIC = (UpstreamAddress.parse("9.9.9.9"), UpstreamAddress.parse("1.1.1.1"))
 
 
 def system_upstreams(
-    is_self: Callable[[Spec], bool] = lambda spec: False, resolvers: Iterable[str] | None = None
-) -> list[Spec]:
+    is_self: Callable[[UpstreamAddress], bool] = lambda spec: False,
+    resolvers: Iterable[str] | None = None,
+) -> list[UpstreamAddress]:
     """The system's resolvers, less the relay itself."""
     specs = []
     for resolver in system_resolvers() if resolvers is None else resolvers:
         with suppress(ValueError):
-            specs.append(Spec.parse(resolver))
+            specs.append(UpstreamAddress.parse(resolver))
     return [spec for spec in specs if not is_self(spec)]
 
 
-def offered_upstreams(sources: Iterable[Iterable[str]] | None = None) -> list[Spec]:
+def offered_upstreams(sources: Iterable[Iterable[str]] | None = None) -> list[UpstreamAddress]:
     """The network's own resolvers, from the first source that knows any."""
     for servers in offered_resolvers() if sources is None else sources:
         if specs := [spec for spec in system_upstreams(resolvers=servers) if _is_remote(spec)]:
@@ -29,7 +30,7 @@ def offered_upstreams(sources: Iterable[Iterable[str]] | None = None) -> list[Sp
     return []
 
 
-def _is_remote(spec: Spec) -> bool:
+def _is_remote(spec: UpstreamAddress) -> bool:
     """A resolver on loopback is the relay, or a stub that may well lead back to it."""
     address = spec.address
     if address is None or address.is_loopback or address.is_unspecified:

@@ -1,7 +1,7 @@
 """Signs in a reply that the upstream, and not the name's owner, decided it."""
 
+from dnsrelay.addresses import address_text, parse_address, parse_network, within
 from dnsrelay.wire import codes
-from dnsrelay.wire.addresses import address_text, parse_address, parse_network, within
 from dnsrelay.wire.reply import Outcome, Reply
 
 _EXTENDED_ERRORS = {4: "forged", 15: "blocked", 16: "censored", 17: "filtered"}  # RFC 8914

@@ -17,7 +17,7 @@ from dnsrelay.upstream.lookup import NEVER, Lookup
 from dnsrelay.upstream.outages import outages
 from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.reply import Keep, Outcome, Reply
+from dnsrelay.wire.reply import CacheLifetime, Outcome, Reply
 from dnsrelay.wire.request import Request
 
 _TICK_SECONDS = 0.02
@@ -80,7 +80,7 @@ class Forwarder:
     def upstreams_for(self, request: Request) -> list[Upstream]:
         """Those that may be asked it now, the best first."""
         route = self._route_for(request)
-        return ranked(route.upstreams, route.listed)
+        return ranked(route.upstreams, route.in_order)
 
     def ask_only(self, upstream: Upstream, request: Request) -> Deferred[Reply]:
         """For a second opinion. A question that is not for that upstream takes its usual route."""
@@ -102,7 +102,7 @@ class Forwarder:
     def _route_for(self, request: Request) -> Route:
         route = self.routes.find(request.name, request.type)
         if self.fallback.in_use and route.fallback:
-            return Route(route.zone, route.fallback, route.listed)
+            return Route(route.zone, route.fallback, route.in_order)
         return route
 
     def _denial(self, request: Request) -> Reply:
@@ -114,11 +114,15 @@ class Forwarder:
         return Reply.local(request, reason, rcode=codes.NXDOMAIN, zone=zone)
 
     def _look_up(self, request: Request, route: Route) -> None:
-        upstreams = ranked(route.upstreams, route.listed)
-        lookup = Lookup(request, upstreams, self._clock, self._resolved_step, listed=route.listed)
+        upstreams = ranked(route.upstreams, route.in_order)
+        lookup = Lookup(
+            request, upstreams, self._clock, self._resolved_step, in_order=route.in_order
+        )
         # One that is listed later sees no query while an earlier one is up.
         first = upstreams[0]
-        others = route.upstreams[: route.upstreams.index(first)] if route.listed else upstreams[1:]
+        others = (
+            route.upstreams[: route.upstreams.index(first)] if route.in_order else upstreams[1:]
+        )
         for upstream in others:
             if upstream.start_probe(self._clock()):
                 probe = Lookup(request, [upstream], self._clock, self._finished, _PROBE_SECONDS)
@@ -161,16 +165,18 @@ class Forwarder:
         self._finished(lookup, reply)
         if reply.outcome is Outcome.FAILED:
             if route.fallback and self.fallback.in_use and not self.closed:
-                return self._look_up(request, Route(route.zone, route.fallback, route.listed))
+                return self._look_up(request, Route(route.zone, route.fallback, route.in_order))
             self._failures.add(request.key, reply)
         self._mark_lifetime(reply, route)
         self.in_flight.finish(request.key, reply)
 
     def _mark_lifetime(self, reply: Reply, route: Route) -> None:
         if self.replaced:
-            reply.keep = Keep.NEVER
+            reply.keep = CacheLifetime.NEVER
         elif not route.zone and route.upstreams[0] in self.routes.default.fallback:
-            reply.keep = Keep.DURING_FALLBACK if self.fallback.in_use else Keep.NEVER
+            reply.keep = (
+                CacheLifetime.DURING_FALLBACK if self.fallback.in_use else CacheLifetime.NEVER
+            )
 
     def _finished(self, lookup: Lookup, reply: Reply) -> None:
         self._forget(lookup)

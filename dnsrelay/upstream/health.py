@@ -5,7 +5,7 @@ from operator import attrgetter
 from typing import Literal
 
 from dnsrelay import limits
-from dnsrelay.upstream.spec import Spec
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.transports.base import Transport
 
 _SHORTEST_TIMEOUT = 0.1
@@ -25,7 +25,7 @@ _SECONDS_BETWEEN_SAMPLES = 20  # of a healthy upstream that is not the fastest
 class Upstream:
     """One server, and what its recent answers and failures say about it."""
 
-    def __init__(self, spec: Spec, transport: Transport, number: int = 1) -> None:
+    def __init__(self, spec: UpstreamAddress, transport: Transport, number: int = 1) -> None:
         """`number` tells apart upstreams that differ only in their path or key."""
         suffix = f" ({number})" if number > 1 else ""
         self.spec = spec
@@ -150,11 +150,11 @@ class Upstream:
         return True
 
 
-def ranked(upstreams: Sequence[Upstream], listed: bool = False) -> list[Upstream]:
+def ranked(upstreams: Sequence[Upstream], in_order: bool = False) -> list[Upstream]:
     """In the order to ask them. Listed ones keep their places, unless they are down."""
     if len(upstreams) == 1:
         return [*upstreams]
-    return sorted(upstreams, key=_DOWN if listed else _RANK)
+    return sorted(upstreams, key=_DOWN if in_order else _RANK)
 
 
 _RANK, _DOWN = attrgetter("rank"), attrgetter("down")

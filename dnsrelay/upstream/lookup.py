@@ -15,11 +15,11 @@ from dnsrelay.wire.request import Request
 
 DEADLINE_SECONDS = 4.4  # clients give up at 5
 NEVER = float("inf")  # when one that has ended is due
-MOST_SENDS = 3  # to one upstream (RFC 9520, section 3.1)
+MAX_SENDS = 3  # to one upstream (RFC 9520, section 3.1)
 _LAST_SEND = 0.45  # of the time allowed: the last try is kept for the end of a short outage
 _POSTPONED_SECONDS = 1.2  # when too many queries are being sent again
-_LISTED_SECONDS = 1.0
-_SECONDS_AFTER_A_HINT = 0.25  # for the real answer, in case the hint was forged
+_IN_ORDER_SECONDS = 1.0
+_SECONDS_AFTER_AN_UNVERIFIED_ERROR = 0.25  # for the real answer, in case the hint was forged
 _ANSWERS = (codes.NOERROR, codes.NXDOMAIN, codes.YXDOMAIN)
 
 
@@ -35,9 +35,9 @@ class Lookup:
         "_resend_at",
         "_seconds",
         "_tried_tcp",
-        "_listed",
+        "_in_order",
         "_open",
-        "_hints",
+        "_unverified_errors",
         "_clock",
         "_deadline",
         "_done",
@@ -51,7 +51,7 @@ class Lookup:
         clock: Callable[[], float],
         done: Callable[["Lookup", Reply], None],
         seconds: float = DEADLINE_SECONDS,
-        listed: bool = False,
+        in_order: bool = False,
     ) -> None:
         """`upstreams` are in the order to ask them. `done` is called once, unless it is stopped."""
         self.request = request
@@ -64,9 +64,9 @@ class Lookup:
         self._resend_at: dict[Upstream, float] = {}
         self._seconds = seconds
         self._tried_tcp: tuple[tuple[Upstream, bool], ...] = ()  # each with or without EDNS
-        self._listed = listed
+        self._in_order = in_order
         self._open: dict[Attempt, tuple[Upstream, float]] = {}
-        self._hints: dict[Upstream, str] = {}
+        self._unverified_errors: dict[Upstream, str] = {}
         self._clock = clock
         self._deadline = self.due + seconds
         self._done = done
@@ -80,7 +80,7 @@ class Lookup:
             upstream = self._untried.pop(0)
             self.asked[upstream] = now
             if self._untried:
-                self._next_turn = now + (_LISTED_SECONDS if self._listed else upstream.timeout)
+                self._next_turn = now + (_IN_ORDER_SECONDS if self._in_order else upstream.timeout)
             self._ask(upstream, now, with_edns=True)
         else:
             self._resend(now)
@@ -93,7 +93,11 @@ class Lookup:
         for upstream in [one for one, time in self._resend_at.items() if time <= now]:
             self._resend_at.pop(upstream, None)
             attempts = self._attempts_at(upstream)
-            if not attempts or upstream in self._hints or self.sends[upstream] >= MOST_SENDS:
+            if (
+                not attempts
+                or upstream in self._unverified_errors
+                or self.sends[upstream] >= MAX_SENDS
+            ):
                 continue
             latest = attempts[-1]
             patience = self._open[latest][1] + STREAM_RESEND_SECONDS
@@ -119,7 +123,9 @@ class Lookup:
         """Those that have said nothing, each with when it was first asked."""
         waiting = (upstream for upstream, _ in self._open.values())
         return {
-            upstream: self.asked[upstream] for upstream in waiting if upstream not in self._hints
+            upstream: self.asked[upstream]
+            for upstream in waiting
+            if upstream not in self._unverified_errors
         }
 
     def _ask(self, upstream: Upstream, now: float, with_edns: bool) -> None:
@@ -129,7 +135,12 @@ class Lookup:
             last_send = self.asked[upstream] + self._seconds * _LAST_SEND if repeat else now
             self._resend_at[upstream] = max(now + upstream.resend_delay, last_send)
         attempt = Attempt(
-            self.request, self._replied, self._not_delivered, with_edns, self._hinted, repeat
+            self.request,
+            self._replied,
+            self._not_delivered,
+            with_edns,
+            self._got_unverified_error,
+            repeat,
         )
         self._open[attempt] = upstream, now
         upstream.transport.send(attempt)
@@ -190,10 +201,10 @@ class Lookup:
         upstream.failed(problem, sent, now)
         self._move_on(upstream, f"{upstream.name}: {problem}")
 
-    def _hinted(self, attempt: Attempt, problem: str) -> None:
+    def _got_unverified_error(self, attempt: Attempt, problem: str) -> None:
         upstream, sent = self._open[attempt]
-        if upstream not in self._hints:
-            self._hints[upstream] = problem
+        if upstream not in self._unverified_errors:
+            self._unverified_errors[upstream] = problem
             upstream.failed(problem, sent, self._clock())
             self._continue("")
 
@@ -222,7 +233,9 @@ class Lookup:
         elif not self._open:
             self.fail(reason, codes.EDE_NETWORK)
         elif not self.silent():
-            self.due = self._deadline = min(self._clock() + _SECONDS_AFTER_A_HINT, self._deadline)
+            self.due = self._deadline = min(
+                self._clock() + _SECONDS_AFTER_AN_UNVERIFIED_ERROR, self._deadline
+            )
 
     def _note_slower_ones(self, winner: Upstream, now: float) -> None:
         for upstream, sent in self.silent().items():
@@ -234,7 +247,10 @@ class Lookup:
         silent = self.silent()
         for upstream, sent in silent.items():
             upstream.failed("no answer", sent, now, FAILURES_BEFORE_CHECK)
-        reasons = [f"{upstream.name}: {hint}" for upstream, hint in self._hints.items()]
+        reasons = [
+            f"{upstream.name}: {unverified_error}"
+            for upstream, unverified_error in self._unverified_errors.items()
+        ]
         if silent or not reasons:
             reasons.append("no answer from " + ", ".join(u.name for u in silent or self.asked))
         self.fail("; ".join(reasons), codes.EDE_UNREACHABLE)

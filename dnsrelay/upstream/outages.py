@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from dnsrelay.problems import Kind, Problem
+from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.upstream.health import LOOP, Upstream
 from dnsrelay.upstream.routes import Route, Routes
 
@@ -47,7 +47,7 @@ def outages(routes: Routes) -> Iterator[Problem]:
             if not all(upstream.spec.is_encrypted for upstream in working):
                 effect += ", in plain text"
         yield Problem(
-            Kind.FALLBACK,
+            ProblemKind.FALLBACK,
             "",
             "Every upstream is down, so the fallback is in use.",
             f"For now, {effect}.",
@@ -73,7 +73,7 @@ def _server_down(upstream: Upstream, routes: Routes) -> Problem:
     else:
         role = "zone server"
     return Problem(
-        Kind.UPSTREAM,
+        ProblemKind.UPSTREAM,
         upstream.name,
         f"The {role} {upstream.name} is down: {upstream.down_because.rstrip('.')}.",
         f"For now, {', and '.join(effects)}.",

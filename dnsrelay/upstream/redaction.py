@@ -2,7 +2,7 @@
 
 import re
 
-from dnsrelay.wire.addresses import is_address
+from dnsrelay.addresses import is_address
 
 HIDDEN = "***"
 STANDARD_PATH = "/dns-query"

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
+from dnsrelay.addresses import PRIVATE, within
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.health import Upstream
-from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.addresses import PRIVATE, within
 
 # Their names mean something only inside a network (RFC 6303, 6761, 6762, 7793, 8375).
 PRIVATE_ZONES = [
@@ -34,7 +34,7 @@ class UpstreamOrder(StrEnum):
 class Route(NamedTuple):
     zone: str  # that the upstreams were named for; empty for the default ones
     upstreams: Sequence[Upstream]
-    listed: bool = False  # they are asked in their order, and not the fastest first
+    in_order: bool = False  # they are asked in their order, and not the fastest first
     fallback: Sequence[Upstream] = ()  # for while all the default upstreams are down
 
 
@@ -77,7 +77,7 @@ class Routes:
         """Whether the name is in a forwarded, local or private zone."""
         return self.find(name) is not self.default
 
-    def takes_over(self, name: str, target: str) -> bool:
+    def handles_alias_target(self, name: str, target: str) -> bool:
         """Whether an alias's target has upstreams of its own, other than those of the name.
 
         An office's server may know better than the default upstreams, even about a public name.
@@ -105,14 +105,14 @@ class Routes:
 
 
 def _listing(route: Route) -> str:
-    return (", then " if route.listed else ", ").join(u.name for u in route.upstreams)
+    return (", then " if route.in_order else ", ").join(u.name for u in route.upstreams)
 
 
 def _private(upstreams: Sequence[Upstream]) -> list[Upstream]:
     return [upstream for upstream in upstreams if _is_private(upstream.spec)]
 
 
-def _is_private(spec: Spec) -> bool:
+def _is_private(spec: UpstreamAddress) -> bool:
     """By its address, or by a name that means something only here, such as router.lan."""
     if spec.address is not None:
         return within(spec.address, PRIVATE)

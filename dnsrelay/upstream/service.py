@@ -10,11 +10,11 @@ from dnsrelay.net.finder import KnownAddresses
 from dnsrelay.net.tls import TrustRoots
 from dnsrelay.periodic import PeriodicTask
 from dnsrelay.problems import Problem
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.builder import ForwarderBuilder, RouteSettings
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.upstream.lookup import DEADLINE_SECONDS
-from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 
@@ -23,7 +23,7 @@ _RECHECK_SECONDS = 10
 
 class UpstreamSettings(NamedTuple):
     routes: RouteSettings
-    bootstrap: Sequence[Spec]
+    bootstrap: Sequence[UpstreamAddress]
     roots: TrustRoots
 
 
@@ -73,7 +73,7 @@ class UpstreamService(MultiService):
     def ask(self, request: Request) -> Deferred[Reply]:
         return self.forwarder.ask(request)
 
-    async def probe(self, spec: Spec, request: Request) -> Reply:
+    async def probe(self, spec: UpstreamAddress, request: Request) -> Reply:
         """Ask a server that may be none of ours."""
         builder = ForwarderBuilder(self._reactor, self._settings.roots, self._known_locally)
         by_address = [one for one in self._settings.routes.default if one.address]

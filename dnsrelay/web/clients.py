@@ -2,13 +2,13 @@
 
 from twisted.internet.threads import deferToThread
 
+from dnsrelay.addresses import is_address
 from dnsrelay.devices.directory import Directory
 from dnsrelay.errors import UsageError, suggestion
 from dnsrelay.history.database import Senders
+from dnsrelay.identity import Identity, is_device_name, mac_in, network_of, parse_client
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.context import ApiContext
-from dnsrelay.wire.addresses import is_address
-from dnsrelay.wire.identity import Identity, is_device_name, mac_in, network_of, parse_client
 
 
 async def given_client(context: ApiContext, given: Arguments) -> str:

@@ -1,6 +1,6 @@
 """The API calls that flush the cache, reload the settings and make a sign-in code."""
 
-from dnsrelay.platform.attachment import reachable_addresses
+from dnsrelay.platform.current_network import reachable_addresses
 from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.web import codes
 from dnsrelay.web.arguments import Arguments

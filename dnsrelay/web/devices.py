@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from twisted.internet.threads import deferToThread
 
 from dnsrelay.history.counts import Totals
+from dnsrelay.identity import Identity
 from dnsrelay.policy.groups import groups_of
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.context import ApiContext, Json, current_history
-from dnsrelay.wire.identity import Identity
 
 
 async def devices(context: ApiContext, given: Arguments) -> Json:

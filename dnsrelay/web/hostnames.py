@@ -3,10 +3,10 @@
 import socket
 from urllib.parse import urlsplit
 
+from dnsrelay.addresses import PRIVATE, is_address, parse_address, within
 from dnsrelay.upstream.routes import PRIVATE_ZONES
 from dnsrelay.web.context import ApiContext
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.addresses import PRIVATE, is_address, parse_address, within
 from dnsrelay.wire.request import Request
 
 _ROUTERS_ZONES = ("fritz.box", "speedport.ip", "attlocal.net")
@@ -42,7 +42,7 @@ async def is_our_host(context: ApiContext, host: str, own_address: str) -> bool:
     reply = await context.relay.dispatcher.resolve(
         Request.ask(names.to_wire(address.reverse_pointer), codes.PTR)
     )
-    return any(name in (given, given.partition(".")[0]) for given in reply.pointers())
+    return any(name in (given, given.partition(".")[0]) for given in reply.ptr_names())
 
 
 def is_our_origin(context: ApiContext, origin: str, host: str) -> bool:

@@ -10,12 +10,12 @@ from dnsrelay.config.entries import KINDS, as_list
 from dnsrelay.config.household import DEVICE_NAME_FORM, GROUP_NAME
 from dnsrelay.devices.directory import Directory
 from dnsrelay.errors import UsageError, counted
+from dnsrelay.identity import is_device_name, parse_client
 from dnsrelay.policy.groups import Period
 from dnsrelay.policy.moves import Move, Moves
 from dnsrelay.web import editing
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.context import ApiContext, Json
-from dnsrelay.wire.identity import is_device_name, parse_client
 
 if TYPE_CHECKING:
     from dnsrelay.config.document import SettingsDocument

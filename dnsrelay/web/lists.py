@@ -14,9 +14,9 @@ from dnsrelay.config.options import parse_value
 from dnsrelay.config.settings import OPTIONS
 from dnsrelay.errors import ConflictError, NotFoundError
 from dnsrelay.history.listhits import Hits
-from dnsrelay.lists import catalog
-from dnsrelay.lists.downloads import HeldBack
-from dnsrelay.lists.spec import ListSpec
+from dnsrelay.lists.sources import catalog
+from dnsrelay.lists.sources.downloads import HeldBack
+from dnsrelay.lists.sources.spec import ListSpec
 from dnsrelay.policy.sources import SourceStatus
 from dnsrelay.web import editing
 from dnsrelay.web.arguments import Arguments, one_line

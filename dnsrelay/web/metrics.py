@@ -14,7 +14,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from dnsrelay.history.counts import LATENCY_BOUNDS
-from dnsrelay.problems import Kind
+from dnsrelay.problems import ProblemKind
 from dnsrelay.web.context import ApiContext, Document
 from dnsrelay.web.lists import statuses
 
@@ -47,7 +47,7 @@ class Metrics(Collector):
         yield from self._upstreams()
         yield from self._lists()
         found = Counter(problem.kind for problem in self._context.relay.problems())
-        problems = [(kind.value, found[kind]) for kind in Kind]
+        problems = [(kind.value, found[kind]) for kind in ProblemKind]
         yield _family(GaugeMetricFamily, "problems", "Current problems.", "kind", problems)
 
     def _answers(self) -> Iterator[Metric]:

@@ -9,13 +9,13 @@ from twisted.internet.threads import deferToThread
 from dnsrelay.config import values
 from dnsrelay.errors import UserError
 from dnsrelay.history.database import History, PastQuery
-from dnsrelay.lists.index import ListIndex
-from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.reading import as_specified
+from dnsrelay.lists.compiling.index import ListIndex
+from dnsrelay.lists.compiling.indexstore import IndexStore
 from dnsrelay.lists.rule import Rule
-from dnsrelay.lists.spec import ListSpec
-from dnsrelay.lists.subscriptions import fetch_once
-from dnsrelay.lists.unpack import unpacked
+from dnsrelay.lists.sources.reading import as_specified
+from dnsrelay.lists.sources.spec import ListSpec
+from dnsrelay.lists.sources.subscriptions import fetch_once
+from dnsrelay.lists.sources.unpack import unpacked
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.verdict import judge
 from dnsrelay.policy.view import ActiveList, View
@@ -25,7 +25,7 @@ from dnsrelay.web.verdicts import match_json
 from dnsrelay.wire import codes, show
 from dnsrelay.wire.answer import Answer
 
-_MOST_PREVIEWED = 1000
+_MAX_PREVIEWED = 1000
 
 
 async def preview(context: ApiContext, given: Arguments) -> Json:
@@ -43,7 +43,7 @@ async def preview(context: ApiContext, given: Arguments) -> Json:
         "days": history.days,
         "total_names": len(found),
         "total_queries": sum(entry["count"] for entry in found),
-        "names": found[:_MOST_PREVIEWED],
+        "names": found[:_MAX_PREVIEWED],
     }
 
 

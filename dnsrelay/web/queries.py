@@ -14,12 +14,12 @@ from twisted.internet.threads import deferToThread
 from dnsrelay.config.values import number
 from dnsrelay.history.counts import Totals
 from dnsrelay.history.database import SLOT_SECONDS, Rows, Search, sender_of
+from dnsrelay.identity import Identity
 from dnsrelay.web import arguments
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.clients import given_device, senders_of
 from dnsrelay.web.context import ApiContext, Document, Json, current_history
 from dnsrelay.web.devices import by_device
-from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome
 
 _BARS = 48

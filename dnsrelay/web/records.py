@@ -11,35 +11,35 @@ from dnsrelay.config.editor import Edit
 from dnsrelay.config.values import number
 from dnsrelay.devices.leaseformats import host_label
 from dnsrelay.errors import NotFoundError, UsageError, printable
-from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.records import Record, with_line_replaced, with_record
-from dnsrelay.lists.table import Entry, Table
-from dnsrelay.lists.text import NO_END, editable_text, with_text
+from dnsrelay.lists.compiling.indexstore import IndexStore
+from dnsrelay.lists.compiling.text import NO_END, editable_text, with_text
+from dnsrelay.lists.tables.records import TableRecord, with_line_replaced, with_record
+from dnsrelay.lists.tables.table import Table, TableEntry
 from dnsrelay.policy.moves import Move, Moves
 from dnsrelay.web.arguments import Arguments, name_part
 from dnsrelay.web.context import ApiContext, Json
 from dnsrelay.wire.reply import LOCAL_TTL
 
-_MOST_NAMES = 500
+_MAX_NAMES = 500
 _FIELDS = ("name", "type", "value", "ttl")
 
 
 async def show(context: ApiContext, given: Arguments) -> Json:
     part, editor = given.get("name", name_part, ""), context.editor
-    found: list[Entry] = []
+    found: list[TableEntry] = []
     for file in context.relay.policy.current().table.files:
-        found += await deferToThread(file.first_entries, _MOST_NAMES + 1, part)
+        found += await deferToThread(file.first_entries, _MAX_NAMES + 1, part)
     table = await deferToThread(editor.main_table)
     return {
         "file": str(table or ""),
         "problem": await deferToThread(editor.table_problem, table),
-        "records": list(map(_record_json, found[:_MOST_NAMES])),
-        "more": len(found) > _MOST_NAMES,
+        "records": list(map(_record_json, found[:_MAX_NAMES])),
+        "more": len(found) > _MAX_NAMES,
     }
 
 
-def _record_json(entry: Entry) -> Json:
-    record = Record.of(entry)
+def _record_json(entry: TableEntry) -> Json:
+    record = TableRecord.of(entry)
     ends = record.last_day != NO_END
     return {field: getattr(record, field) for field in _FIELDS} | {
         "blocks": entry.blocks,
@@ -47,24 +47,24 @@ def _record_json(entry: Entry) -> Json:
     }
 
 
-def _record(given: Arguments, ttl: int = LOCAL_TTL) -> Record:
+def _record(given: Arguments, ttl: int = LOCAL_TTL) -> TableRecord:
     name, kind, value = (
         given.need("name", str),
         given.get("type", str, ""),
         given.need("value", str),
     )
     try:
-        return Record.parse(name, kind, value, given.get("ttl", number(0, 2**31 - 1), ttl))
+        return TableRecord.parse(name, kind, value, given.get("ttl", number(0, 2**31 - 1), ttl))
     except ValueError as error:
         raise UsageError(printable(str(error))) from None
 
 
-def _entries_of(table: Table, name: str) -> list[Entry]:
+def _entries_of(table: Table, name: str) -> list[TableEntry]:
     return [entry for file in table.files for entry in file.entries_of(name)]
 
 
-def _check_fits(context: ApiContext, new: Record, old: Record | None = None) -> None:
-    for other in map(Record.of, _entries_of(context.relay.policy.current().table, new.name)):
+def _check_fits(context: ApiContext, new: TableRecord, old: TableRecord | None = None) -> None:
+    for other in map(TableRecord.of, _entries_of(context.relay.policy.current().table, new.name)):
         if old and other.key == old.key:
             continue
         if other.key == new.key:
@@ -109,7 +109,7 @@ async def remove(context: ApiContext, given: Arguments) -> Json:
     return await _edit(context, path, change)
 
 
-def _moves(context: ApiContext, old: Record, new: Record | None) -> Moves:
+def _moves(context: ApiContext, old: TableRecord, new: TableRecord | None) -> Moves:
     """If the record is what names a device, the device's rules follow it."""
     directory, label = context.relay.devices.directory, host_label(old.name)
     if old.type not in ("A", "AAAA") or label in directory.devices:
@@ -132,10 +132,10 @@ async def _edit(
     return {"change": (await context.editor.edit_table(path, change))._asdict()}
 
 
-def _find(context: ApiContext, wanted: Record) -> tuple[Record, Path]:
+def _find(context: ApiContext, wanted: TableRecord) -> tuple[TableRecord, Path]:
     paths = {printable(str(path)): path for path in context.editor.settings().hosts}
     for entry in _entries_of(context.relay.policy.current().table, wanted.name):
-        if (record := Record.of(entry)).key == wanted.key:
+        if (record := TableRecord.of(entry)).key == wanted.key:
             return record, paths[entry.source]
     raise _gone()
 
@@ -144,15 +144,15 @@ def _gone() -> NotFoundError:
     return NotFoundError("the table has no such record. Look at it again.")
 
 
-def _replaced(old: Record, new: Record | None, data: bytes) -> bytes:
+def _replaced(old: TableRecord, new: TableRecord | None, data: bytes) -> bytes:
     """The other records of its line stay, each on a line of its own."""
     entries = IndexStore().table_of(data, "").entries
-    lines = {e.line for e in entries if e.name == old.name and Record.of(e).key == old.key}
+    lines = {e.line for e in entries if e.name == old.name and TableRecord.of(e).key == old.key}
     if not lines:
         raise _gone()
     text = editable_text(data)
     for line in sorted(lines, reverse=True):
-        records = (Record.of(entry) for entry in entries if entry.line == line)
+        records = (TableRecord.of(entry) for entry in entries if entry.line == line)
         kept = (new if record.key == old.key else record for record in records)
         text = with_line_replaced(text, line, list(filter(None, kept)))
     return with_text(data, text)

@@ -11,7 +11,7 @@ from twisted.internet.threads import deferToThread
 from dnsrelay import log
 from dnsrelay.errors import UserError, explain
 from dnsrelay.periodic import PeriodicTask
-from dnsrelay.problems import Kind, Problem, Problems
+from dnsrelay.problems import Problem, ProblemKind, Problems
 from dnsrelay.server.acceptor import Acceptor
 from dnsrelay.server.sockets import bind, cannot_listen, reachable_at
 from dnsrelay.storage.publishing import choose_token, publish
@@ -92,7 +92,7 @@ class WebService(Service):
         except OSError as error:
             obstacle = obstacle_to_writing(self._state)
             problem = Problem(
-                Kind.STATE,
+                ProblemKind.STATE,
                 str(self._state / "relay.json"),
                 f"The relay cannot write its address to {self._state}: {explain(error)}.",
                 "Commands such as `dnsrelay status` may be unable to reach it.",

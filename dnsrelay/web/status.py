@@ -3,10 +3,10 @@
 import time
 from importlib.metadata import version
 
-from dnsrelay.platform.attachment import reachable_addresses
+from dnsrelay.platform.current_network import reachable_addresses
 from dnsrelay.policy.groups import Group
 from dnsrelay.policy.policy import Policy
-from dnsrelay.problems import Kind
+from dnsrelay.problems import ProblemKind
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.context import ApiContext, Json
@@ -46,7 +46,7 @@ async def status(context: ApiContext, given: Arguments) -> Json:
         "groups": [group.name for group in policy.groups],
         "group_states": [_group(group, policy) for group in policy.groups],
         "pauses": pauses(context),
-        "lease_problems": [one.cause for one in problems if one.kind is Kind.LEASES],
+        "lease_problems": [one.cause for one in problems if one.kind is ProblemKind.LEASES],
         "history": {
             "days": history.days,
             "dropped": history.dropped,

@@ -4,16 +4,16 @@ import shlex
 from collections.abc import Sequence
 
 from dnsrelay.errors import printable
+from dnsrelay.identity import Identity
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.policy.groups import groups_of
 from dnsrelay.policy.verdict import judge
-from dnsrelay.problems import Kind
+from dnsrelay.problems import ProblemKind
 from dnsrelay.resolvers.safesearch import safe_host
 from dnsrelay.upstream.filtering import sign_of_blocking
 from dnsrelay.web.context import ApiContext, Json
 from dnsrelay.wire import names, show
 from dnsrelay.wire.answer import Answer
-from dnsrelay.wire.identity import Identity
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 from dnsrelay.wire.security import security_of
@@ -79,7 +79,8 @@ def _zone_to_skip(context: ApiContext, name: str, reply: Reply) -> str:
     if zone in ("", "."):
         return ""
     if any(
-        one.severe and one.kind in (Kind.DNSSEC, Kind.CLOCK) for one in context.relay.problems()
+        one.severe and one.kind in (ProblemKind.DNSSEC, ProblemKind.CLOCK)
+        for one in context.relay.problems()
     ):
         return ""  # the fault is not the zone's
     if "." in zone:

@@ -13,17 +13,17 @@ from dnsrelay.errors import UserError
 from dnsrelay.history import visits
 from dnsrelay.history.database import Senders
 from dnsrelay.history.visits import Asked
+from dnsrelay.identity import includes
 from dnsrelay.web import arguments
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.clients import given_device, identity_of
 from dnsrelay.web.context import ApiContext, Json, current_history
 from dnsrelay.web.verdicts import explain, is_typable
 from dnsrelay.wire import codes
-from dnsrelay.wire.identity import includes
 
 _LATELY_SECONDS = 86400
-_MOST_DEVICES = 10
-_MOST_NAMES = 20
+_MAX_DEVICES = 10
+_MAX_NAMES = 20
 
 
 async def why(context: ApiContext, given: Arguments) -> Json:
@@ -51,7 +51,7 @@ async def _visits(context: ApiContext, name: str, rdtype: int, client: str) -> l
         found = list(_by_device(directory, visits.asked_for(history, site, since)).items())
         if client:
             found = [v for v in found if any(includes(client, one.sender) for one in v[1])]
-        return found[:_MOST_DEVICES]
+        return found[:_MAX_DEVICES]
 
     visitors = await deferToThread(find_visitors)
     if not visitors:
@@ -85,7 +85,7 @@ async def _visit(
     client = await deferToThread(context.relay.devices.directory.client_for, sender)
     moments = visits.moments_of(name.removeprefix("www."), visits.times_by_name(asked))
     around = visits.nearby(moments, visits.times_by_name(blocked))
-    around = [one for one in around if one.name != name][:_MOST_NAMES]
+    around = [one for one in around if one.name != name][:_MAX_NAMES]
     result = await explain(context, name, rdtype, sender, client)
     verdicts = await _all(explain(context, one.name, codes.A, sender, client) for one in around)
     nearby = [

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dnsrelay.wire import cachekey, codes, names
-from dnsrelay.wire.answer import StraightAnswer
+from dnsrelay.wire.answer import SimpleAnswer
 from dnsrelay.wire.records import Record, covered_type
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
@@ -32,10 +32,10 @@ def destination(reply: Reply, request: Request) -> tuple[list[bytes] | None, boo
     name = request.key[cachekey.NAME]
     is_followed = request.type not in UNFOLLOWED_TYPES
     answer = reply.answer()
-    if is_followed and isinstance(answer, StraightAnswer):
-        straight = [name, *answer.targets]
-        if len(set(straight)) == len(straight):
-            return straight, answer.type == request.type
+    if is_followed and isinstance(answer, SimpleAnswer):
+        simple = [name, *answer.targets]
+        if len(set(simple)) == len(simple):
+            return simple, answer.type == request.type
     answers = reply.sections()[0]
     path = path_of(name, answers) if is_followed else [name]
     found = (r.type for r in answers if path and r.name.lower() == path[-1])
@@ -80,7 +80,7 @@ def joined(request: Request, first: Reply, second: Reply) -> Reply:
     main = max(parts, key=lambda part: _DISTANCES.get(part.outcome, 0))
     reply = Reply.build(request, main.outcome, main.reason, second.rcode, sections, flags)
     reply.error = second.error or first.error
-    reply.good_for = min(map(_unchanged_for, parts))
+    reply.reusable_seconds = min(map(_unchanged_for, parts))
     return reply
 
 
@@ -91,4 +91,8 @@ def _sections_now(reply: Reply) -> list[list[Record]]:
 
 def _unchanged_for(reply: Reply) -> float:
     """Each part's TTLs count down at their own moments, which one memo cannot follow."""
-    return reply.good_for if reply.age is None else min(reply.good_for, 1 - reply.age % 1)
+    return (
+        reply.reusable_seconds
+        if reply.age is None
+        else min(reply.reusable_seconds, 1 - reply.age % 1)
+    )

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from dnsrelay.wire import codes, names
 from dnsrelay.wire.records import (
     ADDRESS_SIZES,
-    BLOT,
     FARTHEST_POINTER,
+    MASK,
     POINTER_TO_QUESTION,
     RDATA_AT,
     scan,
@@ -27,7 +27,7 @@ class Answer:
 
 
 @dataclass(slots=True)
-class StraightAnswer(Answer):
+class SimpleAnswer(Answer):
     """Aliases that lead on from the question, each from the one before, then any addresses."""
 
     targets: list[bytes]  # the aliases in wire form and lower case
@@ -35,14 +35,14 @@ class StraightAnswer(Answer):
     ttls: list[int]
     offsets: list[int]
     end: int
-    blotted: bytes  # the message up to the end of the aliases, as `scan` reads names from it
+    masked: bytes  # the message up to the end of the aliases, as `scan` reads names from it
 
 
-def read_straight(wire: bytes, offset: int, count: int) -> StraightAnswer | None:
+def read_simple_answer(wire: bytes, offset: int, count: int) -> SimpleAnswer | None:
     """Check `count` records as `scan` would. None if they are malformed, or not straight."""
     aliases, targets, ttls, offsets = [], [], [], []
     expected = POINTER_TO_QUESTION
-    blotted = wire[:offset]
+    masked = wire[:offset]
     try:
         while count:
             owner, rdtype, rdclass, ttl, size = _HEAD.unpack_from(wire, offset)
@@ -53,9 +53,9 @@ def read_straight(wire: bytes, offset: int, count: int) -> StraightAnswer | None
             ttls.append(ttl)
             offsets.append(offset + 2)
             start = offset + _HEAD.size
-            blotted += owner + BLOT * RDATA_AT + wire[start : start + size]
+            masked += owner + MASK * RDATA_AT + wire[start : start + size]
             # The next record's name adds one pointer to this one's.
-            target, offset = names.read_name(blotted, start, names.MOST_POINTERS - 1)
+            target, offset = names.read_name(masked, start, names.MAX_POINTERS - 1)
             if offset != start + size or start > FARTHEST_POINTER:
                 return None
             aliases.append(names.to_text(target))
@@ -63,7 +63,7 @@ def read_straight(wire: bytes, offset: int, count: int) -> StraightAnswer | None
             expected = (0xC000 | start).to_bytes(2)
             count -= 1
         if not count:
-            return StraightAnswer((), aliases, targets, None, ttls, offsets, offset, blotted)
+            return SimpleAnswer((), aliases, targets, None, ttls, offsets, offset, masked)
         layout = _ADDRESS_RECORDS[rdtype, size]
     except (KeyError, struct.error, names.MalformedError):
         return None
@@ -80,19 +80,19 @@ def read_straight(wire: bytes, offset: int, count: int) -> StraightAnswer | None
             return None
     ttls += [ttl] * count
     offsets += range(offset + 2, end, layout.size)
-    return StraightAnswer(addresses, aliases, targets, rdtype, ttls, offsets, end, blotted)
+    return SimpleAnswer(addresses, aliases, targets, rdtype, ttls, offsets, end, masked)
 
 
 def scan_rest(
-    wire: bytes, start: int, count: int, straight: StraightAnswer | None
+    wire: bytes, start: int, count: int, simple: SimpleAnswer | None
 ) -> tuple[list[int], int, list[int]]:
-    """What `scan` gives, without checking again what `read_straight` has."""
-    if straight is None:
+    """What `scan` gives, without checking again what `read_simple_answer` has."""
+    if simple is None:
         return scan(wire, start, count)
-    rest = count - len(straight.offsets)
+    rest = count - len(simple.offsets)
     if not rest:
-        return straight.offsets, straight.end, []
-    if straight.addresses:  # which are not blotted out yet
+        return simple.offsets, simple.end, []
+    if simple.addresses:  # which are not masked out yet
         return scan(wire, start, count)
-    offsets, end, hop_by_hop = scan(straight.blotted + wire[straight.end :], straight.end, rest)
-    return straight.offsets + offsets, end, hop_by_hop
+    offsets, end, hop_by_hop = scan(simple.masked + wire[simple.end :], simple.end, rest)
+    return simple.offsets + offsets, end, hop_by_hop

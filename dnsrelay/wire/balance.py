@@ -3,7 +3,7 @@
 from enum import StrEnum
 
 from dnsrelay.wire import codes
-from dnsrelay.wire.answer import StraightAnswer
+from dnsrelay.wire.answer import SimpleAnswer
 from dnsrelay.wire.names import read_name
 from dnsrelay.wire.records import ADDRESS_SIZES, RDATA_AT, end_of
 from dnsrelay.wire.reply import Reply
@@ -22,7 +22,7 @@ def interchangeable(reply: Reply, request: Request) -> list[int]:
     if count < 2 or request.type not in ADDRESS_SIZES or request.cls != codes.IN:
         return []
     answer = reply.answer()
-    if isinstance(answer, StraightAnswer):
+    if isinstance(answer, SimpleAnswer):
         has_several = answer.type == request.type and len(answer.addresses) > 1
         return answer.offsets[len(answer.aliases) :] if has_several else []
     wire = reply.wire

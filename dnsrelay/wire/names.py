@@ -19,7 +19,7 @@ from dnsrelay.wire.codes import HEADER_SIZE
 LONGEST_NAME = 255
 LONGEST_LABEL = 63
 POINTER = 0xC0
-MOST_POINTERS = 128
+MAX_POINTERS = 128
 
 _PLAIN = (string.ascii_lowercase + string.digits + "-_*/").encode()
 _ESCAPED = [chr(byte) if byte in _PLAIN else f"\\{byte:03}" for byte in range(256)]
@@ -33,7 +33,7 @@ class MalformedError(ValueError):
 
 
 def read_name(
-    wire: bytes | bytearray, offset: int, most_pointers: int = MOST_POINTERS
+    wire: bytes | bytearray, offset: int, most_pointers: int = MAX_POINTERS
 ) -> tuple[bytes, int]:
     """The name at `offset` with its pointers followed, and the offset after it."""
     name = b""
@@ -66,7 +66,7 @@ def read_name(
     return name + b"\0", end or offset + 1
 
 
-def read_usual(wire: bytes, offset: int) -> tuple[bytes, str] | None:
+def parse_fast(wire: bytes, offset: int) -> tuple[bytes, str] | None:
     """The name at `offset` in lower case and as text, with no loop over its labels.
 
     None unless it is like most: all its bytes are plain, but for those that give the lengths.
@@ -83,8 +83,8 @@ def read_usual(wire: bytes, offset: int) -> tuple[bytes, str] | None:
 
 def to_text(name: bytes) -> str:
     """The text of a name that has no pointers."""
-    if usual := read_usual(name, 0):
-        return usual[1]
+    if parsed := parse_fast(name, 0):
+        return parsed[1]
     name = name.lower()
     labels = []
     offset = 0

@@ -15,7 +15,7 @@ RDATA_AT = FIELDS.size
 
 POINTER_TO_QUESTION = b"\xc0\x0c"
 FARTHEST_POINTER = 0x3FFF
-BLOT = b"\x40"  # neither the length of a label nor a pointer
+MASK = b"\x40"  # neither the length of a label nor a pointer
 
 # Types whose data may hold compressed names (RFC 3597, section 4), as
 # (bytes before the names, number of names, bytes after them or None for any).
@@ -55,8 +55,8 @@ def scan(wire: bytes, offset: int, count: int) -> tuple[list[int], int, list[int
     """
     offsets, hop_by_hop = [], []
     # TTLs and addresses get rewritten, so no name may be made of them. Names are read
-    # from a copy in which they are blotted out.
-    blotted = bytearray(wire)
+    # from a copy in which they are masked out.
+    masked = bytearray(wire)
     try:
         for _ in range(count):
             if wire.startswith(POINTER_TO_QUESTION, offset):
@@ -64,18 +64,18 @@ def scan(wire: bytes, offset: int, count: int) -> tuple[list[int], int, list[int
             elif wire[offset] == 0:
                 offset += 1
             else:
-                offset = read_name(blotted, offset)[1]
+                offset = read_name(masked, offset)[1]
             offsets.append(offset)
             rdtype, rdclass, _, size = FIELDS.unpack_from(wire, offset)
             end = offset + RDATA_AT + size
             if rdtype in ADDRESS_SIZES and rdclass == codes.IN:
                 if size != ADDRESS_SIZES[rdtype]:
                     raise MalformedError("an address has the wrong size")
-                blotted[offset:end] = BLOT * (end - offset)
+                masked[offset:end] = MASK * (end - offset)
             else:
-                blotted[offset : end - size] = BLOT * RDATA_AT
+                masked[offset : end - size] = MASK * RDATA_AT
                 if rdtype in _NAME_LAYOUTS and (size or rdclass == codes.IN):
-                    _expand(blotted, rdtype, end - size, end)
+                    _expand(masked, rdtype, end - size, end)
                 elif rdtype == codes.OPT or rdtype == codes.TSIG:
                     hop_by_hop.append(offset)
             offset = end

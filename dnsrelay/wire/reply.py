@@ -7,7 +7,7 @@ from enum import Enum, StrEnum, auto
 from typing import Self
 
 from dnsrelay.wire import codes, edns, names, svcb
-from dnsrelay.wire.answer import Answer, read_straight, scan_rest
+from dnsrelay.wire.answer import Answer, read_simple_answer, scan_rest
 from dnsrelay.wire.compact import is_compact_denial
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.records import (
@@ -50,7 +50,7 @@ class Outcome(StrEnum):
     REFUSED = "refused"
 
 
-class Keep(Enum):
+class CacheLifetime(Enum):
     """For how long the cache may keep a reply that its TTLs would let it keep."""
 
     AS_USUAL = auto()
@@ -73,10 +73,10 @@ class Reply:
     reason: str = ""  # the rule with its file and line, or the upstream
     error: bytes = b""  # an Extended DNS Error option
     age: float | None = None  # seconds spent in the cache
-    good_for: float = 0  # how long the same query gets this reply, if no rule changes
+    reusable_seconds: float = 0  # how long the same query gets this reply, if no rule changes
     sources: Sequence[str] = ()  # the lists that block it, the one that decided first
     via: str = ""  # the CNAME target or address that it blocked, if not the name itself
-    keep: Keep = Keep.AS_USUAL
+    keep: CacheLifetime = CacheLifetime.AS_USUAL
     signed_for: float = FOREVER  # seconds until a signature that was checked expires
     broken_zone: str = ""  # where the chain of trust breaks, if it is bogus
     upstream_blocks: str = ""  # the sign of that in the bogus answer which this one replaces
@@ -103,11 +103,11 @@ class Reply:
             # Most replies end in an OPT record that says nothing: a short way to be rid of it.
             header = wire[:10] + (additionals - 1).to_bytes(2)
             bare = header + wire[codes.HEADER_SIZE : -edns.OPT_SIZE]
-            straight = read_straight(bare, start, answers)
-            offsets, end, hop_by_hop = scan_rest(wire, start, count - 1, straight)
+            simple = read_simple_answer(bare, start, answers)
+            offsets, end, hop_by_hop = scan_rest(wire, start, count - 1, simple)
             if end == len(bare) and not hop_by_hop:
                 reply = cls(bare, start, offsets, flags & 15, _RELAYED, reason)
-                reply._answer = straight
+                reply._answer = simple
                 return reply
 
         offsets, end, hop_by_hop = scan(wire, start, count)
@@ -170,7 +170,7 @@ class Reply:
         apex = names.to_wire(zone) if zone else owner
         denial = [] if answers else [Record(apex, codes.SOA, request.cls, LOCAL_TTL, _SOA_DATA)]
         reply = cls.build(request, Outcome.LOCAL, reason, rcode, (answers, denial, ()), codes.AA)
-        reply.good_for = FOREVER
+        reply.reusable_seconds = FOREVER
         return reply
 
     @classmethod
@@ -195,7 +195,7 @@ class Reply:
             self.reason,
             self.error,
             self.age,
-            self.good_for,
+            self.reusable_seconds,
             self.sources,
             self.via,
             self.keep,
@@ -293,11 +293,11 @@ class Reply:
 
     def answer(self) -> Answer:
         if self._answer is None:
-            straight = read_straight(self.wire, self.start, self.answer_count)
-            self._answer = straight or Answer(*self._read_answers(codes.CNAME))
+            simple = read_simple_answer(self.wire, self.start, self.answer_count)
+            self._answer = simple or Answer(*self._read_answers(codes.CNAME))
         return self._answer
 
-    def pointers(self) -> list[str]:
+    def ptr_names(self) -> list[str]:
         return self._read_answers(codes.PTR)[1]
 
     def _read_answers(self, alias_type: int) -> tuple[list[bytes], list[str]]:

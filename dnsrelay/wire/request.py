@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 
+from dnsrelay.identity import NOBODY, Identity
 from dnsrelay.wire import cachekey, codes, edns, names
-from dnsrelay.wire.identity import NOBODY, Identity
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.records import FIELDS, HEADER, RDATA_AT, scan
 
 _TYPE_AND_CLASS = struct.Struct("!HH")
 
-_LONGEST_USUAL = 512
+_MAX_FAST_QUERY_SIZE = 512
 
 
 @dataclass(slots=True, eq=False)
@@ -25,7 +25,7 @@ class Request:
     type: int = 0
     cls: int = codes.IN
     udp_size: int = 0  # 0 without EDNS
-    dnssec: bool = False
+    dnssec_ok: bool = False
     padded: bool = False
     rejection: int = 0  # the response code for a query that cannot be served
     key: bytes = b""  # see cachekey.py
@@ -34,10 +34,10 @@ class Request:
     @classmethod
     def parse(cls, wire: bytes, client: Identity = NOBODY) -> Self | None:
         """Read a query. Gives None for what must get no reply at all."""
-        usual = names.read_usual(wire, codes.HEADER_SIZE)
-        if usual is None or len(wire) > _LONGEST_USUAL:
+        parsed = names.parse_fast(wire, codes.HEADER_SIZE)
+        if parsed is None or len(wire) > _MAX_FAST_QUERY_SIZE:
             return cls._read(wire, client)
-        name, text = usual
+        name, text = parsed
         end = codes.HEADER_SIZE + len(name)
         like = _read_for_the_root(wire[2 : codes.HEADER_SIZE], wire[end:])
         if like is None:
@@ -51,7 +51,7 @@ class Request:
             like.type,
             like.cls,
             like.udp_size,
-            like.dnssec,
+            like.dnssec_ok,
             like.padded,
             like.rejection,
             name + like.key[cachekey.AFTER_THE_ROOT],
@@ -104,12 +104,12 @@ class Request:
 
     def unchecked(self) -> "Request":
         """As a validator asks it: with DO and CD (RFC 6840, section 5.9)."""
-        request = replace(self, flags=self.flags | codes.CD, dnssec=True)
+        request = replace(self, flags=self.flags | codes.CD, dnssec_ok=True)
         request._set_key()
         return request
 
     def _set_key(self) -> None:
-        self.key = cachekey.make(self.question, cachekey.flags_for(self.flags, self.dnssec))
+        self.key = cachekey.make(self.question, cachekey.flags_for(self.flags, self.dnssec_ok))
 
     def _read_question(self, wire: bytes) -> int:
         name, offset = names.read_name(wire, codes.HEADER_SIZE)
@@ -131,7 +131,7 @@ class Request:
                 continue
             repeated = self.udp_size > 0
             self.udp_size = min(max(udp_size, codes.CLASSIC_UDP_SIZE), codes.EDNS_UDP_SIZE)
-            self.dnssec = bool(ttl & codes.DO)
+            self.dnssec_ok = bool(ttl & codes.DO)
             if repeated or index < others or not at_root:
                 raise MalformedError("an OPT record is out of place")
             if ttl >> 16 & 0xFF:
@@ -152,9 +152,9 @@ class Request:
         if not with_edns:
             return query
         if not pad:
-            return query + edns.BARE_OPT[self.dnssec]
+            return query + edns.BARE_OPT[self.dnssec_ok]
         padding = edns.padding(len(query) + edns.OPT_SIZE, edns.QUERY_BLOCK)
-        return query + edns.opt_record(self.dnssec, padding)
+        return query + edns.opt_record(self.dnssec_ok, padding)
 
     def is_answered_by(self, wire: bytes) -> bool:
         """Whether a message is a response to this question. Its ID is the caller's to check."""

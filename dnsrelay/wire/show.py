@@ -7,13 +7,13 @@ import dns.exception
 import dns.flags
 import dns.message
 
+from dnsrelay.addresses import address_text
 from dnsrelay.errors import counted, printable
 from dnsrelay.wire import codes, edns
-from dnsrelay.wire.addresses import address_text
 from dnsrelay.wire.records import HEADER
 from dnsrelay.wire.reply import Outcome, Reply
 
-_MOST_SHOWN = 4
+_MAX_SHOWN = 4
 _BYTES_IN_A_LINE = 16
 _SECTIONS = ("question", "answer", "authority", "additional")
 _UNANSWERED = {Outcome.BLOCKED, Outcome.FAILED, Outcome.REFUSED}
@@ -30,11 +30,11 @@ def summary(reply: Reply) -> tuple[str, str]:
     if reply.rcode != codes.NOERROR:
         words = codes.rcode_name(reply.rcode)
     elif addresses:
-        words = " ".join(map(address_text, addresses[:_MOST_SHOWN]))
-        if len(addresses) > _MOST_SHOWN:
-            words += f" +{len(addresses) - _MOST_SHOWN}"
+        words = " ".join(map(address_text, addresses[:_MAX_SHOWN]))
+        if len(addresses) > _MAX_SHOWN:
+            words += f" +{len(addresses) - _MAX_SHOWN}"
     elif reply.answer_count:
-        targets = aliases if len(aliases) == reply.answer_count else reply.pointers() or aliases
+        targets = aliases if len(aliases) == reply.answer_count else reply.ptr_names() or aliases
         words = targets[-1] if targets else counted(reply.answer_count, "record")
     else:
         words = "no records"

@@ -2,15 +2,15 @@ from ipaddress import ip_address, ip_interface
 
 import pytest
 
+from dnsrelay.addresses import within
 from dnsrelay.config.derived import upstream_settings
 from dnsrelay.config.flags import parse_flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.config.network import detect_network
 from dnsrelay.config.values import duration
 from dnsrelay.errors import UserError
-from dnsrelay.lists.spec import ListSpec
+from dnsrelay.lists.sources.spec import ListSpec
 from dnsrelay.platform.addresses import system_resolvers
-from dnsrelay.wire.addresses import within
 from support.machine import unix_only
 
 INTERFACES = [ip_interface("192.168.1.5/24"), ip_interface("2001:db8:1::5/128")]
@@ -146,7 +146,7 @@ def test_mistakes_in_a_group(load, write, content, complaint):
 def test_the_systems_resolvers_are_asked_in_its_order(load, flags, resolvers, listed):
     settings = load(*flags)
     network = detect_network(settings, resolvers, INTERFACES)
-    assert upstream_settings(settings, network, None).routes.default_listed == listed
+    assert upstream_settings(settings, network, None).routes.default_in_order == listed
 
 
 @pytest.mark.parametrize("typed, seconds", [("0", 0), ("'500ms'", 0.5), ("1.5", 1.5), ("'1m'", 60)])

@@ -7,9 +7,9 @@ from dnsrelay.devices.directory import Device, Directory
 from dnsrelay.devices.leaseformats import NO_END, Lease
 from dnsrelay.devices.leases import Leases
 from dnsrelay.devices.neighbours import NeighbourTable
-from dnsrelay.devices.pointers import PointerNames
+from dnsrelay.devices.ptr_names import PtrNames
+from dnsrelay.identity import Identity
 from dnsrelay.policy.commandrule import Action, CommandRule
-from dnsrelay.wire.identity import Identity
 from support.bench import Bench, policy_of
 from support.messages import query, read, status
 
@@ -31,7 +31,7 @@ class Home:
         self.neighbours.set_links([ip_interface("10.0.0.1/16"), ip_interface("fd00::1/64")])
         self.neighbours.on_change = self.bench.dispatcher.forget_clients
         self.neighbours.on_wait_over = self.bench.dispatcher.resume_unidentified
-        pointers = PointerNames(self.clock, None)
+        pointers = PtrNames(self.clock, None)
         pointers.look_up = lambda holder: None
         self.directory = Directory(self.neighbours, pointers, lambda: policy.table)
         self.directory.configure([Device("Tablet", (TABLET,))], "home.arpa")

@@ -184,12 +184,12 @@ def test_the_signatures_tried_are_few(bench, monkeypatch):
     monkeypatch.setattr(signatures, "_signs", lambda *given: tries.append(given))
     bench.alter = flood
     assert bench.outcome("shop.walked.org") == "bogus 6"
-    assert len(tries) == budget.MOST_TRIES_PER_RRSET
+    assert len(tries) == budget.MAX_TRIES_PER_RRSET
 
 
 @pytest.mark.parametrize("what", ["signatures", "hashes", "queries"])
 def test_one_answer_has_a_budget(bench, monkeypatch, what):
-    monkeypatch.setattr(budget, f"MOST_{what.upper()}", 4)
+    monkeypatch.setattr(budget, f"MAX_{what.upper()}", 4)
     assert f"too many {what}" in bench.ask("nope.hashed.org").to_text()
 
 
@@ -277,7 +277,7 @@ def test_a_compact_denial_is_nxdomain_without_do(bench, world, zone):
     for _ in range(3):  # relayed, cached, and from the packet cache
         assert bench.outcome(name) == f"{security} NOERROR"
         assert bench.outcome(name, want_dnssec=False, flags=dns.flags.AD) == f"{security} NXDOMAIN"
-    assert bench.memo_hits == 2
+    assert bench.packet_cache_hits == 2
 
 
 def test_a_forged_compact_denial_is_not_believed(bench, world):

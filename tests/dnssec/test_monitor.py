@@ -11,7 +11,7 @@ from twisted.internet.defer import succeed
 from twisted.internet.task import Clock
 
 from dnsrelay.dnssec.anchors import ROOT_ANCHORS
-from dnsrelay.problems import Kind
+from dnsrelay.problems import ProblemKind
 from dnsrelay.resolvers.validator import Validator
 from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.wire.reply import Reply
@@ -95,7 +95,7 @@ def test_an_upstreams_fault_comes_and_goes(world, logged, alter, words):
     relay.ask("shop.walked.org")
     assert sum(words in line for line in logged) == 1
     (problem,) = relay.problems()
-    assert (problem.kind, problem.subject, problem.severe) == (Kind.DNSSEC, "router", True)
+    assert (problem.kind, problem.subject, problem.severe) == (ProblemKind.DNSSEC, "router", True)
     router.alter = silent
     relay.clock.advance(60)
     assert relay.problems() == [problem]
@@ -167,7 +167,7 @@ def test_a_wrong_clock_is_a_problem_until_it_is_set(world, ahead, words, severe)
     router.alter = silent
     relay.reload([world.ds["."]])
     (problem,) = relay.problems()
-    assert (problem.kind, problem.severe) == (Kind.CLOCK, severe)
+    assert (problem.kind, problem.severe) == (ProblemKind.CLOCK, severe)
     assert words in problem.cause
     relay.date = world.made
     assert not relay.problems()
@@ -187,7 +187,7 @@ def test_forged_dates_say_nothing_of_the_clock(world):
         reply.answer[1].add(rrsig.replace(inception=rrsig.inception + 9 * DAY))
 
     assert [one.kind for one in Relay(world, Server("router", postdate)).problems()] == [
-        Kind.DNSSEC
+        ProblemKind.DNSSEC
     ]
 
 

@@ -6,13 +6,13 @@ import pytest
 import pytest_twisted
 
 from dnsrelay.doctor import waiting
-from dnsrelay.doctor.checks import State
-from dnsrelay.doctor.clock import EARLIEST, Validity, check_clock
+from dnsrelay.doctor.checks import CheckState
+from dnsrelay.doctor.clock import EARLIEST, SignaturePeriod, check_clock
 from dnsrelay.doctor.files import check_state_folder
 from dnsrelay.doctor.listeners import check_listener
 from dnsrelay.doctor.markers import Marker
 from dnsrelay.platform import sockettable
-from dnsrelay.server.ports import Binding, Kind
+from dnsrelay.server.ports import Binding, ListenerKind
 from support.machine import linux_only, program, unused_port
 
 NOW = EARLIEST + 10**6
@@ -21,12 +21,24 @@ NOW = EARLIEST + 10**6
 @pytest.mark.parametrize(
     ("now", "seen", "state"),
     [
-        (0, [], State.PROBLEM),
-        (NOW, [], State.UNTESTED),
-        (NOW, [Validity(NOW + 60, NOW + 9000)], State.OK),
-        (NOW, [Validity(NOW - 9000, NOW - 1), Validity(NOW - 1, NOW + 1)], State.OK),
-        (NOW, [Validity(NOW - 9000, NOW + 9000), Validity(NOW + 3600, NOW + 9000)], State.PROBLEM),
-        (NOW, [Validity(NOW - 9000, NOW - 1), Validity(NOW + 3600, NOW + 9000)], State.PROBLEM),
+        (0, [], CheckState.PROBLEM),
+        (NOW, [], CheckState.UNTESTED),
+        (NOW, [SignaturePeriod(NOW + 60, NOW + 9000)], CheckState.OK),
+        (
+            NOW,
+            [SignaturePeriod(NOW - 9000, NOW - 1), SignaturePeriod(NOW - 1, NOW + 1)],
+            CheckState.OK,
+        ),
+        (
+            NOW,
+            [SignaturePeriod(NOW - 9000, NOW + 9000), SignaturePeriod(NOW + 3600, NOW + 9000)],
+            CheckState.PROBLEM,
+        ),
+        (
+            NOW,
+            [SignaturePeriod(NOW - 9000, NOW - 1), SignaturePeriod(NOW + 3600, NOW + 9000)],
+            CheckState.PROBLEM,
+        ),
     ],
 )
 def test_the_clock(now, seen, state):
@@ -34,7 +46,7 @@ def test_the_clock(now, seen, state):
 
 
 def test_another_program_that_answers_in_the_relays_place(upstream):
-    binding = Binding(Kind.UDP, "127.0.0.1", upstream.port)
+    binding = Binding(ListenerKind.UDP, "127.0.0.1", upstream.port)
     assert "another program" in check_listener(binding, Marker("a.invalid"), True).detail
 
 

@@ -22,7 +22,7 @@ from dnsrelay import (
     UpstreamResolver,
 )
 from dnsrelay.resolvers import upstream as upstream_module
-from dnsrelay.upstream.spec import Spec
+from dnsrelay.upstream.address import UpstreamAddress
 from support.machine import unused_port
 from support.messages import response
 
@@ -135,7 +135,9 @@ async def test_a_fallback_and_a_ca_file(asking, servers, certificates):
 
 @pytest_twisted.ensureDeferred
 async def test_with_no_servers_the_systems_are_asked(asking, upstream, monkeypatch):
-    monkeypatch.setattr(upstream_module, "system_upstreams", lambda: [Spec.parse(upstream.spec)])
+    monkeypatch.setattr(
+        upstream_module, "system_upstreams", lambda: [UpstreamAddress.parse(upstream.spec)]
+    )
     assert await asking().getHostByName("example.org") == "198.51.100.7"
 
 

@@ -2,9 +2,9 @@ import pytest
 from twisted.internet import reactor
 from twisted.internet.task import Clock
 
-from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.spec import ListSpec
-from dnsrelay.lists.subscriptions import Subscription
+from dnsrelay.lists.compiling.indexstore import IndexStore
+from dnsrelay.lists.sources.spec import ListSpec
+from dnsrelay.lists.sources.subscriptions import Subscription
 from dnsrelay.net.dialer import Dialer
 from dnsrelay.net.download import Downloader
 from dnsrelay.net.tls import TrustRoots

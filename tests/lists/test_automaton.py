@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dnsrelay.lists.automaton import Automaton
+from dnsrelay.lists.compiling.automaton import Automaton
 
 atoms = st.sampled_from(
     ["a", "B", "1", r"\.", ".", "[a-b]", "[^a.]", r"\d", r"\W", "^", "$", r"\b"]

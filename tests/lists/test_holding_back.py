@@ -8,8 +8,8 @@ import pytest_twisted
 from twisted.internet.defer import execute
 from twisted.internet.task import Clock
 
-from dnsrelay.lists.indexstore import file_name
-from dnsrelay.problems import Kind
+from dnsrelay.lists.compiling.indexstore import file_name
+from dnsrelay.problems import ProblemKind
 from dnsrelay.storage import files
 from support.home import refusal
 from support.machine import wait_for
@@ -68,7 +68,7 @@ async def test_only_the_loss_of_most_of_a_long_list_is_held_back(
 ):
     await restart_and_fetch(page(long_list(before)))
     subscription = await restart_and_fetch(page(long_list(after)))
-    expected = (before, [Kind.HELD_BACK]) if held else (after, [])
+    expected = (before, [ProblemKind.HELD_BACK]) if held else (after, [])
     assert state(subscription) == state(subscribe()) == expected
 
 
@@ -78,7 +78,7 @@ async def test_it_is_used_after_a_day_across_restarts(restart_and_fetch, subscri
     await restart_and_fetch(page(long_list(200)))
     clock.advance(DAY - 1)
     subscription = await restart_and_fetch(page(long_list(210)))  # it is still being kept up
-    assert state(subscription) == (1000, [Kind.HELD_BACK])
+    assert state(subscription) == (1000, [ProblemKind.HELD_BACK])
     assert "210 rules in place of 1,000" in subscription.problem
     clock.advance(15)
     assert subscription.changed()
@@ -93,7 +93,7 @@ async def test_the_day_begins_again_after_another_download(restart_and_fetch, cl
     for response in (page(long_list(200)), between, page(long_list(200))):
         subscription = await restart_and_fetch(response)
         clock.advance(DAY * 0.6)
-    assert state(subscription) == (1000, [Kind.HELD_BACK])
+    assert state(subscription) == (1000, [ProblemKind.HELD_BACK])
 
 
 @pytest_twisted.ensureDeferred
@@ -101,7 +101,10 @@ async def test_a_day_without_a_download_does_not_count(restart_and_fetch, clock)
     await restart_and_fetch(page(long_list(1000)))
     await restart_and_fetch(page(long_list(200)))
     clock.advance(2 * DAY)
-    assert state(await restart_and_fetch(page(b"", 503))) == (1000, [Kind.LIST, Kind.HELD_BACK])
+    assert state(await restart_and_fetch(page(b"", 503))) == (
+        1000,
+        [ProblemKind.LIST, ProblemKind.HELD_BACK],
+    )
     assert state(await restart_and_fetch(page(long_list(900)))) == (900, [])
 
 
@@ -131,7 +134,7 @@ async def test_an_error_page_does_not_displace_the_short_list(restart_and_fetch,
     await restart_and_fetch(page(long_list(200)))
     clock.advance(DAY)
     subscription = await restart_and_fetch(page(PLAIN_ERROR_PAGES[0]))
-    assert state(subscription) == (1000, [Kind.LIST, Kind.HELD_BACK])
+    assert state(subscription) == (1000, [ProblemKind.LIST, ProblemKind.HELD_BACK])
     assert subscription.held_back.rules == 200
     assert state(await restart_and_fetch(page(long_list(200)))) == (200, [])
 
@@ -141,7 +144,7 @@ async def test_losses_in_steps_add_up_until_they_are_accepted(restart_and_fetch,
     for rules in (1000, 800, 600, 400):
         subscription = await restart_and_fetch(page(long_list(rules)))
         clock.advance(DAY)
-    assert state(subscription) == (600, [Kind.HELD_BACK])
+    assert state(subscription) == (600, [ProblemKind.HELD_BACK])
     assert "400 rules in place of 600, and the list had 1,000" in subscription.problem
     for rules in (400, 300):
         assert state(await restart_and_fetch(page(long_list(rules)))) == (rules, [])
@@ -159,7 +162,7 @@ async def test_a_list_that_keeps_shrinking_has_not_stayed_that_way(restart_and_f
     for rules in (1000, 400, 210, 110, 60):
         subscription = await restart_and_fetch(page(long_list(rules)))
         clock.advance(DAY * 0.4)
-    assert state(subscription) == (1000, [Kind.HELD_BACK])
+    assert state(subscription) == (1000, [ProblemKind.HELD_BACK])
 
 
 @pytest_twisted.ensureDeferred
@@ -168,7 +171,7 @@ async def test_a_copy_stored_by_an_earlier_release_is_guarded_too(
 ):
     path = tmp_path / f"{file_name(f'http://127.0.0.1:{site.server_port}/')}.list"
     files.write(path, "list", 1, {"validators": {}, "time": 0}, long_list(1000))
-    assert state(await restart_and_fetch(page(long_list(3)))) == (1000, [Kind.HELD_BACK])
+    assert state(await restart_and_fetch(page(long_list(3)))) == (1000, [ProblemKind.HELD_BACK])
 
 
 @pytest.fixture
@@ -264,7 +267,7 @@ async def test_setting_the_clock_forward_does_not_end_the_hold(
     await subscription.refresh(execute)
     clock.advance(3 * DAY)
     await subscription.refresh(execute)
-    assert state(subscription) == (1000, [Kind.HELD_BACK])
-    assert state(await restart_and_fetch(page(long_list(200)))) == (1000, [Kind.HELD_BACK])
+    assert state(subscription) == (1000, [ProblemKind.HELD_BACK])
+    assert state(await restart_and_fetch(page(long_list(200)))) == (1000, [ProblemKind.HELD_BACK])
     clock.advance(DAY)
     assert state(await restart_and_fetch(page(long_list(200)))) == (200, [])

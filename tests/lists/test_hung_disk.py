@@ -10,13 +10,13 @@ import pytest
 import pytest_twisted
 from twisted.internet.defer import execute
 
-from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.spec import ListSpec
-from dnsrelay.lists.watching import ListFile
+from dnsrelay.identity import Identity
+from dnsrelay.lists.compiling.indexstore import IndexStore
+from dnsrelay.lists.sources.spec import ListSpec
+from dnsrelay.lists.sources.watching import ListFile
 from dnsrelay.policy.sources import RuleSources, SourceSettings
 from dnsrelay.policy.updater import PolicyUpdater
 from dnsrelay.storage import files, hangs
-from dnsrelay.wire.identity import Identity
 from support.home import home
 from support.machine import unix_only, wait_for
 from support.website import long_list, page, website

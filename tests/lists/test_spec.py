@@ -8,8 +8,8 @@ import pytest
 
 from dnsrelay.config.load import load_settings
 from dnsrelay.errors import UserError
-from dnsrelay.lists import catalog
-from dnsrelay.lists.spec import ListSpec, labels
+from dnsrelay.lists.sources import catalog
+from dnsrelay.lists.sources.spec import ListSpec, labels
 
 
 @pytest.fixture

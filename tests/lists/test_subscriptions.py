@@ -11,10 +11,11 @@ from twisted.internet.task import Clock
 
 from dnsrelay import limits
 from dnsrelay.errors import UserError
-from dnsrelay.lists import catalog, child
-from dnsrelay.lists.indexstore import IndexStore, file_name
-from dnsrelay.lists.subscriptions import fetch_once
-from dnsrelay.problems import Kind
+from dnsrelay.lists.compiling import child
+from dnsrelay.lists.compiling.indexstore import IndexStore, file_name
+from dnsrelay.lists.sources import catalog
+from dnsrelay.lists.sources.subscriptions import fetch_once
+from dnsrelay.problems import ProblemKind
 from dnsrelay.storage import files
 from support.machine import unix_only, unused_port, wait_for
 from support.messages import response
@@ -210,7 +211,7 @@ def test_the_relay_starts_though_the_system_kills_the_compiler(relays, site, wri
     next(relay.state.glob("lists/*.index*")).unlink()
     killer = write(
         "sitecustomize.py",
-        "import os, sys\nif 'dnsrelay.lists.child' in sys.orig_argv: os.kill(os.getpid(), 9)\n",
+        "import os, sys\nif 'dnsrelay.lists.compiling.child' in sys.orig_argv: os.kill(os.getpid(), 9)\n",
     )
     monkeypatch.setenv("PYTHONPATH", str(killer.parent))
     assert not relay.start().blocks("ad1.example.org")
@@ -229,7 +230,7 @@ async def test_a_copy_that_cannot_be_stored_serves_and_is_stored_later(
         patch.setattr(files, "replace", failing_with(OSError(28, "No space left on device")))
         await subscription.refresh(execute)
     assert subscription.index.report.rules == 2 and subscribe().index is None
-    assert [problem.kind for problem in subscription.problems()] == [Kind.STATE]
+    assert [problem.kind for problem in subscription.problems()] == [ProblemKind.STATE]
     site.pages["/"] = page(b"", 304)
     await subscription.refresh(execute)
     assert not subscription.problems() and subscribe().index.report.rules == 2

@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dnsrelay import limits
+from dnsrelay.addresses import address_text
 from dnsrelay.errors import UserError
-from dnsrelay.lists import child
-from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.table import Table
-from dnsrelay.lists.tablecompiler import read_table
-from dnsrelay.wire.addresses import address_text
+from dnsrelay.lists.compiling import child
+from dnsrelay.lists.compiling.indexstore import IndexStore
+from dnsrelay.lists.tables.compiler import read_table
+from dnsrelay.lists.tables.table import Table
 
 PLAIN = "10.0.0.1 nas.example.org\n0.0.0.0 ads.example.org\n"
 MEANING = [("nas.example.org", "10.0.0.1"), ("ads.example.org", "0.0.0.0")]

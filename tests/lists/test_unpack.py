@@ -10,7 +10,7 @@ import pytest
 
 from dnsrelay import limits
 from dnsrelay.errors import UserError
-from dnsrelay.lists.unpack import unpacked
+from dnsrelay.lists.sources.unpack import unpacked
 from support.machine import wait_for
 
 TEXT = b"".join(b"0.0.0.0 ads%d.example.org\n" % number for number in range(300))

@@ -7,14 +7,14 @@ from dnsrelay.platform.accesslists import (
     LOCAL_SERVICE,
     READ,
     WRITE,
-    Entry,
+    AccessEntry,
     local_service_may,
 )
 
 FULL, READ_AND_RUN = 0x1F01FF, 0x1200A9
 USERS = "S-1-5-32-545"
 PROFILE = [
-    Entry(ALLOW, 0, FULL, sid) for sid in ("S-1-5-18", "S-1-5-32-544", "S-1-5-21-1-2-3-1001")
+    AccessEntry(ALLOW, 0, FULL, sid) for sid in ("S-1-5-18", "S-1-5-32-544", "S-1-5-21-1-2-3-1001")
 ]
 
 
@@ -22,10 +22,10 @@ PROFILE = [
     "entries, reads, writes",
     [
         (PROFILE, False, False),
-        ([*PROFILE, Entry(ALLOW, 0x10, READ_AND_RUN, USERS)], True, False),
-        ([Entry(ALLOW, 0, 0x10000000, LOCAL_SERVICE)], True, True),
-        ([Entry(ALLOW, INHERIT_ONLY, FULL, USERS)], False, False),
-        ([Entry(DENY, 0, WRITE, "S-1-1-0"), Entry(ALLOW, 0, FULL, USERS)], True, False),
+        ([*PROFILE, AccessEntry(ALLOW, 0x10, READ_AND_RUN, USERS)], True, False),
+        ([AccessEntry(ALLOW, 0, 0x10000000, LOCAL_SERVICE)], True, True),
+        ([AccessEntry(ALLOW, INHERIT_ONLY, FULL, USERS)], False, False),
+        ([AccessEntry(DENY, 0, WRITE, "S-1-1-0"), AccessEntry(ALLOW, 0, FULL, USERS)], True, False),
     ],
     ids=["a profile", "Program Files", "generic rights", "for children only", "denied"],
 )

@@ -1,11 +1,11 @@
 import pytest
 
-from dnsrelay.platform.attachment import Attachment, router_mac
+from dnsrelay.platform.current_network import CurrentNetwork, router_mac
 from support.machine import linux_only
 
 
 def on(*addresses, routed=None, router=""):
-    return Attachment(frozenset(addresses), frozenset([routed] if routed else []), router)
+    return CurrentNetwork(frozenset(addresses), frozenset([routed] if routed else []), router)
 
 
 HOME = on("192.168.1.5", routed="192.168.1.5", router="aa")
@@ -38,9 +38,9 @@ OFFLINE = on()
     ],
 )
 def test_what_is_a_move(steps, moves):
-    known, found = Attachment(), []
+    known, found = CurrentNetwork(), []
     for number, seen in enumerate(steps, 1):
-        known, moved = Attachment.from_json(known.to_json()).after(seen)
+        known, moved = CurrentNetwork.from_json(known.to_json()).after(seen)
         found += [number] * moved
     assert found == moves
 

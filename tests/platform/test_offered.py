@@ -9,7 +9,7 @@ from dnsrelay.config import network
 from dnsrelay.config.flags import parse_flags
 from dnsrelay.config.load import load_settings
 from dnsrelay.platform import offered
-from dnsrelay.platform.attachment import Attachment
+from dnsrelay.platform.current_network import CurrentNetwork
 from dnsrelay.upstream import defaults
 
 OWN = ["127.0.0.1", "10.9.0.2"]
@@ -71,12 +71,12 @@ def laptop(monkeypatch, tmp_path):
     now = SimpleNamespace(state=None)
     monkeypatch.setattr(defaults, "system_resolvers", lambda: ["127.0.0.1"])
     monkeypatch.setattr(defaults, "offered_resolvers", lambda: [now.offered])
-    monkeypatch.setattr(network, "current_attachment", lambda: now.attachment)
+    monkeypatch.setattr(network, "detect_current_network", lambda: now.current_network)
     monkeypatch.setattr(network, "own_interfaces", lambda: [ip_interface("127.0.0.1/8")])
 
     def on(address="", router="", offers=(), vpn="", flags=()):
         addresses, routed = frozenset([address, vpn]) - {""}, frozenset([vpn or address]) - {""}
-        now.attachment, now.offered = Attachment(addresses, routed, router), offers
+        now.current_network, now.offered = CurrentNetwork(addresses, routed, router), offers
         settings = load_settings(parse_flags(flags, "dnsrelay"), tmp_path)
         now.state = network.detect_network(settings, earlier=now.state)
         return [spec.host for spec in now.state.upstreams]

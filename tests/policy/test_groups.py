@@ -2,12 +2,12 @@ import datetime
 
 import pytest
 
+from dnsrelay.identity import Identity
 from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.policy.groups import Group, Period, groups_of
 from dnsrelay.policy.verdict import judge
 from dnsrelay.policy.view import ActiveList
 from dnsrelay.wire import codes
-from dnsrelay.wire.identity import Identity
 from support.bench import index_of, policy_of
 
 TABLET = Identity("10.0.0.21", "02:00:00:00:00:21", "Tablet")

@@ -5,11 +5,11 @@ import pytest
 import pytest_twisted
 
 from dnsrelay.errors import UserError
+from dnsrelay.identity import Identity
 from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.policy.moves import Move, Moves
 from dnsrelay.policy.rulefile import FileEdit
 from dnsrelay.policy.rulestore import RuleStore
-from dnsrelay.wire.identity import Identity
 from support.bench import SettableClock, policy_of
 from support.machine import unix_only
 

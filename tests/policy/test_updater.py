@@ -5,12 +5,12 @@ from twisted.internet.defer import execute
 from twisted.internet.task import Clock
 
 from dnsrelay.errors import UserError
-from dnsrelay.lists.indexstore import IndexStore
-from dnsrelay.lists.spec import ListSpec
-from dnsrelay.lists.watching import ListFile
+from dnsrelay.identity import Identity
+from dnsrelay.lists.compiling.indexstore import IndexStore
+from dnsrelay.lists.sources.spec import ListSpec
+from dnsrelay.lists.sources.watching import ListFile
 from dnsrelay.policy.sources import RuleSources, SourceSettings
 from dnsrelay.policy.updater import PolicyUpdater
-from dnsrelay.wire.identity import Identity
 
 
 def open_list(spec, name):

@@ -33,7 +33,7 @@ def test_the_table_has_the_say_on_a_target():
         bench.clock.advance(1)
         ttls = {tuple(r.ttl for r in bench.ask(want_dnssec=True).answer) for _ in range(3)}
         assert ttls == {(600 - seconds, 600 - seconds, 10)}
-    assert len(bench.upstream.asked) == 1 and bench.memo_hits
+    assert len(bench.upstream.asked) == 1 and bench.packet_cache_hits
 
 
 def test_each_part_is_cached_for_its_own_time():

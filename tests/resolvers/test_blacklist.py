@@ -2,10 +2,10 @@ import datetime
 
 import pytest
 
+from dnsrelay.identity import Identity, parse_client
 from dnsrelay.policy.groups import Group, Period
 from dnsrelay.policy.view import ActiveList
 from dnsrelay.resolvers.blockmode import BlockMode
-from dnsrelay.wire.identity import Identity, parse_client
 from support.bench import Bench, index_of, policy_of
 from support.messages import data, errors, status
 
@@ -81,7 +81,7 @@ def test_the_most_specific_group_wins_and_no_verdict_leaks():
         for client, letters in expected.items():
             blocked = [x for x in "abc" if bench.ask(f"{x}.org", client=client).rcode()]
             assert "".join(blocked) == letters
-    assert bench.memo_hits
+    assert bench.packet_cache_hits
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from dnsrelay import CacheResolver
-from dnsrelay.cache.store import CacheStore, Entry
+from dnsrelay.cache.store import CacheEntry, CacheStore
 from dnsrelay.wire.balance import Balance
 from support.bench import Bench
 from support.machine import wait_for
@@ -108,7 +108,7 @@ def test_the_bound_in_bytes():
     store = CacheStore(most_bytes=100_000)
     store.resize(1000)
     for number in range(50):
-        store.put(bytes([number]), Entry(bytes(10_000), (), b"", 0, 60))
+        store.put(bytes([number]), CacheEntry(bytes(10_000), (), b"", 0, 60))
     assert len(store.entries) == 9 and store.bytes <= 100_000
 
 

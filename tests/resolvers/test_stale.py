@@ -60,7 +60,7 @@ def test_a_name_in_demand_never_waits(ttl, renewals):
     for _ in range(600):
         bench.clock.advance(0.25)
         assert data(bench.ask()) == ["192.0.2.1"]
-    assert len(bench.upstream.asked) - 1 == renewals and bench.memo_hits > 300
+    assert len(bench.upstream.asked) - 1 == renewals and bench.packet_cache_hits > 300
 
 
 def test_the_sweep_keeps_what_may_still_serve(bench):

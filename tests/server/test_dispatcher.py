@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from dnsrelay import limits
 from dnsrelay.history.querylog import QueryLog
+from dnsrelay.identity import Identity
 from dnsrelay.server.access import Access
 from dnsrelay.wire.balance import Balance
-from dnsrelay.wire.fit import Channel
-from dnsrelay.wire.identity import Identity
+from dnsrelay.wire.render import Channel
 from support.bench import Bench, policy_of
 from support.messages import SOA, data, errors, query, read, reply_to, response, status
 
@@ -65,14 +65,14 @@ def test_the_packet_cache_changes_no_answer(script, balance):
             assert unordered(replies[0]) == unordered(replies[1])
             assert replies[0] == replies[1] or balance is Balance.ROTATE
     assert len(memoized.upstream.asked) == len(plain.upstream.asked)
-    assert plain.memo_hits == 0
+    assert plain.packet_cache_hits == 0
 
 
 def test_repeats_come_from_the_packet_cache_and_are_counted():
     bench = Bench(POLICY)
     for _ in range(10):
         bench.ask()
-    assert bench.memo_hits == 8
+    assert bench.packet_cache_hits == 8
     outcomes = [event.outcome for _, event in bench.journal.entries]
     assert outcomes == ["relayed"] + ["cached"] * 9
 
@@ -83,10 +83,10 @@ def test_the_packet_cache_is_bounded(monkeypatch):
     for number in range(200):
         for _ in range(2):
             bench.ask(f"n{number}.localhost")
-    memos = bench.dispatcher.packet_cache.memos_for(
+    cached_packets = bench.dispatcher.packet_cache.packets_for(
         (bench.policy.view(Identity("127.0.0.1")), Channel.DATAGRAM)
     )
-    assert 5 < len(memos) < 25
+    assert 5 < len(cached_packets) < 25
 
 
 def test_outsiders_are_refused_what_is_memoized():

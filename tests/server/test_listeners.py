@@ -40,7 +40,7 @@ def test_a_burst_from_many_sockets_gets_each_its_own_replies(relays):
     for _ in range(3):
         for number in range(16):
             for index, client in enumerate(clients):
-                # Memos, new names and packets that get no reply, mixed in one batch.
+                # CachedPackets, new names and packets that get no reply, mixed in one batch.
                 name = f"c{index}.localhost" if number % 3 else f"c{index}.n{number}.example.org"
                 client.sendto(query(name, id=number).to_wire(), ("127.0.0.1", relay.port))
             clients[0].sendto(b"", ("127.0.0.1", relay.port))

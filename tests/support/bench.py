@@ -8,17 +8,17 @@ from twisted.internet.task import Clock
 from dnsrelay import BlacklistResolver, CacheResolver, HostsResolver, RelayFactory
 from dnsrelay.cache.store import CacheStore
 from dnsrelay.history.journal import Journal
-from dnsrelay.lists.compiler import compile_list
-from dnsrelay.lists.index import ListIndex
-from dnsrelay.lists.table import Table
-from dnsrelay.lists.tablecompiler import read_table
+from dnsrelay.lists.compiling.compiler import compile_list
+from dnsrelay.lists.compiling.index import ListIndex
+from dnsrelay.lists.tables.compiler import read_table
+from dnsrelay.lists.tables.table import Table
 from dnsrelay.platform.clock import WatchedClock
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.ruleset import RuleSet
 from dnsrelay.policy.view import ActiveList
 from dnsrelay.resolvers.base import Stage
 from dnsrelay.server.dispatcher import Dispatcher, DispatchSettings
-from dnsrelay.wire.fit import Channel
+from dnsrelay.wire.render import Channel
 from support.messages import query, read, reply_to
 
 
@@ -87,13 +87,13 @@ class Bench:
             RelayFactory(stages), lambda client: self.policy.view(client), **setup
         )
         self.dispatcher = Dispatcher(self.setup, self.journal, self.clock.seconds)
-        self.memo_hits = 0
+        self.packet_cache_hits = 0
 
     def send(self, packet, client="127.0.0.1", channel=Channel.DATAGRAM):
         """A list that has the reply, or will have."""
         sent = []
         (at_once,) = self.dispatcher.serve([packet], [client], lambda index: sent.append, channel)
-        self.memo_hits += at_once is not None
+        self.packet_cache_hits += at_once is not None
         return [at_once] if at_once else sent
 
     def ask(self, name="www.example.org", rdtype="A", client="127.0.0.1", tcp=False, **options):

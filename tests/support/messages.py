@@ -5,7 +5,7 @@ import dns.message
 import dns.rcode
 import dns.rrset
 
-from dnsrelay.wire.identity import Identity
+from dnsrelay.identity import Identity
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 

@@ -18,7 +18,7 @@ from twisted.internet.defer import succeed
 from dnsrelay.resolvers.validator import Validator
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.routes import Route, Routes
-from dnsrelay.wire.fit import Channel
+from dnsrelay.wire.render import Channel
 from dnsrelay.wire.reply import Reply
 from support.bench import Bench
 from support.machine import program, unused_port

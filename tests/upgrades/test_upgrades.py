@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from packaging.version import Version
 
-from dnsrelay.lists.index import INDEX_VERSION
+from dnsrelay.lists.compiling.index import INDEX_VERSION
 from dnsrelay.storage import files
 from support import surface
 from support.machine import wait_for

@@ -7,15 +7,15 @@ from twisted.internet.task import Clock
 
 from dnsrelay import limits
 from dnsrelay.net import batch
-from dnsrelay.problems import Kind
+from dnsrelay.problems import ProblemKind
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.upstream.routes import Route, Routes
-from dnsrelay.upstream.spec import Spec
 from dnsrelay.upstream.transports.base import TransportError
 from dnsrelay.wire import codes
-from dnsrelay.wire.fit import Channel, fit
-from dnsrelay.wire.reply import Keep
+from dnsrelay.wire.render import Channel, render_response
+from dnsrelay.wire.reply import CacheLifetime
 from support.messages import SOA, errors, read, request, response, wire_of
 from support.peers import ordinary
 
@@ -49,16 +49,16 @@ class FakeTransport:
 
 
 class Scenario:
-    def __init__(self, *delays, listed=False, fallbacks=0, zone=""):
+    def __init__(self, *delays, in_order=False, fallbacks=0, zone=""):
         """One upstream for each delay; the last few may be fallbacks."""
         self.clock = Clock()
         self.transports = [FakeTransport(self.clock, delay) for delay in delays]
         self.upstreams = [
-            Upstream(Spec.parse(f"192.0.2.{n}"), transport)
+            Upstream(UpstreamAddress.parse(f"192.0.2.{n}"), transport)
             for n, transport in enumerate(self.transports)
         ]
         count = len(delays) - fallbacks
-        route = Route("", self.upstreams[:count], listed, self.upstreams[count:])
+        route = Route("", self.upstreams[:count], in_order, self.upstreams[count:])
         routes = Routes(route)
         if zone:  # which has all but the first
             routes = Routes(Route("", self.upstreams[:1]), [Route(zone, self.upstreams[1:])])
@@ -144,7 +144,9 @@ def test_silence_is_resent_then_servfail_which_is_remembered_briefly():
     scenario.transports[0].behave = silence
     reply, seconds = scenario.ask("a.org")
     assert 4 < seconds < 4.6 and scenario.transports[0].asked.count("a.org") == 3
-    assert errors(read(fit(reply, request("a.org", use_edns=0), Channel.DATAGRAM))) == [22]
+    assert errors(read(render_response(reply, request("a.org", use_edns=0), Channel.DATAGRAM))) == [
+        22
+    ]
     scenario.transports[0].behave = ordinary
     assert scenario.ask("a.org") == (reply, 0)
     scenario.wait(2.1)
@@ -222,7 +224,7 @@ def test_probes_count_among_the_three_tries():
 
 
 def test_listed_upstreams_keep_their_order_however_slow_the_first_is():
-    scenario = Scenario(0.9, 0.005, listed=True)
+    scenario = Scenario(0.9, 0.005, in_order=True)
     first, second = scenario.transports
     assert min(scenario.delays(30, pause=2)) > 0.89 and not second.asked
     first.behave = lambda q: response(q, rcode="SERVFAIL") if "broken" in str(q) else ordinary(q)
@@ -231,7 +233,7 @@ def test_listed_upstreams_keep_their_order_however_slow_the_first_is():
 
 
 def test_a_silent_listed_upstream_costs_a_second_until_it_is_known_to_be_down():
-    scenario = Scenario(0.01, 0.02, listed=True)
+    scenario = Scenario(0.01, 0.02, in_order=True)
     first, second = scenario.transports
     first.behave = silence
     delays = scenario.delays(30)
@@ -251,13 +253,13 @@ def test_the_fallback_serves_only_while_every_upstream_is_down(death, logged):
 
     second.behave = death
     reply, seconds = scenario.ask()
-    assert reply.answer_count and seconds < 3.5 and reply.keep is Keep.DURING_FALLBACK
+    assert reply.answer_count and seconds < 3.5 and reply.keep is CacheLifetime.DURING_FALLBACK
     assert max(scenario.delays(5)) < 0.02 and "fallback is in use" in logged[-1]
 
     second.behave = ordinary
     scenario.wait(6)  # with no query to prompt it
     assert not scenario.forwarder.fallback.in_use and "no longer in use" in logged[-1]
-    assert scenario.ask()[0].keep is Keep.AS_USUAL
+    assert scenario.ask()[0].keep is CacheLifetime.AS_USUAL
 
 
 @pytest.mark.parametrize("broken", [silence, lambda q: response(q, rcode="SERVFAIL")])
@@ -320,7 +322,7 @@ def losing(count):
 
 @pytest.mark.parametrize("delays", [[0.02], [0.02, 0.02]], ids=["alone", "listed"])
 def test_a_lost_packet_is_sent_again_after_a_time_that_fits_the_round_trip(delays):
-    scenario = Scenario(*delays, listed=True)
+    scenario = Scenario(*delays, in_order=True)
     scenario.delays(10)
     scenario.transports[0].behave = losing(1)
     assert scenario.ask()[1] < 0.26
@@ -424,7 +426,7 @@ def test_the_effect_follows_what_still_works():
     assert "go to 192.0.2.1" in effects[0] and "go to 192.0.2.2" in effects[1]
     assert "other names fail" in effects[2]
     found = problems(scenario)
-    assert found[""].kind is Kind.FALLBACK and "other names fail" in found[""].effect
+    assert found[""].kind is ProblemKind.FALLBACK and "other names fail" in found[""].effect
     assert found["192.0.2.2:53"].cause.startswith("The fallback")
     scenario.transports[0].behave = ordinary
     scenario.wait(4)

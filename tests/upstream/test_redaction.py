@@ -6,7 +6,7 @@ import dns.edns
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from dnsrelay.upstream.spec import Spec
+from dnsrelay.upstream.address import UpstreamAddress
 from support.machine import unused_port, wait_for
 from support.messages import response
 from support.peers import server_context
@@ -28,7 +28,7 @@ from support.peers import server_context
     ],
 )
 def test_an_ordinary_upstream_keeps_its_name(typed):
-    assert Spec.parse(typed).label == typed
+    assert UpstreamAddress.parse(typed).label == typed
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_an_ordinary_upstream_keeps_its_name(typed):
     ],
 )
 def test_a_key_is_hidden_from_the_label_only(typed, label):
-    spec = Spec.parse(typed)
+    spec = UpstreamAddress.parse(typed)
     assert spec.label == label and "***" not in str(spec)
 
 
@@ -60,7 +60,7 @@ def test_a_key_is_hidden_from_the_label_only(typed, label):
 )
 def test_a_mistyped_upstream_is_not_repeated_with_its_key(typed):
     with pytest.raises(ValueError, match="is not an upstream") as caught:
-        Spec.parse(typed)
+        UpstreamAddress.parse(typed)
     assert "abc123" not in str(caught.value)
 
 

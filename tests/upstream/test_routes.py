@@ -1,14 +1,14 @@
 import pytest
 
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.upstream.routes import Route, Routes
-from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import codes
 
 
 def routes(default, **forwards):
     def group(*specs):
-        return [Upstream(Spec.parse(spec), None) for spec in specs]
+        return [Upstream(UpstreamAddress.parse(spec), None) for spec in specs]
 
     zones = [Route(zone.replace("_", "."), group(spec)) for zone, spec in forwards.items()]
     found = Routes(Route("", group(*default)), zones)

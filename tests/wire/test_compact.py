@@ -27,7 +27,7 @@ def test_only_a_client_with_do_gets_noerror(answer, proof, rcode):
     for _ in range(3):  # relayed, cached, and from the packet cache
         assert status(bench.ask()) == "NXDOMAIN"
         assert status(bench.ask(want_dnssec=True)) == "NOERROR"
-    assert (len(bench.upstream.asked), bench.memo_hits) == (2, 2)
+    assert (len(bench.upstream.asked), bench.packet_cache_hits) == (2, 2)
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.fit import Channel, fit
 from dnsrelay.wire.names import MalformedError
+from dnsrelay.wire.render import Channel, render_response
 from dnsrelay.wire.reply import Reply
 from dnsrelay.wire.request import Request
 from support.messages import SOA, data, errors, query, read, reply_to, request, response, wire_of
@@ -72,7 +72,7 @@ def test_records_pass_through_whole(answer, authority, additional, rewritten):
     reply = Reply.parse(original)
     if rewritten:
         reply = reply.keeping(lambda index: True)
-    assert texts(read(fit(reply, request(), Channel.STREAM))) == texts(read(original))
+    assert texts(read(render_response(reply, request(), Channel.STREAM))) == texts(read(original))
 
 
 def test_records_after_the_opt_record_survive_its_removal():
@@ -81,7 +81,7 @@ def test_records_after_the_opt_record_survive_its_removal():
     fields = struct.pack("!HHIH", 1, 1, 60, 4)
     pointer = (0xC000 | len(head + opt)).to_bytes(2)
     wire = head + opt + b"\2ns\0" + fields + b"\1\1\1\1" + pointer + fields + b"\2\2\2\2"
-    fitted = read(fit(Reply.parse(wire), request(), Channel.STREAM))
+    fitted = read(render_response(Reply.parse(wire), request(), Channel.STREAM))
     assert texts(fitted)[2] == ["ns. 60 IN A 1.1.1.1", "ns. 60 IN A 2.2.2.2"]
 
 
@@ -95,7 +95,7 @@ def test_a_damaged_reply_is_rejected_or_served(position, byte, lost):
     except MalformedError:
         return
     assert sum(map(len, reply.sections())) == len(reply.offsets)
-    assert asked.is_answered_by(fit(reply, asked, Channel.STREAM))
+    assert asked.is_answered_by(render_response(reply, asked, Channel.STREAM))
 
 
 @given(st.binary(max_size=60), st.integers(0, 45))
@@ -106,7 +106,7 @@ def test_any_bytes_get_silence_or_a_reply_that_parses(junk, kept):
         assert len(packet) < 12 or packet[2] & 0x80
     elif not asked.flags & codes.OPCODE:
         reply = Reply.build(asked, "refused", rcode=asked.rejection)
-        assert read(fit(reply, asked, Channel.DATAGRAM)).id == asked.id
+        assert read(render_response(reply, asked, Channel.DATAGRAM)).id == asked.id
 
 
 def test_nothing_of_the_client_goes_upstream():
@@ -138,7 +138,9 @@ def test_the_key_holds_what_changes_an_answer():
 def test_ad_goes_to_those_who_ask(options, expected):
     message = response(query(), "@ 60 A 192.0.2.1")
     message.flags |= dns.flags.AD | dns.flags.AA
-    fitted = read(fit(Reply.parse(wire_of(message)), request(**options), Channel.DATAGRAM))
+    fitted = read(
+        render_response(Reply.parse(wire_of(message)), request(**options), Channel.DATAGRAM)
+    )
     assert (bool(fitted.flags & dns.flags.AD), fitted.flags & dns.flags.AA) == (expected, 0)
 
 
@@ -146,7 +148,9 @@ def test_an_upstreams_error_passes_but_not_its_cookie():
     message = response(query(use_edns=0), rcode="SERVFAIL")
     bogus = dns.edns.EDEOption(6, "bad signature")
     message.use_edns(0, options=[dns.edns.CookieOption(b"c" * 8, b"s" * 8), bogus])
-    fitted = read(fit(Reply.parse(wire_of(message)), request(use_edns=0), Channel.DATAGRAM))
+    fitted = read(
+        render_response(Reply.parse(wire_of(message)), request(use_edns=0), Channel.DATAGRAM)
+    )
     assert (len(fitted.options), errors(fitted)) == (1, [6])
 
 
@@ -155,8 +159,8 @@ def test_truncation_is_clean(payload, limit):
     asked = request(rdtype="TXT", **({"payload": payload} if payload else {}))
     for count in range(1, 16):
         reply = reply_to(asked, *[f"@ 60 TXT {n:090}" for n in range(count)])
-        wire = fit(reply, asked, Channel.DATAGRAM)
-        fits = len(fit(reply, asked, Channel.STREAM)) <= limit
+        wire = render_response(reply, asked, Channel.DATAGRAM)
+        fits = len(render_response(reply, asked, Channel.STREAM)) <= limit
         message = read(wire)
         assert len(wire) <= limit and (message.edns == 0) == bool(payload)
         assert (len(message.answer), not message.flags & dns.flags.TC) == (count * fits, fits)
@@ -166,7 +170,7 @@ def test_the_additional_section_is_dropped_before_the_answer():
     asked = request()
     extra = [f"@ 60 TXT {n:0200}" for n in range(5)]
     reply = reply_to(asked, "@ 60 A 192.0.2.1", additional=extra)
-    message = read(fit(reply, asked, Channel.DATAGRAM))
+    message = read(render_response(reply, asked, Channel.DATAGRAM))
     assert (data(message), message.flags & dns.flags.TC) == (["192.0.2.1"], 0)
 
 

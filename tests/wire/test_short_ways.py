@@ -6,9 +6,9 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from dnsrelay.identity import NOBODY
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.answer import StraightAnswer, read_straight, scan_rest
-from dnsrelay.wire.identity import NOBODY
+from dnsrelay.wire.answer import SimpleAnswer, read_simple_answer, scan_rest
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.records import scan
 from dnsrelay.wire.reply import Reply
@@ -54,9 +54,9 @@ def outcome(read, *arguments):
 def test_a_query(parts, options, changes):
     wire = damaged(query(dns.name.Name([*parts, b""]), **options).to_wire(), changes)
     assert fields(Request.parse(wire)) == fields(Request._read(wire, NOBODY))
-    if usual := names.read_usual(wire, codes.HEADER_SIZE):
+    if parsed := names.parse_fast(wire, codes.HEADER_SIZE):
         name = dns.name.from_wire(wire, codes.HEADER_SIZE)[0].canonicalize()
-        assert usual == (name.to_wire(), name.to_text(omit_final_dot=True))
+        assert parsed == (name.to_wire(), name.to_text(omit_final_dot=True))
 
 
 @pytest.mark.parametrize(("last", "rejection"), [(61, 0), (62, codes.FORMERR)])
@@ -74,14 +74,14 @@ def test_a_reply(answers, authority, changes):
     whole = wire_of(response(asked, *answers, authority=authority))
     wire = whole[:start] + damaged(whole[start:] + b"\0", changes)[:-1]
     count = len(answers) + len(authority)
-    straight = read_straight(wire, start, len(answers))
-    assert straight or changes
+    simple = read_simple_answer(wire, start, len(answers))
+    assert simple or changes
     scanned = outcome(scan, wire, start, count)
-    assert outcome(scan_rest, wire, start, count, straight) == scanned
-    if straight and scanned:
+    assert outcome(scan_rest, wire, start, count, simple) == scanned
+    if simple and scanned:
         reply = Reply(wire, start, scanned[0], 0, None)
-        assert (list(straight.addresses), straight.aliases) == reply._read_answers(codes.CNAME)
-        assert straight.ttls == reply.ttls()[: len(answers)]
+        assert (list(simple.addresses), simple.aliases) == reply._read_answers(codes.CNAME)
+        assert simple.ttls == reply.ttls()[: len(answers)]
 
 
 @pytest.mark.parametrize(
@@ -95,5 +95,5 @@ def test_a_reply(answers, authority, changes):
 )
 def test_what_is_not_straight(answers):
     reply = Reply.parse(wire_of(response(query(use_edns=0), *answers)))
-    assert not isinstance(reply.answer(), StraightAnswer)
+    assert not isinstance(reply.answer(), SimpleAnswer)
     assert len(reply.answer().addresses) + len(reply.answer().aliases) == 2

@@ -3,11 +3,17 @@
 import re
 from typing import Any
 
-from dnsrelay.lists import patterns
-from dnsrelay.lists.forms import Form, Parsed, Scope, address_rule, name_rule
+from dnsrelay.addresses import is_null
+from dnsrelay.identity import parse_client
+from dnsrelay.lists.compiling import patterns
+from dnsrelay.lists.compiling.templates import (
+    MatchScope,
+    Parsed,
+    RuleTemplate,
+    address_rule,
+    name_rule,
+)
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.addresses import is_null
-from dnsrelay.wire.identity import parse_client
 
 _REGEX_RULE = re.compile(r"/(.+)/(?:\$(.*))?")
 _PATTERN = re.compile(r"(\|\||\||:?//|)([^\s/^|?&=;#]*)(\^\|?|\||)")
@@ -38,15 +44,17 @@ def parse(text: str) -> Parsed:
     if _ADDRESS.fullmatch(body) and (start or end):
         return [address_rule(body.strip("[]"), text, **options)]
     if not (start or end) and _BARE_NAME.fullmatch(body):
-        return [name_rule(body, text, Scope.TREE, **options)]
+        return [name_rule(body, text, MatchScope.TREE, **options)]
     if end:
         if start in ("||", "|", "://", "//") and "*" not in body:
-            scope = Scope.TREE if start == "||" else Scope.EXACT
+            scope = MatchScope.TREE if start == "||" else MatchScope.EXACT
             return [name_rule(body, text, scope, **options)]
         parent = body.removeprefix("*").removeprefix(".")
         if body.startswith(("*.", ".")) and "*" not in parent:
-            return [name_rule(parent, text, Scope.BELOW, **options)]
-    return [(_to_regex(start, body, end, options), Form(text, Scope.PATTERN, **options))]
+            return [name_rule(parent, text, MatchScope.BELOW, **options)]
+    return [
+        (_to_regex(start, body, end, options), RuleTemplate(text, MatchScope.PATTERN, **options))
+    ]
 
 
 def _options(modifiers: str, exception: bool) -> dict[str, Any]:
@@ -58,7 +66,7 @@ def _options(modifiers: str, exception: bool) -> dict[str, Any]:
         elif modifier == "badfilter":
             options["cancels"] = True
         elif key == "denyallow":
-            options["spared_names"] = tuple(map(names.normalize, value.split("|")))
+            options["excluded_names"] = tuple(map(names.normalize, value.split("|")))
         elif key == "dnstype":
             options |= _types(value.split("|"))
         elif key == "client":
@@ -73,7 +81,7 @@ def _options(modifiers: str, exception: bool) -> dict[str, Any]:
 def _types(words: list[str]) -> dict[str, tuple[int, ...]]:
     only = [codes.type_number(word) for word in words if not word.startswith("~")]
     spared = [codes.type_number(word[1:]) for word in words if word.startswith("~")]
-    return {"only_types": tuple(only), "spared_types": tuple(spared)}
+    return {"only_types": tuple(only), "excluded_types": tuple(spared)}
 
 
 def _clients(words: list[str]) -> dict[str, tuple[str, ...]]:
@@ -88,7 +96,7 @@ def _clients(words: list[str]) -> dict[str, tuple[str, ...]]:
         except ValueError:
             raise ValueError("its $client is not a device, an address or a network") from None
         (spared if word.startswith("~") else only).append(client)
-    return {"only_clients": tuple(only), "spared_clients": tuple(spared)}
+    return {"only_clients": tuple(only), "excluded_clients": tuple(spared)}
 
 
 def _rewrite(value: str, exception: bool) -> dict[str, Any]:
@@ -111,7 +119,7 @@ def _to_regex(start: str, body: str, end: str, options: dict[str, Any]) -> str:
     if not _NAME_PARTS.fullmatch(body) or len(body) > names.LONGEST_NAME:
         raise ValueError("it is in no known format")
     letters = sum(char.isalnum() for char in body)
-    narrowed = any(map(options.get, ("only_types", "spared_names", "only_clients")))
+    narrowed = any(map(options.get, ("only_types", "excluded_names", "only_clients")))
     if not narrowed and letters < (1 if start or end else _LEAST_LETTERS_UNANCHORED):
         raise ValueError("it would match too much")
     if not (start or end or narrowed or "*" in body or options):
@@ -121,7 +129,7 @@ def _to_regex(start: str, body: str, end: str, options: dict[str, Any]) -> str:
     return regex
 
 
-def regex_rule(regex: str, text: str, options: dict[str, Any]) -> tuple[str, Form]:
+def regex_rule(regex: str, text: str, options: dict[str, Any]) -> tuple[str, RuleTemplate]:
     patterns.checked(regex)
-    scope = Scope.ADDRESS_PATTERN if _ADDRESS_REGEX.match(regex) else Scope.PATTERN
-    return regex, Form(text, scope, **options)
+    scope = MatchScope.ADDRESS_PATTERN if _ADDRESS_REGEX.match(regex) else MatchScope.PATTERN
+    return regex, RuleTemplate(text, scope, **options)

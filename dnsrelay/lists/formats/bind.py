@@ -2,7 +2,7 @@
 
 import re
 
-from dnsrelay.lists.forms import Parsed, Scope, name_rule
+from dnsrelay.lists.compiling.templates import MatchScope, Parsed, name_rule
 
 _START = re.compile(r'zone\s+"([^"]*)"')
 _INSIDE = re.compile(r"[{}]|[a-z-]+\s.*;|//")
@@ -33,4 +33,4 @@ class Bind:
             return []
         if kind[1] not in ("master", "primary"):
             raise ValueError("it forwards or copies a zone; it does not block")
-        return [name_rule(zone, f'zone "{zone}"', Scope.TREE)]
+        return [name_rule(zone, f'zone "{zone}"', MatchScope.TREE)]

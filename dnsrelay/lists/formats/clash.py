@@ -2,7 +2,14 @@
 
 import re
 
-from dnsrelay.lists.forms import Parsed, Scope, address_rule, keyword_rule, name_rule, pattern_rule
+from dnsrelay.lists.compiling.templates import (
+    MatchScope,
+    Parsed,
+    address_rule,
+    keyword_rule,
+    name_rule,
+    pattern_rule,
+)
 from dnsrelay.wire import names
 
 LINE = re.compile(
@@ -10,7 +17,7 @@ LINE = re.compile(
     re.IGNORECASE,
 )
 _HEADINGS = ("payload:", "rules:", "[rule]")
-_SCOPES = {"domain": Scope.EXACT, "domain-suffix": Scope.TREE}
+_SCOPES = {"domain": MatchScope.EXACT, "domain-suffix": MatchScope.TREE}
 
 
 def parse(line: str) -> Parsed:
@@ -47,12 +54,12 @@ def _domain_set_entry(text: str) -> Parsed:
     if "*" in text:
         return [pattern_rule(_wildcards(text, "[^.]+"), text)]
     if text.startswith("+."):
-        return [name_rule(text[2:], text, Scope.TREE)]
+        return [name_rule(text[2:], text, MatchScope.TREE)]
     if text.startswith("."):  # in Clash's YAML alone, this leaves out the name itself
-        return [name_rule(text[1:], text, Scope.BELOW)]
+        return [name_rule(text[1:], text, MatchScope.BELOW)]
     if "." not in text:
         raise ValueError("it is in no known format")
-    return [name_rule(text, text, Scope.EXACT)]
+    return [name_rule(text, text, MatchScope.EXACT)]
 
 
 def _wildcards(value: str, star: str) -> str:

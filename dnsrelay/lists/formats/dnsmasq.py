@@ -2,8 +2,8 @@
 
 import re
 
-from dnsrelay.lists.forms import Parsed, Scope, address_rule, name_rule
-from dnsrelay.wire.addresses import is_null
+from dnsrelay.addresses import is_null
+from dnsrelay.lists.compiling.templates import MatchScope, Parsed, address_rule, name_rule
 
 LINE = re.compile(r"(address|local|server)\s*=\s*/|bogus-nxdomain\s*[= ]")
 
@@ -20,7 +20,7 @@ def parse(line: str) -> Parsed:
         raise ValueError("it names no domain")
     rules = []
     for zone in zones:
-        scope = Scope.BELOW if zone.startswith("*.") else Scope.TREE
+        scope = MatchScope.BELOW if zone.startswith("*.") else MatchScope.TREE
         name = zone.removeprefix("*.").removeprefix(".")
         text = f"{key}=/{zone}/{value}"
         rules.append(name_rule(name, text, scope, exception=passes, nearest_wins=passes))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
-from dnsrelay.lists.text import NO_END, check_length, day_of
+from dnsrelay.lists.compiling.text import NO_END, check_length, day_of
 from dnsrelay.wire import names
 
 COMMENT = re.compile(r"#|(?:^|\s)(?:;|//|!)")

@@ -2,7 +2,13 @@
 
 import re
 
-from dnsrelay.lists.forms import Parsed, Scope, keyword_rule, name_rule, pattern_rule
+from dnsrelay.lists.compiling.templates import (
+    MatchScope,
+    Parsed,
+    keyword_rule,
+    name_rule,
+    pattern_rule,
+)
 
 LINE = re.compile(r"(full|domain|keyword|regexp):(\S+?)(?:[:\s,]+@\S+)*")
 
@@ -13,4 +19,4 @@ def parse(line: re.Match[str]) -> Parsed:
         return [keyword_rule(value, text)]
     if kind == "regexp":
         return [pattern_rule(value, text)]
-    return [name_rule(value, text, Scope.EXACT if kind == "full" else Scope.TREE)]
+    return [name_rule(value, text, MatchScope.EXACT if kind == "full" else MatchScope.TREE)]

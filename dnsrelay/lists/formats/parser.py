@@ -6,13 +6,20 @@ The worst fault is to block too much, so whatever is not understood raises Value
 import re
 from collections.abc import Sequence
 
+from dnsrelay.addresses import address_text, is_null
+from dnsrelay.lists.compiling.templates import (
+    SUBJECT,
+    MatchScope,
+    Parsed,
+    RuleTemplate,
+    address_rule,
+    name_rule,
+)
 from dnsrelay.lists.formats import adblock, clash, dnsmasq, mosdns, pihole, smartdns, unbound
 from dnsrelay.lists.formats.bind import Bind
 from dnsrelay.lists.formats.hosts import read_row
 from dnsrelay.lists.formats.rpz import PolicyZone
-from dnsrelay.lists.forms import SUBJECT, Form, Parsed, Scope, address_rule, name_rule
 from dnsrelay.wire import names
-from dnsrelay.wire.addresses import address_text, is_null
 
 _COMMENT_LINE = re.compile(r"[!#;]|//\s|\[(adblock|ublock|adguard).*\]$", re.IGNORECASE)
 _TRAILING_COMMENT = re.compile(r"\s[!#;]")
@@ -28,14 +35,14 @@ _COMMON = re.compile(
 )
 _COMMON_LINES = re.compile(f"^{_COMMON.pattern}$", re.MULTILINE)
 _COMMON_FORMS = {
-    (before, after): Form(before + SUBJECT + after, scope, bare=not before)
+    (before, after): RuleTemplate(before + SUBJECT + after, scope, bare=not before)
     for before, after, scope in [
-        ("", "", Scope.TREE),
-        ("*.", "", Scope.TREE),
-        ("||", "^", Scope.TREE),
-        ("local=/", "/", Scope.TREE),
-        ("0.0.0.0 ", "", Scope.EXACT),
-        ("127.0.0.1 ", "", Scope.EXACT),
+        ("", "", MatchScope.TREE),
+        ("*.", "", MatchScope.TREE),
+        ("||", "^", MatchScope.TREE),
+        ("local=/", "/", MatchScope.TREE),
+        ("0.0.0.0 ", "", MatchScope.EXACT),
+        ("127.0.0.1 ", "", MatchScope.EXACT),
     ]
 }
 
@@ -52,13 +59,13 @@ class ListParser:
         self._bind = Bind()
         self._for_browsers = False
 
-    def parse_common(self, line: str) -> tuple[str, Form] | None:
+    def parse_common(self, line: str) -> tuple[str, RuleTemplate] | None:
         """A short way for most lines of most lists, with the same result as `parse`."""
         match = _COMMON.fullmatch(line) if len(line) < names.LONGEST_NAME - 1 else None
-        form = match and _COMMON_FORMS.get((match[1], match[3]))
-        return (match[2], form) if match and form else None
+        template = match and _COMMON_FORMS.get((match[1], match[3]))
+        return (match[2], template) if match and template else None
 
-    def parse_alike(self, lines: Sequence[str]) -> tuple[Sequence[str], Form] | None:
+    def parse_alike(self, lines: Sequence[str]) -> tuple[Sequence[str], RuleTemplate] | None:
         """Their subjects and their one form, if `parse_common` would give that for each."""
         first = self.parse_common(lines[0])
         if first is None or max(map(len, lines)) >= names.LONGEST_NAME - 1:
@@ -115,7 +122,7 @@ def _parse_word(word: str, for_browsers: bool) -> Parsed:
         prefix = name[1] or ""
         if for_browsers and "." not in word[len(prefix) :]:
             raise ValueError("it is part of a URL, not a name")
-        return [name_rule(word[len(prefix) :], word, Scope.TREE, bare=not prefix)]
+        return [name_rule(word[len(prefix) :], word, MatchScope.TREE, bare=not prefix)]
     if pihole.recognises(word, for_browsers):
         return pihole.parse(word)
     return adblock.parse(word)
@@ -134,7 +141,7 @@ def _parse_hosts(line: str, words: list[str]) -> Parsed:
         if not is_null(address_text(packed)):
             raise ValueError("it gives a real address; such lines belong in a --hosts table")
     rules = _host_rules([(name, address_text(packed)) for name, packed in row.pairs])
-    return [(name, form._replace(last_day=row.last_day)) for name, form in rules]
+    return [(name, template._replace(last_day=row.last_day)) for name, template in rules]
 
 
 def _host_rules(pairs: list[tuple[str, str]]) -> Parsed:
@@ -142,7 +149,7 @@ def _host_rules(pairs: list[tuple[str, str]]) -> Parsed:
         name_rule(
             name.removeprefix("*."),
             f"{address} {name}",
-            Scope.TREE if name.startswith("*.") else Scope.EXACT,
+            MatchScope.TREE if name.startswith("*.") else MatchScope.EXACT,
         )
         for name, address in pairs
         if not _PREAMBLE.fullmatch(name.lower())

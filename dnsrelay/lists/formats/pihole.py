@@ -3,11 +3,11 @@
 import re
 from typing import Any
 
-from dnsrelay.lists import patterns
+from dnsrelay.addresses import is_null
+from dnsrelay.lists.compiling import patterns
+from dnsrelay.lists.compiling.templates import Parsed
 from dnsrelay.lists.formats import adblock
-from dnsrelay.lists.forms import Parsed
 from dnsrelay.wire import codes
-from dnsrelay.wire.addresses import is_null
 
 _PLAINLY_ONE = re.compile(r"[\^(]|\.[*+]|.*\\\.|.*\$$|.*;(querytype|reply)=")
 _PERHAPS_ONE = re.compile(r"[\[(\\]|\w\|\w|\{\d")
@@ -53,7 +53,7 @@ def _options(key: str, value: str) -> dict[str, Any]:
         types = tuple(map(codes.type_number, value.removeprefix("!").split(",")))
         if value.startswith("!"):
             # Aliases are judged as CNAME, and that is not the type that was asked for.
-            return {"only_types": (), "spared_types": (*types, codes.CNAME)}
+            return {"only_types": (), "excluded_types": (*types, codes.CNAME)}
         return {"only_types": types}
     if key != "reply":
         raise ValueError(f"{key[:40]!r} is a Pi-hole extension that has no meaning here")

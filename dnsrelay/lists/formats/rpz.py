@@ -1,7 +1,7 @@
 """Response policy zones."""
 
-from dnsrelay.lists.forms import Parsed, Scope, address_rule, name_rule
-from dnsrelay.wire.addresses import is_null
+from dnsrelay.addresses import is_null
+from dnsrelay.lists.compiling.templates import MatchScope, Parsed, address_rule, name_rule
 
 _TYPES = {"CNAME", "A", "AAAA", "SOA", "NS", "TXT"}
 _BLOCKS = {".", "*.", "rpz-drop."}
@@ -62,7 +62,7 @@ class PolicyZone:
             raise ValueError("its trigger is not a name or an answer's address")
         if name.endswith(".rpz-ip"):
             return [address_rule(_network(name), text, exception=passes)]
-        scope = Scope.BELOW if name.startswith("*.") else Scope.EXACT
+        scope = MatchScope.BELOW if name.startswith("*.") else MatchScope.EXACT
         return [name_rule(name.removeprefix("*."), text, scope, exception=passes)]
 
 

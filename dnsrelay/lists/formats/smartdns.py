@@ -3,9 +3,9 @@
 import re
 from typing import Any
 
-from dnsrelay.lists.forms import Parsed, Scope, name_rule, pattern_rule
+from dnsrelay.addresses import is_null
+from dnsrelay.lists.compiling.templates import MatchScope, Parsed, name_rule, pattern_rule
 from dnsrelay.wire import codes, names
-from dnsrelay.wire.addresses import is_null
 
 LINE = re.compile(
     r"address\s+/([^/\s]*)/\s*(\S*)|domain-rules\s+/([^/\s]*)/.*?\s-a(?:ddress)?\s+(\S+)"
@@ -17,12 +17,12 @@ def parse(line: re.Match[str]) -> Parsed:
     domain, value = filter(lambda group: group is not None, line.groups())
     options, text = _options(value), line[0]
     if domain.startswith("-."):
-        return [name_rule(domain[2:], text, Scope.EXACT, **options)]
+        return [name_rule(domain[2:], text, MatchScope.EXACT, **options)]
     if domain.startswith("*."):
-        return [name_rule(domain[2:], text, Scope.BELOW, **options)]
+        return [name_rule(domain[2:], text, MatchScope.BELOW, **options)]
     if domain.startswith("*"):
         return [pattern_rule(re.escape(names.normalize(domain[1:])) + "$", text, **options)]
-    return [name_rule(domain.removeprefix("."), text, Scope.TREE, **options)]
+    return [name_rule(domain.removeprefix("."), text, MatchScope.TREE, **options)]
 
 
 def _options(value: str) -> dict[str, Any]:

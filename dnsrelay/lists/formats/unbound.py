@@ -2,9 +2,9 @@
 
 import re
 
-from dnsrelay.lists.forms import Parsed, Scope, name_rule
+from dnsrelay.addresses import is_null
+from dnsrelay.lists.compiling.templates import MatchScope, Parsed, name_rule
 from dnsrelay.wire import names
-from dnsrelay.wire.addresses import is_null
 
 STARTS = ("local-zone:", "local-data:", "server:")
 _LOCAL_ZONE = re.compile(r"""local-zone:\s*["']?([^\s"']+)["']?\s+(\w+)""")
@@ -27,13 +27,15 @@ class Unbound:
             return []
         if zone := _LOCAL_ZONE.fullmatch(line):
             if zone[2] in _BLOCKING_ZONES:
-                return [name_rule(zone[1], line, Scope.TREE)]
+                return [name_rule(zone[1], line, MatchScope.TREE)]
             if zone[2] in _PASSING_ZONES:
-                return [name_rule(zone[1], line, Scope.TREE, exception=True, nearest_wins=True)]
+                return [
+                    name_rule(zone[1], line, MatchScope.TREE, exception=True, nearest_wins=True)
+                ]
             if zone[2] == "redirect":
                 self._redirected.add(names.normalize(zone[1]))
                 return []
         elif (data := _LOCAL_DATA.fullmatch(line)) and is_null(data[2]):
             whole_zone = names.normalize(data[1]) in self._redirected
-            return [name_rule(data[1], line, Scope.TREE if whole_zone else Scope.EXACT)]
+            return [name_rule(data[1], line, MatchScope.TREE if whole_zone else MatchScope.EXACT)]
         raise ValueError("it is an Unbound setting that does not block")

@@ -9,9 +9,9 @@ import dns.rdata
 import dns.rdatatype
 import dns.ttl
 
+from dnsrelay.addresses import is_address
 from dnsrelay.lists.formats.hosts import host_name
 from dnsrelay.wire import codes
-from dnsrelay.wire.addresses import is_address
 from dnsrelay.wire.reply import LOCAL_TTL
 
 _TTL = r"\d[\dsmhdw]*"

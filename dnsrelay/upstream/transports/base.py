@@ -20,9 +20,9 @@ class Attempt:
     on_error: "Callable[[Attempt, TransportError], None]"
     with_edns: bool = True
     # Told of a failure that could be forged. The attempt stays open for a real answer.
-    on_hint: "Callable[[Attempt, str], None] | None" = None
+    on_unverified_error: "Callable[[Attempt, str], None] | None" = None
     repeat: int = 0  # how often this upstream was asked the same before
-    holder: "Holder | None" = None  # what holds it now
+    holder: "AttemptHolder | None" = None  # what holds it now
     query_id: int = 0  # its ID there
     resent: int = 0  # times that its connection was lost
     fell_back: bool = False  # from UDP to TCP; if set before it is sent, UDP is skipped
@@ -41,7 +41,7 @@ class TransportError:
     transient: bool = False  # it says little about the next query
 
 
-class Holder(Protocol):
+class AttemptHolder(Protocol):
     def release(self, attempt: Attempt) -> None:
         """Forget the attempt and clear its `holder`."""
 
@@ -84,7 +84,7 @@ def rejects_edns(attempt: Attempt, wire: bytes) -> bool:
     return attempt.with_edns and wire[3] & 15 in (codes.FORMERR, codes.NOTIMP)
 
 
-def hint_in(wire: bytes) -> str:
+def unverified_error_in(wire: bytes) -> str:
     rcode = wire[3] & 15
     return f"it says {codes.rcode_name(rcode)}" if rcode in _FAILURES else "its reply is cut off"
 
@@ -95,4 +95,8 @@ def result_of(attempt: Attempt, wire: bytes) -> bytes | TransportError | None:
         return wire
     if not is_bare_header(wire):
         return None
-    return wire if rejects_edns(attempt, wire) else TransportError(hint_in(wire), transient=True)
+    return (
+        wire
+        if rejects_edns(attempt, wire)
+        else TransportError(unverified_error_in(wire), transient=True)
+    )

@@ -15,7 +15,7 @@ from dnsrelay.upstream.transports.udp import transport_error
 _CONNECT_SECONDS = 3
 SILENT_SECONDS = 0.7
 _IDLE_SECONDS = 120
-MOST_RESENDS = 3
+MAX_RESENDS = 3
 
 Dial = Callable[[Protocol], Deferred[Any]]
 
@@ -130,7 +130,7 @@ class Connection(Protocol):
             attempt = next(iter(waiting.values()))
             # A server that closes after each few answers is slow, but it is not failing.
             attempt.resent += not self._has_answered
-            if resend and attempt.resent < MOST_RESENDS:
+            if resend and attempt.resent < MAX_RESENDS:
                 self.send_again(attempt)
             else:
                 self.deliver(attempt, problem)

@@ -11,17 +11,17 @@ from twisted.web.http_headers import Headers
 
 from dnsrelay.net.http import LOST, make_agent, read_body
 from dnsrelay.platform import monotonic_for
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.lookup import DEADLINE_SECONDS
-from dnsrelay.upstream.spec import Spec
 from dnsrelay.upstream.transports.base import Attempt, TransportError, result_of
-from dnsrelay.upstream.transports.connection import MOST_RESENDS, SILENT_SECONDS
+from dnsrelay.upstream.transports.connection import MAX_RESENDS, SILENT_SECONDS
 from dnsrelay.upstream.transports.udp import transport_error
 from dnsrelay.wire import codes
 
 DNS_MESSAGE = b"application/dns-message"
-_MOST_CONNECTIONS = 64
+_MAX_CONNECTIONS = 64
 # A burst opens no more than this. A request that turns out slow leaves its place to another.
-_MOST_QUICK_REQUESTS = 16
+_MAX_QUICK_REQUESTS = 16
 _SLOW_SECONDS = 0.3
 
 
@@ -38,7 +38,9 @@ def reply_in(attempt: Attempt, status: int, age: bytes, body: bytes) -> bytes | 
 class HTTP1Transport:
     """DNS over HTTPS for servers without HTTP/2: one query at a time on each connection."""
 
-    def __init__(self, reactor: Any, spec: Spec, endpoint: IStreamClientEndpoint) -> None:
+    def __init__(
+        self, reactor: Any, spec: UpstreamAddress, endpoint: IStreamClientEndpoint
+    ) -> None:
         self._reactor = reactor
         self._clock = monotonic_for(reactor)
         self._url = f"https://{spec.authority}{spec.path}".encode()
@@ -74,15 +76,15 @@ class HTTP1Transport:
     def _make_room(self) -> bool:
         """Whether another request may begin, if need be in place of one that is of no use."""
         slow_before = self._clock() - _SLOW_SECONDS
-        if sum(began > slow_before for began, _ in self._posts.values()) >= _MOST_QUICK_REQUESTS:
+        if sum(began > slow_before for began, _ in self._posts.values()) >= _MAX_QUICK_REQUESTS:
             return False
-        if len(self._posts) >= _MOST_CONNECTIONS:
+        if len(self._posts) >= _MAX_CONNECTIONS:
             for post, (_, attempt) in self._posts.items():
                 if attempt.holder is not self or attempt.repeat:
                     self.release(attempt)  # the first request for its question is still out
                     post.cancel()
                     break
-        return len(self._posts) < _MOST_CONNECTIONS
+        return len(self._posts) < _MAX_CONNECTIONS
 
     def _finished(
         self, result: bytes | TransportError | Failure, post: Deferred[Any], attempt: Attempt
@@ -114,7 +116,7 @@ class HTTP1Transport:
     def _failed(self, attempt: Attempt, failure: Failure) -> None:
         assert failure.value is not None
         attempt.resent += 1
-        if failure.check(*LOST) and attempt.resent < MOST_RESENDS:
+        if failure.check(*LOST) and attempt.resent < MAX_RESENDS:
             self._pool.closeCachedConnections()
             self.send(attempt)
         elif failure.check(*LOST, CancelledError, ValueError):

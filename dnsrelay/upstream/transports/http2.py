@@ -12,10 +12,10 @@ from h2.exceptions import H2Error
 from h2.settings import SettingCodes
 
 from dnsrelay.net.goaway import GoawayFilter
-from dnsrelay.upstream.spec import Spec
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.transports.base import Attempt, TransportError
 from dnsrelay.upstream.transports.connection import (
-    MOST_RESENDS,
+    MAX_RESENDS,
     ConnectedTransport,
     Connection,
     Dial,
@@ -23,14 +23,16 @@ from dnsrelay.upstream.transports.connection import (
 from dnsrelay.upstream.transports.http1 import DNS_MESSAGE, HTTP1Transport, reply_in
 from dnsrelay.wire import codes
 
-_MOST_STREAMS = 100  # the least that RFC 9113 advises a server to allow
+_MAX_STREAMS = 100  # the least that RFC 9113 advises a server to allow
 _LARGEST_QUERY = 512
 
 
 class HTTPSTransport(ConnectedTransport):
     """Tries HTTP/2, and goes over to `http1` if the server does not offer that."""
 
-    def __init__(self, reactor: Any, spec: Spec, dial: Dial, http1: HTTP1Transport) -> None:
+    def __init__(
+        self, reactor: Any, spec: UpstreamAddress, dial: Dial, http1: HTTP1Transport
+    ) -> None:
         super().__init__(reactor, dial, lambda _: _HTTP2Connection(self))
         self.spec = spec
         self.lacks_http2 = False
@@ -84,7 +86,7 @@ class _HTTP2Connection(Connection):
 
     def send_queued(self) -> None:
         h2 = self._h2
-        streams = min(h2.remote_settings.max_concurrent_streams, _MOST_STREAMS)
+        streams = min(h2.remote_settings.max_concurrent_streams, _MAX_STREAMS)
         try:
             while self.queued and len(self.sent) < streams:
                 if h2.outbound_flow_control_window < _LARGEST_QUERY:
@@ -120,7 +122,7 @@ class _HTTP2Connection(Connection):
 
     def _try_again(self, attempt: Attempt, reason: str, counts: bool = True) -> None:
         attempt.resent += counts
-        if attempt.resent < MOST_RESENDS:
+        if attempt.resent < MAX_RESENDS:
             self.send_again(attempt)
         else:
             self.deliver(attempt, TransportError(reason, transient=True))

@@ -17,11 +17,11 @@ from dnsrelay.upstream.transports.base import (
     Attempt,
     Transport,
     TransportError,
-    hint_in,
     is_bare_header,
     is_truncated,
     random_id,
     rejects_edns,
+    unverified_error_in,
 )
 
 QUERIES_PER_SOCKET = 32
@@ -156,8 +156,8 @@ class _Socket(SocketReader):
         elif is_answer or rejects_edns(attempt, wire):
             self.release(attempt)
             attempt.on_reply(attempt, wire)
-        elif attempt.on_hint:
-            attempt.on_hint(attempt, hint_in(wire))
+        elif attempt.on_unverified_error:
+            attempt.on_unverified_error(attempt, unverified_error_in(wire))
 
     def _fail_all(self, problem: TransportError) -> None:
         self.uses_left = 0

@@ -6,7 +6,7 @@ from twisted.internet.defer import Deferred
 
 from dnsrelay.net.endpoint import FindAddresses
 from dnsrelay.platform import monotonic_for
-from dnsrelay.upstream.spec import Spec
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.transports.base import Attempt, Transport, TransportError
 from dnsrelay.upstream.transports.udp import UDPTransport
 
@@ -17,7 +17,9 @@ _REFRESH_SECONDS_AFTER_A_FAILURE = 2
 class NamedUDPTransport:
     """Keeps to the address that last answered. An error or a repeated query goes to the next."""
 
-    def __init__(self, reactor: Any, spec: Spec, find: FindAddresses, over_tcp: Transport) -> None:
+    def __init__(
+        self, reactor: Any, spec: UpstreamAddress, find: FindAddresses, over_tcp: Transport
+    ) -> None:
         self._reactor = reactor
         self._clock = monotonic_for(reactor)
         self._spec = spec
@@ -83,12 +85,12 @@ class NamedUDPTransport:
             self._refresh(_REFRESH_SECONDS_AFTER_A_FAILURE)
             attempt.on_error(attempt, error)
 
-        def hinted(copy: Attempt, problem: str) -> None:
-            if attempt.on_hint:
-                attempt.on_hint(attempt, problem)
+        def got_unverified_error(copy: Attempt, problem: str) -> None:
+            if attempt.on_unverified_error:
+                attempt.on_unverified_error(attempt, problem)
 
         copy = self._copies[attempt] = Attempt(
-            attempt.request, replied, failed, attempt.with_edns, hinted
+            attempt.request, replied, failed, attempt.with_edns, got_unverified_error
         )
         transports[0].send(copy)
 

@@ -17,14 +17,14 @@ from twisted.internet import reactor
 from twisted.internet.defer import gatherResults
 from twisted.internet.task import deferLater
 
-from dnsrelay.lists.hostsfile import local_addresses
-from dnsrelay.lists.table import Table
-from dnsrelay.lists.tablecompiler import read_table
+from dnsrelay.addresses import address_text
+from dnsrelay.lists.tables.addresses import local_addresses
+from dnsrelay.lists.tables.compiler import read_table
+from dnsrelay.lists.tables.table import Table
 from dnsrelay.net.tls import TrustRoots
+from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.builder import ForwarderBuilder, RouteSettings
-from dnsrelay.upstream.spec import Spec
 from dnsrelay.wire import codes
-from dnsrelay.wire.addresses import address_text
 from support.machine import unused_port
 from support.messages import request, response
 from support.peers import daemon, ordinary, server_context
@@ -39,8 +39,10 @@ def connect(certificates):
         builder = ForwarderBuilder(
             reactor, TrustRoots(certificates.ca_file), partial(local_addresses, tables)
         )
-        asked_for_names = list(map(Spec.parse, bootstrap))
-        forwarders.append(builder.build(RouteSettings([Spec.parse(spec)]), lambda: asked_for_names))
+        asked_for_names = list(map(UpstreamAddress.parse, bootstrap))
+        forwarders.append(
+            builder.build(RouteSettings([UpstreamAddress.parse(spec)]), lambda: asked_for_names)
+        )
         return lambda *question: forwarders[-1].ask(request(*question))
 
     yield connect

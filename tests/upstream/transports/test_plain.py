@@ -6,8 +6,8 @@ import pytest_twisted
 from twisted.internet.defer import gatherResults
 
 from dnsrelay import UpstreamResolver
-from dnsrelay.upstream.spec import Spec
-from dnsrelay.wire.addresses import address_text
+from dnsrelay.addresses import address_text
+from dnsrelay.upstream.address import UpstreamAddress
 from support.machine import missing
 from support.messages import query, request, response, wire_of
 from support.peers import ordinary
@@ -105,8 +105,8 @@ async def test_a_bare_formerr_is_followed_by_a_plain_query(ask, upstream):
     ],
 )
 def test_specs(typed, shown):
-    assert str(Spec.parse(typed)) == shown
-    assert Spec.parse(shown) == Spec.parse(typed)
+    assert str(UpstreamAddress.parse(typed)) == shown
+    assert UpstreamAddress.parse(shown) == UpstreamAddress.parse(typed)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +114,7 @@ def test_specs(typed, shown):
 )
 def test_bad_specs(typed):
     with pytest.raises(ValueError, match="is not an upstream"):
-        Spec.parse(typed)
+        UpstreamAddress.parse(typed)
 
 
 @pytest_twisted.ensureDeferred

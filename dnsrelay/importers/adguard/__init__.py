@@ -1,0 +1,1 @@
+"""Reading AdGuard Home's settings file."""

@@ -1,0 +1,1 @@
+"""Reading dnsmasq's configuration files."""

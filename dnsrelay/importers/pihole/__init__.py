@@ -1,0 +1,1 @@
+"""Reading Pi-hole's Teleporter archives and databases."""

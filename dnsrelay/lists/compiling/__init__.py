@@ -1,0 +1,1 @@
+"""Compiling the text of a list into an index that is quick to search."""

@@ -1,0 +1,1 @@
+"""Where tables and lists come from: files, subscriptions, the catalogue and programs."""

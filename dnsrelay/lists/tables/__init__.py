@@ -1,0 +1,1 @@
+"""The local table: its compiled form, and edits to its lines."""

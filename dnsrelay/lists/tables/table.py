@@ -1,0 +1,168 @@
+"""The local table: names with their addresses and other records.
+
+A compiled table is a trie of keys, each with a chain of entries. A key is a letter for blocks or
+for records, then the name backwards and a dot, so that its parents' keys are prefixes of its own.
+A mark follows for the name itself or for the reverse name of an address; a wildcard has none.
+"""
+
+import struct
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain, islice
+from typing import NamedTuple
+
+import marisa_trie
+
+from dnsrelay.addresses import address_text
+from dnsrelay.lists.compiling import packing
+from dnsrelay.lists.compiling.report import Report
+from dnsrelay.lists.rule import Rank, Rule
+from dnsrelay.wire import names
+from dnsrelay.wire.records import ADDRESS_SIZES
+
+BLOCKS, RECORDS = "b", "r"
+ITSELF, REVERSE = "$", "@"
+VALUE = struct.Struct("!HIIH")  # type, TTL, last day, and the size of the data that follows
+_MAX_LOOKED_AT = 100  # of the names below one, if they turn out to have ended
+
+
+class TableEntry(NamedTuple):
+    name: str  # may begin with "*."
+    type: int
+    ttl: int
+    last_day: int
+    rdata: bytes
+    source: str
+    line: int
+
+    @property
+    def address(self) -> bytes:
+        return self.rdata if self.type in ADDRESS_SIZES else b""
+
+    @property
+    def blocks(self) -> bool:
+        return self.type in ADDRESS_SIZES and not any(self.rdata)
+
+    @property
+    def place(self) -> str:
+        return f"{self.source}:{self.line}"
+
+
+def key_of(kind: str, name: str, mark: str = ITSELF) -> str:
+    return f"{kind}{name[:1:-1]}." if name.startswith("*.") else f"{kind}{name[::-1]}.{mark}"
+
+
+def _name_of(key: str) -> str:
+    return f"*{key[:0:-1]}" if key.endswith(".") else key[-3:0:-1]
+
+
+def owner_of(key: str, entry: TableEntry) -> str:
+    """The name whose line made the entry. For a reverse name, that is the name it points to."""
+    return names.to_text(entry.rdata) if key.endswith(REVERSE) else entry.name
+
+
+class TableFile:
+    """Reads what `compile_table` wrote, in place."""
+
+    hidden: Collection[str] = ()  # names that a program has removed
+
+    def __init__(self, compiled: bytes, source: str) -> None:
+        self.source = source
+        (trie, *columns, self._values), contents = packing.unpack(compiled)
+        self._compiled = compiled  # the trie points into it
+        self.trie = marisa_trie.Trie().map(trie)
+        # Entries count from 1: the first of each key, and each one's next, line and value.
+        self._first, self._next, self._lines, self._offsets = (c.cast("I") for c in columns)
+        self.report = Report(**contents["report"])
+        self.kinds = [kind for kind in (BLOCKS, RECORDS) if any(self.trie.iterkeys(kind))]
+
+    def _numbers(self, key: str) -> Iterator[int]:
+        number = self._first[self.trie[key]]
+        while number:
+            yield number
+            number = self._next[number]
+
+    def _entry(self, key: str, number: int) -> TableEntry:
+        start = self._offsets[number]
+        rdtype, ttl, last_day, size = VALUE.unpack_from(self._values, start)
+        rdata = bytes(self._values[start + VALUE.size : start + VALUE.size + size])
+        return TableEntry(
+            _name_of(key), rdtype, ttl, last_day, rdata, self.source, self._lines[number]
+        )
+
+    def current(self, key: str, today: int) -> Iterator[TableEntry]:
+        entries = (self._entry(key, number) for number in self._numbers(key))
+        if self.hidden:
+            entries = (entry for entry in entries if owner_of(key, entry) not in self.hidden)
+        return (entry for entry in entries if entry.last_day >= today)
+
+    def entries_of(self, name: str) -> list[TableEntry]:
+        """Those written for this very name, ended or not."""
+        keys = [key for kind in self.kinds if (key := key_of(kind, name)) in self.trie]
+        return [self._entry(key, number) for key in keys for number in self._numbers(key)]
+
+    @property
+    def entries(self) -> list[TableEntry]:
+        return self.first_entries(None)
+
+    def first_entries(self, most_names: int | None, part: str = "") -> list[TableEntry]:
+        """In the order of their lines, for names that contain `part`. Blocks are left out first."""
+        every_key = chain(self.trie.iterkeys(RECORDS), self.trie.iterkeys(BLOCKS))
+        wanted = (key for key in every_key if not key.endswith(REVERSE) and part in _name_of(key))
+        keys = islice(wanted, most_names)
+        numbered = sorted((number, key) for key in keys for number in self._numbers(key))
+        return [self._entry(key, number) for number, key in numbered]
+
+
+class Table:
+    """All table files together. Later edits make a new Table."""
+
+    def __init__(self, files: Iterable[TableFile] = ()) -> None:
+        self.files = files = list(files)
+        self._blocks = [file for file in files if BLOCKS in file.kinds]
+        self._records = [file for file in files if RECORDS in file.kinds]
+        self._all = [(file, kind) for file in files for kind in file.kinds]
+        self.has_blocks = bool(self._blocks)
+        self.has_records = bool(self._records)
+
+    def find(self, name: str, today: int) -> list[TableEntry]:
+        """The entries for a name, or else for the nearest wildcard above it."""
+        path = f"{name[::-1]}.{ITSELF}"
+        by_nearness: dict[int, list[TableEntry]] = {}
+        for file, kind in self._all:
+            for key in file.trie.prefixes(kind + path):
+                is_own_wildcard = len(key) == len(path)
+                if not is_own_wildcard and (entries := list(file.current(key, today))):
+                    by_nearness.setdefault(len(key), []).extend(entries)
+        return by_nearness[max(by_nearness)] if by_nearness else []
+
+    def block(self, name: str, today: int) -> Rule | None:
+        key = f"{BLOCKS}{name[::-1]}.{ITSELF}"
+        for file in self._blocks:
+            if file.trie.prefixes(key):
+                return block_among(self.find(name, today))
+        return None
+
+    def find_reverse(self, pointer: str, today: int) -> TableEntry | None:
+        """A PTR to the first name whose address has this in-addr.arpa or ip6.arpa name."""
+        key = key_of(RECORDS, pointer, REVERSE)
+        for file in self._records:
+            for entry in file.current(key, today) if key in file.trie else ():
+                if not self.block(names.to_text(entry.rdata), today):
+                    return entry
+        return None
+
+    def has_names_below(self, name: str, today: int) -> bool:
+        prefix = f"{RECORDS}{name[::-1]}."
+        for file in self._records:
+            for key in islice(file.trie.iterkeys(prefix), _MAX_LOOKED_AT):
+                if key[len(prefix) :] not in (ITSELF, REVERSE) and any(file.current(key, today)):
+                    return True
+        return False
+
+
+def block_among(entries: Iterable[TableEntry]) -> Rule | None:
+    for entry in entries:
+        if entry.blocks:
+            text = f"{address_text(entry.address)} {entry.name}"
+            return Rule(Rank.TABLE_BLOCK, True, entry.source, entry.line, text)
+    return None
