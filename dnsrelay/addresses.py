@@ -4,8 +4,6 @@ import ipaddress
 import socket
 from collections.abc import Iterable
 
-from dnsrelay.wire import names
-
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
@@ -54,11 +52,6 @@ def is_address(text: str) -> bool:
     except ValueError:
         return False
     return True
-
-
-def parse_host(text: str) -> str:
-    """An address as it is, or a host name in its usual form. Raises ValueError."""
-    return text if is_address(text) else names.normalize(text)
 
 
 def address_text(packed: bytes) -> str:

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Self
 from urllib.parse import unquote, urlsplit
 
-from dnsrelay.addresses import endpoint_text, parse_host
+from dnsrelay.addresses import endpoint_text
+from dnsrelay.wire.names import parse_host
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 
 import idna
 
+from dnsrelay.addresses import is_address
 from dnsrelay.wire.codes import HEADER_SIZE
 
 LONGEST_NAME = 255
@@ -163,3 +164,8 @@ def from_url(text: str) -> str:
     if re.search("[/:]", text):
         text = urlsplit(text if "://" in text else f"//{text}").hostname or text
     return normalize(text)
+
+
+def parse_host(text: str) -> str:
+    """An address as it is, or a host name in its usual form. Raises ValueError."""
+    return text if is_address(text) else normalize(text)

@@ -256,8 +256,8 @@ def test_exact_changes_bare_names_only():
 
 @pytest.mark.parametrize("form", ["{}", "||{}^", "0.0.0.0 {}", "*.{}"])
 @pytest.mark.parametrize("odd", ["", "# a comment", "||odd.org^", "odd.org^", "a." * 130 + "org"])
-def test_lines_read_in_bulk_give_the_same_index(monkeypatch, template, odd):
-    lines = [template.format(f"n{number % 4500}.example.org") for number in range(5000)]
+def test_lines_read_in_bulk_give_the_same_index(monkeypatch, form, odd):
+    lines = [form.format(f"n{number % 4500}.example.org") for number in range(5000)]
     lines.insert(300, odd)
     data = "\n".join(lines).encode()
     in_bulk = compile_list(data)

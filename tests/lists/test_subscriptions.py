@@ -211,7 +211,8 @@ def test_the_relay_starts_though_the_system_kills_the_compiler(relays, site, wri
     next(relay.state.glob("lists/*.index*")).unlink()
     killer = write(
         "sitecustomize.py",
-        "import os, sys\nif 'dnsrelay.lists.compiling.child' in sys.orig_argv: os.kill(os.getpid(), 9)\n",
+        "import os, sys\n"
+        "if 'dnsrelay.lists.compiling.child' in sys.orig_argv: os.kill(os.getpid(), 9)\n",
     )
     monkeypatch.setenv("PYTHONPATH", str(killer.parent))
     assert not relay.start().blocks("ad1.example.org")

@@ -30,7 +30,7 @@ def test_each_client_gets_what_it_asked_for(world):
     assert seen() == (SECURE, {1, RRSIG, NSEC})
     assert seen(want_dnssec=False) == (INSECURE, {1})
     assert seen(want_dnssec=False, flags=dns.flags.AD) == (SECURE, {1})
-    assert all(r.dnssec and r.flags & codes.CD for r in bench.upstream.asked)
+    assert all(r.dnssec_ok and r.flags & codes.CD for r in bench.upstream.asked)
 
 
 def test_only_cd_gets_unchecked_data(world):
