@@ -10,9 +10,9 @@ from dnsrelay.addresses import (
     endpoint_text,
     is_address,
     parse_address,
-    parse_host,
 )
 from dnsrelay.upstream.redaction import STANDARD_PATH, redact_host, redact_path, redact_typed
+from dnsrelay.wire.names import parse_host
 
 _PORTS = {"udp": 53, "tcp": 53, "tls": 853, "https": 443}
 _FORMS = (
