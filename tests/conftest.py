@@ -3,7 +3,7 @@ import os
 
 import pytest
 import trustme
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 from support.signed import SignedWorld
 
@@ -14,6 +14,7 @@ if os.environ.get("DNSRELAY_PORTABLE"):
 
 from twisted.logger import formatEvent, globalLogPublisher
 
+from support.bench import Bench
 from support.peers import ScriptedServer, unbound
 from support.process import RelayProcess
 from support.redis import Redis
@@ -31,6 +32,21 @@ settings.load_profile("seeded")
 # A proxy of the machine's would take the tests' downloads off loopback.
 for variable in ("https_proxy", "HTTPS_PROXY", "no_proxy", "NO_PROXY"):
     os.environ.pop(variable, None)
+
+
+def pytest_generate_tests(metafunc):
+    """UDP always serves queries in a batch and TCP never does, so test the stages both ways."""
+    is_about_stages = metafunc.definition.path.parent.name in ("resolvers", "dnssec")
+    has_bench = {"Bench", "ValidatingBench"} & vars(metafunc.module).keys()
+    # pytest-twisted cannot run a Hypothesis test twice.
+    runs_once = "relays" in metafunc.fixturenames or is_hypothesis_test(metafunc.function)
+    if is_about_stages and has_bench and not runs_once:
+        metafunc.parametrize("batch_mode", ["alone", "batched"], indirect=True)
+
+
+@pytest.fixture(autouse=True)
+def batch_mode(request):
+    Bench.in_batch = getattr(request, "param", "alone") == "batched"
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from dnsrelay.config.load import load_settings
 from dnsrelay.lists.tables.compiler import read_table
 
 PROJECT = Path(__file__).parent.parent
-PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+PAGES = sorted([*PROJECT.glob("*.md"), *PROJECT.glob("docs/*.md")])
 
 
 def page(name):
@@ -23,7 +23,9 @@ def test_the_settings_page_is_current():
 
 
 def test_every_command_is_documented():
-    assert all(f"`{name}" in page("commands.md") for name in COMMANDS)
+    first_cells = re.findall(r"^\| (`.*?`) \|", page("commands.md"), re.M)
+    with_a_row = {word for cell in first_cells for word in re.findall(r"(?:^|, )`(\w+)", cell)}
+    assert set(COMMANDS) - with_a_row == set()
 
 
 @pytest.mark.parametrize("name", ["settings.md", "lists.md", "fleet.md"])
@@ -38,7 +40,7 @@ def test_the_example_table_loads():
     assert (report.rules, report.skipped) == (6, 0)
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(PROJECT)))
 def test_links_lead_somewhere(path):
     for target, anchor in re.findall(r"\]\(([\w./@-]+)#?([\w-]*)\)", path.read_text("utf-8")):
         assert (path.parent / target).exists(), target

@@ -23,30 +23,58 @@ _OWN_ANSWERS = (Outcome.BLOCKED, Outcome.LOCAL)
 
 
 class Stage(common.ResolverBase):
-    """One step of the relay, which is also a Twisted `IResolver`."""
+    """One step of the chain that answers a query. Every stage is also a Twisted `IResolver`.
 
-    _reactor: Any = None  # the global one, unless a subclass was given another
+    A subclass must implement `resolve`. It may override four more methods: `handles_alias_target`,
+    `is_internal`, `forget` and `problems`. A stage that wraps other stages must pass all five on.
+    All are called on the reactor's thread, and must not block. A reload builds new stages, so state
+    that has to outlast a reload belongs in an object that is passed to the stage.
+    """
+
+    _reactor: Any = None  # None means the installed reactor
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
-        """Answer, or pass the request to the rest of the chain."""
+        """Answer the request, or call `rest` to pass it to the later stages.
+
+        A stage may call `rest` several times, also with other requests, and may replace the reply.
+        These rules apply:
+
+        - Report a DNS failure as a `Reply`. A failed Deferred means a bug, and becomes SERVFAIL.
+          The one exception is a `DomainError` from `rest`, which must be passed on. It means that
+          no resolver in a program's own chain has the name.
+        - Change only a `Reply` that you made or copied. Other replies may be shared by clients.
+        - Set `reusable_seconds` to how long the same query would get the same reply. The packet
+          cache answers repeats for that long, without calling any stage. Leave it at 0 if the
+          reply had to wait for anything.
+        - If the reply depends on the client, it may depend only on the client's `View`. The packet
+          cache is shared by all clients with the same View.
+        - Do not assume that a Deferred from `rest` fires in any order. Over UDP, queries are
+          processed in batches.
+        """
         raise NotImplementedError
 
     def handles_alias_target(self, name: str, target: str) -> bool:
-        """Whether it has the say on an alias's target, whatever came with the answer for `name`."""
+        """Return whether this stage must be asked about `target`, the target of an alias of `name`.
+
+        If so, the alias stage drops the records that came with the alias and looks `target` up.
+        """
         return False
 
     def is_internal(self, name: str) -> bool:
-        """Whether it sends the name to an office's server, which may know no other names."""
+        """Return whether this stage sends the name to a server for a private zone.
+
+        Such a server may not resolve other names, so the alias stage completes its answers.
+        """
         return False
 
     def forget(self) -> None:
-        """Drop whatever it has learnt from upstreams, as on `dnsrelay flush`."""
+        """Drop what this stage has learnt from upstreams. `dnsrelay flush` calls this."""
 
     def problems(self) -> Iterable[Problem]:
-        """What is wrong with this stage at the moment."""
+        """Return what is wrong with this stage now, for the relay's list of problems."""
         return ()
 
-    if TYPE_CHECKING:  # Twisted's own have no annotations, which `mypy --strict` refuses
+    if TYPE_CHECKING:  # Twisted's methods have no annotations, which `mypy --strict` refuses
 
         def lookupAddress(
             self, name: str | bytes, timeout: Timeout = None
@@ -57,11 +85,11 @@ class Stage(common.ResolverBase):
         lookupText = lookupNamingAuthorityPointer = lookupAllRecords = lookupAddress
 
     def query(self, query: dns.Query, timeout: Timeout = None) -> Deferred[Records]:
-        """Look up one question. `lookupAddress` and its kin do the same for a name.
+        """Look up one question. `lookupAddress` and similar methods do the same for a name.
 
         Args:
             query: The name, type and class.
-            timeout: Seconds, or a sequence of them whose sum counts.
+            timeout: The seconds to wait. If it is a sequence, as in Twisted, its sum is used.
 
         Returns:
             The answer, authority and additional records. The Deferred fails with
@@ -69,7 +97,7 @@ class Stage(common.ResolverBase):
             denies, `DNSServerError` if no upstream answers, `defer.TimeoutError` after `timeout`,
             and a plain `DomainError` if this resolver does not have the name.
         """
-        # The inherited method forgets the class.
+        # The inherited method ignores the class of the question.
         return self._lookup(query.name.name, query.cls, query.type, timeout)
 
     def getHostByName(
@@ -91,7 +119,7 @@ class Stage(common.ResolverBase):
         return self._within(timeout, finding)
 
     async def _address_of(self, name: bytes, effort: int) -> str:
-        if is_address(text := name.decode("ascii", "replace")):  # endpoints pass these on too
+        if is_address(text := name.decode("ascii", "replace")):  # endpoints also pass addresses
             return text
         for rdtype in (dns.A, dns.AAAA):
             answers, _, _ = await self._lookup(name, dns.IN, rdtype, None)
@@ -142,6 +170,7 @@ def refuse_unanswered(request: Request) -> Deferred[Reply]:
 
 
 def chain(stages: Sequence[Stage], last: Resolve = refuse_unanswered) -> Resolve:
+    """Link stages into one function. `last` gets the requests that no stage answers."""
     resolve = last
     for stage in reversed(stages):
         resolve = _link(stage, resolve)

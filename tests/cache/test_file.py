@@ -16,7 +16,7 @@ from support.process import STOPS_WITH_ITS_INPUT
 @pytest.fixture
 def path(tmp_path):
     """A cache with one answer of TTL 600, saved 100 s into its life, at the time 5000."""
-    bench = Bench()
+    bench = Bench(forwarded=["a"])
     bench.ask(want_dnssec=True)
     bench.clock.advance(100)
     file = CacheFile(tmp_path / "cache", bench.store, bench.clock.seconds, lambda: 5000)
@@ -25,7 +25,7 @@ def path(tmp_path):
 
 
 def restarted(path, now, uptime=0, origin="upstreams"):
-    bench = Bench()
+    bench = Bench(forwarded=["a"])
     bench.clock.advance(uptime)
     CacheFile(path, bench.store, bench.clock.seconds, lambda: now).load(origin, 1000)
     return bench
@@ -74,7 +74,7 @@ def test_version_1_stays_readable(tmp_path):
 
 @given(st.integers(0, 60), st.binary(min_size=1, max_size=4))
 def test_altered_content_is_rejected_or_usable(position, junk):
-    bench = Bench()
+    bench = Bench(forwarded=["a"])
     bench.ask()
     content = bytearray(cachefile.pack(bench.store.entries.items(), 0))
     content[position : position + len(junk)] = junk

@@ -112,7 +112,7 @@ def test_a_dname_at_the_anchor_or_below_is_followed(world):
 @pytest.mark.parametrize("zone", ["corp", "corp.walked.org", "a.corp.hashed.org"])
 def test_a_signed_parent_may_prove_that_an_anchors_zone_is_absent(world, zone):
     bench = ValidatingBench(world, [world.ds["."], f"{zone}. {DS}"])
-    assert bench.outcome(zone) == bench.outcome(f"pc.{zone}") == "secure NXDOMAIN"
+    assert bench.outcome(zone, "TXT") == bench.outcome(f"pc.{zone}") == "secure NXDOMAIN"
     bench.alter = strip
     assert bench.outcome(f"tv.{zone}").startswith("bogus")
 

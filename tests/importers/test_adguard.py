@@ -99,7 +99,10 @@ def stamp(kind, *fields):
 def test_an_encrypted_upstream_never_becomes_plain(config, theirs, ours):
     setup = read_setup(config(dns={"upstream_dns": [theirs, f"[/corp/]{theirs}"]}))
     assert setup.get("upstream") == [ours]
-    assert setup.get("forward") == [f"corp={ours}"] or setup.get("local-zone") == ["corp"]
+    # The public stand-in for a DNSCrypt server must not be told the names of a private zone.
+    is_stand_in = "quad9" in ours
+    assert setup.get("forward") == ([] if is_stand_in else [f"corp={ours}"])
+    assert setup.get("local-zone") == (["corp"] if is_stand_in else [])
 
 
 def test_an_old_schema(write):

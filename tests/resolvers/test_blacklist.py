@@ -52,7 +52,7 @@ def test_what_an_answer_leads_to(rules, expected):
     ],
 )
 def test_block_modes(mode, code, answers):
-    bench = Bench(policy_of("0.0.0.0 a.org", "b.org"), blocking={"mode": BlockMode.parse(mode)})
+    bench = Bench(policy_of("0.0.0.0 a.org", "b.org"), block_mode=BlockMode.parse(mode))
     replies = [bench.ask("a.org", rdtype, use_edns=0) for rdtype in ("A", "AAAA", "HTTPS")]
     assert [data(reply) for reply in replies] == answers
     assert {(status(reply), *errors(reply)) for reply in replies} == {(code, 15)}
@@ -66,7 +66,7 @@ def test_firefoxs_canary_passes_with_no_list():
 @pytest.mark.parametrize("record", ["A 192.168.1.1", "A 0.0.0.0", "AAAA ::ffff:127.0.0.1"])
 def test_rebinding(record):
     policy = policy_of("10.0.0.1 nas.org", "@@||evil.org^", "plex.org")
-    bench = Bench(policy, blocking={"may_be_private": lambda name: name == "corp.org"})
+    bench = Bench(policy, stop_rebinding=True, forwarded=["corp.org"])
     bench.upstream.says(f"@ 60 {record}")
     names = ["evil.org", "corp.org", "plex.org", "nas.org"]
     codes = [status(bench.ask(name, record.split()[0])) for name in names]

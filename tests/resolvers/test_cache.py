@@ -54,7 +54,7 @@ def test_a_denial_is_kept_by_its_soa(rcode, ttl, minimum, kept):
     ],
 )
 def test_what_is_never_kept(answer, rest):
-    bench = Bench(cache={"min_ttl": 60})
+    bench = Bench(min_ttl=60)
     bench.upstream.says(*answer, **rest)
     bench.ask()
     assert not bench.store.entries
@@ -92,13 +92,13 @@ def test_extra_records_answer_no_other_question():
 
 
 def test_ttls_are_brought_within_bounds():
-    bench = Bench(cache={"min_ttl": 60, "max_ttl": 300})
+    bench = Bench(min_ttl=60, max_ttl=300)
     bench.upstream.says(ALIAS, "t.example.org. 5 A 192.0.2.1")
     assert [rrset.ttl for rrset in bench.ask().answer] == [300, 60]
 
 
 def test_the_least_recently_used_goes_first():
-    bench = Bench(cache={"size": 2})
+    bench = Bench(cache_size=2, forwarded="abc")
     for name in "abacab":
         bench.ask(name)
     assert "".join(request.name for request in bench.upstream.asked) == "abcb"

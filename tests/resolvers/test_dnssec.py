@@ -67,7 +67,7 @@ def test_a_failure_is_remembered_briefly(world):
 
 
 def test_nothing_outlasts_its_signature(world):
-    bench = ValidatingBench(world, cache={"min_ttl": 3600})
+    bench = ValidatingBench(world, min_ttl=3600)
     bench.date += 20 * DAY - 100
     for _ in range(2):
         assert {rrset.ttl for rrset in bench.ask("shop.walked.org").answer} == {99}

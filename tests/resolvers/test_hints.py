@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dnsrelay.policy.commandrule import Action, CommandRule
-from dnsrelay.resolvers.noaaaa import NoAAAA
 from dnsrelay.wire import svcb
 from support.bench import Bench, policy_of
 from support.messages import data, status
@@ -26,9 +25,7 @@ SIGNATURE = "@ 60 RRSIG HTTPS 13 3 600 20400101000000 20200101000000 1 org. AAAA
     ],
 )
 def test_address_rules_and_rebinding(rdtype, hint, extra, expected):
-    bench = Bench(
-        policy_of(blacklist="203.0.113.0/24"), blocking={"may_be_private": lambda _: False}
-    )
+    bench = Bench(policy_of(blacklist="203.0.113.0/24"), stop_rebinding=True)
     bench.upstream.says(f"@ 60 {rdtype} 1 t.example.org. alpn=h2 {hint}", additional=extra)
     assert status(bench.ask(rdtype=rdtype)) == expected
 
@@ -36,7 +33,7 @@ def test_address_rules_and_rebinding(rdtype, hint, extra, expected):
 @pytest.mark.parametrize("allowed, expected", [(None, "NXDOMAIN"), ("example.org", "NOERROR")])
 def test_a_pause_does_not_lift_stop_rebinding(allowed, expected):
     policy = policy_of(allowlist=allowed, commands=[CommandRule(Action.PAUSE)])
-    bench = Bench(policy, blocking={"may_be_private": lambda _: False})
+    bench = Bench(policy, stop_rebinding=True)
     bench.upstream.says("@ 60 A 192.168.1.1")
     assert status(bench.ask()) == expected
 
@@ -50,7 +47,7 @@ def test_a_pause_does_not_lift_stop_rebinding(allowed, expected):
     ],
 )
 def test_no_aaaa_strips_hints_with_their_signature(given, left):
-    bench = Bench(stages=[NoAAAA()])
+    bench = Bench(no_aaaa=True)
     bench.upstream.says(f"@ 60 HTTPS 1 . {given}", SIGNATURE, additional=["@ 60 AAAA 2001:db8::1"])
     for _ in range(3):
         reply = bench.ask(rdtype="HTTPS", want_dnssec=True)
@@ -59,7 +56,7 @@ def test_no_aaaa_strips_hints_with_their_signature(given, left):
 
 
 def test_no_aaaa_leaves_other_records_signed():
-    bench = Bench(stages=[NoAAAA()])
+    bench = Bench(no_aaaa=True)
     bench.upstream.says("@ 60 HTTPS 1 . ipv4hint=192.0.2.1", SIGNATURE)
     assert len(bench.ask(rdtype="HTTPS", want_dnssec=True).answer) == 2
 

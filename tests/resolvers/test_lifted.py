@@ -13,9 +13,7 @@ NOW = datetime.datetime(2027, 1, 4, 20, 58).timestamp()  # a Monday
 
 
 def bench_at(now, **rules):
-    bench = Bench(
-        policy_of(now=now, **rules), blocking={"now": lambda: now + bench.clock.seconds()}
-    )
+    bench = Bench(policy_of(now=now, **rules), now=lambda: now + bench.clock.seconds())
     bench.upstream.says("@ 3600 A 198.51.100.7")
     return bench
 
@@ -65,6 +63,6 @@ def test_the_ttl_ends_on_the_last_day_of_a_dated_allowlist_line():
 
 def test_the_ttl_ends_with_an_allow_rule_that_excuses_a_private_address():
     policy = policy_of(now=NOW, commands=[CommandRule(Action.ALLOW, "plex.org", until=NOW + 120)])
-    bench = Bench(policy, blocking={"now": lambda: NOW, "may_be_private": lambda name: False})
+    bench = Bench(policy, now=lambda: NOW, stop_rebinding=True)
     bench.upstream.says("@ 3600 A 192.168.1.9")
     assert ttl(bench, "plex.org") == 120

@@ -12,7 +12,7 @@ from support.messages import data, errors, query, read, reply_to, status
 @pytest.fixture
 def bench():
     """With an answer that has just expired."""
-    bench = Bench(cache={"max_stale": 1000})
+    bench = Bench(max_stale=1000)
     bench.ask()
     bench.clock.advance(600)
     return bench
@@ -72,7 +72,7 @@ def test_the_sweep_keeps_what_may_still_serve(bench):
 
 @pytest.mark.parametrize("wait", [0, 0.5])
 def test_stale_wait(wait):
-    bench, late = Bench(cache={"stale_wait": wait}), Deferred()
+    bench, late = Bench(stale_wait=wait), Deferred()
     bench.ask()
     bench.clock.advance(600)
     bench.upstream.behave = lambda request: late

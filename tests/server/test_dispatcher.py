@@ -5,7 +5,7 @@ import dns.edns
 import dns.flags
 import dns.opcode
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from dnsrelay import limits
@@ -50,10 +50,11 @@ def unordered(wire):
     return wire[:12], records, message.ednsflags, errors(message)
 
 
+@example([(name, {}, Channel.DATAGRAM, [0, 0, 0.5, 1, 3]) for name in ZONE], Balance.ROTATE)
 @given(bursts, st.sampled_from([Balance.OFF, Balance.ROTATE]))
 def test_the_packet_cache_changes_no_answer(script, balance):
-    memoized = Bench(POLICY, balance=balance)
-    plain = Bench(POLICY, balance=balance, debug=True)
+    memoized = Bench(POLICY, forwarded=ZONE, balance=balance)
+    plain = Bench(POLICY, forwarded=ZONE, balance=balance, debug=True)
     memoized.upstream.behave = plain.upstream.behave = from_zone
     for name, options, channel, pauses in script:
         for number, pause in enumerate(pauses):
@@ -62,10 +63,16 @@ def test_the_packet_cache_changes_no_answer(script, balance):
             for bench in (memoized, plain):
                 bench.clock.advance(pause)
                 replies += bench.send(packet, channel=channel)
+            assert status(read(replies[0])) != "SERVFAIL"
             assert unordered(replies[0]) == unordered(replies[1])
             assert replies[0] == replies[1] or balance is Balance.ROTATE
     assert len(memoized.upstream.asked) == len(plain.upstream.asked)
     assert plain.packet_cache_hits == 0
+    # Otherwise the comparison above would also pass with no packet cache at all.
+    hits = memoized.packet_cache_hits
+    for _ in range(2):
+        memoized.ask("nas.example.org")
+    assert memoized.packet_cache_hits > hits
 
 
 def test_repeats_come_from_the_packet_cache_and_are_counted():

@@ -69,7 +69,9 @@ def test_a_client_that_does_not_read_is_not_read_from():
 def test_open_queries_on_one_connection_are_bounded():
     listener, answers = Listener(), []
     listener.bench.upstream.behave = lambda request: answers.append(Deferred()) or answers[-1]
-    listener.connect().dataReceived(b"".join(frame(query(f"n{n}").to_wire()) for n in range(400)))
+    listener.connect().dataReceived(
+        b"".join(frame(query(f"{n}.org").to_wire()) for n in range(400))
+    )
     assert len(answers) == limits.QUERIES_PER_CONNECTION
     for answer, request in zip(answers, listener.bench.upstream.asked, strict=True):
         answer.callback(reply_to(request))

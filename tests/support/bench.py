@@ -1,25 +1,34 @@
 """The relay's parts in this process, on a fake clock, with a function for an upstream."""
 
 import time
+from contextlib import nullcontext
 
 from twisted.internet.defer import Deferred, succeed
 from twisted.internet.task import Clock
 
-from dnsrelay import BlacklistResolver, CacheResolver, HostsResolver, RelayFactory
+from dnsrelay import RelayFactory, chain
 from dnsrelay.cache.store import CacheStore
+from dnsrelay.config.settings import Settings
+from dnsrelay.devices.leases import Leases
 from dnsrelay.history.journal import Journal
 from dnsrelay.lists.compiling.compiler import compile_list
 from dnsrelay.lists.compiling.index import ListIndex
 from dnsrelay.lists.tables.compiler import read_table
 from dnsrelay.lists.tables.table import Table
+from dnsrelay.net import batch
 from dnsrelay.platform.clock import WatchedClock
 from dnsrelay.policy.policy import Policy
 from dnsrelay.policy.ruleset import RuleSet
 from dnsrelay.policy.view import ActiveList
-from dnsrelay.resolvers.base import Stage
 from dnsrelay.server.dispatcher import Dispatcher, DispatchSettings
+from dnsrelay.upstream.address import UpstreamAddress
+from dnsrelay.upstream.forwarder import Forwarder
+from dnsrelay.upstream.health import Upstream
+from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.wire.render import Channel
 from support.messages import query, read, reply_to
+
+DISPATCH_KEYS = {"access", "balance", "debug", "validates", "identify"}
 
 
 def index_of(text, source="list.txt"):
@@ -50,17 +59,21 @@ class SettableClock(Clock):
         return WatchedClock(self.time_of_day, self.seconds)
 
 
-class FakeUpstream(Stage):
-    def __init__(self):
-        super().__init__()
+class FakeUpstream(Forwarder):
+    """A Forwarder whose answers come from the function `behave`."""
+
+    def __init__(self, clock, zones=()):
+        server = Upstream(UpstreamAddress.parse("192.0.2.53"), transport=None)
+        forwards = [Route(zone, [server]) for zone in zones]
+        super().__init__(clock, Routes(Route("", [server]), forwards))
         self.asked = []
         self.says("@ 600 A 198.51.100.7")
 
     def says(self, *answer, **rest):
         self.behave = lambda request: reply_to(request, *answer, **rest)
 
-    def resolve(self, request, rest):
-        return self.ask(request)
+    def upstreams_for(self, request):
+        return []  # so that the validator sends no probes and asks for no second opinion
 
     def ask(self, request):
         self.asked.append(request)
@@ -69,19 +82,25 @@ class FakeUpstream(Stage):
 
 
 class Bench:
-    def __init__(self, policy=None, cache=None, blocking=None, stages=(), validator=None, **setup):
+    """The dispatcher and the real chain. Keywords are fields of DispatchSettings or of Settings."""
+
+    in_batch = False  # the `batch_mode` fixture runs the stages' tests both ways
+
+    def __init__(self, policy=None, now=time.time, forwarded=(), **keywords):
+        setup = {key: keywords.pop(key) for key in DISPATCH_KEYS & keywords.keys()}
         self.clock = Clock()
-        self.upstream = FakeUpstream()
+        self.upstream = FakeUpstream(self.clock, forwarded)
         self.store = CacheStore()
         self.policy = policy or policy_of()
-        stages = [
-            BlacklistResolver(lambda: self.policy, **(blocking or {})),
-            *stages,
-            HostsResolver(lambda: self.policy, blocks=False),
-            CacheResolver(reactor=self.clock, _store=self.store, **(cache or {})),
-            *([validator(self.clock)] if validator else []),
+        self.stages = stages = chain.stages(
+            Settings(**keywords),
+            lambda: self.policy,
+            self.store,
             self.upstream,
-        ]
+            Leases,
+            self.clock,
+            now=now,
+        )
         self.journal = Journal(self.clock)
         self.setup = DispatchSettings(
             RelayFactory(stages), lambda client: self.policy.view(client), **setup
@@ -90,9 +109,10 @@ class Bench:
         self.packet_cache_hits = 0
 
     def send(self, packet, client="127.0.0.1", channel=Channel.DATAGRAM):
-        """A list that has the reply, or will have."""
+        """Return a list that holds the reply, or that will get it later."""
         sent = []
-        (at_once,) = self.dispatcher.serve([packet], [client], lambda index: sent.append, channel)
+        with batch.CURRENT if self.in_batch else nullcontext():
+            (at_once,) = self.dispatcher.serve([packet], [client], lambda _: sent.append, channel)
         self.packet_cache_hits += at_once is not None
         return [at_once] if at_once else sent
 

@@ -15,9 +15,6 @@ import dns.rrset
 from cryptography.hazmat.primitives.asymmetric import ec
 from twisted.internet.defer import succeed
 
-from dnsrelay.resolvers.validator import Validator
-from dnsrelay.upstream.forwarder import Forwarder
-from dnsrelay.upstream.routes import Route, Routes
 from dnsrelay.wire.render import Channel
 from dnsrelay.wire.reply import Reply
 from support.bench import Bench
@@ -173,14 +170,9 @@ class ValidatingBench(Bench):
         self.date = world.made
         self.alter = lambda reply: None
         self.replies = {}
-
-        def validator(clock):
-            forwarder = Forwarder(clock, Routes(Route("", ())))
-            trusted = anchors or [world.ds["."]]
-            self.validator = Validator(trusted, skipped, forwarder, clock, lambda: self.now)
-            return self.validator
-
-        super().__init__(validator=validator, validates=True, **more)
+        trust = {"dnssec": True, "anchors": anchors or [world.ds["."]], "dnssec_skip": skipped}
+        super().__init__(now=lambda: self.now, validates=True, **trust, **more)
+        self.validator = self.stages[-2]
         self.upstream.behave = self._behave
 
     @property
