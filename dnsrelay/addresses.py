@@ -7,7 +7,8 @@ from collections.abc import Iterable
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
-# Not `is_private`, which takes in the ranges for documentation and tests, but not 100.64/10.
+# Python's `is_private` does not fit here: it includes the ranges for documentation and tests, and
+# it omits 100.64/10.
 PRIVATE: tuple[Network, ...] = tuple(
     ipaddress.ip_network(text)
     for text in [
@@ -25,7 +26,7 @@ PRIVATE: tuple[Network, ...] = tuple(
 
 
 def parse_address(host: str | bytes) -> Address:
-    """From text or packed bytes. An IPv4 address in IPv6 dress counts as itself."""
+    """Parse text or packed bytes. An IPv4-mapped IPv6 address is returned as IPv4."""
     try:
         address = ipaddress.ip_address(host.partition("%")[0] if isinstance(host, str) else host)
     except ValueError:
@@ -63,7 +64,7 @@ def endpoint_text(host: str, port: int) -> str:
 
 
 def is_null(text: str) -> bool:
-    """Whether it is an address that lists give in order to block."""
+    """Whether the text is an address that block lists use to block a name, such as 0.0.0.0."""
     try:
         address = parse_address(text)
     except ValueError:

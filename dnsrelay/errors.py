@@ -1,11 +1,11 @@
-"""Errors that a person can mend, and text that is safe to show."""
+"""Errors that the user can fix, and helpers that make text safe to show."""
 
 import difflib
 from collections.abc import Iterable
 
 
 class UserError(Exception):
-    """Its message is one line that names the cause and the cure."""
+    """An error that the user can fix. Its message is one line that names the cause and the cure."""
 
 
 class UsageError(UserError):
@@ -25,7 +25,7 @@ class NotRunningError(UserError):
 
 
 class WarningLine(str):
-    """Among lines that are logged together, one that is a warning."""
+    """A line that `log.report` logs as a warning. It logs other lines as information."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -34,7 +34,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def printable(text: str, limit: int = 1000) -> str:
-    """Make foreign text safe for one line of a terminal or a log."""
+    """Make untrusted text safe to print as one line of a terminal or a log."""
     if len(text) > limit:
         text = text[:limit] + "..."
     if text.isprintable():
@@ -43,7 +43,7 @@ def printable(text: str, limit: int = 1000) -> str:
 
 
 def explain(error: BaseException) -> str:
-    """An exception in a few words, without its class or error number."""
+    """Describe an exception briefly, without its class or error number."""
     return printable(getattr(error, "strerror", None) or str(error) or type(error).__name__)
 
 

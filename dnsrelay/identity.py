@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 from dnsrelay.addresses import Network, parse_address, parse_network
 
-ONE_DEVICE = 129  # closer than any network's prefix
+ONE_DEVICE = 129  # more specific than any network prefix
 LONGEST_NAME = 63
 
 _MAC = re.compile(r"[\da-f]{1,2}([:-])[\da-f]{1,2}(\1[\da-f]{1,2}){4}")
 _DOTTED_MAC = re.compile(r"[\da-f]{4}(\.[\da-f]{4}){2}")
-# So that a mistyped address is never taken for a name.
+# A name may not contain these, so that a mistyped address is never read as a name.
 _NOT_IN_A_NAME = re.compile(r"[:/\\]|\.\S")
 
 
 class Identity(NamedTuple):
-    """Each part is empty where it is not known."""
+    """The address, MAC and name of a client. A field is empty if it is not known."""
 
     address: str = ""
     mac: str = ""
@@ -33,7 +33,7 @@ NOBODY = Identity()
 
 
 def mac_in(text: str) -> str:
-    """The usual form of a MAC address, or nothing if the text is not one."""
+    """Return the MAC address in normalized form, or "" if the text is not a MAC address."""
     text = text.strip().lower()
     if match := _MAC.fullmatch(text):
         return ":".join(part.zfill(2) for part in text.split(match[1]))
@@ -55,7 +55,7 @@ def is_device_name(text: str) -> bool:
 
 
 def parse_client(text: str) -> str:
-    """The usual form of a device's name, a MAC, an address or a network."""
+    """Return the normalized form of a device's name, a MAC, an address or a network."""
     text = text.strip()
     if mac := mac_in(text):
         return mac
@@ -75,7 +75,7 @@ def parse_client(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def network_of(client: str) -> Network | None:
-    """None for a client that is given by name or MAC."""
+    """Return the client's network, or None if the client is a name or a MAC."""
     return None if is_device_name(client) or mac_in(client) else parse_network(client)
 
 
@@ -94,7 +94,10 @@ def includes(client: str, identity: Identity) -> bool:
 
 
 class ClientSet:
-    """Clients as `parse_client` gives them. A search costs the same however many there are."""
+    """A set of clients, in the form that `parse_client` returns.
+
+    The cost of a search does not grow with the number of clients.
+    """
 
     def __init__(self, clients: Iterable[str]) -> None:
         self._single: set[str] = set()

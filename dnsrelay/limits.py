@@ -1,4 +1,4 @@
-"""What the relay takes on at most. docs/limits.md says what happens beyond each."""
+"""The relay's resource limits. docs/limits.md says what happens when each one is reached."""
 
 from dnsrelay.platform import uses_select
 
@@ -38,7 +38,7 @@ LOG_LINES_PER_SECOND = 1000
 
 
 def adapt_to_reactor(reactor: object) -> None:
-    """Keep within what the process's one reactor can watch."""
+    """Lower the socket limits if the reactor uses select(), which can watch only a few sockets."""
     global UPSTREAM_SOCKETS, CONNECTIONS, CONNECTIONS_PER_CLIENT
     if uses_select(reactor):
         UPSTREAM_SOCKETS, CONNECTIONS, CONNECTIONS_PER_CLIENT = 160, 200, 100

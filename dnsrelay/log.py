@@ -1,4 +1,4 @@
-"""The relay's log. Text goes in as a value, never as a format."""
+"""The relay's log. Text is passed to the logger as a value, never as a format string."""
 
 from collections.abc import Iterable
 
@@ -14,12 +14,12 @@ def info(text: str) -> None:
 
 
 def warn(text: str) -> None:
-    """Something is amiss, and the relay makes up for it."""
+    """Log a fault that the relay works around."""
     logger.warn("{text}", text=text)
 
 
 def error(text: str) -> None:
-    """Something that was asked of the relay is not being done."""
+    """Log that the relay is not doing something that it was asked to do."""
     logger.error("{text}", text=text)
 
 

@@ -9,12 +9,15 @@ from twisted.internet.task import LoopingCall
 
 from dnsrelay import log
 
-TICK_SECONDS = 0.5  # all tasks run on multiples of it, so that they share their wake-ups
+TICK_SECONDS = 0.5  # all tasks run at multiples of this, so that they share their wake-ups
 _BRIEF_SECONDS = 3
 
 
 class PeriodicTask(Service):
-    """Unlike TimerService, it waits before the first round, and goes on after a failed one."""
+    """Runs a function at an interval.
+
+    Unlike TimerService, it waits before the first run, and it continues after a run fails.
+    """
 
     def __init__(self, reactor: Any, seconds: float, work: Callable[[], object]) -> None:
         self._seconds = seconds
@@ -31,11 +34,11 @@ class PeriodicTask(Service):
     def startService(self) -> None:
         super().startService()
         self._ended = self._loop.start(self._seconds, now=False)
-        # The rounds after the first are counted from this time.
+        # LoopingCall schedules every run after the first from this time.
         self._loop.starttime = self._reactor.seconds() // TICK_SECONDS * TICK_SECONDS
 
     def stopService(self) -> Deferred[None] | None:
-        """Waits for a round that is under way."""
+        """Stop the timer, and wait briefly for a run that is in progress."""
         super().stopService()
         if not self._loop.running:
             return None
@@ -44,7 +47,10 @@ class PeriodicTask(Service):
 
 
 def wait_briefly(reactor: Any, work: Deferred[Any]) -> Deferred[None]:
-    """Fires when the work has ended, or sooner if it hangs, as it may on a bad disk."""
+    """Return a Deferred that fires when the work ends, or after a short timeout.
+
+    The timeout is needed because the work can hang, for example on a bad disk.
+    """
 
     def end(result: object) -> object:
         if timer.active():

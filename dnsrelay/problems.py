@@ -1,4 +1,4 @@
-"""The one form in which every part of the relay reports what is wrong with it.
+"""The common format in which every part of the relay reports its problems.
 
 The log, `status`, `doctor`, the metrics and the dashboard all show these same problems.
 """
@@ -33,21 +33,25 @@ class Problem(NamedTuple):
     """Something that a person should look into. The three texts are whole sentences."""
 
     kind: ProblemKind
-    subject: str  # which upstream, list or file; it tells problems of one kind apart
+    subject: str  # the upstream, list or file, to distinguish problems of the same kind
     cause: str
     effect: str
     cure: str
-    severe: bool = False  # the relay cannot make up for it, so the log calls it an error
+    severe: bool = False  # the relay cannot work around the problem, so it is logged as an error
 
     def __str__(self) -> str:
         return f"{self.cause} {self.effect} {self.cure}"
 
 
 class Problems:
-    """The current problems of one part. Each is logged when it begins, and if its cause changes."""
+    """The current problems of one part of the relay.
+
+    A problem is logged when it begins, and again if its cause changes.
+    """
 
     def __init__(self) -> None:
-        # Replaced, never changed, so that a worker thread may report while the reactor reads.
+        # This dict is replaced, never modified, so that a worker thread can report a problem while
+        # the reactor thread reads the dict.
         self._current: dict[tuple[ProblemKind, str], Problem] = {}
 
     def __iter__(self) -> Iterator[Problem]:
@@ -60,14 +64,14 @@ class Problems:
         self.replace([*self, problem])
 
     def clear(self, kind: ProblemKind, subject: str = "") -> bool:
-        """Returns whether there was such a problem."""
+        """Remove a problem, and return whether it existed."""
         found = (kind, subject) in self._current
         if found:
             self.replace(problem for problem in self if problem[:2] != (kind, subject))
         return found
 
     def replace(self, problems: Iterable[Problem]) -> None:
-        """For a part that works out all of its problems at once."""
+        """Replace all the current problems, and log those that are new or have a new cause."""
         before = self._current
         self._current = {(problem.kind, problem.subject): problem for problem in problems}
         for key, problem in self._current.items():
@@ -82,13 +86,13 @@ def most_urgent_first(problems: Iterable[Problem]) -> list[Problem]:
 
 
 def sentence(text: str) -> str:
-    """Make a sentence of an error's message. A path or a name at its start keeps its case."""
+    """Turn an error message into a sentence. A path or a name at its start keeps its case."""
     first = text.partition(" ")[0]
     text = text[:1].upper() + text[1:] if first.isalpha() else text
     return text if text.endswith((".", "?")) else f"{text}."
 
 
 def split_error(message: str, usual_cure: str = "") -> tuple[str, str]:
-    """The cause and the cure in a UserError's message, whose last sentence is its cure."""
+    """Split a UserError's message into the cause and the cure, which is its last sentence."""
     cause, _, cure = message.rpartition(". ")
     return (sentence(cause), cure) if cause else (sentence(message), usual_cure)

@@ -1,4 +1,4 @@
-"""What must hold for any bytes that a parser is given. dnspython judges where it can."""
+"""Properties that must be true for any input to a parser. dnspython is the oracle if possible."""
 
 import ipaddress
 import re
@@ -79,7 +79,8 @@ def query(data):
 
 
 def reply(data):
-    data = data[:2] + b"\x81" + data[3:4] + b"\0\1" + data[6:]  # as the transports make sure
+    # The transports accept only such headers.
+    data = data[:2] + b"\x81" + data[3:4] + b"\0\1" + data[6:]
     try:
         parsed = Reply.parse(data)
     except MalformedError:
@@ -92,7 +93,7 @@ def reply(data):
 
 
 def _use(parsed, asked):
-    """All that the relay does with a reply."""
+    """Do everything that the relay does with a reply."""
     bounded, _ = bound_ttls(parsed, asked, 5, 100)
     aged = bounded.copy()
     aged.age = 3
@@ -132,7 +133,7 @@ def leases(data):
 
 
 def settings_of_others(data):
-    """Either one clear line, or files that load whole."""
+    """An import either fails with one clear line, or writes files that load completely."""
     with tempfile.TemporaryDirectory() as name:
         source, folder = Path(name, "file"), Path(name, "new")
         source.write_bytes(data)
@@ -146,7 +147,7 @@ def settings_of_others(data):
 
 
 def proofs(data):
-    """Whatever a zone's owner signs, a name that it shows to exist is never also denied."""
+    """Whatever a zone's owner signs, records that are shown to exist are never also denied."""
     try:
         parsed = Reply.parse(data)
         rrsets = group(parsed.sections()[1]).values()
@@ -169,7 +170,7 @@ def proofs(data):
 
 
 def cache_file(data):
-    """Past the checksum too, which a fuzzer would never get right."""
+    """Also parse the content without its checksum, which a fuzzer would never get right."""
     line, _, content = data.partition(b"\n")
     try:
         files.unpack(line, content, "cache", cachefile.VERSION)

@@ -1,7 +1,7 @@
 """The cache on disk, so that a restart does not empty it.
 
-The content is one record for each entry, least recently used first: `_ENTRY`, the reply,
-and its Extended DNS Error.
+The file has one record for each entry, least recently used first. A record consists of the `_ENTRY`
+fields, the reply, and the reply's Extended DNS Error.
 """
 
 import struct
@@ -24,6 +24,8 @@ _ENTRY = struct.Struct("!dIBIH")  # age, TTL, DO and CD flags, and the two sizes
 
 
 class CacheFile:
+    """Saves a CacheStore to a file, and loads it again."""
+
     def __init__(
         self,
         path: Path,
@@ -38,10 +40,10 @@ class CacheFile:
         self._now = now
 
     def save(self, origin: str) -> Deferred[object]:
-        """`origin` stands for all that the answers depend on, such as the upstreams.
+        """Save the cache in a thread. The caller must wait for one save before starting the next.
 
-        An unchanged cache is not written again: its file says when it was saved. A thread does
-        the writing. Wait for one save to end before beginning the next.
+        `origin` identifies all the settings that the answers depend on, such as the upstreams. An
+        unchanged cache is not written again, because the file records when it was saved.
         """
 
         def write() -> bool:
@@ -73,7 +75,7 @@ class CacheFile:
             return log.info("The saved cache is not used: settings that it depends on changed")
         if away < 0:
             return log.info("The saved cache is not used: the clock has been set back")
-        # Uptime gives a lower bound that holds even if the clock was set back a little.
+        # The uptime is a lower bound for the elapsed time, even if the clock was set back a little.
         away = max(away, now - header["uptime"])
         try:
             entries = list(unpack(content, now - away))
@@ -96,7 +98,10 @@ def pack(entries: Iterable[tuple[bytes, CacheEntry]], now: float) -> bytes:
 
 
 def unpack(content: bytes, saved: float) -> Iterator[tuple[bytes, CacheEntry]]:
-    """`saved` is when it was packed, on the clock in use now. Raises ValueError."""
+    """Yield the entries in `content`, or raise ValueError if it is damaged.
+
+    `saved` is the time when they were packed, measured on the clock that is in use now.
+    """
     end = 0
     while end < len(content):
         start = end + _ENTRY.size

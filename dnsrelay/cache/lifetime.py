@@ -1,4 +1,4 @@
-"""How long a reply may be kept (RFC 2181, RFC 2308)."""
+"""How long a reply may be cached (RFC 2181, RFC 2308)."""
 
 from dnsrelay.wire import aliases, codes
 from dnsrelay.wire.answer import SimpleAnswer
@@ -12,7 +12,7 @@ _TRUNCATED = codes.TC >> 8
 
 
 def bound_ttls(reply: Reply, request: Request, shortest: int, longest: int) -> tuple[Reply, int]:
-    """The reply with its TTLs within bounds, and the seconds it may be kept: 0 for not at all."""
+    """Return the reply with its TTLs clamped, and the seconds to cache it (0 means do not)."""
     if not reply.offsets:
         return reply, 0
     answer = reply.answer()
@@ -35,7 +35,7 @@ def bound_ttls(reply: Reply, request: Request, shortest: int, longest: int) -> t
 def _at_the_end_of_its_aliases(
     reply: Reply, request: Request, ttls: list[int], shortest: int
 ) -> tuple[list[int], bool]:
-    """The TTLs with that of a denial bounded, and whether the reply settles the question."""
+    """Limit the TTL of a denial. Return the TTLs, and whether the reply is a complete answer."""
     path, is_answered = aliases.destination(reply, request)
     if reply.rcode == codes.NOERROR and is_answered:
         return ttls, True
@@ -49,6 +49,6 @@ def _at_the_end_of_its_aliases(
         return ttls, False
     if denials:
         return ttls, True
-    # An alias alone is a whole answer for one who asks for its target next.
+    # An alias alone is a complete answer if the caller will look up its target next.
     is_alias = reply.rcode == codes.NOERROR and len(path) > 1
     return ttls, is_alias and request.follows_aliases and not aliases.is_from_resolver(reply)

@@ -1,4 +1,4 @@
-"""The cache of a running relay: loaded at the start, swept and saved as it goes."""
+"""The cache of a running relay. It is loaded at startup, then swept and saved periodically."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ _SAVE_SECONDS = 300
 
 
 class CacheSettings(NamedTuple):
-    origin: str  # stands for all that the answers depend on, such as the upstreams
+    origin: str  # identifies all the settings that the answers depend on, such as the upstreams
     max_stale: int
     enabled: bool = True
 
@@ -37,13 +37,13 @@ class CacheService(MultiService):
         self.addService(PeriodicTask(reactor, _SAVE_SECONDS, self._save))
 
     def configure(self, settings: CacheSettings) -> None:
-        """Call it before making the stage that will use the store under these settings."""
+        """Apply new settings. Call this before creating the cache stage that will use them."""
         if settings.origin != self._settings.origin or not settings.enabled:
             self.store.reset()
         self._settings = settings
 
     def follow(self, seen: CurrentNetwork) -> bool:
-        """Empty the cache if the machine has moved to another network. Gives whether it has."""
+        """Empty the cache if the machine has moved to another network. Return whether it moved."""
         known = self._file.current_network
         self._file.current_network, moved = known.after(seen)
         self.store.changed |= self._file.current_network != known
@@ -67,5 +67,6 @@ class CacheService(MultiService):
     def _save(self) -> Deferred[object]:
         if not self._is_kept:
             return succeed(None)
-        # The settings may change during the wait, so they are read together with the entries.
+        # The settings may change while this waits for the lock, so read them at the same time as
+        # the entries.
         return self._saving.run(lambda: self._file.save(self._settings.origin))

@@ -8,7 +8,7 @@ from dnsrelay import limits
 from dnsrelay.wire import cachekey, codes, names
 from dnsrelay.wire.reply import Outcome, Reply
 
-_OVERHEAD = 420  # what Python spends on an entry, besides the message and its offsets
+_OVERHEAD = 420  # the bytes that Python uses for an entry, besides the message and its offsets
 _SWEPT_AT_ONCE = 2000
 
 
@@ -21,7 +21,7 @@ class CacheEntry:
     ttl: int
     from_fallback: bool = False
     refreshing: bool = False
-    failed: float = float("-inf")  # when a fresh answer last did not come
+    failed: float = float("-inf")  # when an attempt to get a fresh answer last failed
 
     def reply(self, key: bytes, age: float | None) -> Reply:
         start = codes.HEADER_SIZE + len(key[cachekey.QUESTION])
@@ -34,13 +34,15 @@ class CacheEntry:
 
 
 class CacheStore:
+    """An LRU cache of replies, limited both by number of entries and by size in bytes."""
+
     def __init__(self, most_bytes: int = limits.CACHE_BYTES) -> None:
         self.entries: OrderedDict[bytes, CacheEntry] = OrderedDict()
         self._most_entries = 0
         self._most_bytes = most_bytes
         self.bytes = 0
-        self.changed = False  # since it was saved, other than by growing old
-        # An answer is kept only if neither count has moved since it was asked for.
+        self.changed = False  # since the last save; entries that only expire do not count
+        # An answer is cached only if neither counter has changed since it was requested.
         self.flushes = 0
         self.resets = 0
 
@@ -71,7 +73,7 @@ class CacheStore:
             self.changed = True
 
     def flush(self, name: str = "") -> int:
-        """Forget a name with its subdomains, or everything. Gives the number of entries."""
+        """Remove a name and its subdomains, or everything. Return the number of entries removed."""
         self.flushes += 1
         if not name:
             count = len(self.entries)
@@ -86,7 +88,7 @@ class CacheStore:
         return len(keys)
 
     def reset(self) -> None:
-        """For new settings: forget everything, and take no more from the stages made so far."""
+        """Empty the cache for new settings, and stop existing stages from adding entries."""
         self.resets += 1
         self.flush()
 
@@ -96,7 +98,7 @@ class CacheStore:
             self.drop(key)
 
     def sweep(self, expired_before: float) -> Iterator[None]:
-        """Drop what is too old to serve, a little at each step."""
+        """Remove the entries that are too old to serve. Each iteration checks a small batch."""
         keys = list(self.entries)
         for start in range(0, len(keys), _SWEPT_AT_ONCE):
             for key in keys[start : start + _SWEPT_AT_ONCE]:

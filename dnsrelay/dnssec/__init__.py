@@ -1,1 +1,1 @@
-"""Chains of trust and proofs of absence. Nothing here does I/O."""
+"""DNSSEC chains of trust and proofs of nonexistence. Nothing in this package does I/O."""

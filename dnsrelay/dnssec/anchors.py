@@ -22,7 +22,7 @@ _SHA256 = 2
 
 
 def parse_anchors(text: str) -> dict[Name, list[Any]]:
-    """The usable DS records for each zone, from zone file syntax. Raises ValueError."""
+    """Parse zone file text, and return each zone's usable DS records. Raise ValueError if bad."""
     try:
         rrsets = dns.zonefile.read_rrsets(text, rdclass=None, default_ttl=0, origin=dns.name.root)
     except (dns.exception.DNSException, ValueError) as error:

@@ -1,4 +1,4 @@
-"""Validating a whole reply: each alias on the way, then the records or their denial."""
+"""Validating a whole reply: first each alias, then the final records or their denial."""
 
 from dns.name import Name, NameTooLong
 
@@ -15,7 +15,10 @@ from dnsrelay.wire.request import Request
 
 
 class Validation:
-    """Only what leads from the question to its answer is checked, and only that is passed on."""
+    """The validation of one reply.
+
+    Only the records that lead from the question to its answer are checked and passed on.
+    """
 
     def __init__(self, chain: ChainOfTrust, request: Request, reply: Reply) -> None:
         self._chain = chain
@@ -27,7 +30,7 @@ class Validation:
         self._secure = True
 
     async def run(self, may_vouch: bool) -> Reply:
-        """The reply for the client. Raises BogusError."""
+        """Return the validated reply for the client, or raise BogusError."""
         name: Name | None = name_of(self._request.owner)
         seen: set[Name] = set()
         while name is not None and name not in seen:
@@ -35,12 +38,12 @@ class Validation:
                 raise too_many("aliases", name)
             seen.add(name)
             name = await self._step_or_leave(name)
-        if name is not None:  # the aliases go in a circle
+        if name is not None:  # the aliases form a loop
             self._rcode = codes.NOERROR
         return self._result(self._secure and may_vouch)
 
     async def _step_or_leave(self, name: Name) -> Name | None:
-        """An alias's target that fails is left out, and so is asked of whoever has it."""
+        """Run `_step`, but omit an alias target that fails, so the caller looks it up separately."""
         answers, proofs = dict(self._answers), dict(self._evidence.proofs)
         try:
             return await self._step(name)
@@ -51,7 +54,7 @@ class Validation:
         return None
 
     async def _step(self, name: Name) -> Name | None:
-        """Check what the reply says of a name. Gives the next, if that is an alias."""
+        """Check what the reply says about a name. If the name is an alias, return its target."""
         rdtype, answers = self._request.type, self._evidence.answers
         if dname := self._chain.dname_for(name, rdtype, self._evidence):
             return await self._follow_dname(name, dname)
@@ -84,7 +87,10 @@ class Validation:
         return secure
 
     async def _follow_dname(self, name: Name, dname: RRset) -> Name | None:
-        """Its CNAME has no signature, so it must be the one that the DNAME makes (RFC 6672)."""
+        """Follow a DNAME.
+
+        Its CNAME is unsigned, so it must match what the DNAME implies (RFC 6672).
+        """
         await self._accept(dname)
         try:
             target = name.relativize(dname.name) + dname.target
@@ -109,7 +115,7 @@ class Validation:
         rdtype = self._request.type
         is_open_ended = self._answers and not self._evidence.soa_for(home_of(name, rdtype))
         if is_open_ended and self._rcode == codes.NOERROR and self._request.follows_aliases:
-            return  # the target will be asked for, and validated, on its own
+            return  # the target will be looked up and validated separately
         proof = await self._chain.check_denial(name, rdtype, self._evidence)
         if proof is Proof.INSECURE:
             self._secure = False
@@ -124,7 +130,8 @@ class Validation:
             if request.type == codes.ANY:
                 answers = [rrset for rrset in answers if rrset.type != codes.NSEC]
         sections = [self._records(answers), self._records(authorities), []]
-        # Without RA, aliases alone are not taken for a denial, and their target is asked for.
+        # Clear RA if there are answers. A reply with only aliases then does not count as a denial,
+        # and the relay looks up their target.
         kept_flags = codes.TC if answers else codes.TC | codes.RA
         flags = given.flags & kept_flags | (codes.AD if secure else 0)
         reply = Reply.build(request, given.outcome, given.reason, self._rcode, sections, flags)

@@ -1,4 +1,4 @@
-"""What may be spent on one answer (CVE-2023-50387, CVE-2023-50868)."""
+"""Limits on the work spent to validate one answer (CVE-2023-50387, CVE-2023-50868)."""
 
 from collections.abc import Awaitable, Callable
 
@@ -16,8 +16,10 @@ _SIGNATURES_WITHOUT_PAUSE = 4  # enough for a denial in a known zone
 
 
 class Budget:
+    """Counts the work spent on one answer, and raises BogusError when a limit is exceeded."""
+
     def __init__(self, pause: Callable[[], Awaitable[object]]) -> None:
-        """`pause` lets other clients be served."""
+        """`pause` is awaited between signature checks, so that other clients can be served."""
         self._pause = pause
         self._signatures = self._hashes = self._queries = 0
 

@@ -1,7 +1,8 @@
 """Following the chain of trust from an anchor to some records, or to a proof of their absence.
 
-A record's `home` is the lowest name at which its zone can begin: its owner, or for what the parent
-says about a delegation, the name above. Each link depends only on links above it.
+A record's `home` is the lowest name at which its zone can begin. That is usually the record's owner
+name. For a record that the parent zone publishes about a delegation, it is the parent of the owner
+name. Each link of the chain depends only on the links above it.
 """
 
 from collections.abc import Awaitable, Callable, Iterable
@@ -25,7 +26,7 @@ _PROOF_TYPES = (codes.NSEC, codes.NSEC3)
 
 
 class Evidence:
-    """A reply's records, and those that have been found to belong in it."""
+    """A reply's records, and the proofs among them that validation has accepted."""
 
     def __init__(self, reply: Reply) -> None:
         answers, authorities, _ = reply.sections()
@@ -33,7 +34,7 @@ class Evidence:
         self.answers: Section = group(answers)
         self.authorities: Section = group(authorities)
         self.proofs: dict[RRset, None] = {}  # from the authority section
-        self.signed_for = FOREVER  # until the first of the signatures used expires
+        self.signed_for = FOREVER  # seconds until the first of the signatures used expires
 
     def soa_for(self, home: Name) -> RRset | None:
         soas = [rrset for rrset in self.authorities.values() if rrset.type == codes.SOA]
@@ -54,7 +55,7 @@ def home_of(name: Name, rdtype: int) -> Name:
 
 
 class ChainOfTrust:
-    """For one answer. Its methods raise BogusError."""
+    """Checks the chain of trust for one answer. Its methods raise BogusError if a check fails."""
 
     def __init__(self, trust: Trust, fetch: Fetch, budget: Budget, now: float | None) -> None:
         self._trust = trust
@@ -62,10 +63,11 @@ class ChainOfTrust:
         self._budget = budget
         self._now = now
         self._generation = trust.generation
-        self._links: dict[Name, Link] = {}  # these hold for this answer, even with a TTL of 0
+        # These apply for this whole answer, even with a TTL of 0.
+        self._links: dict[Name, Link] = {}
 
     def dname_for(self, name: Name, rdtype: int, evidence: Evidence) -> RRset | None:
-        """The DNAME that redirects a question. One above its trust anchor has no say in it."""
+        """Return the DNAME that redirects a question. A DNAME above the trust anchor is ignored."""
         top = self._trust.anchor_of(home_of(name, rdtype)) or root
         dnames = [rrset for rrset in evidence.answers.values() if rrset.type == codes.DNAME]
         above = [dname for dname in dnames if name != dname.name and name.is_subdomain(dname.name)]
@@ -73,7 +75,7 @@ class ChainOfTrust:
         return min(trusted, key=lambda dname: len(dname.name), default=None)
 
     async def check_records(self, rrset: RRset, home: Name, evidence: Evidence) -> bool:
-        """Whether they are secure."""
+        """Validate an RRset. Return True if it is secure, or False if it is provably insecure."""
         keys = await self._keys_for(home, rrset.signers, str(rrset))
         if keys is None:
             return False
@@ -119,8 +121,8 @@ class ChainOfTrust:
     ) -> bool:
         """Whether a zone above the anchor proves that the anchor's own name does not exist.
 
-        So it is with a private zone, seen from outside. A denial that is only insecure is not
-        enough, or anyone could deny the names that the anchor is there to protect.
+        This happens when a private zone is queried from outside its network. An insecure denial is
+        not enough, because then anyone could deny the names that the anchor protects.
         """
         anchor = self._trust.anchor_of(home)
         if anchor is None or evidence.rcode != codes.NXDOMAIN or not signers:
@@ -139,7 +141,7 @@ class ChainOfTrust:
             raise BogusError(failures.BOGUS, keys.zone, f"{rrset} is from a wildcard")
 
     async def _nsec_chain(self, keys: ZoneKeys, evidence: Evidence) -> DenialChain | None:
-        """What the zone has signed of its chain. None if that is too costly to use."""
+        """Verify and return the zone's NSEC or NSEC3 records. Return None if too costly to use."""
         rrsets = [rrset for rrset in evidence.nsec_sets() if keys.zone in rrset.signers]
         for rrset in rrsets:
             await self._verify_exactly(keys, rrset, evidence)
@@ -151,7 +153,7 @@ class ChainOfTrust:
         return None if hashed.is_too_costly else hashed
 
     def _is_insecure(self, name: Name) -> bool:
-        """As far as is known without asking."""
+        """Whether the name is already known to be insecure. This sends no query."""
         anchor = self._trust.anchor_of(name)
         if anchor is None:
             return True
@@ -159,7 +161,7 @@ class ChainOfTrust:
         return self._trust.link_at(zone) is Keyless.UNSIGNED_ZONE
 
     async def _keys_for(self, home: Name, signers: Iterable[Name], what: str) -> ZoneKeys | None:
-        """The keys that must have signed it, or None if it is provably insecure."""
+        """Return the keys that must have signed the records, or None if provably insecure."""
         anchor = self._trust.anchor_of(home)
         if anchor is None:
             return None
@@ -172,12 +174,16 @@ class ChainOfTrust:
         if zone is None:
             return None
         reason = f"{what} has no signature, though {shown(zone)} is a signed zone"
-        if len(zone) <= 2:  # the root or a top-level domain: more likely a router made the name up
+        # In the root or a top-level domain, it is more likely that a router invented the name.
+        if len(zone) <= 2:
             zone = ancestor(home, len(zone) + 1)
         raise BogusError(failures.RRSIGS_MISSING, zone, reason)
 
     async def _link_at_signer(self, signer: Name, anchor: Name) -> Link:
-        """Below an unsigned zone DS records mean nothing, and many servers there fail to answer."""
+        """Return the link at a signer's name, which is unsigned if a zone above it is unsigned.
+
+        Below an unsigned zone, DS records mean nothing, and many servers fail to answer DS queries.
+        """
         if self._is_insecure(signer):
             return Keyless.UNSIGNED_ZONE
         try:
@@ -188,7 +194,7 @@ class ChainOfTrust:
         return Keyless.UNSIGNED_ZONE
 
     async def _signed_zone_of(self, name: Name, anchor: Name) -> Name | None:
-        """Walk down to the name. None if an unsigned zone begins on the way."""
+        """Return the signed zone that contains the name, or None if it is under an unsigned zone."""
         zone = self._trust.nearest_known_zone(name, anchor)
         for length in range(len(zone), len(name) + 1):
             link = await self._link_at(ancestor(name, length))
@@ -202,7 +208,7 @@ class ChainOfTrust:
         link = self._links.get(name) or self._trust.link_at(name)
         if link is None:
             link, seconds = await self._learn(name)
-            if self._trust.generation == self._generation:  # or a flush came meanwhile
+            if self._trust.generation == self._generation:  # otherwise a flush happened meanwhile
                 self._trust.remember(name, link, seconds)
         self._links[name] = link
         return link
@@ -222,7 +228,7 @@ class ChainOfTrust:
             return await self._check_delegation(name, evidence)
         except BogusError as error:
             if error.code in (failures.RRSIGS_MISSING, failures.NSEC_MISSING):
-                # It is more likely filtered than that all of its parent is broken.
+                # It is more likely that this name is filtered than that its whole parent is broken.
                 error.zone = name
             raise
 

@@ -1,4 +1,4 @@
-"""The problems that follow from what the probes have found, and from the clock."""
+"""Turning the probes' findings and the system time into problems for the user."""
 
 import time
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from dnsrelay.dnssec.failures import shown
 from dnsrelay.dnssec.probe import Fault, Finding
 from dnsrelay.problems import Problem, ProblemKind
 
-RELEASED = 1797724800  # 2026-12-20. A clock that says less is wrong.
+RELEASED = 1797724800  # 2026-12-20. A clock that shows an earlier date is wrong.
 _HARMLESS_SECONDS = 300  # some zones are signed at the moment of the query
 _SET_THE_CLOCK = "Set the clock, and check that time synchronization (NTP) is on."
 _CHOOSE_ANOTHER = "Choose another upstream, such as tls://9.9.9.9, or turn off --dnssec."
@@ -42,12 +42,12 @@ def clock_problem(findings: Iterable[Finding], now: float) -> Problem | None:
         effect = "The dates of DNSSEC signatures are not checked, and no answer is marked secure."
         return Problem(ProblemKind.CLOCK, "", cause, effect, _SET_THE_CLOCK)
     dated = [finding for finding in findings if finding.rrsigs]
-    # A private zone's signatures lapse far more often than the root's.
+    # Prefer the root's signatures, because a private zone's expire far more often.
     dated = [finding for finding in dated if finding.zone == root] or dated
     if not dated:
         return None
-    # One signature from the future shows a slow clock. An expired one may be an upstream's old
-    # copy, so the clock is fast only if every upstream shows it.
+    # One signature from the future proves that the clock is slow. An expired signature may be an
+    # upstream's old copy, so the clock counts as fast only if every upstream has one.
     finding = min(dated, key=lambda finding: _clock_error(finding, now))
     error = _clock_error(finding, now)
     if abs(error) <= _HARMLESS_SECONDS:

@@ -13,7 +13,7 @@ NSEC_MISSING = 12
 
 
 class BogusError(Exception):
-    """`zone` is where the chain of trust breaks."""
+    """An answer failed validation. `zone` is where the chain of trust breaks."""
 
     def __init__(self, code: int, zone: Name, reason: str) -> None:
         super().__init__(reason)
@@ -22,7 +22,7 @@ class BogusError(Exception):
 
 
 class UnansweredError(BogusError):
-    """A link of the chain could not be fetched, which says nothing against the zone."""
+    """A link of the chain could not be fetched. This does not mean that the zone is broken."""
 
 
 def shown(name: Name) -> str:

@@ -1,4 +1,4 @@
-"""When to probe the upstreams, and keeping what the probes have found."""
+"""Scheduling the DNSSEC probes of the upstreams, and storing their findings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -25,26 +25,30 @@ from dnsrelay.wire.request import Request
 _ROUTINE_SECONDS = 3600
 _FIRST_BACKOFF, _MAX_BACKOFF = 1, 60  # between rounds, while something is or may be wrong
 _CLOCK_STEP_SECONDS = 60
-_MAX_SIGNATURE_AGE = 86400  # older ones may have expired since, whatever the clock says
+_MAX_SIGNATURE_AGE = 86400  # older signatures may have really expired since they were fetched
 
 
 @dataclass
 class _Knowledge:
+    """What the probes have found about one Forwarder's upstreams."""
+
     findings: dict[Upstream, Finding] = field(default_factory=dict)
     found_at: dict[Upstream, float] = field(default_factory=dict)
     problems: Problems = field(default_factory=Problems)
-    latest: object = None  # stands for the newest monitor, which alone may change the rest
+    # Identifies the newest monitor, the only one that may change these fields.
+    latest: object = None
 
 
-# Each reload makes a new monitor. What is known of the upstreams lasts as long as they do.
+# Each reload creates a new monitor, but the findings last as long as the Forwarder does.
 _KNOWLEDGE: WeakKeyDictionary[Forwarder, _Knowledge] = WeakKeyDictionary()
 
 
 class Monitor:
     """Finds out whether validation can work at all, with these upstreams and this clock.
 
-    It probes when it is made. After that it has no timer that would have to be stopped: a round
-    that is due begins with the next lookup, or when the problems are read.
+    The first round of probes starts when the monitor is created. After that, the monitor has no
+    timer, so it never needs stopping. A round that is due starts with the next lookup, or when the
+    problems are read.
     """
 
     def __init__(
@@ -73,7 +77,7 @@ class Monitor:
         return any(problem.kind is ProblemKind.DNSSEC for problem in self._known.problems)
 
     def suspect(self) -> None:
-        """An answer has failed validation, which may not be the fault of its zone."""
+        """Note that an answer failed validation. The cause may be an upstream or the clock."""
         self._in_doubt = True
         self.poll()
 
@@ -100,7 +104,7 @@ class Monitor:
         return self._known.latest is self._token
 
     def _targets(self) -> dict[Upstream, Name]:
-        """Each upstream that is asked about an anchor's zone, with the highest such anchor."""
+        """Map each upstream that serves an anchor's zone to the highest such anchor."""
         targets: dict[Upstream, Name] = {}
         for zone in sorted(self._trust.anchors, key=len):
             if self._trust.anchor_of(zone):

@@ -1,4 +1,4 @@
-"""What a zone's verified NSEC records (RFC 4035) or NSEC3 records (RFC 5155) say of a name."""
+"""What a zone's verified NSEC (RFC 4035) or NSEC3 (RFC 5155) records prove about a name."""
 
 import base64
 from collections.abc import Sequence
@@ -12,27 +12,29 @@ from dnsrelay.dnssec.budget import Budget
 from dnsrelay.dnssec.rrsets import RRset, ancestor
 from dnsrelay.wire import codes
 
-MAX_ITERATIONS = 150  # beyond them a zone's proofs are insecure (RFC 9276, section 3.2)
+MAX_ITERATIONS = 150  # with more, a zone's proofs count as insecure (RFC 9276, section 3.2)
 _SHA1 = 1
 _OPT_OUT = 1
 
 
 class Gap(Enum):
-    """Where a name lies that is between two links of the chain."""
+    """The kind of gap between two records of the chain."""
 
     EMPTY = auto()
-    OPT_OUT = auto()  # an unsigned zone may begin there
+    OPT_OUT = auto()  # an unsigned zone may begin in this gap
 
 
 class DenialChain(Protocol):
+    """The interface that NSEC and NSEC3 chains share."""
+
     def types_at(self, name: Name) -> set[int] | None:
-        """If the name is shown to exist."""
+        """Return the name's record types, or None if the chain does not show that it exists."""
 
     def gap_at(self, name: Name) -> Gap | None:
-        """If neither the name nor any below it is in the chain."""
+        """Return the gap that covers the name, if neither it nor a name below it is in the chain."""
 
     def closest_encloser(self, name: Name) -> Name | None:
-        """The longest ancestor that exists, if the next name down is shown not to."""
+        """Return the longest existing ancestor, if the next longer name is proved not to exist."""
 
 
 def is_delegation(types: set[int]) -> bool:
@@ -40,7 +42,7 @@ def is_delegation(types: set[int]) -> bool:
 
 
 def hides_names_below(types: set[int]) -> bool:
-    """Then the record says nothing of them (RFC 6840, section 4.1)."""
+    """Whether a record with these types proves nothing about lower names (RFC 6840, section 4.1)."""
     return is_delegation(types) or codes.DNAME in types
 
 
@@ -88,7 +90,7 @@ class Nsec3Chain:
             if rrset.name != zone and rrset.name.parent() == zone
             if nsec3.algorithm == _SHA1 and nsec3.flags <= _OPT_OUT
         ]
-        # One set of parameters for a proof (RFC 5155, section 8.2), so one hash for a name.
+        # A proof uses one set of parameters (RFC 5155, section 8.2), so each name has one hash.
         self._parameters = min((_parameters(nsec3) for _, nsec3 in links), default=(0, b""))
         self._links = {owner: n for owner, n in links if _parameters(n) == self._parameters}
         self._zone = zone
@@ -118,7 +120,7 @@ class Nsec3Chain:
         return None
 
     def closest_encloser(self, name: Name) -> Name | None:
-        # From the top, so that a long made-up name costs no more than a short one.
+        # Search from the top, so that a long invented name costs no more than a short one.
         for length in range(len(self._zone), len(name)):
             encloser = ancestor(name, length)
             types = self.types_at(encloser)
@@ -134,7 +136,7 @@ def _parameters(nsec3: Any) -> tuple[int, bytes]:
 
 
 def _is_between(start: Any, middle: Any, end: Any) -> bool:
-    """The last link of a chain leads back to the first."""
+    """Whether `middle` is between the other two. The last record of a chain wraps to the first."""
     return bool(start < middle < end if start < end else middle > start or middle < end)
 
 

@@ -1,7 +1,7 @@
 """Asking one upstream for a trust anchor's own records, which are certain to be signed.
 
-A site that fails validation may be at fault itself. If these records fail, the fault is in the
-upstream, the anchor or the clock.
+When an ordinary name fails validation, its zone may be at fault. When these records fail, the fault
+is in the upstream, the anchor or the clock.
 """
 
 from collections.abc import Sequence
@@ -20,21 +20,23 @@ from dnsrelay.wire.reply import Outcome
 
 class Fault(Enum):
     STRIPS = auto()
-    NO_KEYS = auto()  # the upstream answers, but not a query for keys
+    NO_KEYS = auto()  # the upstream answers other queries, but not DNSKEY queries
     WRONG_KEYS = auto()
-    OUT_OF_DATE = auto()  # for the caller to judge, because it may be the clock's fault
+    OUT_OF_DATE = auto()  # the caller decides this, because the clock may be at fault
 
 
 class Finding(NamedTuple):
+    """The result of probing one upstream."""
+
     zone: Name
     fault: Fault | None = None
-    rrsigs: Sequence[Any] = ()  # genuine ones, whatever their dates say
+    rrsigs: Sequence[Any] = ()  # the signatures that verify, ignoring their dates
 
 
 async def probe(zone: Name, anchor: list[Any], fetch: Fetch, budget: Budget) -> Finding | None:
-    """None if the upstream does not answer, which says nothing about DNSSEC."""
+    """Probe an upstream. Return None if it does not answer, which says nothing about DNSSEC."""
     keys_reply = await fetch(zone, codes.DNSKEY)
-    # The root signs its SOA anew each day, so that tells more about the clock than its keys do.
+    # The root signs its SOA every day, so the SOA says more about the clock than the keys do.
     soa_reply = await fetch(zone, codes.SOA)
     if keys_reply.outcome is not Outcome.RELAYED:
         return Finding(zone, Fault.NO_KEYS) if soa_reply.outcome is Outcome.RELAYED else None

@@ -1,4 +1,4 @@
-"""Proofs that a name or a type is absent, the same for NSEC and NSEC3."""
+"""Proofs that a name or a type is absent. The logic is the same for NSEC and NSEC3."""
 
 from enum import Enum, auto
 
@@ -23,12 +23,12 @@ def prove_denial(chain: DenialChain, name: Name, rdtype: int, nxdomain: bool) ->
         return _prove_no_data(chain, name, rdtype)
     if proof := _prove_no_name(chain, name):
         return proof
-    # Some servers say NXDOMAIN of an empty non-terminal, with a true proof of no data.
+    # Some servers return NXDOMAIN for an empty non-terminal, with a valid proof of no data.
     return Proof.NO_DATA if _prove_no_data(chain, name, rdtype) is Proof.NO_DATA else None
 
 
 def prove_wildcard(chain: DenialChain, name: Name, wildcard_parent: Name) -> Gap | None:
-    """That no closer name stood in the way of the wildcard."""
+    """Return the gap which proves that no closer name exists, so that the wildcard applies."""
     return chain.gap_at(ancestor(name, len(wildcard_parent) + 1))
 
 
@@ -59,11 +59,11 @@ def _prove_no_data(chain: DenialChain, name: Name, rdtype: int) -> Proof | None:
 def _judge_types(types: set[int], name: Name, rdtype: int) -> Proof | None:
     if _answers(types, rdtype):
         return None
-    if rdtype == codes.DS:  # only the parent's side can tell
+    if rdtype == codes.DS:  # only the parent zone can deny a DS record
         if codes.SOA in types and name != root:
             return None
         return Proof.UNSIGNED_ZONE if is_delegation(types) else Proof.NO_DATA
-    if is_delegation(types):  # and of all else, only the child's
+    if is_delegation(types):  # only the child zone can deny other types at a delegation
         return None if codes.DS in types else Proof.INSECURE
     return Proof.NO_DATA
 

@@ -1,4 +1,4 @@
-"""A section's records, grouped as they are signed."""
+"""The records of a section, grouped into RRsets, which are the units that are signed."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -43,7 +43,7 @@ class RRset:
 
     @property
     def target(self) -> Name:
-        """Of a CNAME or DNAME."""
+        """The target of a CNAME or DNAME."""
         return name_of(self.records[0].rdata)
 
     @property
@@ -60,7 +60,7 @@ Section = dict[tuple[Name, int], RRset]
 
 
 def group(records: Iterable[Record]) -> Section:
-    """Leaves out other classes than IN, and signatures that came without their records."""
+    """Group records into RRsets. Skip classes other than IN, and signatures without records."""
     found: dict[tuple[bytes, int], RRset] = {}
     for record in records:
         if record.cls != codes.IN:
@@ -80,7 +80,7 @@ def name_of(wire: bytes) -> Name:
 
 
 def ancestor(name: Name, length: int) -> Name:
-    """The last `length` labels of a name, counting the root."""
+    """Return the last `length` labels of a name. The root counts as a label."""
     return Name(name.labels[-length:])
 
 

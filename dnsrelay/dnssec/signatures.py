@@ -29,22 +29,30 @@ _KEY_OVERHEAD = 400
 
 
 class Verified(NamedTuple):
+    """The signature that verified an RRset."""
+
     rrsig: Any
-    seconds: int  # for which the signature may be relied on
+    seconds: int  # how long the signature may be relied on
     wildcard_parent: Name | None  # if the records were made from a wildcard
 
 
 def usable_ds(records: Iterable[Any]) -> list[Any]:
-    """With none left, the zone is insecure. SHA-1 yields to a better digest (RFC 4509)."""
+    """Return the DS records that the relay can use.
+
+    If there are none, the zone is insecure. A SHA-1 digest is ignored if the same key has a
+    stronger one (RFC 4509).
+    """
     known = [ds for ds in records if ds.algorithm in ALGORITHMS and ds.digest_type in _DIGESTS]
     better = {ds.key_tag for ds in known if ds.digest_type != _SHA1}
     return [ds for ds in known if ds.digest_type != _SHA1 or ds.key_tag not in better]
 
 
 class ZoneKeys:
+    """The usable DNSKEY records of one zone."""
+
     def __init__(self, zone: Name, dnskeys: Iterable[Any]) -> None:
         self.zone = zone
-        self.size = 0  # roughly, in memory
+        self.size = 0  # the approximate memory use, in bytes
         self._keys: dict[tuple[int, int], list[Any]] = {}
         for key in dnskeys:
             if is_zone_key(key) and key.algorithm in ALGORITHMS:
@@ -52,7 +60,7 @@ class ZoneKeys:
                 self.size += _KEY_OVERHEAD + len(key.key)
 
     def named_by(self, ds_records: Sequence[Any], budget: Budget) -> "ZoneKeys":
-        """Those that the parent zone or an anchor vouches for."""
+        """Return the keys that match the DS records from the parent zone or a trust anchor."""
         found = []
         for ds in ds_records:
             for key in self._keys.get((ds.key_tag, ds.algorithm), [])[:MAX_TRIES_PER_RRSET]:
@@ -65,7 +73,10 @@ class ZoneKeys:
         return ZoneKeys(self.zone, dict.fromkeys(found))
 
     async def verify(self, rrset: RRset, now: float | None, budget: Budget) -> Verified:
-        """One good signature is enough. It bounds the TTLs. With no `now`, dates are not read."""
+        """Find one valid signature and limit the RRset's TTLs to it, or raise BogusError.
+
+        If `now` is None, the dates are not checked.
+        """
         rrsigs = [rrsig for rrsig in rrset.rrsigs if self._may_have_made(rrsig, rrset.name)]
         if not rrsigs:
             raise BogusError(failures.RRSIGS_MISSING, self.zone, f"{rrset} has no signature")
@@ -96,7 +107,8 @@ class ZoneKeys:
         if now is None:
             return rrsigs
         dated = [(Validity.of(rrsig, now), rrsig) for rrsig in rrsigs]
-        dated.sort(key=lambda pair: abs(pair[0].clock_error))  # those that need no skew first
+        # Try signatures that need no skew first.
+        dated.sort(key=lambda pair: abs(pair[0].clock_error))
         if acceptable := [rrsig for validity, rrsig in dated if validity.is_acceptable]:
             return acceptable
         if all(validity.ends < 0 for validity, _ in dated):
@@ -120,12 +132,12 @@ def _wildcard_parent(owner: Name, rrsig: Any) -> Name | None:
 
 
 def _signs(rrsig: Any, key: Any, owner: Name, rrset: RRset) -> bool:
-    # As plain bytes, so that it does not matter what dnspython knows of the type.
+    # Pass the data as plain bytes, so that dnspython does not need to know the type.
     contents = {canonical_rdata(record) for record in rrset.records}
     rdtype = RdataType.make(rrset.type)
     rdatas = [dns.rdata.GenericRdata(IN, rdtype, data) for data in contents]
     rdataset = dns.rdataset.from_rdata_list(0, rdatas)
-    if len(rdataset) != len(contents):  # of two CNAMEs or SOAs, it keeps only one
+    if len(rdataset) != len(contents):  # dnspython keeps only one of two CNAMEs or SOAs
         return False
     keys: Any = {rrsig.signer: dns.rdataset.from_rdata(0, key)}
     try:

@@ -1,4 +1,4 @@
-"""Where trust begins, and what has been learnt of the zones below."""
+"""The trust anchors, and a cache of what is known about the zones below them."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
@@ -13,11 +13,13 @@ from dnsrelay.dnssec.signatures import ZoneKeys
 from dnsrelay.wire import names
 
 _MAX_BYTES = 32 * 1024 * 1024
-_OVERHEAD = 1000  # what Python spends on an entry
-_LONGEST_SECONDS = 3600  # so that a zone which has been mended is soon trusted again
+_OVERHEAD = 1000  # the bytes that Python uses for an entry
+_LONGEST_SECONDS = 3600  # so that a zone that has been fixed is soon trusted again
 
 
 class Keyless(Enum):
+    """Why a name has no DNSSEC keys."""
+
     UNSIGNED_ZONE = auto()
     NO_ZONE = auto()  # the name belongs to the zone above it
 
@@ -26,6 +28,8 @@ Link = ZoneKeys | Keyless
 
 
 class Trust:
+    """The trust anchors, and an LRU cache of the validated links below them."""
+
     def __init__(
         self,
         anchors: Sequence[str],
@@ -33,17 +37,17 @@ class Trust:
         internal_zone_of: Callable[[str], str],
         clock: Callable[[], float],
     ) -> None:
-        """`internal_zone_of` gives the forwarded or private zone that a name is in, if any."""
+        """`internal_zone_of` returns the forwarded or private zone that a name is in, if any."""
         self.anchors = parse_anchors("\n".join(anchors))
         self._skipped = {dns.name.from_text(zone or ".") for zone in skipped}
         self._internal_zone_of = internal_zone_of
         self._clock = clock
         self._links: OrderedDict[Name, tuple[Link, float, int]] = OrderedDict()
         self._bytes = 0
-        self.generation = 0  # how often it has been told to forget
+        self.generation = 0  # how often `forget` has been called
 
     def anchor_of(self, name: Name) -> Name | None:
-        """The zone from which trust must reach the name. With none, it is insecure."""
+        """Return the anchor where the name's chain of trust starts, or None if it is insecure."""
         anchor = max(filter(name.is_subdomain, self.anchors), key=len, default=None)
         if anchor is None:
             return None

@@ -1,6 +1,7 @@
-"""Taking a batch of packets through one step of the work before any goes on to the next.
+"""Processing packets in batches: all packets finish one step before any starts the next.
 
-A query's whole way is too long for the CPU to predict the interpreter's jumps; one step is not.
+This is faster because the CPU can predict the interpreter's branches within one step. The whole
+path of a query is too long for that.
 """
 
 from collections import deque
@@ -13,7 +14,7 @@ Arguments = TypeVarTuple("Arguments")
 
 
 class Batch:
-    """Within `with CURRENT`, steps are put off. All are done by the end of that block."""
+    """Postpones the steps taken inside `with CURRENT`, and runs them all when the block ends."""
 
     def __init__(self) -> None:
         self.is_open = False
@@ -34,12 +35,14 @@ CURRENT = Batch()
 
 
 class Step(Generic[*Arguments]):
+    """A function whose calls are collected during a batch, and then run one after another."""
+
     def __init__(self, work: Callable[[*Arguments], None]) -> None:
         self._work = work
         self._waiting: list[tuple[*Arguments]] = []
 
     def take(self, *arguments: *Arguments) -> None:
-        """Outside a batch, the work is done at once."""
+        """Queue a call if a batch is open. Otherwise make the call immediately."""
         if not self._waiting:
             if not CURRENT.is_open:
                 return self._work(*arguments)
@@ -52,5 +55,5 @@ class Step(Generic[*Arguments]):
         for arguments in waiting:
             try:
                 work(*arguments)
-            except Exception:  # which must not cost the others their answers
+            except Exception:  # one failure must not stop the other queries from being answered
                 log.logger.failure("Cannot serve a query")

@@ -1,4 +1,4 @@
-"""Judging a server's certificate: its name, and what to say when OpenSSL rejects its chain."""
+"""Checking the name in a server's certificate, and explaining why OpenSSL rejected its chain."""
 
 import datetime
 from collections.abc import Iterator
@@ -13,7 +13,10 @@ _NOT_YET_VALID, _EXPIRED = 9, 10  # OpenSSL's X509_V_ERR_ codes
 
 
 def is_for(certificate: x509.Certificate, identity: str) -> bool:
-    """Twisted's own check passes a certificate that has no usable name."""
+    """Whether the certificate is for this name or address.
+
+    Twisted's check is not used, because it accepts a certificate that has no usable name.
+    """
     try:
         wanted = hazmat.IPAddress_ID(identity) if is_address(identity) else hazmat.DNS_ID(identity)
         hazmat.verify_service_identity(list(_usable_names(certificate)), [wanted], [])
@@ -23,7 +26,10 @@ def is_for(certificate: x509.Certificate, identity: str) -> bool:
 
 
 def _usable_names(certificate: x509.Certificate) -> Iterator[hazmat.CertificatePattern]:
-    """service_identity would reject the whole certificate for one odd name, such as *.lan."""
+    """Yield the certificate's names and addresses, skipping invalid names such as *.lan.
+
+    service_identity would reject the whole certificate because of one such name.
+    """
     names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     for name in names.get_values_for_type(x509.DNSName):
         with suppress(CertificateError):

@@ -1,4 +1,4 @@
-"""A socket that the reactor watches for us, with none of Twisted's transports in between."""
+"""A socket that the reactor watches directly, without a Twisted transport."""
 
 import socket
 

@@ -1,4 +1,4 @@
-"""The way to any server other than an upstream, such as a list's host or Redis."""
+"""Connecting to servers other than upstreams, such as a list's host or Redis."""
 
 from functools import partial
 from typing import Any
@@ -11,6 +11,8 @@ from dnsrelay.net.tls import TLSEndpoint, TrustRoots
 
 
 class Dialer:
+    """Creates endpoints that use the relay's own address lookup and trust roots."""
+
     def __init__(self, reactor: Any, find: FindAddresses, roots: TrustRoots) -> None:
         self.roots = roots
         self._reactor = reactor
@@ -21,7 +23,7 @@ class Dialer:
         return HostEndpoint(self._reactor, host, port, self._find, wrap)
 
     def web_endpoint(self, host: str, port: int, tls: bool) -> IStreamClientEndpoint:
-        """Through `https_proxy`, if that is set and applies."""
+        """Return an endpoint that uses `https_proxy`, if that is set and applies to the host."""
         proxy = proxy_for(host, port) if tls else None
         if proxy is None:
             return self.endpoint(host, port, tls)

@@ -1,4 +1,4 @@
-"""Fetching a list over HTTP or HTTPS, within limits."""
+"""Fetching a list over HTTP or HTTPS, with limits on size and time."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -21,9 +21,9 @@ _CONDITIONS = {"etag": "if-none-match", "last-modified": "if-modified-since"}
 
 
 class Download(NamedTuple):
-    body: bytes | None  # None if it has not changed
+    body: bytes | None  # None if the list has not changed
     validators: dict[str, str]
-    known_complete: bool = True  # not if only the closing of the connection marked its end
+    known_complete: bool = True  # False if only the closed connection marked the end of the body
 
 
 class Downloader:
@@ -44,7 +44,7 @@ class Downloader:
         return self._dialer.web_endpoint(host, uri.port, tls)
 
     async def fetch(self, url: str, validators: Mapping[str, str]) -> Download:
-        """Raises UserError with the reason."""
+        """Download the URL. On failure, raise UserError with the reason."""
         if self._is_closed:
             raise UserError("the relay is stopping")
         fetching = defer.Deferred.fromCoroutine(self._fetch(url, validators))
@@ -81,10 +81,11 @@ class Downloader:
             }
             if response.code == 200:
                 body = await read_body(response, limits.DOWNLOAD_BYTES)
-                # Twisted hides Transfer-Encoding; an HTTP/1.1 server with no length sends chunks.
+                # Twisted hides Transfer-Encoding. An HTTP/1.1 server that sends no length uses
+                # chunked encoding.
                 framed = response.length is not UNKNOWN_LENGTH or response.version[1:] >= (1, 1)
                 return Download(body, {k: given[k] for k in _CONDITIONS if k in given}, framed)
-            read_body(response, 0).addErrback(lambda _: None)  # which hangs up
+            read_body(response, 0).addErrback(lambda _: None)  # a limit of 0 closes the connection
             if response.code == 304 and validators:
                 return Download(None, dict(validators))
             if response.code not in _REDIRECTS or "location" not in given:
@@ -94,7 +95,7 @@ class Downloader:
 
 
 def _same_site(first: SplitResult, later: SplitResult) -> bool:
-    """Whether the password for the one may go to the other, which may be its HTTPS side."""
+    """Whether the password for `first` may be sent to `later`, which may be its HTTPS version."""
     return (first.hostname, first.port) == (later.hostname, later.port)
 
 

@@ -1,4 +1,4 @@
-"""Connecting to a host without asking the system for its address, which could be asking us."""
+"""Connecting to a host without the system's resolver, because that may be this relay."""
 
 import errno
 import socket
@@ -20,7 +20,10 @@ Wrap = Callable[[IStreamClientEndpoint], IStreamClientEndpoint]
 
 
 def socket_address(host: str, port: int) -> Any:
-    """For an IP address. Raises OSError if it has a zone that this machine lacks."""
+    """Return the socket address for an IP address.
+
+    Raise OSError if its IPv6 zone names an interface that this machine does not have.
+    """
     if "%" not in host:
         return host, port
     try:
@@ -31,7 +34,10 @@ def socket_address(host: str, port: int) -> Any:
 
 @implementer(IStreamClientEndpoint)
 class _AddressEndpoint:
-    """TCP to one address. It fails with OSError, whose text is fit for the log."""
+    """Connects to one address over TCP.
+
+    It fails with an OSError whose text is suitable for logs.
+    """
 
     def __init__(self, reactor: Any, address: str, port: int) -> None:
         self._reactor = reactor
@@ -49,7 +55,7 @@ class _AddressEndpoint:
             protocol: Any = await kind(self._reactor, address, port).connect(factory)
         except error.ConnectingCancelledError:
             raise CancelledError from None
-        except error.TimeoutError:  # whose own text blames the user
+        except error.TimeoutError:  # Twisted's text for this error blames the user
             raise OSError(errno.ETIMEDOUT, f"{address} does not answer") from None
         except error.ConnectError as failure:
             raise OSError(failure.osError, str(failure.args[0] or type(failure).__doc__)) from None
@@ -59,9 +65,9 @@ class _AddressEndpoint:
 
 @implementer(IStreamClientEndpoint)
 class HostEndpoint:
-    """Tries a host's addresses in turn, each as soon as the one before fails or is slow.
+    """Tries a host's addresses in turn. Each starts as soon as the previous one fails or is slow.
 
-    With `wrap`, such as TLS, an address has worked only once the wrapper is connected too.
+    With a `wrap` such as TLS, an address counts as working only when the wrapper has connected too.
     """
 
     def __init__(
@@ -88,11 +94,11 @@ class HostEndpoint:
             for place, address in enumerate(addresses)
         ]
         try:
-            # The others are cancelled in the same step, so only one protocol is ever built.
+            # The other attempts are cancelled in the same step, so only one protocol is built.
             place, protocol = await race(attempts)
         except FailureGroup as group:
             errors: list[Any] = [failure.value for failure in group.failures]
-            # What a server that was reached had to say tells more than a missing route.
+            # Prefer an error from a server that was reached. It says more than a missing route.
             raise min(errors, key=lambda e: getattr(e, "errno", None) is not None) from None
         self._last_good = addresses[place]
         return protocol

@@ -1,4 +1,7 @@
-"""Finding the address of an upstream's or a list's host, when the system would ask this relay."""
+"""Finding the address of an upstream or a list's host.
+
+The system's resolver is not used, because it may be this relay.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -23,7 +26,10 @@ KnownAddresses = Callable[[str], list[str]]
 
 
 class AddressFinder:
-    """Asks only for a host that is neither known locally nor in the system's hosts file."""
+    """Finds a host's addresses.
+
+    It sends a query only if the host is neither known locally nor in the system's hosts file.
+    """
 
     def __init__(
         self,
@@ -36,7 +42,8 @@ class AddressFinder:
         self._known_locally = known_locally
         self._last_known: dict[str, list[str]] = {}
         self._in_hosts_file: dict[str, list[str]] = {}
-        self._reading: dict[str, Deferred[None]] = {}  # by host, so a hung disk holds few threads
+        # One read per host, so that a hung disk blocks only a few threads.
+        self._reading: dict[str, Deferred[None]] = {}
 
     async def __call__(self, host: str) -> list[str]:
         if host == "localhost":
@@ -47,12 +54,12 @@ class AddressFinder:
         if host not in self._last_known:
             await asking
         else:
-            # Whoever would tell us may be down while the host itself is not.
+            # The resolver may be down while the host is up, so the wait is limited.
             await self._at_most(_SECONDS_FOR_A_NEWER_ADDRESS, asking)
         return self._last_known.get(host, [])
 
     async def _from_hosts_file(self, host: str) -> list[str]:
-        """If the disk is slow, what the file said the last time."""
+        """Return the host's addresses in the hosts file, or the last result if the disk is slow."""
 
         def note(addresses: list[str]) -> None:
             self._in_hosts_file[host] = addresses
@@ -70,7 +77,7 @@ class AddressFinder:
         return deferToThreadPool(reactor, pool, addresses_in_hosts_file, system.HOSTS_FILE, host)
 
     async def _look_up(self, host: str) -> None:
-        """Ends when both kinds of address are in, or soon after the first has brought some."""
+        """Ask for A and AAAA. Return when both replies are in, or soon after one has addresses."""
         found: dict[int, list[bytes]] = {codes.A: [], codes.AAAA: []}
         some: Deferred[None] = Deferred()
 
@@ -88,9 +95,9 @@ class AddressFinder:
         await self._at_most(_SECONDS_FOR_THE_OTHER_KIND, both)
 
     async def _at_most(self, seconds: float, work: Deferred[Any]) -> None:
-        """Wait for the work, which goes on if it takes longer."""
+        """Wait up to `seconds` for the work. The work is not cancelled if it takes longer."""
         waiting: Deferred[None] = deferLater(self._reactor, seconds)
-        done: Deferred[None] = Deferred()  # cancelling this one leaves the work alone
+        done: Deferred[None] = Deferred()  # cancelling this Deferred does not cancel the work
         work.addBoth(lambda _: done.callback(None))
         first: Any = DeferredList([done, waiting], True, fireOnOneErrback=True, consumeErrors=True)
         try:

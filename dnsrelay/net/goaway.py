@@ -1,6 +1,6 @@
-"""Keeping GOAWAY from h2, which would take it for the end and reject all that follows.
+"""Hiding GOAWAY frames from h2, which would reject every frame that follows one.
 
-RFC 9113, section 6.8, lets the streams that were accepted go on to their end.
+RFC 9113, section 6.8, allows the streams that were already accepted to finish.
 """
 
 from h2.exceptions import FrameTooLargeError
@@ -8,7 +8,7 @@ from h2.exceptions import FrameTooLargeError
 _HEADER_SIZE = 9
 _LARGEST_PAYLOAD = 16384  # the default, which we never raise
 _GOAWAY = 7
-_PREFACE_SIZE = 24  # of what a client sends before its first frame
+_PREFACE_SIZE = 24  # the bytes that a client sends before its first frame
 
 
 class GoawayFilter:
@@ -17,7 +17,7 @@ class GoawayFilter:
         self._buffer = bytearray()
 
     def feed(self, data: bytes) -> tuple[bytes, int | None]:
-        """The other frames that are whole by now, and the last stream that a GOAWAY names."""
+        """Return the complete frames other than GOAWAY, and the last stream ID of any GOAWAY."""
         buffer = self._buffer
         frames, last_stream = bytearray(data[: self._preface_left]), None
         buffer += data[self._preface_left :]

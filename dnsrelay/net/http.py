@@ -1,4 +1,4 @@
-"""HTTP/1.1 through Twisted's Agent, on endpoints of our own."""
+"""HTTP/1.1 through Twisted's Agent, using the relay's endpoints."""
 
 from collections.abc import Callable
 from typing import Any
@@ -28,7 +28,7 @@ class _Endpoints:
 def make_agent(
     reactor: Any, endpoint: Callable[[Any], IStreamClientEndpoint], persistent: bool
 ) -> tuple[Any, Any]:
-    """An Agent and its pool."""
+    """Return an Agent and its connection pool."""
     pool = client.HTTPConnectionPool(reactor, persistent)
     pool.maxPersistentPerHost = _MAX_IDLE_CONNECTIONS
     pool._factory.noisy = False
@@ -36,6 +36,8 @@ def make_agent(
 
 
 class _Body(Protocol):
+    """Collects a response body, and stops reading if it exceeds the limit."""
+
     transport: Any
 
     def __init__(self, limit: int) -> None:

@@ -1,4 +1,4 @@
-"""Sending at the end of the reactor's turn, so that system calls come in runs."""
+"""Sending packets at the end of a reactor iteration, so that the system calls are grouped."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
@@ -7,7 +7,10 @@ Target = TypeVar("Target")
 
 
 class Outbox(Generic[Target]):
-    """A run of sends wakes the receiver once, and leaves Python's work in the CPU's caches."""
+    """Collects packets and sends them together.
+
+    This wakes the receiver only once, and keeps Python's work in the CPU's caches.
+    """
 
     def __init__(self, reactor: Any, send: Callable[[list[Target], list[bytes]], None]) -> None:
         self._reactor = reactor

@@ -20,15 +20,15 @@ _LONGEST_RESPONSE = 16384
 
 
 def proxy_for(host: str, port: int) -> SplitResult | None:
-    """Raises ValueError if the variable cannot be used."""
-    import urllib.request  # here, since most relays never fetch anything
+    """Return the proxy for this host, if any. Raise ValueError if `https_proxy` is invalid."""
+    import urllib.request  # imported late, because most relays never download anything
 
     proxies = urllib.request.getproxies_environment()
     bypass = urllib.request.proxy_bypass_environment  # type: ignore[attr-defined]
     if "https" not in proxies or bypass(f"{host}:{port}", proxies):
         return None
     text = proxies["https"]
-    with suppress(ValueError):  # whose text could repeat a password
+    with suppress(ValueError):  # the error's text could contain a password
         url = urlsplit(text if "://" in text else f"http://{text}")
         if url.scheme == "http" and url.hostname and url.port != 0:
             return url
@@ -36,7 +36,7 @@ def proxy_for(host: str, port: int) -> SplitResult | None:
 
 
 def basic_credentials(url: SplitResult) -> bytes:
-    """An Authorization header's value for the user and password in a URL, if it has them."""
+    """Return the Authorization header's value for the user and password in a URL, if any."""
     if url.username is None:
         return b""
     pair = unquote_to_bytes(url.username) + b":" + unquote_to_bytes(url.password or "")
@@ -45,6 +45,8 @@ def basic_credentials(url: SplitResult) -> bytes:
 
 @implementer(IStreamClientEndpoint)
 class TunnelEndpoint:
+    """Connects to a host through an HTTP proxy, with the CONNECT method."""
+
     def __init__(
         self, proxy: IStreamClientEndpoint, credentials: bytes, host: str, port: int
     ) -> None:
@@ -67,6 +69,8 @@ class TunnelEndpoint:
 
 
 class _Tunnel(Protocol):
+    """Sends the CONNECT request, then passes the connection to the real protocol."""
+
     transport: Any
 
     def __init__(self, request: bytes, factory: IProtocolFactory) -> None:

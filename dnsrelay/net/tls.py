@@ -1,4 +1,4 @@
-"""TLS to a server whose chain and name are checked before the first byte is sent to it."""
+"""TLS connections that check the server's certificate chain and name before sending any data."""
 
 import ssl
 import threading
@@ -29,7 +29,7 @@ from dnsrelay.net.endpoint import quiet_factory
 
 
 class TrustRoots:
-    """The roots to verify against: those of `ca_file`, the system's, or both."""
+    """The trusted root certificates: those in `ca_file`, the system's, or both."""
 
     def __init__(self, ca_file: Path | None = None, with_system: bool = False) -> None:
         self.ca_file = ca_file
@@ -37,10 +37,13 @@ class TrustRoots:
         self._context: SSL.Context | None = None
         self._loading = threading.Lock()
         if ca_file is not None:
-            self.context()  # so that a bad file is reported at once
+            self.context()  # load now, so that a bad file is reported immediately
 
     def loaded(self) -> Deferred[SSL.Context]:
-        """The system's roots take time and memory, so a thread reads them when first needed."""
+        """Return the TLS context.
+
+        Loading the system's roots takes time and memory, so a thread does it on first use.
+        """
         return deferToThread(self.context) if self._context is None else succeed(self._context)
 
     def context(self) -> SSL.Context:
@@ -81,7 +84,7 @@ class TLSEndpoint:
     ) -> None:
         self._plain = plain
         self._roots = roots
-        self._identity = identity.partition("%")[0]  # a zone is in no certificate
+        self._identity = identity.partition("%")[0]  # certificates never contain an IPv6 zone
         self._alpn = list(alpn)
 
     def connect(self, protocolFactory: IProtocolFactory) -> Deferred[IProtocol]:
@@ -96,7 +99,7 @@ class TLSEndpoint:
 
 @implementer(IHandshakeListener, IOpenSSLClientConnectionCreator)
 class _Handshake(Protocol):
-    """Connects the real protocol only once the peer has proved who it is."""
+    """Connects the real protocol only after the server has proved its identity."""
 
     transport: Any
 

@@ -1,1 +1,1 @@
-"""Whom to ask, and when to ask another."""
+"""Choosing an upstream for each query, and deciding when to try another."""

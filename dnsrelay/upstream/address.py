@@ -1,4 +1,4 @@
-"""An upstream as the user names it."""
+"""The address of an upstream, as the user writes it."""
 
 import re
 from dataclasses import dataclass, replace
@@ -18,14 +18,15 @@ _PORTS = {"udp": 53, "tcp": 53, "tls": 853, "https": 443}
 _FORMS = (
     "HOST[:PORT], [IPV6]:PORT, tcp://HOST[:PORT], tls://HOST[:PORT][#NAME] or https://HOST/PATH"
 )
-# Queries are sent by POST, for which a template's variables are left out (RFC 8484, section 4.1).
+# Queries are sent by POST, which omits a template's variables (RFC 8484, section 4.1).
 _TEMPLATE_VARIABLES = re.compile(r"\{[^{}]*\}")
-_ESCAPED_ZONE = re.compile(r"(?<=[\da-fA-F:])%25(?=[^\d\]][^\]]*\])")  # as URLs write it
+# URLs write the % before an IPv6 zone as %25.
+_ESCAPED_ZONE = re.compile(r"(?<=[\da-fA-F:])%25(?=[^\d\]][^\]]*\])")
 
 
 @dataclass(frozen=True)
 class UpstreamAddress:
-    """`str()` gives all of it, account key included. Show `label` to people instead."""
+    """A parsed upstream address. `str()` includes any account key, so show `label` to people."""
 
     scheme: str
     host: str
@@ -76,7 +77,10 @@ class UpstreamAddress:
 
     @property
     def label(self) -> str:
-        """The upstream with no account key, for logs, pages and errors. Two may have one label."""
+        """The address without its account key, for logs, pages and errors.
+
+        Different upstreams may have the same label.
+        """
         return self.redact(str(replace(self, path=redact_path(self.path))))
 
     @property
@@ -85,8 +89,9 @@ class UpstreamAddress:
         return self.redact(str(replace(self, path="")))
 
     def redact(self, text: str) -> str:
-        """Hide this upstream's key in a text that may repeat its name."""
-        if not self.is_encrypted:  # the server never sees the name, so it cannot hold a key
+        """Hide this upstream's account key in a text that may contain its host name."""
+        # A plain DNS server never sees its name, so the name cannot contain a key.
+        if not self.is_encrypted:
             return text
         for name in sorted((self.host, self.identity), key=len, reverse=True):
             text = text.replace(name, redact_host(name))

@@ -1,4 +1,4 @@
-"""Making a Forwarder, with the transports that its Specs name."""
+"""Building a Forwarder, with a transport for each upstream address."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -48,7 +48,11 @@ class ForwarderBuilder:
         bootstrap: Callable[[], Sequence[UpstreamAddress]],
         quiet: bool = False,
     ) -> Forwarder:
-        """Upstreams' own names are asked of those given by address, or else of `bootstrap()`."""
+        """Build a Forwarder for the settings.
+
+        The host names of upstreams are resolved through the upstreams that are given by IP address.
+        If no default upstream is given that way, the servers from `bootstrap()` take their place.
+        """
 
         @cache
         def forwarder_to(*servers: UpstreamAddress) -> Forwarder:

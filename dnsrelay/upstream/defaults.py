@@ -1,4 +1,4 @@
-"""The upstreams to use when none is named."""
+"""The upstreams to use when the user names none."""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -14,7 +14,7 @@ def system_upstreams(
     is_self: Callable[[UpstreamAddress], bool] = lambda spec: False,
     resolvers: Iterable[str] | None = None,
 ) -> list[UpstreamAddress]:
-    """The system's resolvers, less the relay itself."""
+    """Return the system's resolvers, except the relay itself."""
     specs = []
     for resolver in system_resolvers() if resolvers is None else resolvers:
         with suppress(ValueError):
@@ -23,7 +23,7 @@ def system_upstreams(
 
 
 def offered_upstreams(sources: Iterable[Iterable[str]] | None = None) -> list[UpstreamAddress]:
-    """The network's own resolvers, from the first source that knows any."""
+    """Return the resolvers that the network offers, from the first source that has any."""
     for servers in offered_resolvers() if sources is None else sources:
         if specs := [spec for spec in system_upstreams(resolvers=servers) if _is_remote(spec)]:
             return list(dict.fromkeys(specs))
@@ -31,7 +31,10 @@ def offered_upstreams(sources: Iterable[Iterable[str]] | None = None) -> list[Up
 
 
 def _is_remote(spec: UpstreamAddress) -> bool:
-    """A resolver on loopback is the relay, or a stub that may well lead back to it."""
+    """Whether the resolver is a usable address on another machine.
+
+    A resolver on loopback is either the relay or a stub that may forward to the relay.
+    """
     address = spec.address
     if address is None or address.is_loopback or address.is_unspecified:
         return False

@@ -1,4 +1,4 @@
-"""Questions that have just failed, and are not asked again at once (RFC 9520)."""
+"""A short-lived cache of failures, so that failed queries are not repeated right away (RFC 9520)."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""Going over to `--fallback` while every upstream is down, and coming back."""
+"""Switching to `--fallback` while every upstream is down, and switching back."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,7 @@ _CHECK_SECONDS = 3
 
 class Fallback:
     def __init__(self, reactor: Any, route: Route, check: Callable[[Upstream], None]) -> None:
-        """`check` asks an upstream something, so that it is found to be back."""
+        """`check` sends an upstream a test query, to find out whether it has recovered."""
         self.in_use = False
         self.on_change: Callable[[], None] = lambda: None
         self._reactor = reactor
@@ -21,7 +21,7 @@ class Fallback:
         self._timer: Any = None
 
     def update(self) -> bool:
-        """Follow the upstreams' health. Gives whether it has just come into use."""
+        """Switch according to the upstreams' health. Return whether the fallback just started."""
         route = self._route
         needed = bool(route.fallback) and all(upstream.down for upstream in route.upstreams)
         if needed == self.in_use:
@@ -36,7 +36,8 @@ class Fallback:
         return needed
 
     def _check_all(self) -> None:
-        # On a timer: while the cache has the fallback's answers, no query may come to prompt it.
+        # This needs a timer. While the cache serves the fallback's answers, there may be no
+        # upstream query to trigger a check.
         self._timer = self._reactor.callLater(_CHECK_SECONDS, self._check_all)
         for upstream in self._route.upstreams:
             self._check(upstream)

@@ -1,4 +1,4 @@
-"""Signs in a reply that the upstream, and not the name's owner, decided it."""
+"""Detecting replies in which the upstream has replaced the real answer, as filters do."""
 
 from dnsrelay.addresses import address_text, parse_address, parse_network, within
 from dnsrelay.wire import codes
@@ -13,7 +13,7 @@ _BLOCK_PAGES = {
 
 
 def sign_of_blocking(reply: Reply) -> str:
-    """In words that follow "it"; nothing if there is none."""
+    """Describe the sign as a phrase that follows "it". Return "" if the reply shows none."""
     if reply.outcome in (Outcome.BLOCKED, Outcome.LOCAL):
         return ""
     if word := _EXTENDED_ERRORS.get(int.from_bytes(reply.error[4:6])):

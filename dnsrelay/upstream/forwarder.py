@@ -1,4 +1,4 @@
-"""All the questions that are out with upstreams."""
+"""Forwarding queries to upstreams, and tracking the lookups in progress."""
 
 import secrets
 from typing import Any
@@ -25,19 +25,25 @@ _PROBE_SECONDS = 2
 
 
 class Forwarder:
+    """Routes each query to its upstreams, runs its Lookup, and checks the upstreams' health."""
+
     def __init__(self, reactor: Any, routes: Routes, quiet: bool = False) -> None:
-        """A `quiet` one serves no clients, so a server that is down is not its to report."""
+        """A `quiet` forwarder serves no clients, so it does not report servers that are down."""
         self.routes = routes
         self.problems = Problems()
         self.fallback = Fallback(reactor, routes.default, lambda up: self._check(up, ""))
-        self.replaced = False  # by another Forwarder, so that its late answers are not kept
+        # True once another Forwarder took over, so late answers are not cached.
+        self.replaced = False
         self.in_flight = InFlight(self._abandon)
-        self.helpers: list[Forwarder] = []  # that find its upstreams' addresses, and close with it
+        # These forwarders resolve the upstreams' host names, and are closed with this one.
+        self.helpers: list[Forwarder] = []
         self._reactor = reactor
         self._clock = monotonic_for(reactor)
-        self._lookups: dict[Lookup, Route | None] = {}  # with a route if clients wait for it
+        # The route is None if the lookup is a probe or a check.
+        self._lookups: dict[Lookup, Route | None] = {}
         self._failures = RecentFailures(self._clock)
-        self._came_back: dict[str, bool] = {}  # for each random name that a check has sent out
+        # For each random name that a check has sent: whether it looped back to the relay.
+        self._came_back: dict[str, bool] = {}
         self._timer: Any = None
         self.closed = False
         self._begin_step = Step(self._begin).take
@@ -54,7 +60,7 @@ class Forwarder:
         self.problems.replace(outages(self.routes))
 
     def check_those_down(self) -> None:
-        """Find out which are back, and about those in doubt. Some get no query for days."""
+        """Check the upstreams that are down or suspect. Some may get no client query for days."""
         routes = self.routes
         zones = {one: route.zone for route in routes.forwards for one in route.upstreams}
         for upstream in routes.upstreams:
@@ -71,20 +77,24 @@ class Forwarder:
         route = self._route_for(request)
         if not route.upstreams:
             return succeed(self._denial(request))
-        # A query that a router has sent back to us joins the first one, which ends the loop.
+        # A query that a router forwards back to the relay joins the original query here, which ends
+        # the loop.
         answer, is_first = self.in_flight.join(request)
         if is_first:
             self._look_up(request, route)
         return answer
 
     def upstreams_for(self, request: Request) -> list[Upstream]:
-        """Those that may be asked it now, the best first."""
+        """Return the upstreams that may be asked this request now, the best first."""
         route = self._route_for(request)
         return ranked(route.upstreams, route.in_order)
 
     def ask_only(self, upstream: Upstream, request: Request) -> Deferred[Reply]:
-        """For a second opinion. A question that is not for that upstream takes its usual route."""
-        if self.closed:  # or a validator's probe would open a socket and a timer again
+        """Ask one upstream, for a second opinion.
+
+        If that upstream is not on the request's route, the request takes its usual route instead.
+        """
+        if self.closed:  # otherwise a validator's probe would open a socket and a timer again
             return succeed(Reply.failure(request, "the relay is stopping", codes.EDE_OTHER))
         route = self._route_for(request)
         if upstream not in route.upstreams:
@@ -118,7 +128,7 @@ class Forwarder:
         lookup = Lookup(
             request, upstreams, self._clock, self._resolved_step, in_order=route.in_order
         )
-        # One that is listed later sees no query while an earlier one is up.
+        # In listed order, a later upstream gets no query while an earlier one is up.
         first = upstreams[0]
         others = (
             route.upstreams[: route.upstreams.index(first)] if route.in_order else upstreams[1:]
@@ -137,11 +147,15 @@ class Forwarder:
         self._begin_step(lookup)
 
     def _begin(self, lookup: Lookup) -> None:
-        if lookup.due != NEVER:  # or it has ended while the step was put off
+        if lookup.due != NEVER:  # the lookup may have ended while this step was postponed
             lookup.advance()
 
     def _tick(self) -> None:
-        """One timer for all: most answers come before it fires, and cost no timer of their own."""
+        """Advance the lookups that are due.
+
+        They all share one timer. Most answers arrive before it fires, and so need no timer of their
+        own.
+        """
         self._timer = self._reactor.callLater(_TICK_SECONDS, self._tick)
         now = self._clock()
         for lookup in [lookup for lookup in self._lookups if lookup.due <= now]:
@@ -151,7 +165,7 @@ class Forwarder:
                 lookup.advance()
 
     def _check_early(self, lookup: Lookup, now: float) -> None:
-        """With a fallback to go to, find out about silence while the client still waits."""
+        """If there is a fallback, check silent upstreams while the client is still waiting."""
         route = self._lookups[lookup]
         if route and route.fallback:
             for upstream, sent in lookup.silent().items():
@@ -160,7 +174,7 @@ class Forwarder:
 
     def _resolved(self, lookup: Lookup, reply: Reply) -> None:
         request, route = lookup.request, self._lookups.get(lookup)
-        if route is None:  # it has ended in another way while the step was put off
+        if route is None:  # the lookup ended in another way while this step was postponed
             return
         self._finished(lookup, reply)
         if reply.outcome is Outcome.FAILED:
@@ -188,12 +202,13 @@ class Forwarder:
             self._follow_health()
 
     def _check(self, upstream: Upstream, zone: str) -> None:
-        """Is it the upstream, or the domains that were asked? Its zone's SOA tells.
+        """Ask for the zone's SOA, to learn whether the upstream or the queried domains are failing.
 
-        A resolver that has lost its own connection may still have that SOA in its cache. So if
-        it has answered nothing else since the last check, it gets a name that no cache holds.
-        So does one that is down for refusing the SOA, which it may do even when it is well, and
-        one that sends queries back, because the relay itself would give it the SOA.
+        In three cases the check asks about a random name, which no cache contains. First, the
+        upstream has answered nothing else since the last check: it may have lost its own connection
+        and still have the SOA cached. Second, the upstream is down because it refused the SOA
+        query, which even a healthy server may do. Third, the upstream forwards queries back to the
+        relay, which would answer the SOA query itself.
         """
 
         def checked(lookup: Lookup, reply: Reply) -> None:

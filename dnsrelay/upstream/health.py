@@ -1,4 +1,4 @@
-"""What is known about each upstream, and which to ask first. No I/O."""
+"""The health of each upstream, and which to ask first. This module does no I/O."""
 
 from collections.abc import Callable, Sequence
 from operator import attrgetter
@@ -19,28 +19,29 @@ FAILURES_BEFORE_CHECK = 3
 _SECONDS_BETWEEN_CHECKS = 2
 _FIRST_BACKOFF = 0.5
 _LONGEST_BACKOFF = 8
-_SECONDS_BETWEEN_SAMPLES = 20  # of a healthy upstream that is not the fastest
+_SECONDS_BETWEEN_SAMPLES = 20  # between probes of a healthy upstream that is not the fastest
 
 
 class Upstream:
     """One server, and what its recent answers and failures say about it."""
 
     def __init__(self, spec: UpstreamAddress, transport: Transport, number: int = 1) -> None:
-        """`number` tells apart upstreams that differ only in their path or key."""
+        """`number` distinguishes upstreams that differ only in their path or key."""
         suffix = f" ({number})" if number > 1 else ""
         self.spec = spec
         self.name = spec.label + suffix
         self.metric_label = spec.server_label + suffix
-        self.on_change: Callable[[Upstream], None] = lambda upstream: None  # of `down_because`
+        # Called when `down_because` changes.
+        self.on_change: Callable[[Upstream], None] = lambda upstream: None
         self.transport = transport
         self.round_trip: float | None = None  # smoothed, in seconds
         self.down = False
         self.down_because = ""
-        self.problem = ""  # with the latest query, if none has been answered since
+        self.problem = ""  # why the latest query failed; cleared by the next answer
         self.answered_only_a_check = False  # since it last failed
         self.answers = 0
         self.failures = 0
-        # Lower is better. One never asked comes first, so each gets measured.
+        # Lower is better. An upstream that was never asked comes first, so that each is measured.
         self.rank = (False, False, 0.0)
         self._deviation = 0.0
         self._recent_failures = 0
@@ -57,7 +58,7 @@ class Upstream:
 
     @property
     def timeout(self) -> float:
-        """How long to wait before asking the next as well."""
+        """How long to wait before also asking the next upstream."""
         if self.round_trip is None:
             return _FIRST_TIMEOUT
         usual = self.round_trip + 4 * self._deviation
@@ -65,7 +66,7 @@ class Upstream:
 
     @property
     def resend_delay(self) -> float:
-        """How long to wait before asking it again. A name that it has not cached takes longer."""
+        """How long to wait before resending. It allows extra time for a name that is not cached."""
         if self.spec.scheme != "udp":
             return STREAM_RESEND_SECONDS
         return min(2 * self.timeout, _LONGEST_TIMEOUT)
@@ -83,11 +84,13 @@ class Upstream:
             self.on_change(self)
 
     def measure(self, sent: float, now: float) -> None:
-        """Smooth as TCP does (RFC 6298), but with less memory.
+        """Update the smoothed round-trip time as TCP does (RFC 6298), but forget old samples
+        sooner.
 
-        Answers that an outage held up say little about the next query. So all that were late
-        together count as one sample, and that counts as only just late. An upstream that has
-        really become slower is late again and again, and is measured right after a few queries.
+        Answers that an outage delayed say little about the next query. Answers that were late
+        together therefore count as one sample, and that sample is capped at the threshold for being
+        late. An upstream that has really become slower is late repeatedly, so its estimate is
+        correct after a few queries.
         """
         seconds, smoothed = now - sent, self.round_trip
         if smoothed is None:
@@ -103,7 +106,7 @@ class Upstream:
         self.rank = (self.down, self._recent_failures > 0, smoothed)
 
     def failed(self, problem: str, sent: float, now: float, weight: int = 1) -> None:
-        """One question went wrong, which may be the fault of its domain."""
+        """Record that one query failed. The fault may lie with the domain, not the upstream."""
         self.failures += 1
         if self._last_answer <= sent:
             self.problem = problem
@@ -119,15 +122,22 @@ class Upstream:
             self.on_change(self)
 
     def start_resend(self, now: float) -> bool:
-        """Whether a question may go to it again. It may be silent because it is overloaded."""
+        """Whether a query may be resent.
+
+        Resends are limited, in case the upstream is overloaded.
+        """
         if now >= self._resends_until:
             self._resends_left, self._resends_until = limits.RESENDS_PER_SECOND, now + 1
         self._resends_left -= 1
         return self._resends_left >= 0
 
     def start_probe(self, now: float) -> bool:
-        """Whether it is due a copy of a real query, which no client waits for."""
-        if now < self._next_probe or self.down_because == LOOP:  # the relay would answer for it
+        """Whether to send a probe now.
+
+        A probe is a copy of a real query that no client waits for.
+        """
+        # In a loop, the relay itself would answer the probe.
+        if now < self._next_probe or self.down_because == LOOP:
             return False
         self._backoff = min(2 * self._backoff, _LONGEST_BACKOFF)
         self._next_probe = now + (
@@ -136,9 +146,10 @@ class Upstream:
         return True
 
     def start_check(self, now: float, silent_since: float | None = None) -> bool:
-        """Whether to find out, with a question that cannot be at fault, if it is down.
+        """Whether to send a check now. A check is a query that a working upstream always answers.
 
-        With `silent_since`, one unanswered query is reason enough, if nothing has come since.
+        With `silent_since`, one unanswered query is enough to start a check, if the upstream has
+        answered nothing since that time.
         """
         silent = silent_since is not None and self._last_answer <= silent_since
         enough = FAILURES_BEFORE_CHECK if self.answers else 1
@@ -151,7 +162,10 @@ class Upstream:
 
 
 def ranked(upstreams: Sequence[Upstream], in_order: bool = False) -> list[Upstream]:
-    """In the order to ask them. Listed ones keep their places, unless they are down."""
+    """Return the upstreams in the order to ask them.
+
+    With `in_order`, they keep their listed order, except that those that are down come last.
+    """
     if len(upstreams) == 1:
         return [*upstreams]
     return sorted(upstreams, key=_DOWN if in_order else _RANK)

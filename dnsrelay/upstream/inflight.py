@@ -19,7 +19,10 @@ class InFlight:
     """
 
     def __init__(self, abandon: Callable[[bytes], None]) -> None:
-        """`abandon(key)` must stop the lookup. It is called when its last query is cancelled."""
+        """`abandon(key)` must stop a lookup.
+
+        It is called when the last query for it is cancelled.
+        """
         self.count = 0
         self._abandon = abandon
         self._waiting: dict[bytes, list[Deferred[Reply]]] = {}

@@ -1,7 +1,4 @@
-"""Getting one question answered: whom to ask, when to ask another, when to give up.
-
-It has no socket and no timer. Its owner calls `advance` once the clock has reached `due`.
-"""
+"""Getting one query answered: which upstream to ask, when to ask another, and when to give up."""
 
 from collections.abc import Callable
 
@@ -14,16 +11,22 @@ from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
 DEADLINE_SECONDS = 4.4  # clients give up at 5
-NEVER = float("inf")  # when one that has ended is due
+NEVER = float("inf")  # the `due` time of a lookup that has ended
 MAX_SENDS = 3  # to one upstream (RFC 9520, section 3.1)
-_LAST_SEND = 0.45  # of the time allowed: the last try is kept for the end of a short outage
-_POSTPONED_SECONDS = 1.2  # when too many queries are being sent again
+# The last send waits for this fraction of the allowed time, to outlast a short outage.
+_LAST_SEND = 0.45
+_POSTPONED_SECONDS = 1.2  # the delay of a resend when the limit on resends is reached
 _IN_ORDER_SECONDS = 1.0
-_SECONDS_AFTER_AN_UNVERIFIED_ERROR = 0.25  # for the real answer, in case the hint was forged
+_SECONDS_AFTER_AN_UNVERIFIED_ERROR = 0.25  # wait for a real answer, in case the error was forged
 _ANSWERS = (codes.NOERROR, codes.NXDOMAIN, codes.YXDOMAIN)
 
 
 class Lookup:
+    """The state of one query, across all its attempts and upstreams.
+
+    A Lookup has no socket and no timer. Its owner calls `advance` when the clock reaches `due`.
+    """
+
     __slots__ = (
         "request",
         "due",
@@ -53,7 +56,7 @@ class Lookup:
         seconds: float = DEADLINE_SECONDS,
         in_order: bool = False,
     ) -> None:
-        """`upstreams` are in the order to ask them. `done` is called once, unless it is stopped."""
+        """Ask `upstreams` in order. `done` is called once, unless the lookup is stopped."""
         self.request = request
         self.due = clock()
         self.asked: dict[Upstream, float] = {}  # when each was first asked
@@ -89,7 +92,7 @@ class Lookup:
             self.due = min(self._deadline, turn, *self._resend_at.values())
 
     def _resend(self, now: float) -> None:
-        """Earlier attempts stay open: the upstream may be slow, not deaf."""
+        """Resend where it is due. Earlier attempts stay open, as the upstream may only be slow."""
         for upstream in [one for one, time in self._resend_at.items() if time <= now]:
             self._resend_at.pop(upstream, None)
             attempts = self._attempts_at(upstream)
@@ -120,7 +123,7 @@ class Lookup:
         self._finish(self._failure or Reply.failure(self.request, reason, code))
 
     def silent(self) -> dict[Upstream, float]:
-        """Those that have said nothing, each with when it was first asked."""
+        """Return the upstreams that have not replied, each with the time it was first asked."""
         waiting = (upstream for upstream, _ in self._open.values())
         return {
             upstream: self.asked[upstream]
@@ -154,7 +157,8 @@ class Lookup:
             reply = Reply.parse(wire, upstream.name, codes.HEADER_SIZE + len(self.request.question))
         except MalformedError as error:
             return self._malformed(attempt, upstream, sent, error)
-        if reply.error:  # its text goes to clients, and may repeat the upstream's name
+        # The error's text goes to clients, and may contain the upstream's account key.
+        if reply.error:
             text = upstream.spec.redact(reply.error[6:].decode())
             reply.error = edns.extended_error(int.from_bytes(reply.error[4:6]), text)
         if reply.rcode == codes.BADVERS and attempt.with_edns:
@@ -185,7 +189,7 @@ class Lookup:
 
     def _ask_plainly(self, upstream: Upstream, now: float) -> None:
         if all(attempt.with_edns for attempt in self._attempts_at(upstream)):
-            self.sends[upstream] = 0  # it is not silent, and this is another query
+            self.sends[upstream] = 0  # the upstream did reply, and this is a different query
             self._ask(upstream, now, with_edns=False)
             if self.due != NEVER:
                 self.due = min(self.due, self._resend_at.get(upstream, NEVER))
@@ -194,7 +198,8 @@ class Lookup:
         problem = "it refers to other servers, so it is no resolver for this name"
         if reply.rcode != codes.NOERROR:
             problem = f"it says {codes.rcode_name(reply.rcode)}"
-            if reply.rcode < codes.BADVERS:  # larger codes are about our hop, not the client's
+            # Extended codes concern only the hop from the relay to the upstream.
+            if reply.rcode < codes.BADVERS:
                 reply.outcome = Outcome.FAILED
                 reply.error = reply.error or edns.extended_error(codes.EDE_UNREACHABLE)
                 self._failure = reply
@@ -212,8 +217,9 @@ class Lookup:
         upstream, sent = self._open.pop(attempt)
         now, reason = self._clock(), upstream.spec.redact(error.reason)
         if attempt.fell_back and attempt.with_edns and (upstream, True) in self._tried_tcp:
-            return self._ask_plainly(upstream, now)  # EDNS may be why its reply was malformed
-        if error.transient or attempt.fell_back:  # one with no TCP still serves most questions
+            return self._ask_plainly(upstream, now)  # EDNS may have caused the malformed reply
+        # An upstream without TCP still answers most queries.
+        if error.transient or attempt.fell_back:
             upstream.failed(reason, sent, now)
         elif not error.local:
             upstream.went_down(reason, sent, now)

@@ -1,4 +1,4 @@
-"""What it means for the user that servers are down, and what to do about it. No I/O."""
+"""Describing the effect and the cure when servers are down. This module does no I/O."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,7 +10,7 @@ _NOBODY_ANSWERS = "the relay can answer only from its table and its cache, so ot
 _CHECK_THE_NETWORK = (
     "Check this machine's network connection, and that no firewall blocks the server's port."
 )
-# The first row whose words are in the cause gives the cure.
+# The cure comes from the first row whose phrase appears in the cause.
 _CURES = [
     (LOOP, "Stop that server from forwarding to this relay, or use another server."),
     ("not valid yet", "Set this machine's clock to the right time."),
@@ -31,7 +31,7 @@ _CURES = [
 
 
 def cure_for(cause: str) -> str:
-    """`cause` is what went wrong with a query, as in `Upstream.problem`."""
+    """Return the cure for `cause`, which says why a query failed, as in `Upstream.problem`."""
     return next((cure for words, cure in _CURES if words in cause), _CHECK_THE_NETWORK)
 
 

@@ -7,7 +7,7 @@ from dnsrelay.addresses import is_address
 HIDDEN = "***"
 STANDARD_PATH = "/dns-query"
 
-# Under these domains the first label names an account, whatever it looks like.
+# Under these domains, the first label always identifies an account.
 _ACCOUNT_NAME = re.compile(
     r"[^.]+\.(dns\d?\.nextdns\.io|dns\.controld\.com|d\.adguard-dns\.com"
     r"|cloudflare-gateway\.com|(max|sky)\.rethinkdns\.com)"
@@ -19,7 +19,7 @@ _SHORTEST_KEY = 6
 
 
 def redact_host(host: str) -> str:
-    """The host name with each label hidden that may be a key. The last two labels always stay."""
+    """Hide each label that may be an account key. The last two labels are never hidden."""
     if is_address(host):
         return host
     labels = host.split(".")
@@ -38,12 +38,12 @@ def _looks_like_a_key(label: str) -> bool:
 
 
 def redact_path(path: str) -> str:
-    """Any path but the standard one may be a key, and so may its query string."""
+    """Hide any path except the standard one, because a path or query string may contain a key."""
     return path if path in ("", "/", STANDARD_PATH) else f"/{HIDDEN}"
 
 
 def redact_typed(text: str) -> str:
-    """For an upstream with a mistake in it, which cannot be parsed."""
+    """Hide possible keys in a mistyped upstream address, which cannot be parsed."""
     text = re.sub(r"[^/]*@", f"{HIDDEN}@", text)
     text = re.sub(r"(?<![:/])[/?][^#]*", lambda path: redact_path(path[0]), text)
     return re.sub(r"[\w-]+(\.[\w-]+)+", lambda host: redact_host(host[0]), text)

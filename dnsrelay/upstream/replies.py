@@ -1,11 +1,11 @@
-"""What an upstream's reply amounts to."""
+"""Interpreting an upstream's reply."""
 
 from dnsrelay.wire import codes
 from dnsrelay.wire.reply import Reply
 
 
 def is_referral(reply: Reply) -> bool:
-    """Whether it only names other servers to ask (RFC 2308, section 2.2)."""
+    """Whether the reply only names other servers to ask (RFC 2308, section 2.2)."""
     if reply.answer_count or reply.rcode != codes.NOERROR or reply.flags & codes.AA:
         return False
     types = reply.types()[: reply.authority_count]
@@ -13,7 +13,7 @@ def is_referral(reply: Reply) -> bool:
 
 
 def aged(reply: Reply, seconds: int) -> Reply:
-    """The reply after that long in someone else's cache."""
+    """Return the reply with its TTLs reduced by the seconds it spent in another cache."""
     answers, authorities, additionals = reply.sections()
     ttls = [record.ttl for record in answers]
     for record in authorities:

@@ -9,7 +9,7 @@ from dnsrelay.upstream.address import UpstreamAddress
 from dnsrelay.upstream.health import Upstream
 from dnsrelay.wire import codes, names
 
-# Their names mean something only inside a network (RFC 6303, 6761, 6762, 7793, 8375).
+# Names in these zones have meaning only inside a network (RFC 6303, 6761, 6762, 7793, 8375).
 PRIVATE_ZONES = [
     *["local", "home.arpa", "internal", "test", "lan", "home", "localdomain"],
     *[f"{prefix}.in-addr.arpa" for prefix in ["0", "10", "127", "168.192", "254.169"]],
@@ -32,13 +32,17 @@ class UpstreamOrder(StrEnum):
 
 
 class Route(NamedTuple):
-    zone: str  # that the upstreams were named for; empty for the default ones
+    """The upstreams that serve one zone."""
+
+    zone: str  # empty for the default upstreams
     upstreams: Sequence[Upstream]
-    in_order: bool = False  # they are asked in their order, and not the fastest first
-    fallback: Sequence[Upstream] = ()  # for while all the default upstreams are down
+    in_order: bool = False  # ask in the listed order instead of the fastest first
+    fallback: Sequence[Upstream] = ()  # used while all the default upstreams are down
 
 
 class Routes:
+    """Maps each name to the Route of its nearest zone, or to the default Route."""
+
     def __init__(
         self, default: Route, forwards: Sequence[Route] = (), local_zones: Iterable[str] = ()
     ) -> None:
@@ -66,7 +70,7 @@ class Routes:
         return self._routes.get(self.zone_of(name), self.default)
 
     def zone_of(self, name: str) -> str:
-        """The nearest forwarded, local or private zone that holds the name, if any."""
+        """Return the nearest forwarded, local or private zone that contains the name, or ""."""
         return next((zone for zone in names.name_and_parents(name) if zone in self._routes), "")
 
     def is_zone(self, name: str) -> bool:
@@ -78,9 +82,10 @@ class Routes:
         return self.find(name) is not self.default
 
     def handles_alias_target(self, name: str, target: str) -> bool:
-        """Whether an alias's target has upstreams of its own, other than those of the name.
+        """Whether an alias's target has its own upstreams, different from those of the name.
 
-        An office's server may know better than the default upstreams, even about a public name.
+        For example, an office's server may have a better answer than the default upstreams, even
+        for a public name.
         """
         theirs = self.find(target)
         if theirs is self.default:
@@ -113,7 +118,7 @@ def _private(upstreams: Sequence[Upstream]) -> list[Upstream]:
 
 
 def _is_private(spec: UpstreamAddress) -> bool:
-    """By its address, or by a name that means something only here, such as router.lan."""
+    """Whether the upstream has a private address, or a local name such as router.lan."""
     if spec.address is not None:
         return within(spec.address, PRIVATE)
     return "." not in spec.host or any(

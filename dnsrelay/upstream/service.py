@@ -1,4 +1,4 @@
-"""The upstreams of a running relay, which a reload or another network may replace."""
+"""The upstreams of a running relay. A reload or a change of network may replace them."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -49,7 +49,7 @@ class UpstreamService(MultiService):
         return forwarder
 
     def configure(self, settings: UpstreamSettings, moved: bool = False) -> None:
-        """Connections, and what is known of each upstream, stay unless they may be outdated."""
+        """Apply new settings. Connections and health data are kept unless they may be outdated."""
         old, self._settings = self._settings, settings
         new_roots = settings.roots is not old.roots and (
             settings.roots.ca_file or old.roots.ca_file
@@ -74,7 +74,7 @@ class UpstreamService(MultiService):
         return self.forwarder.ask(request)
 
     async def probe(self, spec: UpstreamAddress, request: Request) -> Reply:
-        """Ask a server that may be none of ours."""
+        """Ask one server, which need not be a configured upstream."""
         builder = ForwarderBuilder(self._reactor, self._settings.roots, self._known_locally)
         by_address = [one for one in self._settings.routes.default if one.address]
         routes = RouteSettings([spec], [(request.name, spec)] if request.name else [])

@@ -1,1 +1,1 @@
-"""DNS messages as bytes. Nothing here does I/O or knows the time."""
+"""DNS messages as bytes. Nothing in this package does I/O or reads the clock."""

@@ -1,4 +1,4 @@
-"""Chains of CNAME records: where one leads, and making one reply of its parts."""
+"""Following a chain of CNAME records, and joining the replies for its parts into one."""
 
 from collections.abc import Sequence
 
@@ -8,14 +8,14 @@ from dnsrelay.wire.records import Record, covered_type
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
-# For these, an alias is the answer.
+# For these query types, a CNAME is itself the answer and is not followed.
 UNFOLLOWED_TYPES = (codes.CNAME, codes.ANY, codes.RRSIG, codes.NSEC)
 _DISTANCES = {Outcome.CACHED: 1, Outcome.RELAYED: 2}
 _PROOFS = (codes.NSEC, codes.NSEC3)
 
 
 def path_of(name: bytes, answers: Sequence[Record]) -> list[bytes] | None:
-    """The name and each that its CNAMEs lead to, in lower case. None if they go in a circle."""
+    """Return the name and its chain of CNAME targets in lower case, or None if the chain loops."""
     aliases = {
         r.name.lower(): r.rdata.lower() for r in answers if r.type == codes.CNAME and r.rdata
     }
@@ -28,7 +28,7 @@ def path_of(name: bytes, answers: Sequence[Record]) -> list[bytes] | None:
 
 
 def destination(reply: Reply, request: Request) -> tuple[list[bytes] | None, bool]:
-    """The path from the name asked for, and whether the records asked for are at its end."""
+    """Return the CNAME chain from the query name, and whether it ends in the requested records."""
     name = request.key[cachekey.NAME]
     is_followed = request.type not in UNFOLLOWED_TYPES
     answer = reply.answer()
@@ -43,20 +43,25 @@ def destination(reply: Reply, request: Request) -> tuple[list[bytes] | None, boo
 
 
 def is_from_resolver(reply: Reply) -> bool:
-    """Then aliases alone say that their target has no such records (RFC 2308, section 2.2)."""
+    """Whether a recursive resolver sent the reply.
+
+    If such a reply has only aliases, their target has no records of the requested type (RFC 2308,
+    section 2.2).
+    """
     return reply.flags & (codes.RA | codes.AA) == codes.RA
 
 
 def is_denied(reply: Reply, end: bytes) -> bool:
-    """Whether a reply that has no answer at the end of its aliases says that there is none."""
+    """For a reply with no answer for `end`, its last alias target: whether it says none exists."""
     denials = reply.soa_positions()
-    if reply.flags & codes.RA:  # a resolver has been to the end, if it says anything at all
+    # A resolver follows the whole chain, so its denial applies to the end.
+    if reply.flags & codes.RA:
         return reply.rcode != codes.NOERROR or bool(denials)
     return any(names.is_within(end, reply.owner_at(index).lower()) for index in denials)
 
 
 def leading_to(reply: Reply, path: Sequence[bytes]) -> Reply:
-    """Only what leads from the first name of the path to its last, with its proofs."""
+    """Return a reply with only the aliases that lead along the path, and their DNSSEC proofs."""
     owners = path[:-1]
 
     def leads(record: Record) -> bool:
@@ -72,11 +77,11 @@ def leading_to(reply: Reply, path: Sequence[bytes]) -> Reply:
 
 
 def joined(request: Request, first: Reply, second: Reply) -> Reply:
-    """One reply from the aliases in the first and the answer for their target."""
+    """Join the aliases in `first` and the answer for their target in `second` into one reply."""
     parts = first, second
     sections = [ours + theirs for ours, theirs in zip(*map(_sections_now, parts), strict=True)]
     flags = codes.RA | first.flags & codes.AA | first.flags & second.flags & codes.AD
-    # The part that came from farthest away says what kind of answer it is.
+    # The most remote source decides the outcome: relayed, then cached, then any other.
     main = max(parts, key=lambda part: _DISTANCES.get(part.outcome, 0))
     reply = Reply.build(request, main.outcome, main.reason, second.rcode, sections, flags)
     reply.error = second.error or first.error
@@ -90,7 +95,11 @@ def _sections_now(reply: Reply) -> list[list[Record]]:
 
 
 def _unchanged_for(reply: Reply) -> float:
-    """Each part's TTLs count down at their own moments, which one memo cannot follow."""
+    """Return the seconds for which this part of a joined reply stays the same.
+
+    The TTLs of each part count down at different moments, and one cached packet cannot track that.
+    A cached part is therefore reusable only until its TTLs next change.
+    """
     return (
         reply.reusable_seconds
         if reply.age is None

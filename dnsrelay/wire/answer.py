@@ -1,4 +1,4 @@
-"""Where a reply leads, and a short way to read the usual answer section."""
+"""The addresses and aliases in a reply, and a fast parser for the usual answer section."""
 
 import struct
 from collections.abc import Sequence
@@ -22,24 +22,24 @@ _ADDRESS_RECORDS = {
 
 @dataclass(slots=True)
 class Answer:
-    addresses: Sequence[bytes]  # with those that SVCB and HTTPS records give
+    addresses: Sequence[bytes]  # including the address hints in SVCB and HTTPS records
     aliases: Sequence[str]  # the targets of its CNAME records
 
 
 @dataclass(slots=True)
 class SimpleAnswer(Answer):
-    """Aliases that lead on from the question, each from the one before, then any addresses."""
+    """The usual answer section: CNAMEs in order from the query name, then any addresses."""
 
     targets: list[bytes]  # the aliases in wire form and lower case
     type: int | None  # of the addresses
     ttls: list[int]
     offsets: list[int]
     end: int
-    masked: bytes  # the message up to the end of the aliases, as `scan` reads names from it
+    masked: bytes  # the message up to the end of the aliases, masked in the same way as in `scan`
 
 
 def read_simple_answer(wire: bytes, offset: int, count: int) -> SimpleAnswer | None:
-    """Check `count` records as `scan` would. None if they are malformed, or not straight."""
+    """Check `count` records as `scan` would. Return None if they are malformed or not simple."""
     aliases, targets, ttls, offsets = [], [], [], []
     expected = POINTER_TO_QUESTION
     masked = wire[:offset]
@@ -54,7 +54,7 @@ def read_simple_answer(wire: bytes, offset: int, count: int) -> SimpleAnswer | N
             offsets.append(offset + 2)
             start = offset + _HEAD.size
             masked += owner + MASK * RDATA_AT + wire[start : start + size]
-            # The next record's name adds one pointer to this one's.
+            # The next record's name points to this target, which adds one more pointer.
             target, offset = names.read_name(masked, start, names.MAX_POINTERS - 1)
             if offset != start + size or start > FARTHEST_POINTER:
                 return None
@@ -86,13 +86,13 @@ def read_simple_answer(wire: bytes, offset: int, count: int) -> SimpleAnswer | N
 def scan_rest(
     wire: bytes, start: int, count: int, simple: SimpleAnswer | None
 ) -> tuple[list[int], int, list[int]]:
-    """What `scan` gives, without checking again what `read_simple_answer` has."""
+    """Return the same result as `scan`, but skip what `read_simple_answer` has already checked."""
     if simple is None:
         return scan(wire, start, count)
     rest = count - len(simple.offsets)
     if not rest:
         return simple.offsets, simple.end, []
-    if simple.addresses:  # which are not masked out yet
+    if simple.addresses:  # `simple.masked` does not cover the addresses
         return scan(wire, start, count)
     offsets, end, hop_by_hop = scan(simple.masked + wire[simple.end :], simple.end, rest)
     return simple.offsets + offsets, end, hop_by_hop

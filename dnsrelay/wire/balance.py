@@ -11,13 +11,15 @@ from dnsrelay.wire.request import Request
 
 
 class Balance(StrEnum):
+    """How to serve a name's addresses: in rotating order, one at a time, or unchanged."""
+
     ROTATE = "rotate"
     ONE = "one"
     OFF = "off"
 
 
 def interchangeable(reply: Reply, request: Request) -> list[int]:
-    """The offsets of the addresses that answer the request, if there are several for one name."""
+    """Return the offsets of the requested addresses, if there are several and all have one name."""
     count = reply.answer_count
     if count < 2 or request.type not in ADDRESS_SIZES or request.cls != codes.IN:
         return []
@@ -41,7 +43,7 @@ def interchangeable(reply: Reply, request: Request) -> list[int]:
 
 
 def rotated(wire: bytes, offsets: list[int], turn: int) -> bytes:
-    """Only the addresses move, so every pointer in the message stays true."""
+    """Rotate the addresses. Nothing else moves, so every compression pointer stays valid."""
     turn %= len(offsets)
     if not turn:
         return wire
@@ -53,7 +55,7 @@ def rotated(wire: bytes, offsets: list[int], turn: int) -> bytes:
 
 
 def _first_only(reply: Reply, offsets: list[int]) -> Reply:
-    """Without the other addresses, unless a signature covers them."""
+    """Remove all addresses but the first, unless the answer is signed."""
     if reply.is_signed():
         return reply
     spare = set(offsets[1:])
@@ -61,7 +63,7 @@ def _first_only(reply: Reply, offsets: list[int]) -> Reply:
 
 
 def arrange(reply: Reply, offsets: list[int], turn: int, balance: Balance) -> Reply:
-    """The reply with the address whose turn it is in first place, or alone."""
+    """Return the reply with this turn's address first. `Balance.ONE` also removes the others."""
     if turn % len(offsets):
         reply = reply.copy()
         reply.wire = rotated(reply.wire, offsets, turn)

@@ -9,11 +9,11 @@ from dnsrelay.wire import codes
 
 NAME = slice(None, -5)  # in wire format
 QUESTION = slice(None, -1)  # the name, type and class
-AFTER_THE_ROOT = slice(1, None)  # in a key for the root: the part that follows any name
+AFTER_THE_ROOT = slice(1, None)  # in a key for the root name, the part after the name
 
 
 def make(question: bytes, flags: int) -> bytes:
-    """`flags` comes from `flags_for` or `flags_in`."""
+    """Build a key. `flags` comes from `flags_for` or `flags_in`."""
     return question[:-4].lower() + question[-4:] + flags.to_bytes()
 
 
@@ -22,5 +22,5 @@ def flags_for(header_flags: int, dnssec_ok: bool) -> int:
 
 
 def flags_in(key: bytes) -> int:
-    """The saved cache stores this number, so its meaning must not change."""
+    """Return the key's flags. The cache file stores this number, so its meaning must not change."""
     return key[-1]

@@ -1,4 +1,4 @@
-"""The numbers of the protocol that the relay acts on."""
+"""The DNS protocol constants that the relay uses."""
 
 import dns.rcode
 import dns.rdatatype

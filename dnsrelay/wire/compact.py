@@ -1,8 +1,9 @@
 """Compact denial of existence (RFC 9824).
 
-A zone that signs as it answers says NOERROR for a missing name, and marks the name as missing in
-an NSEC or NSEC3 record. Inside the relay such a reply is NXDOMAIN, as every stage expects of a
-missing name. Only a client that set DO gets NOERROR, which is what its validator expects.
+A zone that signs its answers on the fly returns NOERROR for a missing name, and marks the name as
+missing in an NSEC or NSEC3 record. The relay converts such a reply to NXDOMAIN, because every stage
+expects that code for a missing name. Only a client that set DO gets NOERROR, because its validator
+expects the original code.
 """
 
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ def is_compact_denial(wire: bytes, start: int, offsets: Sequence[int]) -> bool:
             if _lists_nxname(wire, offsets[index]):
                 return _denies(wire, start, offsets, index)
     except (MalformedError, IndexError):
-        pass  # a record that cannot be read marks nothing
+        pass  # an unreadable record does not mark the name as missing
     return False
 
 
@@ -54,5 +55,5 @@ def _denies(wire: bytes, start: int, offsets: Sequence[int], index: int) -> bool
     ends = path - {record.name.lower() for record in answers}
     if proof.type == codes.NSEC:
         return proof.name.lower() in ends
-    zone = proof.name[1 + proof.name[0] :].lower()  # only the validator works out the hash
+    zone = proof.name[1 + proof.name[0] :].lower()  # only the validator computes the hash
     return any(names.is_within(name, zone) for name in ends)

@@ -24,7 +24,7 @@ def option(code: int, value: bytes) -> bytes:
 
 
 def padding(size: int, block: int) -> bytes:
-    """The option that fills a message of `size` bytes up to a whole number of blocks."""
+    """Return the option that pads a message of `size` bytes to a multiple of `block`."""
     return option(codes.OPTION_PADDING, bytes(-(size + _OPTION.size) % block))
 
 
@@ -33,7 +33,7 @@ def extended_error(code: int, text: str = "") -> bytes:
 
 
 def read_options(rdata: bytes) -> dict[int, bytes]:
-    """The first value of each option."""
+    """Return the first value of each option, by option code."""
     options: dict[int, bytes] = {}
     offset = 0
     while offset + _OPTION.size <= len(rdata):

@@ -1,4 +1,4 @@
-"""Messages on a stream, each behind its length in two bytes."""
+"""Messages on a stream, where each has a two-byte length prefix."""
 
 
 def frame(message: bytes) -> bytes:

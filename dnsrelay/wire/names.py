@@ -1,8 +1,8 @@
-"""Domain names, on the wire and as text.
+"""Domain names, in wire format and as text.
 
-As text, a name is in lower case and has no final dot; the root is the empty string.
-Unusual bytes, a dot inside a label among them, are written `\\DDD`. So the text is
-safe to print, and every dot in it parts two labels.
+As text, a name is in lower case and has no final dot. The root is the empty string. Unusual bytes,
+including a dot inside a label, are written as `\\DDD`. The text is therefore safe to print, and
+every dot in it separates two labels.
 """
 
 import re
@@ -36,10 +36,10 @@ class MalformedError(ValueError):
 def read_name(
     wire: bytes | bytearray, offset: int, most_pointers: int = MAX_POINTERS
 ) -> tuple[bytes, int]:
-    """The name at `offset` with its pointers followed, and the offset after it."""
+    """Return the decompressed name at `offset`, and the offset after it."""
     name = b""
     end = 0
-    limit = len(wire)  # what a pointer leads to must be over before the name that holds it
+    limit = len(wire)  # a pointer's target must end before the name that contains the pointer
     try:
         while most_pointers:
             start = offset
@@ -68,9 +68,10 @@ def read_name(
 
 
 def parse_fast(wire: bytes, offset: int) -> tuple[bytes, str] | None:
-    """The name at `offset` in lower case and as text, with no loop over its labels.
+    """Return the name at `offset` in lower-case wire format and as text, without a Python loop.
 
-    None unless it is like most: all its bytes are plain, but for those that give the lengths.
+    This handles the usual name, whose labels contain only `_PLAIN` characters. It returns None for
+    any other name.
     """
     name = wire[offset : wire.find(0, offset, offset + LONGEST_NAME) + 1].lower()
     text = name[1:-1].translate(_OTHERS_AS_DOTS)
@@ -83,7 +84,7 @@ def parse_fast(wire: bytes, offset: int) -> tuple[bytes, str] | None:
 
 
 def to_text(name: bytes) -> str:
-    """The text of a name that has no pointers."""
+    """Convert an uncompressed name to text."""
     if parsed := parse_fast(name, 0):
         return parsed[1]
     name = name.lower()
@@ -117,7 +118,7 @@ def _unescape(label: bytes) -> bytes:
 
 
 def normalize(typed: str) -> str:
-    """The text of a host name as a person wrote it, in any case or script."""
+    """Normalize a host name that a person typed, in any letter case or script."""
     name = typed.lower() if typed.isascii() else to_punycode(typed)
     name = name.removesuffix(".")
     if len(name) > LONGEST_NAME - 2 or not _HOST_NAME.fullmatch(name):
@@ -126,7 +127,7 @@ def normalize(typed: str) -> str:
 
 
 def to_punycode(typed: str) -> str:
-    """Spell non-ASCII labels as browsers do (UTS 46), which allows emoji too."""
+    """Encode non-ASCII labels as browsers do (UTS 46), which allows emoji too."""
     try:
         mapped = idna.uts46_remap(typed, std3_rules=False)
     except UnicodeError:
@@ -144,14 +145,14 @@ def _encode_label(label: str) -> str:
 
 
 def name_and_parents(name: str) -> Iterator[str]:
-    """The name, then each parent, up to but without the root."""
+    """Yield the name and then each of its parents, except the root."""
     while name:
         yield name
         name = name.partition(".")[2]
 
 
 def is_within(name: bytes, zone: bytes) -> bool:
-    """Whether a name is the zone's or lies below it. Both are in wire form and lower case."""
+    """Whether a name equals `zone` or is below it. Both must be in lower-case wire format."""
     offset = 0
     while len(name) - offset > len(zone):
         offset += name[offset] + 1
@@ -159,7 +160,7 @@ def is_within(name: bytes, zone: bytes) -> bool:
 
 
 def from_url(text: str) -> str:
-    """From a name, or from a URL as it is copied out of a browser."""
+    """Return the normalized host name from a name, or from a URL copied from a browser."""
     text = text.strip().removeprefix("*.")
     if re.search("[/:]", text):
         text = urlsplit(text if "://" in text else f"//{text}").hostname or text
@@ -167,5 +168,5 @@ def from_url(text: str) -> str:
 
 
 def parse_host(text: str) -> str:
-    """An address as it is, or a host name in its usual form. Raises ValueError."""
+    """Return an address unchanged, or a host name normalized. Raise ValueError for other text."""
     return text if is_address(text) else normalize(text)

@@ -29,13 +29,13 @@ _NAME_LAYOUTS: dict[int, tuple[int, int, int | None]] = {
     26: (2, 2, 0),  # PX
     30: (0, 1, None),  # NXT
     33: (6, 1, 0),  # SRV
-    _NAPTR: (4, 1, 0),  # and three strings before the name
+    _NAPTR: (4, 1, 0),  # three strings also come before the name
 }
 ADDRESS_SIZES = {codes.A: 4, codes.AAAA: 16}
 
 
 class Record(NamedTuple):
-    """A record that stands alone: its names have no pointers."""
+    """A record that is independent of any message, because its names are not compressed."""
 
     name: bytes
     type: int
@@ -45,17 +45,19 @@ class Record(NamedTuple):
 
 
 def covered_type(record: Record) -> int | None:
-    """The type that it signs, if it is a signature."""
+    """Return the type that an RRSIG record signs, or None for any other record."""
     return int.from_bytes(record.rdata[:2]) if record.type == codes.RRSIG else None
 
 
 def scan(wire: bytes, offset: int, count: int) -> tuple[list[int], int, list[int]]:
-    """Check `count` records. Gives the offset of each one's fields, where the last ends,
-    and the offsets of those that are about the hop and not the answer: OPT and TSIG.
+    """Check `count` records, and return where they are.
+
+    The result is the offset of each record's fields, the end of the last record, and the offsets of
+    the hop-by-hop records (OPT and TSIG), which are not part of the answer.
     """
     offsets, hop_by_hop = [], []
-    # TTLs and addresses get rewritten, so no name may be made of them. Names are read
-    # from a copy in which they are masked out.
+    # The relay rewrites TTLs and addresses, so no compressed name may point into them. To enforce
+    # that, names are read from a copy in which those bytes are masked.
     masked = bytearray(wire)
     try:
         for _ in range(count):
@@ -91,7 +93,7 @@ def end_of(wire: bytes, fields: int) -> int:
 
 
 def read_records(wire: bytes, start: int, offsets: Iterable[int]) -> list[Record]:
-    """Lift out consecutive records that `scan` has checked; the first begins at `start`."""
+    """Extract consecutive records that `scan` has checked. The first record begins at `start`."""
     records = []
     for offset in offsets:
         name = read_name(wire, start)[0]
@@ -126,7 +128,7 @@ def _expand(wire: bytes | bytearray, rdtype: int, start: int, end: int) -> bytes
 
 
 def canonical_rdata(record: Record) -> bytes:
-    """As it is signed: these types have their names in lower case (RFC 4034, section 6.2)."""
+    """Return the data as it is signed, with its names in lower case (RFC 4034, section 6.2)."""
     rdata = record.rdata
     if record.type not in _NAME_LAYOUTS or not rdata:
         return rdata
@@ -137,7 +139,7 @@ def canonical_rdata(record: Record) -> bytes:
 
 
 def write_records(head: bytes, records: Iterable[Record]) -> tuple[bytes, list[int]]:
-    """Add records to a header and question. Gives the message and their fields' offsets."""
+    """Append records to a header and question. Return the message and the offsets of the fields."""
     wire = bytearray(head)
     pointers = {head[codes.HEADER_SIZE : -4].lower(): POINTER_TO_QUESTION}
     offsets = []
@@ -148,6 +150,7 @@ def write_records(head: bytes, records: Iterable[Record]) -> tuple[bytes, list[i
         wire += pointer or name
         offsets.append(len(wire))
         wire += FIELDS.pack(rdtype, rdclass, ttl, len(rdata)) + rdata
-        if rdtype == codes.CNAME and len(wire) <= FARTHEST_POINTER:  # the next record's owner
+        # The target is likely to be the next record's name.
+        if rdtype == codes.CNAME and len(wire) <= FARTHEST_POINTER:
             pointers.setdefault(rdata.lower(), (0xC000 | len(wire) - len(rdata)).to_bytes(2))
     return bytes(wire), offsets

@@ -1,4 +1,4 @@
-"""The one exit: fitting a reply to the client that asked."""
+"""Turning a reply into the response for one client. All responses are built here."""
 
 from enum import StrEnum
 
@@ -15,6 +15,8 @@ from dnsrelay.wire.request import Request
 
 
 class Channel(StrEnum):
+    """How a response travels to the client, which decides its size limit and padding."""
+
     DATAGRAM = "udp"
     STREAM = "tcp"
     ENCRYPTED = "tls"
@@ -26,7 +28,7 @@ _AUTHORITATIVE = (Outcome.LOCAL, Outcome.BLOCKED)
 
 
 def render_response(reply: Reply, request: Request, channel: Channel) -> bytes:
-    """The bytes for this client: its ID, letter case, flags, OPT, TTLs and size."""
+    """Return the response with this client's ID, letter case, flags, OPT, TTLs and size limit."""
     wire = reply.wire
     _, given, questions, answers, authorities, additionals = HEADER.unpack_from(wire)
     flags = codes.QR | codes.RA | request.flags & _ECHOED_FLAGS | given & codes.TC
@@ -50,7 +52,7 @@ def render_response(reply: Reply, request: Request, channel: Channel) -> bytes:
         room = request.udp_size or codes.CLASSIC_UDP_SIZE
     end = len(wire)
     if end + len(opt) > room:
-        # The additional section may go without a word (RFC 2181, section 9).
+        # The additional section may be dropped without setting TC (RFC 2181, section 9).
         needed = answers + authorities
         end = end_of(wire, reply.offsets[needed - 1]) if needed else reply.start
         additionals = 0
@@ -67,7 +69,10 @@ def render_response(reply: Reply, request: Request, channel: Channel) -> bytes:
 
 
 def _was_noerror(reply: Reply) -> bool:
-    """A validator may refuse NXDOMAIN with the proof of a compact denial (RFC 9824, section 5)."""
+    """Whether the reply is a compact denial that the relay converted to NXDOMAIN.
+
+    A validator may reject NXDOMAIN with such a proof (RFC 9824, section 5).
+    """
     denied = reply.rcode == codes.NXDOMAIN
     return denied and is_compact_denial(reply.wire, reply.start, reply.offsets)
 
@@ -81,6 +86,6 @@ def _aged(reply: Reply, seconds: int) -> bytes:
 
 
 def ttl_ends(reply: Reply, request: Request, response: bytes) -> list[int]:
-    """Where each TTL ends in a rendered response, which may lack the last records of its reply."""
+    """Return where each TTL ends in a rendered response, which may omit the reply's last records."""
     count = sum(HEADER.unpack_from(response)[3:]) - bool(request.udp_size)
     return [offset + TTL_AT + TTL.size for offset in reply.offsets[:count]]

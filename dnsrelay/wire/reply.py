@@ -1,4 +1,4 @@
-"""An answer, kept as the bytes it came in, and the reason for it."""
+"""A reply, stored as its original bytes, with the reason why the relay chose it."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -37,11 +37,14 @@ _SOA_DATA = b"".join(
 )
 _LONGEST_ERROR = 200
 _CNAME_TYPE = codes.CNAME.to_bytes(2)
-# Of any UDP size, with or without the DO flag, and with no code, version or options.
+# Matches an OPT record with no extended response code, version or options. It may have any UDP
+# size, and the DO flag may be set.
 _SILENT_OPT = re.compile(rb"\0\0\x29..\0\0[\0\x80]\0\0\0", re.DOTALL)
 
 
 class Outcome(StrEnum):
+    """How the relay handled a query."""
+
     BLOCKED = "blocked"
     LOCAL = "local"
     CACHED = "cached"
@@ -51,11 +54,11 @@ class Outcome(StrEnum):
 
 
 class CacheLifetime(Enum):
-    """For how long the cache may keep a reply that its TTLs would let it keep."""
+    """A limit on caching a reply, in addition to its TTLs."""
 
     AS_USUAL = auto()
     DURING_FALLBACK = auto()
-    NEVER = auto()  # its upstream is no longer in use, or it was asked for before a flush
+    NEVER = auto()  # its upstream is no longer in use, or it was requested before a flush
 
 
 _RELAYED = Outcome.RELAYED  # looking up a member of an Enum is slow
@@ -63,9 +66,12 @@ _RELAYED = Outcome.RELAYED  # looking up a member of an Enum is slow
 
 @dataclass(slots=True, eq=False)
 class Reply:
-    """Stages change only a reply that they made themselves: others may be shared."""
+    """A DNS reply, and what the relay knows about it.
 
-    wire: bytes  # a whole message, less its OPT record
+    A stage may modify only a reply that it created, because other replies may be shared.
+    """
+
+    wire: bytes  # a whole message, without its OPT record
     start: int  # where its first record begins
     offsets: Sequence[int]  # where each record's type, class and TTL are
     rcode: int
@@ -74,17 +80,19 @@ class Reply:
     error: bytes = b""  # an Extended DNS Error option
     age: float | None = None  # seconds spent in the cache
     reusable_seconds: float = 0  # how long the same query gets this reply, if no rule changes
-    sources: Sequence[str] = ()  # the lists that block it, the one that decided first
-    via: str = ""  # the CNAME target or address that it blocked, if not the name itself
+    sources: Sequence[str] = ()  # the lists that block the query, with the deciding list first
+    via: str = ""  # the CNAME target or address that was blocked, if not the query name
     keep: CacheLifetime = CacheLifetime.AS_USUAL
     signed_for: float = FOREVER  # seconds until a signature that was checked expires
-    broken_zone: str = ""  # where the chain of trust breaks, if it is bogus
-    upstream_blocks: str = ""  # the sign of that in the bogus answer which this one replaces
+    broken_zone: str = ""  # where the chain of trust breaks, if the answer is bogus
+    # The evidence that the upstream blocks the name, from the bogus answer that this reply
+    # replaces.
+    upstream_blocks: str = ""
     _answer: Answer | None = None
 
     @classmethod
     def parse(cls, wire: bytes, reason: str = "", start: int = 0) -> Self:
-        """Take in an upstream's reply. `start` is where its question ends, if that is known."""
+        """Parse an upstream's reply. `start` is where its question ends, if the caller knows."""
         reply = cls._parse(wire, reason, start)
         wire = reply.wire
         if wire[9] and not reply.rcode and is_compact_denial(wire, reply.start, reply.offsets):
@@ -100,7 +108,7 @@ class Reply:
             raise MalformedError("not one question")
         count = answers + authorities + additionals
         if additionals and _SILENT_OPT.match(wire, len(wire) - edns.OPT_SIZE):
-            # Most replies end in an OPT record that says nothing: a short way to be rid of it.
+            # Fast path: most replies end in an empty OPT record, which can simply be cut off.
             header = wire[:10] + (additionals - 1).to_bytes(2)
             bare = header + wire[codes.HEADER_SIZE : -edns.OPT_SIZE]
             simple = read_simple_answer(bare, start, answers)
@@ -164,7 +172,10 @@ class Reply:
         zone: str = "",
         ttl: int = LOCAL_TTL,
     ) -> Self:
-        """The relay's own word: a record for each type and data, or a denial with an SOA."""
+        """Build a local answer, with a record for each (type, rdata) pair in `data`.
+
+        If `data` is empty, build a denial with an SOA record.
+        """
         owner = request.owner
         answers = [Record(owner, rdtype, codes.IN, ttl, rdata) for rdtype, rdata in data]
         apex = names.to_wire(zone) if zone else owner
@@ -175,7 +186,7 @@ class Reply:
 
     @classmethod
     def existing(cls, request: Request, reason: str, zone: str) -> Self:
-        """For a name that has no records, but for the SOA where it is the zone's apex."""
+        """Build the reply for a name that exists but has no records, except an SOA at the apex."""
         is_soa = (request.name, request.type, request.cls) == (zone, codes.SOA, codes.IN)
         return cls.local(request, reason, [(codes.SOA, _SOA_DATA)] if is_soa else [], zone=zone)
 
@@ -218,13 +229,13 @@ class Reply:
         return reply
 
     def keeping(self, wanted: Callable[[int], bool]) -> "Reply":
-        """A copy with only the records at the wanted positions."""
+        """Return a copy with only the records at the wanted positions."""
         reply = self.copy()
         reply._keep(wanted)
         return reply
 
     def with_sections(self, sections: Sequence[Sequence[Record]]) -> "Reply":
-        """A copy with other records, for which no validator has vouched."""
+        """Return a copy with other records. AD is cleared, because they are not validated."""
         flags = self.flags & ~codes.AD
         head = HEADER.pack(0, flags, 1, *map(len, sections))
         head += self.wire[codes.HEADER_SIZE : self.start]
@@ -233,7 +244,7 @@ class Reply:
         return reply
 
     def _keep(self, wanted: Callable[[int], bool]) -> None:
-        # Later records may point into a dropped one, so all are written anew.
+        # Later records may point into a dropped record, so all records are written again.
         reply_id, flags, _, answers, authorities, _ = HEADER.unpack_from(self.wire)
         counts = [0, 0, 0]
         kept = []
@@ -271,7 +282,7 @@ class Reply:
         return records[:answers], records[answers:boundary], records[boundary:]
 
     def soa_positions(self) -> list[int]:
-        """Of the SOA records in the authority section, which say that it is a denial."""
+        """Return the positions of the SOA records in the authority section, which mark a denial."""
         first = self.answer_count
         authorities = range(first, first + self.authority_count)
         return [index for index in authorities if self.type_at(index) == codes.SOA]
@@ -288,7 +299,7 @@ class Reply:
         return codes.RRSIG in self.types()[: self.answer_count]
 
     def may_have_aliases(self) -> bool:
-        """A quick look for the type's bytes, which spares most replies being read."""
+        """Search for the bytes of the CNAME type, so that most replies need no parsing."""
         return self.wire.find(_CNAME_TYPE, self.start) >= 0
 
     def answer(self) -> Answer:
@@ -314,7 +325,8 @@ class Reply:
             elif rdtype in svcb.TYPES:
                 addresses += svcb.hints(wire[offset : offset + size])
                 has_services = True
-        if has_services:  # clients take the addresses that come with them (RFC 9460, section 4)
+        # Clients also use the addresses in the additional section (RFC 9460, section 4).
+        if has_services:
             additionals = (record for record in self.sections()[2] if record.cls == codes.IN)
             addresses += [record.rdata for record in additionals if record.type in ADDRESS_SIZES]
         return addresses, targets
@@ -324,7 +336,7 @@ class Reply:
 
 
 def address_data(request: Request, addresses: Sequence[bytes]) -> list[tuple[int, bytes]]:
-    """Those addresses that answer the request, each with its record type."""
+    """Return the addresses that answer the request, each with its record type."""
     if request.cls not in (codes.IN, codes.ANY):
         return []
     typed = [(codes.A if len(packed) == 4 else codes.AAAA, packed) for packed in addresses]

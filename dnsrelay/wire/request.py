@@ -1,4 +1,4 @@
-"""A client's query, and the query that the relay sends on for it."""
+"""A client's query, and the query that the relay sends upstream for it."""
 
 import struct
 from dataclasses import dataclass, replace
@@ -29,11 +29,12 @@ class Request:
     padded: bool = False
     rejection: int = 0  # the response code for a query that cannot be served
     key: bytes = b""  # see cachekey.py
-    follows_aliases: bool = False  # a reply that ends in an alias will be completed
+    # If the reply ends in an alias, the caller will look up the target.
+    follows_aliases: bool = False
 
     @classmethod
     def parse(cls, wire: bytes, client: Identity = NOBODY) -> Self | None:
-        """Read a query. Gives None for what must get no reply at all."""
+        """Parse a query. Return None for a message that must get no reply at all."""
         parsed = names.parse_fast(wire, codes.HEADER_SIZE)
         if parsed is None or len(wire) > _MAX_FAST_QUERY_SIZE:
             return cls._read(wire, client)
@@ -84,26 +85,26 @@ class Request:
     def ask(
         cls, name: bytes, rdtype: int, rdclass: int = codes.IN, client: Identity = NOBODY
     ) -> Self:
-        """A question of the relay's own, for a name in wire form."""
+        """Build a query that the relay itself asks. `name` is in wire format."""
         question = name + _TYPE_AND_CLASS.pack(rdtype, rdclass)
         request = cls(0, codes.RD, client, question, names.to_text(name), rdtype, rdclass)
         request._set_key()
         return request
 
     def for_name(self, name: bytes) -> "Request":
-        """The same client's same question about another name."""
+        """Return a copy of this request for another name."""
         question = name + self.question[-4:]
         request = replace(self, question=question, name=names.to_text(name))
         request._set_key()
         return request
 
     def for_question(self, question: bytes) -> "Request":
-        """The same client's request with another name, type and class, in wire form."""
+        """Return a copy of this request with another name, type and class, given in wire format."""
         rdtype, rdclass = _TYPE_AND_CLASS.unpack(question[-4:])
         return replace(self, question=question, type=rdtype, cls=rdclass).for_name(question[:-4])
 
     def unchecked(self) -> "Request":
-        """As a validator asks it: with DO and CD (RFC 6840, section 5.9)."""
+        """Return a copy with DO and CD set, as a validator sends it (RFC 6840, section 5.9)."""
         request = replace(self, flags=self.flags | codes.CD, dnssec_ok=True)
         request._set_key()
         return request
@@ -142,11 +143,11 @@ class Request:
 
     @property
     def owner(self) -> bytes:
-        """The name asked for, in wire form."""
+        """The query name, in wire format."""
         return self.question[:-4]
 
     def for_upstream(self, query_id: int, with_edns: bool = True, pad: bool = False) -> bytes:
-        """The same question with nothing of the client in it: no cookie, subnet or case."""
+        """Build the upstream query, without the client's cookie, subnet or letter case."""
         flags = codes.RD | codes.AD | self.flags & codes.CD
         query = HEADER.pack(query_id, flags, 1, 0, 0, with_edns) + self.key[cachekey.QUESTION]
         if not with_edns:
@@ -157,8 +158,9 @@ class Request:
         return query + edns.opt_record(self.dnssec_ok, padding)
 
     def is_answered_by(self, wire: bytes) -> bool:
-        """Whether a message is a response to this question. Its ID is the caller's to check."""
-        if not wire.startswith(self.key[cachekey.QUESTION], codes.HEADER_SIZE):  # as it was sent
+        """Whether a message is a response to this question. The caller must check the ID."""
+        # The question usually comes back exactly as it was sent.
+        if not wire.startswith(self.key[cachekey.QUESTION], codes.HEADER_SIZE):
             end = codes.HEADER_SIZE + len(self.question)
             name = wire[codes.HEADER_SIZE : end - 4]
             if name.lower() + wire[end - 4 : end] != self.key[cachekey.QUESTION]:
@@ -168,9 +170,11 @@ class Request:
 
 @lru_cache(maxsize=512)
 def _read_for_the_root(before: bytes, after: bytes) -> Request | None:
-    """A client's queries differ in little but ID and name, so the rest is read only once.
+    """Parse a query with the root in place of its name, and cache the result.
 
-    None for a faulty query, or one with other records than OPT: they may point into its name.
+    A client's queries usually differ only in ID and name, so the rest needs parsing only once.
+    Return None for a faulty query. Also return None for a query with records other than OPT,
+    because they may point into the name.
     """
     request = Request._read(bytes(2) + before + b"\0" + after, NOBODY)
     if request is None or request.rejection:

@@ -1,4 +1,4 @@
-"""What validation made of a reply."""
+"""The DNSSEC validation status of a reply."""
 
 from enum import StrEnum
 
@@ -16,7 +16,7 @@ class Security(StrEnum):
 
 
 def security_of(reply: Reply, request: Request) -> Security | None:
-    """For a relay that validates. None for what it did not check."""
+    """Return the status, or None if the reply was not validated. Use only if validation is on."""
     if reply.broken_zone:
         return Security.BOGUS
     if reply.outcome not in _FROM_UPSTREAM or request.flags & codes.CD:

@@ -1,4 +1,4 @@
-"""Replies in words, for logs and people."""
+"""Replies as text, for logs and for people."""
 
 import socket
 from contextlib import suppress
@@ -20,7 +20,7 @@ _UNANSWERED = {Outcome.BLOCKED, Outcome.FAILED, Outcome.REFUSED}
 
 
 def summary(reply: Reply) -> tuple[str, str]:
-    """The answer, or else the reason that there is none; and its CNAME targets."""
+    """Return two texts: the answer (or the reason why there is none), and the CNAME targets."""
     if reply.outcome in _UNANSWERED:
         if reply.sources:
             return reply.reason, ""
@@ -44,7 +44,7 @@ def summary(reply: Reply) -> tuple[str, str]:
 
 
 def addresses_in(words: str) -> list[bytes]:
-    """The addresses that a summary shows."""
+    """Return the addresses that appear in a summary."""
     found = []
     for word in words.split():
         with suppress(OSError):
@@ -62,7 +62,7 @@ def record_lines(wire: bytes) -> list[str]:
 
 
 def dump(title: str, wire: bytes) -> list[str]:
-    """The header in words, then the bytes in hexadecimal and as text."""
+    """Return lines that describe the header, then show the bytes in hexadecimal and as text."""
     packet_id, flags, *counts = HEADER.unpack_from(wire)
     sections = ", ".join(map("{} {}".format, counts, _SECTIONS))
     lines = [

@@ -12,11 +12,11 @@ _PARAMETER = struct.Struct("!HH")
 
 
 def _split(rdata: bytes) -> tuple[bytes, list[tuple[int, bytes]]]:
-    """The priority with the target, and each parameter as far as it is there."""
+    """Return the bytes of the priority and target, and the parameters, which may be cut short."""
     offset = 2
     while offset < len(rdata) and 0 < rdata[offset] <= LONGEST_LABEL:
         offset += rdata[offset] + 1
-    # A pointer is forbidden here, but a lenient client would read on after it.
+    # A compression pointer is forbidden here, but a lenient client would read past it.
     offset += 2 if rdata[offset : offset + 1] > b"\0" else 1
     head, parameters = rdata[:offset], []
     while offset + _PARAMETER.size <= len(rdata):

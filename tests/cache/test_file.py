@@ -15,7 +15,7 @@ from support.process import STOPS_WITH_ITS_INPUT
 
 @pytest.fixture
 def path(tmp_path):
-    """A cache with one answer of TTL 600, saved 100 s into its life, at the time 5000."""
+    """Save a cache at time 5000. It has one answer, which is 100 s old and has a TTL of 600."""
     bench = Bench(forwarded=["a"])
     bench.ask(want_dnssec=True)
     bench.clock.advance(100)

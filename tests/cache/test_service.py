@@ -86,7 +86,7 @@ def test_a_query_that_joins_one_from_before_a_flush_is_not_kept(tmp_path):
 
 
 def test_the_stage_of_the_old_settings_changes_nothing(tmp_path):
-    """It is asked for an alias's target after the change, if the alias was in flight."""
+    """The old stage is still asked for the target of an alias that was in flight at the change."""
     service, clock, ask_old = started(tmp_path / "cache")
     service.configure(CacheSettings("others", 1000))
     new = CacheResolver(reactor=clock, _store=service.store)

@@ -123,7 +123,8 @@ def test_a_signed_parent_may_prove_that_an_anchors_zone_is_absent(world, zone):
         "corp.open.org",  # the parent is unsigned
         "corp.island.org",  # nothing vouches for the parent's keys
         "corp.optout.org",  # the proof leaves room for an unsigned delegation
-        "shop.walked.org",  # the parent has the anchor's name, and denies only one below it
+        # The anchor's name exists in the parent, which denies only a name below it.
+        "shop.walked.org",
     ],
 )
 def test_nothing_less_than_a_proof_denies_a_name_under_an_anchor(world, zone):

@@ -124,7 +124,7 @@ def test_a_wildcard_cannot_stand_in_for_a_name(bench, world, zone):
 
 @pytest.mark.parametrize(("name", "rcode"), [("shop.child", "NXDOMAIN"), ("child", "NOERROR")])
 def test_a_parent_cannot_deny_what_is_its_childs(bench, world, name, rcode):
-    denial = world.lookup("chile.walked.org")  # it has the NSEC record of the delegation
+    denial = world.lookup("chile.walked.org")  # this reply has the NSEC record of the delegation
     denial.set_rcode(dns.rcode.from_text(rcode))
     bench.replies[f"{name}.walked.org", "MX"] = denial
     assert bench.outcome(f"{name}.walked.org", "MX") == "bogus 12"
@@ -206,7 +206,7 @@ def test_others_are_served_during_a_long_check(bench):
     assert bench.send(query("post.open.org").to_wire())
     assert not long
     bench.clock.advance(0)
-    assert outcome(read(long[0])) == INSECURE  # it did not ask for AD
+    assert outcome(read(long[0])) == INSECURE  # the query did not ask for AD
 
 
 def content(reply):
@@ -247,7 +247,7 @@ def test_no_single_alteration_is_secure_with_other_data(world, label, zone, chan
     assert b"\0\x0f\0\2\0\0" not in wire[-6:], "an internal error"
     if int.from_bytes(wire[2:4]) & dns.flags.AD:
         assert content(dns.message.from_wire(wire, continue_on_error=True)) == truth
-    else:  # nor is it passed off as insecure
+    else:  # the answer must not be treated as insecure either
         assert wire[3] & 15 == dns.rcode.SERVFAIL
 
 

@@ -1,4 +1,4 @@
-"""The problems of a relay that validates: when they appear, and when they go."""
+"""When the DNSSEC problems of a validating relay appear, and when they clear."""
 
 import gc
 import weakref
@@ -22,7 +22,7 @@ HOUR = 3600
 
 
 class Server:
-    """An upstream. `alter` changes each reply in place; SERVFAIL stands for no answer."""
+    """A fake upstream. `alter` changes each reply in place. SERVFAIL means no answer."""
 
     down = False
 

@@ -1,4 +1,4 @@
-"""What ldns-signzone does not make."""
+"""Proofs with records that ldns-signzone does not generate."""
 
 import dns.name
 import dns.rdata

@@ -1,4 +1,4 @@
-"""Two keys of a zone may have the same tag (RFC 4034, section 8), which ldns cannot sign with."""
+"""Two keys of a zone may have the same tag (RFC 4034, section 8). ldns cannot sign with them."""
 
 import asyncio
 import itertools

@@ -1,4 +1,4 @@
-"""Which upstream is asked when, replayed against a fake clock."""
+"""Which upstream is asked at what time, tested with a fake clock."""
 
 import dns.message
 import pytest
@@ -50,7 +50,7 @@ class FakeTransport:
 
 class Scenario:
     def __init__(self, *delays, in_order=False, fallbacks=0, zone=""):
-        """One upstream for each delay; the last few may be fallbacks."""
+        """Create one upstream for each delay. The last few may be fallbacks."""
         self.clock = Clock()
         self.transports = [FakeTransport(self.clock, delay) for delay in delays]
         self.upstreams = [
@@ -60,7 +60,7 @@ class Scenario:
         count = len(delays) - fallbacks
         route = Route("", self.upstreams[:count], in_order, self.upstreams[count:])
         routes = Routes(route)
-        if zone:  # which has all but the first
+        if zone:  # the zone gets every upstream except the first
             routes = Routes(Route("", self.upstreams[:1]), [Route(zone, self.upstreams[1:])])
         self.forwarder = Forwarder(self.clock, routes)
         self._count = 0
@@ -69,7 +69,7 @@ class Scenario:
         self.clock.pump([0.005] * round(seconds / 0.005))
 
     def ask(self, name=None):
-        """The reply, and the seconds it took."""
+        """Return the reply, and the seconds that it took."""
         self._count += 1
         began, replies = self.clock.seconds(), []
         asking = self.forwarder.ask(request(name or f"n{self._count}.example.org"))
@@ -257,7 +257,7 @@ def test_the_fallback_serves_only_while_every_upstream_is_down(death, logged):
     assert max(scenario.delays(5)) < 0.02 and "fallback is in use" in logged[-1]
 
     second.behave = ordinary
-    scenario.wait(6)  # with no query to prompt it
+    scenario.wait(6)  # no client query triggers the check
     assert not scenario.forwarder.fallback.in_use and "no longer in use" in logged[-1]
     assert scenario.ask()[0].keep is CacheLifetime.AS_USUAL
 

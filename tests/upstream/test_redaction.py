@@ -1,4 +1,4 @@
-"""An account's key in an upstream's name or path is shown to nobody."""
+"""An account key in an upstream's name or path is never shown."""
 
 import json
 
@@ -88,7 +88,7 @@ def test_no_key_gets_out_of_a_running_relay(relays, upstream, servers, certifica
     zones = {
         "a.org": f"tls://{wrong.spec}#{name}",
         "b.org": f"tls://{right.spec}#{name}",
-        "c.org": f"tls://{name}",  # whose address is not found
+        "c.org": f"tls://{name}",  # this host's address cannot be found
         "d.org": f"{url}/s3cret",
         "e.org": f"{url}/dns-query?key=s3cret",
     }

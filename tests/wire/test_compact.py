@@ -56,7 +56,7 @@ def test_a_name_above_one_in_the_table_exists(want_dnssec):
     bench.upstream.says(authority=[SOA, NSEC])
     reply = bench.ask(want_dnssec=want_dnssec)
     assert status(reply) == "NOERROR"
-    assert "NSEC" not in reply.to_text()  # it would deny the table's name
+    assert "NSEC" not in reply.to_text()  # the NSEC record would deny the name from the table
 
 
 def test_a_lease_answers_under_such_a_domain(relays, upstream, write):

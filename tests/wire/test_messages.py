@@ -122,7 +122,7 @@ def test_the_key_holds_what_changes_an_answer():
     variants = [
         request(),
         request(rdtype="HTTPS"),
-        request(rdtype="TYPE97"),  # HTTPS is 65: "A" to this type's "a"
+        request(rdtype="TYPE97"),  # HTTPS is type 65, and bytes 65 and 97 are "A" and "a"
         request(rdclass="CH"),
         request(want_dnssec=True),
         request(flags=dns.flags.CD),

@@ -1,4 +1,4 @@
-"""Each short way to read a usual message gives what the long way does."""
+"""Each fast parser returns the same result as the general parser."""
 
 import dns.edns
 import dns.name
@@ -50,7 +50,7 @@ def outcome(read, *arguments):
 @settings(max_examples=300)
 @given(labels, st.sampled_from(OPTIONS), damage)
 @example([b"a" * 63, b"b"], {}, [(12, 65), (76, 97)])  # a label of 65 bytes
-@example([b"a" * 45], {}, [])  # whose length is also the byte for "-"
+@example([b"a" * 45], {}, [])  # the label's length is also the byte for "-"
 def test_a_query(parts, options, changes):
     wire = damaged(query(dns.name.Name([*parts, b""]), **options).to_wire(), changes)
     assert fields(Request.parse(wire)) == fields(Request._read(wire, NOBODY))

@@ -1,1 +1,1 @@
-"""The ways to an upstream: UDP, TCP, TLS and HTTPS."""
+"""The transports to an upstream: UDP, TCP, TLS and HTTPS."""

@@ -1,4 +1,4 @@
-"""What every transport takes, and how it reports back."""
+"""The interface that all transports share, and how they report results."""
 
 import os
 from collections.abc import Callable, Container, Iterator
@@ -13,23 +13,24 @@ _FAILURES = (codes.FORMERR, codes.SERVFAIL, codes.NOTIMP, codes.REFUSED)
 
 @dataclass(slots=True, eq=False)
 class Attempt:
-    """One query on its way to one upstream. It ends in `on_reply` or `on_error`, at most once."""
+    """One query sent to one upstream. At most one call to `on_reply` or `on_error` ends it."""
 
     request: Request
     on_reply: "Callable[[Attempt, bytes], None]"
     on_error: "Callable[[Attempt, TransportError], None]"
     with_edns: bool = True
-    # Told of a failure that could be forged. The attempt stays open for a real answer.
+    # Called for an error that could be forged. The attempt stays open for a real answer.
     on_unverified_error: "Callable[[Attempt, str], None] | None" = None
-    repeat: int = 0  # how often this upstream was asked the same before
-    holder: "AttemptHolder | None" = None  # what holds it now
-    query_id: int = 0  # its ID there
-    resent: int = 0  # times that its connection was lost
-    fell_back: bool = False  # from UDP to TCP; if set before it is sent, UDP is skipped
+    repeat: int = 0  # how often the same query was already sent to this upstream
+    # The socket, connection or transport that has the attempt now.
+    holder: "AttemptHolder | None" = None
+    query_id: int = 0  # the attempt's ID in its holder
+    resent: int = 0  # how often its connection was lost
+    fell_back: bool = False  # moved from UDP to TCP; set it before sending to skip UDP
     age: int = 0  # seconds that the reply spent in an HTTP cache
 
     def withdraw(self) -> None:
-        """Nobody waits for it any more."""
+        """Cancel the attempt, because nobody waits for it any more."""
         if self.holder is not None:
             self.holder.release(self)
 
@@ -37,11 +38,13 @@ class Attempt:
 @dataclass(frozen=True)
 class TransportError:
     reason: str
-    local: bool = False  # this machine is short of something; the upstream is not to blame
-    transient: bool = False  # it says little about the next query
+    local: bool = False  # this machine lacks a resource, so the upstream is not at fault
+    transient: bool = False  # the next query may well succeed
 
 
 class AttemptHolder(Protocol):
+    """A socket, connection or transport that keeps attempts until they end."""
+
     def release(self, attempt: Attempt) -> None:
         """Forget the attempt and clear its `holder`."""
 
@@ -60,7 +63,7 @@ _numbers = _random_numbers()
 
 
 def random_id(taken: Container[int] = ()) -> int:
-    """Sixteen bits from the system's secure source."""
+    """Return a 16-bit number that is not in `taken`, from the system's secure random source."""
     number = next(_numbers)
     while number in taken:
         number = next(_numbers)
@@ -68,7 +71,10 @@ def random_id(taken: Container[int] = ()) -> int:
 
 
 def is_bare_header(wire: bytes) -> bool:
-    """Whether it is a failure or a truncation with no question: a hint, never an answer."""
+    """Whether the message is an error or a truncated reply that has no question section.
+
+    Such a message cannot be matched to its question, so it never counts as an answer.
+    """
     if len(wire) < codes.HEADER_SIZE or wire[2] & 0xF8 != 0x80:
         return False
     no_question = wire[4:6] == b"\0\0" or len(wire) == codes.HEADER_SIZE
@@ -80,7 +86,7 @@ def is_truncated(wire: bytes) -> bool:
 
 
 def rejects_edns(attempt: Attempt, wire: bytes) -> bool:
-    """Whether the same query may fare better without EDNS, as with old servers and portals."""
+    """Whether the query may succeed without EDNS, as with old servers and captive portals."""
     return attempt.with_edns and wire[3] & 15 in (codes.FORMERR, codes.NOTIMP)
 
 
@@ -90,7 +96,10 @@ def unverified_error_in(wire: bytes) -> str:
 
 
 def result_of(attempt: Attempt, wire: bytes) -> bytes | TransportError | None:
-    """What a message on a connection, where none is forged, means for an attempt, if anything."""
+    """Return the reply or error that a message means for the attempt, or None if it is unrelated.
+
+    Use this only for messages on a connection, where they cannot be forged.
+    """
     if attempt.request.is_answered_by(wire):
         return wire
     if not is_bare_header(wire):

@@ -1,4 +1,4 @@
-"""Keeping a connection to an upstream open, and replacing it unnoticed. For TCP, TLS and HTTPS."""
+"""Keeping a TCP, TLS or HTTPS connection to an upstream open, and replacing it when needed."""
 
 import itertools
 from collections.abc import Callable
@@ -21,9 +21,10 @@ Dial = Callable[[Protocol], Deferred[Any]]
 
 
 class Connection(Protocol):
-    """Holds attempts from before it is connected until they are answered.
+    """One connection. It accepts attempts even while connecting, and keeps them until answered.
 
-    A subclass sends those in `queued`, moving each with `mark_sent`, and reports with `deliver`.
+    A subclass sends the attempts in `queued`, calls `mark_sent` for each, and reports each result
+    with `deliver`.
     """
 
     def __init__(self, owner: "ConnectedTransport") -> None:
@@ -32,7 +33,8 @@ class Connection(Protocol):
         self.sent: dict[int, Attempt] = {}
         self.ready = False
         self.retired = False
-        self._queue_ids = itertools.count(-1, -1)  # apart from the IDs in `sent`
+        # negative, so they never collide with the IDs in `sent`.
+        self._queue_ids = itertools.count(-1, -1)
         self._started = owner.clock()
         self._unanswered_since: float | None = None
         self._silence_limit: float = _CONNECT_SECONDS
@@ -64,7 +66,10 @@ class Connection(Protocol):
         self.send_queued()
 
     def is_usable(self) -> bool:
-        """A connection that has gone silent may be dead without our knowing, as after a sleep."""
+        """Whether the connection can take new queries.
+
+        A silent connection may have died unnoticed, for example while the machine was asleep.
+        """
         since = self._unanswered_since
         return not self.retired and (
             since is None or self.owner.clock() - since < self._silence_limit
@@ -128,7 +133,7 @@ class Connection(Protocol):
             self._timer.cancel()
         while waiting := self.sent or self.queued:
             attempt = next(iter(waiting.values()))
-            # A server that closes after each few answers is slow, but it is not failing.
+            # A server that closes the connection after every few answers is slow, but not failing.
             attempt.resent += not self._has_answered
             if resend and attempt.resent < MAX_RESENDS:
                 self.send_again(attempt)
@@ -141,6 +146,8 @@ class Connection(Protocol):
 
 
 class ConnectedTransport:
+    """Sends queries on one connection, and opens a new one when that one is no longer usable."""
+
     def __init__(
         self, reactor: Any, dial: Dial, connection: Callable[["ConnectedTransport"], Connection]
     ) -> None:

@@ -20,13 +20,13 @@ from dnsrelay.wire import codes
 
 DNS_MESSAGE = b"application/dns-message"
 _MAX_CONNECTIONS = 64
-# A burst opens no more than this. A request that turns out slow leaves its place to another.
+# A burst starts at most this many requests. A request that becomes slow no longer counts.
 _MAX_QUICK_REQUESTS = 16
 _SLOW_SECONDS = 0.3
 
 
 def reply_in(attempt: Attempt, status: int, age: bytes, body: bytes) -> bytes | TransportError:
-    """The DNS reply in an HTTP response. `age` is the header of that name."""
+    """Extract the DNS reply from an HTTP response. `age` is the value of the Age header."""
     if status != 200:
         return TransportError(f"it says HTTP {status}", transient=True)
     seconds = age.partition(b",")[0].strip()
@@ -46,7 +46,7 @@ class HTTP1Transport:
         self._url = f"https://{spec.authority}{spec.path}".encode()
         self._agent, self._pool = make_agent(reactor, lambda uri: endpoint, persistent=True)
         self._queued: dict[Attempt, None] = {}
-        self._posts: dict[Deferred[Any], tuple[float, Attempt]] = {}  # with when each began
+        self._posts: dict[Deferred[Any], tuple[float, Attempt]] = {}  # each with its start time
         self._timer: Any = None
         self._answered = float("-inf")
 
@@ -54,12 +54,13 @@ class HTTP1Transport:
         attempt.holder = self
         now = self._clock()
         if any(self._answered < began < now - SILENT_SECONDS for began, _ in self._posts.values()):
-            self._drop_connections()  # if one has died unnoticed, the others have too
+            self._drop_connections()  # if one connection has died unnoticed, the others have too
         self._queued[attempt] = None
         self._send_queued()
 
     def release(self, attempt: Attempt) -> None:
-        attempt.holder = None  # if its request has begun, that runs on, which keeps the connection
+        # A request that has started runs on, so that its connection stays open.
+        attempt.holder = None
         self._queued.pop(attempt, None)
 
     def _send_queued(self) -> None:
@@ -74,14 +75,14 @@ class HTTP1Transport:
             self._timer = self._reactor.callLater(_SLOW_SECONDS / 3, self._send_queued)
 
     def _make_room(self) -> bool:
-        """Whether another request may begin, if need be in place of one that is of no use."""
+        """Whether another request may start. This may cancel an abandoned or repeated request."""
         slow_before = self._clock() - _SLOW_SECONDS
         if sum(began > slow_before for began, _ in self._posts.values()) >= _MAX_QUICK_REQUESTS:
             return False
         if len(self._posts) >= _MAX_CONNECTIONS:
             for post, (_, attempt) in self._posts.items():
                 if attempt.holder is not self or attempt.repeat:
-                    self.release(attempt)  # the first request for its question is still out
+                    self.release(attempt)  # if this is a repeat, the first request is still pending
                     post.cancel()
                     break
         return len(self._posts) < _MAX_CONNECTIONS

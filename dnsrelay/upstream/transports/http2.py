@@ -1,4 +1,4 @@
-"""DNS over HTTPS (RFC 8484) with HTTP/2, which some servers insist on and Twisted's Agent lacks."""
+"""DNS over HTTPS (RFC 8484) with HTTP/2, which some servers require and Twisted's Agent lacks."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ _LARGEST_QUERY = 512
 
 
 class HTTPSTransport(ConnectedTransport):
-    """Tries HTTP/2, and goes over to `http1` if the server does not offer that."""
+    """Tries HTTP/2, and switches to `http1` if the server does not offer HTTP/2."""
 
     def __init__(
         self, reactor: Any, spec: UpstreamAddress, dial: Dial, http1: HTTP1Transport
@@ -112,7 +112,7 @@ class _HTTP2Connection(Connection):
         self.send_queued()
 
     def _go_away(self, last_stream: int) -> None:
-        """The server will answer what it has accepted. The rest goes on a new connection."""
+        """Handle GOAWAY: accepted queries stay here, and the rest move to a new connection."""
         self.retired = True
         unaccepted = [attempt for stream, attempt in self.sent.items() if stream > last_stream]
         for attempt in [*unaccepted, *self.queued.values()]:

@@ -78,7 +78,7 @@ def _write_all(sockets: list["_Socket"], queries: list[bytes]) -> None:
 
 
 def _bind_at_random(sock: socket.socket) -> None:
-    """Not every system picks ports at random by itself."""
+    """Bind to a random port, because not every system picks random ports by itself."""
     for _ in range(32):
         port = random_id()
         if port >= _LOWEST_PORT:
@@ -87,7 +87,7 @@ def _bind_at_random(sock: socket.socket) -> None:
 
 
 class _Socket(SocketReader):
-    """Open only while a reply is awaited on it."""
+    """A UDP socket for a limited number of queries. It closes when no reply is awaited."""
 
     open_count: ClassVar[int] = 0
 
@@ -114,7 +114,7 @@ class _Socket(SocketReader):
         try:
             self._socket.send(query)
         except BlockingIOError:
-            pass  # as if lost on the way: it is sent again
+            pass  # treat it as a lost packet, which the lookup resends
         except OSError as error:
             self._fail_all(transport_error(error))
 
@@ -168,5 +168,5 @@ class _Socket(SocketReader):
 
     def connectionLost(self, reason: Failure) -> None:
         if self._waiting:
-            self.doRead()  # epoll reports an ICMP error in this way, and not as something to read
+            self.doRead()  # epoll reports an ICMP error as a lost connection, not as data to read
         self._fail_all(TransportError("the socket was closed", local=True))

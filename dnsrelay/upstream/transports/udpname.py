@@ -15,7 +15,7 @@ _REFRESH_SECONDS_AFTER_A_FAILURE = 2
 
 
 class NamedUDPTransport:
-    """Keeps to the address that last answered. An error or a repeated query goes to the next."""
+    """Uses the address that last answered. After an error, or for a resend, it tries the next."""
 
     def __init__(
         self, reactor: Any, spec: UpstreamAddress, find: FindAddresses, over_tcp: Transport
@@ -27,7 +27,8 @@ class NamedUDPTransport:
         self._over_tcp = over_tcp
         self._transports: dict[str, UDPTransport] = {}  # by address
         self._last_good: UDPTransport | None = None
-        self._copies: dict[Attempt, Attempt | None] = {}  # what is sent for each; None until then
+        # The copy that was sent for each attempt, or None if it is not sent yet.
+        self._copies: dict[Attempt, Attempt | None] = {}
         self._finding = False
         self._found = float("-inf")
 

@@ -130,7 +130,7 @@ class OneAtATime(http.server.BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(certificates):
-    """With HTTP/1.1 only."""
+    """A DNS over HTTPS server that supports only HTTP/1.1."""
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), OneAtATime) as server:
         server.socket.listen(256)
         context = server_context(certificates.pem("127.0.0.1"), ["http/1.1"])
@@ -158,7 +158,7 @@ async def test_a_server_with_http_1_only(connect, server):
 async def test_slow_names_do_not_fill_the_pool(connect, server):
     ask = connect(f"https://127.0.0.1:{server.server_port}")
     slow = [ask(f"slow{number}.org") for number in range(30)]
-    await deferLater(reactor, 2.2)  # each has been sent three times by now
+    await deferLater(reactor, 2.2)  # each query has been sent three times by now
     assert (await ask("quick.org")).answer_count == 1
     assert not any(asking.called for asking in slow)
 
