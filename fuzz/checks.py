@@ -40,7 +40,7 @@ from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
 
-def _judged(wire):
+def _parse_with_dnspython(wire):
     try:
         return dns.message.from_wire(wire, one_rr_per_rrset=True)
     except (dns.exception.DNSException, ValueError, NotImplementedError):
@@ -69,13 +69,13 @@ def query(data):
     if request.flags & codes.OPCODE:
         return
     assert dns.message.from_wire(wire).id == request.id
-    theirs = _judged(data)
+    theirs = _parse_with_dnspython(data)
     if theirs and not request.rejection:
         (question,) = theirs.question
         assert dns.name.from_wire(names.to_wire(request.name), 0)[0] == question.name
         assert (request.type, request.cls) == (question.rdtype, question.rdclass)
         assert request.dnssec_ok == bool(theirs.ednsflags & dns.flags.DO)
-        assert _judged(request.for_upstream(1, pad=True)).question == theirs.question
+        assert _parse_with_dnspython(request.for_upstream(1, pad=True)).question == theirs.question
 
 
 def reply(data):
@@ -87,9 +87,11 @@ def reply(data):
         return
     asked = Request.parse(b"\0\0\1\0\0\1" + bytes(6) + data[12 : parsed.start])
     _use(parsed, asked)
-    theirs = _judged(data)
+    theirs = _parse_with_dnspython(data)
     if theirs and not asked.rejection:
-        assert _records(_judged(render_response(parsed, asked, Channel.STREAM))) == _records(theirs)
+        assert _records(
+            _parse_with_dnspython(render_response(parsed, asked, Channel.STREAM))
+        ) == _records(theirs)
 
 
 def _use(parsed, asked):
@@ -132,7 +134,7 @@ def leases(data):
         assert re.fullmatch(r"[a-z\d_-]{0,63}", lease.name)
 
 
-def settings_of_others(data):
+def imported_settings(data):
     """An import either fails with one clear line, or writes files that load completely."""
     with tempfile.TemporaryDirectory() as name:
         source, folder = Path(name, "file"), Path(name, "new")
@@ -187,7 +189,7 @@ def cache_file(data):
 CHECKS = {check.__name__: check for check in (query, reply, table, block_list, leases, cache_file)}
 CHECKS |= {"proofs": proofs}
 CHECKS |= dict.fromkeys(["isc_leases", "kea_leases"], leases)
-CHECKS |= dict.fromkeys(["dnsmasq", "pihole", "adguard"], settings_of_others)
+CHECKS |= dict.fromkeys(["dnsmasq", "pihole", "adguard"], imported_settings)
 
 
 def _seeds():

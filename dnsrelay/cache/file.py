@@ -72,7 +72,9 @@ class CacheFile:
         now = self._clock()
         away = self._now() - header["time"]
         if header["origin"] != origin:
-            return log.info("The saved cache is not used: settings that it depends on changed")
+            return log.info(
+                "The saved cache is not used: the settings that it depends on have changed"
+            )
         if away < 0:
             return log.info("The saved cache is not used: the clock has been set back")
         # The uptime is a lower bound for the elapsed time, even if the clock was set back a little.

@@ -26,13 +26,13 @@ def bound_ttls(reply: Reply, request: Request, shortest: int, longest: int) -> t
         ttls = [min(max(ttl, shortest), longest) if 0 < ttl <= _LARGEST_TTL else 0 for ttl in given]
 
     if reply.rcode or not complete:
-        ttls, complete = _at_the_end_of_its_aliases(reply, request, ttls, shortest)
+        ttls, complete = _check_end_of_chain(reply, request, ttls, shortest)
     if ttls != given:
         reply = reply.with_ttls(ttls)
     return reply, min(ttls) if complete and not reply.wire[2] & _TRUNCATED else 0
 
 
-def _at_the_end_of_its_aliases(
+def _check_end_of_chain(
     reply: Reply, request: Request, ttls: list[int], shortest: int
 ) -> tuple[list[int], bool]:
     """Limit the TTL of a denial. Return the TTLs, and whether the reply is a complete answer."""

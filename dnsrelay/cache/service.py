@@ -31,7 +31,7 @@ class CacheService(MultiService):
         self._settings = settings
         self._clock = monotonic_for(reactor)
         self._file = CacheFile(path or Path(), self.store, self._clock)
-        self._is_kept = path is not None
+        self._is_persistent = path is not None
         self._saving = DeferredLock()
         self.addService(PeriodicTask(reactor, _SWEEP_SECONDS, self._sweep))
         self.addService(PeriodicTask(reactor, _SAVE_SECONDS, self._save))
@@ -52,7 +52,7 @@ class CacheService(MultiService):
         return moved
 
     def startService(self) -> None:
-        if self._is_kept:
+        if self._is_persistent:
             self._file.load(self._settings.origin, self._settings.max_stale)
         if self.follow(detect_current_network()):
             log.info("The saved cache is not used: it is from another network")
@@ -65,7 +65,7 @@ class CacheService(MultiService):
         return task.coiterate(self.store.sweep(self._clock() - self._settings.max_stale))
 
     def _save(self) -> Deferred[object]:
-        if not self._is_kept:
+        if not self._is_persistent:
             return succeed(None)
         # The settings may change while this waits for the lock, so read them at the same time as
         # the entries.

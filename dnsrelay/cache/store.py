@@ -9,7 +9,7 @@ from dnsrelay.wire import cachekey, codes, names
 from dnsrelay.wire.reply import Outcome, Reply
 
 _OVERHEAD = 420  # the bytes that Python uses for an entry, besides the message and its offsets
-_SWEPT_AT_ONCE = 2000
+_SWEEP_BATCH_SIZE = 2000
 
 
 @dataclass(slots=True, eq=False)
@@ -38,8 +38,8 @@ class CacheStore:
 
     def __init__(self, most_bytes: int = limits.CACHE_BYTES) -> None:
         self.entries: OrderedDict[bytes, CacheEntry] = OrderedDict()
-        self._most_entries = 0
-        self._most_bytes = most_bytes
+        self._max_entries = 0
+        self._max_bytes = most_bytes
         self.bytes = 0
         self.changed = False  # since the last save; entries that only expire do not count
         # An answer is cached only if neither counter has changed since it was requested.
@@ -58,13 +58,13 @@ class CacheStore:
         self.entries[key] = entry
         self.bytes += entry.size
         self.changed = True
-        if len(self.entries) > self._most_entries or self.bytes > self._most_bytes:
-            self.resize(self._most_entries)
+        if len(self.entries) > self._max_entries or self.bytes > self._max_bytes:
+            self.resize(self._max_entries)
 
-    def resize(self, most_entries: int) -> None:
-        self._most_entries = most_entries
+    def resize(self, max_entries: int) -> None:
+        self._max_entries = max_entries
         entries = self.entries
-        while len(entries) > most_entries or self.bytes > self._most_bytes:
+        while len(entries) > max_entries or self.bytes > self._max_bytes:
             self.bytes -= entries.popitem(last=False)[1].size
 
     def drop(self, key: bytes) -> None:
@@ -100,8 +100,8 @@ class CacheStore:
     def sweep(self, expired_before: float) -> Iterator[None]:
         """Remove the entries that are too old to serve. Each iteration checks a small batch."""
         keys = list(self.entries)
-        for start in range(0, len(keys), _SWEPT_AT_ONCE):
-            for key in keys[start : start + _SWEPT_AT_ONCE]:
+        for start in range(0, len(keys), _SWEEP_BATCH_SIZE):
+            for key in keys[start : start + _SWEEP_BATCH_SIZE]:
                 entry = self.entries.get(key)
                 if entry is not None and entry.stored + entry.ttl <= expired_before:
                     self.bytes -= self.entries.pop(key).size

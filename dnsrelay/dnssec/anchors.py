@@ -42,7 +42,9 @@ def parse_anchors(text: str) -> dict[Name, list[Any]]:
         raise ValueError("it has no records")
     for zone, records in anchors.items():
         if not records:
-            raise ValueError(f"each for {shown(zone)} is revoked, or of an unsupported algorithm")
+            raise ValueError(
+                f"every key for {shown(zone)} is revoked or has an unsupported algorithm"
+            )
     return anchors
 
 

@@ -37,13 +37,13 @@ class Validation:
             if len(seen) > MAX_ALIASES:
                 raise too_many("aliases", name)
             seen.add(name)
-            name = await self._step_or_leave(name)
+            name = await self._step_or_omit(name)
         if name is not None:  # the aliases form a loop
             self._rcode = codes.NOERROR
         return self._result(self._secure and may_vouch)
 
-    async def _step_or_leave(self, name: Name) -> Name | None:
-        """Run `_step`, but omit an alias target that fails, so the caller looks it up separately."""
+    async def _step_or_omit(self, name: Name) -> Name | None:
+        """Run `_step`, but omit an alias target that fails. The caller looks it up separately."""
         answers, proofs = dict(self._answers), dict(self._evidence.proofs)
         try:
             return await self._step(name)

@@ -42,4 +42,4 @@ class Budget:
 
 
 def too_many(what: str, zone: Name) -> BogusError:
-    return BogusError(BOGUS, zone, f"checking it takes too many {what}")
+    return BogusError(BOGUS, zone, f"validating the answer needs too many {what}")

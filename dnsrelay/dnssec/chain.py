@@ -194,7 +194,7 @@ class ChainOfTrust:
         return Keyless.UNSIGNED_ZONE
 
     async def _signed_zone_of(self, name: Name, anchor: Name) -> Name | None:
-        """Return the signed zone that contains the name, or None if it is under an unsigned zone."""
+        """Return the signed zone that contains the name, or None if a zone above is unsigned."""
         zone = self._trust.nearest_known_zone(name, anchor)
         for length in range(len(zone), len(name) + 1):
             link = await self._link_at(ancestor(name, length))

@@ -29,7 +29,7 @@ _MAX_SIGNATURE_AGE = 86400  # older signatures may have really expired since the
 
 
 @dataclass
-class _Knowledge:
+class _ProbeResults:
     """What the probes have found about one Forwarder's upstreams."""
 
     findings: dict[Upstream, Finding] = field(default_factory=dict)
@@ -40,7 +40,7 @@ class _Knowledge:
 
 
 # Each reload creates a new monitor, but the findings last as long as the Forwarder does.
-_KNOWLEDGE: WeakKeyDictionary[Forwarder, _Knowledge] = WeakKeyDictionary()
+_RESULTS: WeakKeyDictionary[Forwarder, _ProbeResults] = WeakKeyDictionary()
 
 
 class Monitor:
@@ -59,7 +59,7 @@ class Monitor:
         self._reactor = reactor
         self._clock = monotonic_for(reactor)
         self._now = now
-        self._known = _KNOWLEDGE.setdefault(forwarder, _Knowledge())
+        self._known = _RESULTS.setdefault(forwarder, _ProbeResults())
         self._token = self._known.latest = object()
         self._clock_offset = now() - self._clock()
         self._last_round = float("-inf")

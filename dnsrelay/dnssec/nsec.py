@@ -31,7 +31,7 @@ class DenialChain(Protocol):
         """Return the name's record types, or None if the chain does not show that it exists."""
 
     def gap_at(self, name: Name) -> Gap | None:
-        """Return the gap that covers the name, if neither it nor a name below it is in the chain."""
+        """Return the gap that covers the name, if the chain has no name at or below it."""
 
     def closest_encloser(self, name: Name) -> Name | None:
         """Return the longest existing ancestor, if the next longer name is proved not to exist."""
@@ -42,7 +42,7 @@ def is_delegation(types: set[int]) -> bool:
 
 
 def hides_names_below(types: set[int]) -> bool:
-    """Whether a record with these types proves nothing about lower names (RFC 6840, section 4.1)."""
+    """Whether a record with these types says nothing about lower names (RFC 6840, section 4.1)."""
     return is_delegation(types) or codes.DNAME in types
 
 

@@ -68,7 +68,7 @@ class ZoneKeys:
                 if ds == make_ds(self.zone, key, ds.digest_type):
                     found.append(key)
         if not found:
-            reason = f"no key of {shown(self.zone)} fits its DS record or trust anchor"
+            reason = f"no key of {shown(self.zone)} matches its DS record or trust anchor"
             raise BogusError(failures.DNSKEY_MISSING, self.zone, reason)
         return ZoneKeys(self.zone, dict.fromkeys(found))
 
@@ -96,7 +96,7 @@ class ZoneKeys:
                 seconds = _NO_LIMIT if now is None else Validity.of(rrsig, now).max_ttl
                 rrset.limit_ttl(min(seconds, rrsig.original_ttl))
                 return Verified(rrsig, seconds, parent)
-        raise BogusError(failures.BOGUS, self.zone, f"the signature of {rrset} does not fit")
+        raise BogusError(failures.BOGUS, self.zone, f"the signature of {rrset} is invalid")
 
     def _may_have_made(self, rrsig: Any, owner: Name) -> bool:
         # An RRSIG's count of labels leaves out the root.

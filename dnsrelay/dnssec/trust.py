@@ -51,11 +51,11 @@ class Trust:
         anchor = max(filter(name.is_subdomain, self.anchors), key=len, default=None)
         if anchor is None:
             return None
-        excused = list(filter(name.is_subdomain, self._skipped))
+        exempt = list(filter(name.is_subdomain, self._skipped))
         if internal := self._internal_zone_of(names.to_text(name.to_wire() or b"")):
             zone = dns.name.from_text(internal)
-            excused += [zone] if zone != anchor else []
-        return None if any(zone.is_subdomain(anchor) for zone in excused) else anchor
+            exempt += [zone] if zone != anchor else []
+        return None if any(zone.is_subdomain(anchor) for zone in exempt) else anchor
 
     def link_at(self, name: Name) -> Link | None:
         link, until, _ = self._links.get(name, (None, 0, 0))

@@ -43,5 +43,5 @@ def chain_problem(code: int) -> str:
     if code == _NOT_YET_VALID:
         return f"its certificate is not valid yet; check {clock}"
     if code == _EXPIRED:
-        return f"its certificate has expired by {clock}"
+        return f"its certificate has expired according to {clock}"
     return "its certificate is from an unknown issuer (see --ca-file)"

@@ -13,7 +13,7 @@ from zope.interface import implementer
 
 from dnsrelay.addresses import is_address
 
-_SECONDS_BEFORE_THE_NEXT = 0.4
+_ATTEMPT_DELAY_SECONDS = 0.4
 
 FindAddresses = Callable[[str], Awaitable[list[str]]]
 Wrap = Callable[[IStreamClientEndpoint], IStreamClientEndpoint]
@@ -114,7 +114,7 @@ class HostEndpoint:
         endpoint: IStreamClientEndpoint = _AddressEndpoint(self._reactor, address, self._port)
         if self._wrap:
             endpoint = self._wrap(endpoint)
-        timer = self._reactor.callLater(_SECONDS_BEFORE_THE_NEXT, next_turn.callback, None)
+        timer = self._reactor.callLater(_ATTEMPT_DELAY_SECONDS, next_turn.callback, None)
         try:
             return await endpoint.connect(factory)
         except OSError:

@@ -20,7 +20,7 @@ from dnsrelay.wire.request import Request
 
 _SECONDS_FOR_A_NEWER_ADDRESS = 1
 _SECONDS_FOR_THE_HOSTS_FILE = 1
-_SECONDS_FOR_THE_OTHER_KIND = 0.05  # RFC 8305
+_RESOLUTION_DELAY_SECONDS = 0.05  # RFC 8305
 
 KnownAddresses = Callable[[str], list[str]]
 
@@ -55,7 +55,7 @@ class AddressFinder:
             await asking
         else:
             # The resolver may be down while the host is up, so the wait is limited.
-            await self._at_most(_SECONDS_FOR_A_NEWER_ADDRESS, asking)
+            await self._wait_up_to(_SECONDS_FOR_A_NEWER_ADDRESS, asking)
         return self._last_known.get(host, [])
 
     async def _from_hosts_file(self, host: str) -> list[str]:
@@ -66,7 +66,7 @@ class AddressFinder:
 
         if host not in self._reading or self._reading[host].called:
             self._reading[host] = self._read_hosts_file(host).addCallback(note)
-        await self._at_most(_SECONDS_FOR_THE_HOSTS_FILE, self._reading[host])
+        await self._wait_up_to(_SECONDS_FOR_THE_HOSTS_FILE, self._reading[host])
         return self._in_hosts_file.get(host, [])
 
     def _read_hosts_file(self, host: str) -> Deferred[list[str]]:
@@ -92,9 +92,9 @@ class AddressFinder:
         asking = [self._ask(Request.ask(name, t)).addCallback(note, t) for t in found]
         both: Deferred[Any] = DeferredList(asking, consumeErrors=True)
         await DeferredList([both, some], fireOnOneCallback=True, consumeErrors=True)
-        await self._at_most(_SECONDS_FOR_THE_OTHER_KIND, both)
+        await self._wait_up_to(_RESOLUTION_DELAY_SECONDS, both)
 
-    async def _at_most(self, seconds: float, work: Deferred[Any]) -> None:
+    async def _wait_up_to(self, seconds: float, work: Deferred[Any]) -> None:
         """Wait up to `seconds` for the work. The work is not cancelled if it takes longer."""
         waiting: Deferred[None] = deferLater(self._reactor, seconds)
         done: Deferred[None] = Deferred()  # cancelling this Deferred does not cancel the work

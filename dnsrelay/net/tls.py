@@ -47,7 +47,7 @@ class TrustRoots:
         return deferToThread(self.context) if self._context is None else succeed(self._context)
 
     def context(self) -> SSL.Context:
-        """The first call blocks."""
+        """Return the TLS context. The first call blocks while it reads the certificates."""
         with self._loading:
             return self._load()
 

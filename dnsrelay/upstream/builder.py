@@ -73,12 +73,12 @@ class ForwarderBuilder:
         return forwarder
 
     def _routes(self, settings: RouteSettings, find: FindAddresses) -> Routes:
-        namesakes: Counter[str] = Counter()
+        label_counts: Counter[str] = Counter()
 
         @cache
         def upstream(spec: UpstreamAddress) -> Upstream:
-            namesakes[spec.server_label] += 1
-            return Upstream(spec, self._transport(spec, find), namesakes[spec.server_label])
+            label_counts[spec.server_label] += 1
+            return Upstream(spec, self._transport(spec, find), label_counts[spec.server_label])
 
         def upstreams(specs: Sequence[UpstreamAddress]) -> list[Upstream]:
             return [upstream(spec) for spec in dict.fromkeys(specs)]

@@ -1,11 +1,11 @@
-"""A short-lived cache of failures, so that failed queries are not repeated right away (RFC 9520)."""
+"""A brief cache of failures, so that failed queries are not repeated immediately (RFC 9520)."""
 
 from collections.abc import Callable
 
 from dnsrelay.wire.reply import Reply
 
 _SECONDS = 2
-_MOST = 10_000
+_MAX_ENTRIES = 10_000
 
 
 class RecentFailures:
@@ -18,7 +18,7 @@ class RecentFailures:
         return found[1] if found and self._clock() < found[0] else None
 
     def add(self, key: bytes, reply: Reply) -> None:
-        if len(self._replies) >= _MOST:
+        if len(self._replies) >= _MAX_ENTRIES:
             self._replies.clear()
         self._replies[key] = self._clock() + _SECONDS, reply
 

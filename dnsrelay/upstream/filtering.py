@@ -5,7 +5,7 @@ from dnsrelay.wire import codes
 from dnsrelay.wire.reply import Outcome, Reply
 
 _EXTENDED_ERRORS = {4: "forged", 15: "blocked", 16: "censored", 17: "filtered"}  # RFC 8914
-_NOWHERE = ("0.0.0.0", "::")
+_NULL_ADDRESSES = ("0.0.0.0", "::")
 _BLOCK_PAGES = {
     "OpenDNS": [parse_network("146.112.61.104/29")],
     "AdGuard DNS": [parse_network("94.140.14.33"), parse_network("94.140.14.35")],
@@ -22,7 +22,7 @@ def sign_of_blocking(reply: Reply) -> str:
         return "denies the name with no SOA and no recursion, as Quad9 does for what it blocks"
     for packed in reply.addresses():
         address = address_text(packed)
-        if address in _NOWHERE:
+        if address in _NULL_ADDRESSES:
             return f"answers {address}, which leads nowhere"
         for provider, networks in _BLOCK_PAGES.items():
             if within(parse_address(packed), networks):

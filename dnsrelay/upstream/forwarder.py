@@ -43,7 +43,7 @@ class Forwarder:
         self._lookups: dict[Lookup, Route | None] = {}
         self._failures = RecentFailures(self._clock)
         # For each random name that a check has sent: whether it looped back to the relay.
-        self._came_back: dict[str, bool] = {}
+        self._looped_back: dict[str, bool] = {}
         self._timer: Any = None
         self.closed = False
         self._begin_step = Step(self._begin).take
@@ -59,7 +59,7 @@ class Forwarder:
             log.info(f"Upstream {changed.name} is back")
         self.problems.replace(outages(self.routes))
 
-    def check_those_down(self) -> None:
+    def check_down_upstreams(self) -> None:
         """Check the upstreams that are down or suspect. Some may get no client query for days."""
         routes = self.routes
         zones = {one: route.zone for route in routes.forwards for one in route.upstreams}
@@ -69,8 +69,8 @@ class Forwarder:
                 self._check(upstream, "" if is_general else zones[upstream])
 
     def ask(self, request: Request) -> Deferred[Reply]:
-        if self._came_back and request.name in self._came_back:
-            self._came_back[request.name] = True
+        if self._looped_back and request.name in self._looped_back:
+            self._looped_back[request.name] = True
             return succeed(Reply.failure(request, "a forwarding loop", codes.EDE_OTHER))
         if failure := self._failures.get(request.key):
             return succeed(failure)
@@ -213,9 +213,9 @@ class Forwarder:
 
         def checked(lookup: Lookup, reply: Reply) -> None:
             self._forget(lookup)
-            came_back = self._came_back.pop(name, False)
+            looped_back = self._looped_back.pop(name, False)
             if reply.outcome is Outcome.FAILED and upstream.failures > failures:
-                problem = LOOP if came_back else upstream.problem
+                problem = LOOP if looped_back else upstream.problem
                 upstream.went_down(problem, lookup.asked[upstream], self._clock())
             elif name == zone and upstream.answers == answers + 1:
                 upstream.answered_only_a_check = True
@@ -224,7 +224,7 @@ class Forwarder:
         answers, failures, name = upstream.answers, upstream.failures, zone
         if upstream.answered_only_a_check or upstream.down_because.startswith(("it says", LOOP)):
             name = f"dnsrelay-check-{secrets.token_hex(4)}.{zone or 'com'}"
-            self._came_back[name] = False
+            self._looped_back[name] = False
         control = Request.ask(names.to_wire(name), codes.SOA)
         self._run(Lookup(control, [upstream], self._clock, checked, _PROBE_SECONDS))
 

@@ -84,8 +84,7 @@ class Upstream:
             self.on_change(self)
 
     def measure(self, sent: float, now: float) -> None:
-        """Update the smoothed round-trip time as TCP does (RFC 6298), but forget old samples
-        sooner.
+        """Smooth the round-trip time as TCP does (RFC 6298), but forget old samples sooner.
 
         Answers that an outage delayed say little about the next query. Answers that were late
         together therefore count as one sample, and that sample is capped at the threshold for being

@@ -103,9 +103,9 @@ class Lookup:
             ):
                 continue
             latest = attempts[-1]
-            patience = self._open[latest][1] + STREAM_RESEND_SECONDS
-            if latest.fell_back and now < patience:
-                self._resend_at[upstream] = patience
+            wait_until = self._open[latest][1] + STREAM_RESEND_SECONDS
+            if latest.fell_back and now < wait_until:
+                self._resend_at[upstream] = wait_until
             elif upstream.start_resend(now):
                 self._ask(upstream, now, latest.with_edns)
             else:
@@ -152,7 +152,7 @@ class Lookup:
         upstream, sent = self._open.pop(attempt)
         now = self._clock()
         if rejects_edns(attempt, wire):
-            return self._ask_plainly(upstream, now)
+            return self._ask_without_edns(upstream, now)
         try:
             reply = Reply.parse(wire, upstream.name, codes.HEADER_SIZE + len(self.request.question))
         except MalformedError as error:
@@ -162,7 +162,7 @@ class Lookup:
             text = upstream.spec.redact(reply.error[6:].decode())
             reply.error = edns.extended_error(int.from_bytes(reply.error[4:6]), text)
         if reply.rcode == codes.BADVERS and attempt.with_edns:
-            return self._ask_plainly(upstream, now)
+            return self._ask_without_edns(upstream, now)
         if reply.rcode not in _ANSWERS or is_referral(reply):
             return self._declined(upstream, reply, sent, now)
         if len(self.asked) > 1:
@@ -182,12 +182,12 @@ class Lookup:
             self._open[again] = upstream, now
             upstream.transport.send(again)
         elif attempt.with_edns:
-            self._ask_plainly(upstream, now)
+            self._ask_without_edns(upstream, now)
         elif not any(other.fell_back for other in self._attempts_at(upstream)):
             upstream.failed(f"a malformed reply: {error}", sent, now)
             self._move_on(upstream, f"malformed reply from {upstream.name}")
 
-    def _ask_plainly(self, upstream: Upstream, now: float) -> None:
+    def _ask_without_edns(self, upstream: Upstream, now: float) -> None:
         if all(attempt.with_edns for attempt in self._attempts_at(upstream)):
             self.sends[upstream] = 0  # the upstream did reply, and this is a different query
             self._ask(upstream, now, with_edns=False)
@@ -195,7 +195,7 @@ class Lookup:
                 self.due = min(self.due, self._resend_at.get(upstream, NEVER))
 
     def _declined(self, upstream: Upstream, reply: Reply, sent: float, now: float) -> None:
-        problem = "it refers to other servers, so it is no resolver for this name"
+        problem = "it refers to other servers, so it is not a resolver for this name"
         if reply.rcode != codes.NOERROR:
             problem = f"it says {codes.rcode_name(reply.rcode)}"
             # Extended codes concern only the hop from the relay to the upstream.
@@ -217,7 +217,7 @@ class Lookup:
         upstream, sent = self._open.pop(attempt)
         now, reason = self._clock(), upstream.spec.redact(error.reason)
         if attempt.fell_back and attempt.with_edns and (upstream, True) in self._tried_tcp:
-            return self._ask_plainly(upstream, now)  # EDNS may have caused the malformed reply
+            return self._ask_without_edns(upstream, now)  # EDNS may have caused the malformed reply
         # An upstream without TCP still answers most queries.
         if error.transient or attempt.fell_back:
             upstream.failed(reason, sent, now)

@@ -14,17 +14,20 @@ _CHECK_THE_NETWORK = (
 _CURES = [
     (LOOP, "Stop that server from forwarding to this relay, or use another server."),
     ("not valid yet", "Set this machine's clock to the right time."),
-    ("has expired", "Correct this machine's clock if it is wrong, or else use another server."),
+    ("has expired", "Correct this machine's clock. If it is already right, use another server."),
     ("unknown issuer", "Give the issuer's certificate with --ca-file, if you trust the issuer."),
-    ("certificate is not for", "Write the name that its certificate has after a # in its address."),
+    (
+        "certificate is not for",
+        "Put the name from the certificate after a # at the end of the server's address.",
+    ),
     ("TLS handshake", "Check that the server offers TLS on this port."),
     ("HTTP", "Check the server's URL, including its path."),
     ("check the URL", "Check the server's URL, including its path."),
-    ("found no address", "Check the server's name, or give the server by its address."),
+    ("found no address", "Check the server's name, or use its IP address instead."),
     ("says REFUSED", "Allow this machine in that server's access list, or use another server."),
     ("says SERVFAIL", "Check that server's own connection and log, or use another server."),
     ("it says", "Use another server, because this one rejects the relay's queries."),
-    ("refers to other", "Use a recursive resolver in its place."),
+    ("refers to other", "Use a recursive resolver instead of this server."),
     ("malformed", "Check that the address and port are those of a DNS server."),
     ("refused", "Start the DNS server at that address, or correct the address and port."),
 ]
@@ -32,7 +35,7 @@ _CURES = [
 
 def cure_for(cause: str) -> str:
     """Return the cure for `cause`, which says why a query failed, as in `Upstream.problem`."""
-    return next((cure for words, cure in _CURES if words in cause), _CHECK_THE_NETWORK)
+    return next((cure for phrase, cure in _CURES if phrase in cause), _CHECK_THE_NETWORK)
 
 
 def outages(routes: Routes) -> Iterator[Problem]:

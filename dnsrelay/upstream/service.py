@@ -39,7 +39,7 @@ class UpstreamService(MultiService):
         self.forwarder = self._build()
         self._replaced: dict[Forwarder, Any] = {}  # each with the timer that closes it
         self.addService(
-            PeriodicTask(reactor, _RECHECK_SECONDS, lambda: self.forwarder.check_those_down())
+            PeriodicTask(reactor, _RECHECK_SECONDS, lambda: self.forwarder.check_down_upstreams())
         )
 
     def _build(self) -> Forwarder:

@@ -58,8 +58,8 @@ def _first_only(reply: Reply, offsets: list[int]) -> Reply:
     """Remove all addresses but the first, unless the answer is signed."""
     if reply.is_signed():
         return reply
-    spare = set(offsets[1:])
-    return reply.keeping(lambda index: reply.offsets[index] not in spare).without_ad()
+    others = set(offsets[1:])
+    return reply.keeping(lambda index: reply.offsets[index] not in others).without_ad()
 
 
 def arrange(reply: Reply, offsets: list[int], turn: int, balance: Balance) -> Reply:

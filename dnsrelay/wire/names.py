@@ -34,14 +34,14 @@ class MalformedError(ValueError):
 
 
 def read_name(
-    wire: bytes | bytearray, offset: int, most_pointers: int = MAX_POINTERS
+    wire: bytes | bytearray, offset: int, max_pointers: int = MAX_POINTERS
 ) -> tuple[bytes, int]:
     """Return the decompressed name at `offset`, and the offset after it."""
     name = b""
     end = 0
     limit = len(wire)  # a pointer's target must end before the name that contains the pointer
     try:
-        while most_pointers:
+        while max_pointers:
             start = offset
             while (size := wire[offset]) and size <= LONGEST_LABEL:
                 offset += size + 1
@@ -55,7 +55,7 @@ def read_name(
             if offset < HEADER_SIZE or offset >= start:
                 raise MalformedError("a name has a bad label or pointer")
             limit = start
-            most_pointers -= 1
+            max_pointers -= 1
         else:
             raise MalformedError("a name has too many pointers")
     except IndexError:

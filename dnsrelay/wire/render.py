@@ -86,6 +86,6 @@ def _aged(reply: Reply, seconds: int) -> bytes:
 
 
 def ttl_ends(reply: Reply, request: Request, response: bytes) -> list[int]:
-    """Return where each TTL ends in a rendered response, which may omit the reply's last records."""
+    """Return where each TTL ends in a response, which may omit the reply's last records."""
     count = sum(HEADER.unpack_from(response)[3:]) - bool(request.udp_size)
     return [offset + TTL_AT + TTL.size for offset in reply.offsets[:count]]

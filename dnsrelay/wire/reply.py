@@ -39,7 +39,7 @@ _LONGEST_ERROR = 200
 _CNAME_TYPE = codes.CNAME.to_bytes(2)
 # Matches an OPT record with no extended response code, version or options. It may have any UDP
 # size, and the DO flag may be set.
-_SILENT_OPT = re.compile(rb"\0\0\x29..\0\0[\0\x80]\0\0\0", re.DOTALL)
+_EMPTY_OPT = re.compile(rb"\0\0\x29..\0\0[\0\x80]\0\0\0", re.DOTALL)
 
 
 class Outcome(StrEnum):
@@ -105,9 +105,9 @@ class Reply:
         start = start or names.read_name(wire, codes.HEADER_SIZE)[1] + 4
         reply_id, flags, questions, answers, authorities, additionals = HEADER.unpack_from(wire)
         if questions != 1:
-            raise MalformedError("not one question")
+            raise MalformedError("it does not have exactly one question")
         count = answers + authorities + additionals
-        if additionals and _SILENT_OPT.match(wire, len(wire) - edns.OPT_SIZE):
+        if additionals and _EMPTY_OPT.match(wire, len(wire) - edns.OPT_SIZE):
             # Fast path: most replies end in an empty OPT record, which can simply be cut off.
             header = wire[:10] + (additionals - 1).to_bytes(2)
             bare = header + wire[codes.HEADER_SIZE : -edns.OPT_SIZE]

@@ -40,22 +40,22 @@ class Request:
             return cls._read(wire, client)
         name, text = parsed
         end = codes.HEADER_SIZE + len(name)
-        like = _read_for_the_root(wire[2 : codes.HEADER_SIZE], wire[end:])
-        if like is None:
+        template = _parse_template(wire[2 : codes.HEADER_SIZE], wire[end:])
+        if template is None:
             return cls._read(wire, client)
         return cls(
             wire[0] << 8 | wire[1],
-            like.flags,
+            template.flags,
             client,
             wire[codes.HEADER_SIZE : end + 4],
             text,
-            like.type,
-            like.cls,
-            like.udp_size,
-            like.dnssec_ok,
-            like.padded,
-            like.rejection,
-            name + like.key[cachekey.AFTER_THE_ROOT],
+            template.type,
+            template.cls,
+            template.udp_size,
+            template.dnssec_ok,
+            template.padded,
+            template.rejection,
+            name + template.key[cachekey.AFTER_THE_ROOT],
         )
 
     @classmethod
@@ -169,7 +169,7 @@ class Request:
 
 
 @lru_cache(maxsize=512)
-def _read_for_the_root(before: bytes, after: bytes) -> Request | None:
+def _parse_template(before: bytes, after: bytes) -> Request | None:
     """Parse a query with the root in place of its name, and cache the result.
 
     A client's queries usually differ only in ID and name, so the rest needs parsing only once.

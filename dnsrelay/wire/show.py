@@ -28,25 +28,25 @@ def summary(reply: Reply) -> tuple[str, str]:
     answer = reply.answer()
     addresses, aliases = answer.addresses, answer.aliases
     if reply.rcode != codes.NOERROR:
-        words = codes.rcode_name(reply.rcode)
+        text = codes.rcode_name(reply.rcode)
     elif addresses:
-        words = " ".join(map(address_text, addresses[:_MAX_SHOWN]))
+        text = " ".join(map(address_text, addresses[:_MAX_SHOWN]))
         if len(addresses) > _MAX_SHOWN:
-            words += f" +{len(addresses) - _MAX_SHOWN}"
+            text += f" +{len(addresses) - _MAX_SHOWN}"
     elif reply.answer_count:
         targets = aliases if len(aliases) == reply.answer_count else reply.ptr_names() or aliases
-        words = targets[-1] if targets else counted(reply.answer_count, "record")
+        text = targets[-1] if targets else counted(reply.answer_count, "record")
     else:
-        words = "no records"
+        text = "no records"
     if reply.error == edns.STALE:
-        words += " (stale)"
-    return words, " ".join(aliases)
+        text += " (stale)"
+    return text, " ".join(aliases)
 
 
-def addresses_in(words: str) -> list[bytes]:
+def addresses_in(text: str) -> list[bytes]:
     """Return the addresses that appear in a summary."""
     found = []
-    for word in words.split():
+    for word in text.split():
         with suppress(OSError):
             found.append(socket.inet_pton(socket.AF_INET6 if ":" in word else socket.AF_INET, word))
     return found

@@ -390,11 +390,11 @@ def test_an_upstream_that_never_worked_is_reported_with_a_fitting_cure(death, cu
     (problem,) = scenario.forwarder.problems
     assert upstream.state == "down" and cure in problem.cure
     assert problem.severe and "other names fail" in problem.effect
-    scenario.forwarder.check_those_down()
+    scenario.forwarder.check_down_upstreams()
     scenario.wait(2.1)
     assert logged == [str(problem)]
     upstream.transport.behave = ordinary
-    scenario.forwarder.check_those_down()
+    scenario.forwarder.check_down_upstreams()
     scenario.wait(0.1)
     assert upstream.state == "up" and not problems(scenario)
 
@@ -411,7 +411,7 @@ def test_an_upstream_that_dies_just_after_a_check_is_found_down_with_no_more_que
     first.transport.behave = lambda q: None
     scenario.wait(10)
     assert first.state == "up"
-    scenario.forwarder.check_those_down()
+    scenario.forwarder.check_down_upstreams()
     scenario.wait(2.1)
     assert first.state == "down"
 
@@ -443,7 +443,7 @@ def test_a_zones_server_takes_only_its_zone_with_it():
         scenario.ask()
         scenario.ask(f"n{len(effect)}.corp.org")
         assert effect in problems(scenario)["192.0.2.1:53"].effect
-    scenario.forwarder.check_those_down()
+    scenario.forwarder.check_down_upstreams()
     assert scenario.transports[1].asked[-1] == "corp.org"
 
 

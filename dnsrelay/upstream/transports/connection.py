@@ -53,7 +53,7 @@ class Connection(Protocol):
     def _not_connected(self, failure: Failure) -> None:
         assert failure.value is not None
         if failure.check(CancelledError):
-            self._end(TransportError("no connection in time", transient=True))
+            self._end(TransportError("the connection attempt timed out", transient=True))
         else:
             self._end(transport_error(failure.value))
 

@@ -69,7 +69,7 @@ class HTTP1Transport:
             del self._queued[attempt]
             post = Deferred.fromCoroutine(self._post(attempt))
             self._posts[post] = self._clock(), attempt
-            post.addTimeout(DEADLINE_SECONDS, self._reactor, _as_it_is)
+            post.addTimeout(DEADLINE_SECONDS, self._reactor, _keep_result)
             post.addBoth(self._finished, post, attempt)
         if self._queued and not (self._timer and self._timer.active()):
             self._timer = self._reactor.callLater(_SLOW_SECONDS / 3, self._send_queued)
@@ -121,7 +121,7 @@ class HTTP1Transport:
             self._pool.closeCachedConnections()
             self.send(attempt)
         elif failure.check(*LOST, CancelledError, ValueError):
-            attempt.on_error(attempt, TransportError("no proper HTTP response", transient=True))
+            attempt.on_error(attempt, TransportError("no valid HTTP response", transient=True))
         else:
             attempt.on_error(attempt, transport_error(failure.value))
 
@@ -137,5 +137,5 @@ class HTTP1Transport:
         self._pool.closeCachedConnections()
 
 
-def _as_it_is(result: Any, seconds: float) -> Any:
+def _keep_result(result: Any, seconds: float) -> Any:
     return result
