@@ -35,10 +35,10 @@ _MODULES = {
     "UpstreamResolver": "resolvers.upstream",
 }
 
-if not TYPE_CHECKING:  # or a type checker would accept any name
+if not TYPE_CHECKING:  # otherwise a type checker would accept any name
 
     def __getattr__(name: str) -> object:
-        # On first use, so that commands and the list compiler start without loading Twisted.
+        # Import on first use, so that commands and the list compiler start without Twisted.
         if name not in _MODULES:
             raise AttributeError(f"module 'dnsrelay' has no attribute {name!r}")
         return getattr(import_module(f"dnsrelay.{_MODULES[name]}"), name)

@@ -28,7 +28,10 @@ _DISK_SECONDS = 10
 
 
 class Management(MultiService):
-    """Files and threads are opened in `startService`, which comes after twistd's fork."""
+    """Runs the rule store, Redis sync, the history and the dashboard.
+
+    Files and threads are opened in `startService`, which runs after twistd has forked.
+    """
 
     def __init__(
         self,
@@ -103,7 +106,7 @@ class Management(MultiService):
     def startService(self) -> None:
         self._rules.load()
         super().startService()
-        self._first_look = Deferred.fromCoroutine(self._state_health.check())
+        self._first_check = Deferred.fromCoroutine(self._state_health.check())
         self._find_orphans()
 
     def stopService(self) -> Deferred[None]:
@@ -111,18 +114,21 @@ class Management(MultiService):
 
     async def _stop(self) -> None:
         await maybeDeferred(super().stopService)
-        await self._first_look
+        await self._first_check
         await self._rules.close()
 
     async def reload(self) -> list[str]:
-        """Gives the lines that it logged, or raises UserError."""
+        """Reload the settings, and return the lines that were logged.
+
+        Raises UserError on failure.
+        """
         lines = await self.reloader.reload()
         await wait_briefly(self._relay.reactor, Deferred.fromCoroutine(self._rules.check()))
         return lines
 
     async def _check_rules(self) -> None:
         await self._rules.check()
-        self._find_orphans()  # so that the log tells of a name that has left the table
+        self._find_orphans()  # so that the log reports a name that was removed from the table
 
     def _problems(self) -> Iterator[Problem]:
         yield from self._state_health.problems
@@ -142,7 +148,7 @@ class Management(MultiService):
             if rule.action is Action.FLUSH:
                 self._relay.flush(rule.name)
         self._relay.policy.set_commands(self._rules.indexed)
-        # A rename is whole only after this turn of the reactor.
+        # A rename is complete only after this turn of the reactor.
         self._relay.reactor.callLater(0, self._find_orphans)
 
     def _find_orphans(self) -> Problems:

@@ -48,7 +48,7 @@ from dnsrelay.upstream.service import UpstreamService, UpstreamSettings
 
 
 class PreparedSettings(NamedTuple):
-    """The settings, with all that has to be read or found out before they can be applied."""
+    """The settings, with everything that must be read or detected before they can be applied."""
 
     settings: Settings
     network: NetworkState
@@ -63,15 +63,22 @@ class PreparedSettings(NamedTuple):
 
 
 class Extensions(NamedTuple):
-    """What a program holds on to, or has supplied. It outlasts a reload and a restart."""
+    """The objects that an embedding program holds or supplies.
+
+    They survive reloads and restarts.
+    """
 
     chain: ResolverChain  # the relay puts its stages into it
-    factory: RelayFactory  # which asks `chain`
-    resolvers: ResolverChain  # the program's own
+    factory: RelayFactory  # resolves through `chain`
+    resolvers: ResolverChain  # the program's own resolvers
 
 
 class Relay(MultiService):
-    """Making it reads the files, or raises UserError. Without `state`, it writes none."""
+    """Builds and connects the parts that answer queries.
+
+    The constructor reads the files, and may raise UserError. If `state` is None, the relay writes
+    no files.
+    """
 
     def __init__(
         self,
@@ -91,7 +98,7 @@ class Relay(MultiService):
         self._lists_folder = state and state / "lists"
 
         find = AddressFinder(reactor, lambda one: self.upstreams.ask(one), self.known_locally)
-        # Downloads go straight to the upstreams: a list may well block the host of another.
+        # Downloads use the upstreams directly, because one list may block another list's host.
         self.dialer = Dialer(reactor, find, TrustRoots())
         self.downloader = Downloader(reactor, self.dialer)
         self.setup = setup = self.prepare(settings)
@@ -134,7 +141,10 @@ class Relay(MultiService):
     def prepare(
         self, settings: Settings, old: PreparedSettings | None = None, only_new: bool = False
     ) -> PreparedSettings:
-        """Do all that can fail, and change nothing. Blocks. `only_new` is as for RuleSources."""
+        """Do every step that can fail, without changing anything.
+
+        This blocks. See RuleSources for `only_new`.
+        """
         network = detect_network(settings, earlier=old.network if old else None)
         roots = TrustRoots(settings.ca_file), TrustRoots(settings.ca_file, with_system=True)
         sources = RuleSources(
@@ -148,7 +158,7 @@ class Relay(MultiService):
         return PreparedSettings(settings, network, *roots, sources, devices)
 
     def apply(self, setup: PreparedSettings, moved: bool = False) -> None:
-        """`moved` says that the machine is on another network."""
+        """Switch to prepared settings. `moved` means that the machine is on another network."""
         old, self.setup = self.setup, setup
         self.upstreams.configure(setup.upstreams, moved)
         self.dispatcher.configure(self._configure_parts())
@@ -198,7 +208,7 @@ class Relay(MultiService):
         await wait_briefly(self.reactor, refreshed)
 
     def problems(self) -> list[Problem]:
-        """The one list of all that is wrong."""
+        """Return the current problems of all parts, the most urgent first."""
         parts: list[Iterable[Problem]] = [
             self._listeners.problems(),
             self.upstreams.problems(),
@@ -225,7 +235,10 @@ class Relay(MultiService):
         ]
 
     def flush(self, name: str) -> int:
-        """Forget the answers for a name and its subdomains, or with "" all. Gives their number."""
+        """Drop the cached answers for a name and its subdomains, or all answers if `name` is "".
+
+        Return the number of answers that were dropped.
+        """
         self.upstreams.forget_failures()
         for stage in self.stages:
             stage.forget()

@@ -1,4 +1,4 @@
-"""Taking up new settings while the relay runs. All is prepared before anything changes."""
+"""Applying new settings while the relay runs. Everything is prepared before anything changes."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -14,7 +14,8 @@ from dnsrelay.problems import Problem, ProblemKind, Problems, split_error
 from dnsrelay.relay import Relay
 from dnsrelay.server.certificate import Certificate
 
-# Given the content of the settings file, or None to read the file. Blocks, and raises UserError.
+# Takes the content of the settings file, or None to read the file. It blocks, and may raise
+# UserError.
 ReadSettings = Callable[[bytes | None], Settings]
 
 
@@ -24,6 +25,8 @@ def load_certificate(certificate: Certificate, settings: Settings) -> None:
 
 
 class Reloader:
+    """Applies reloads and edits of the settings, and reports those that fail or need a restart."""
+
     def __init__(self, relay: Relay, read_settings: ReadSettings) -> None:
         self.on_applied: Callable[[], None] = lambda: None
         self.while_reloading: Callable[[], AbstractContextManager[None]] = nullcontext
@@ -36,7 +39,7 @@ class Reloader:
         return [*self._failure, *self._need_restart]
 
     async def reload(self) -> list[str]:
-        """Read the settings, tables and lists again. Gives the lines that it logged."""
+        """Read the settings, tables and lists again. Return the lines that were logged."""
         async with self._relay.reconfiguring:
             try:
                 with self.while_reloading():
@@ -45,14 +48,14 @@ class Reloader:
             except UserError as error:
                 self._report_failure(error)
                 raise
-            await deferToThread(system.release_memory)  # only now are the old rules let go
+            await deferToThread(system.release_memory)  # the old rules are released only now
         lines = ["Reloaded", *self._relay.describe(), *map(WarningLine, self._need_restart)]
         log.report(lines)
         return lines
 
     def _report_failure(self, error: UserError) -> None:
         cause, cure = split_error(f"Not reloaded: {error}", "Correct that.")
-        effect = "The old settings stay in use, and the relay may not start with the new."
+        effect = "The old settings stay in use, and the relay may not start with the new ones."
         cure += " Then run: dnsrelay reload"
         self._failure.replace([])  # so that each attempt is logged
         self._failure.report(
@@ -60,14 +63,14 @@ class Reloader:
         )
 
     async def prepare_edit(self, content: bytes) -> Callable[[], None]:
-        """For the Editor, which holds the lock. The function that it gives makes the change."""
+        """Prepare an edit, and return a function that applies it. The Editor must hold the lock."""
         relay = self._relay
-        before, take_up = relay.settings, await self._prepare(content)
+        before, apply_settings = relay.settings, await self._prepare(content)
 
         def apply() -> None:
-            take_up()
+            apply_settings()
             log.report([*relay.policy.sources.lines, *map(WarningLine, self._need_restart)])
-            relay.policy.poll()  # which fetches a new list at once
+            relay.policy.poll()  # this starts fetching a new list immediately
             if (before.cert, before.key) != (relay.settings.cert, relay.settings.key):
                 Deferred.fromCoroutine(self._reload_certificate())
 
@@ -88,7 +91,7 @@ class Reloader:
         return apply
 
     async def _reload_certificate(self) -> None:
-        # A failure is among the listeners' problems. It must not stop the reload, because the
-        # key may well be readable by root alone.
+        # The listeners report a failure as a problem. It must not stop the reload, because the key
+        # may be readable only by root.
         with suppress(UserError):
             await deferToThread(load_certificate, self._relay.certificate, self._relay.settings)

@@ -1,4 +1,4 @@
-"""Following the network: a laptop moves, and a provider hands out new IPv6 networks."""
+"""Following network changes, as when a laptop moves or a provider assigns a new IPv6 prefix."""
 
 from functools import partial
 
@@ -25,14 +25,14 @@ async def _follow_network(relay: Relay) -> None:
         try:
             network = await deferToThread(detect_network, relay.settings, earlier=known)
         except UserError:
-            network = known  # for the moment, this machine has an upstream's address
+            network = known  # this machine currently has an upstream's address
         if not relay.running:
             return
         moved = relay.cache.follow(current_network)
         relay.devices.neighbours.set_links(network.interfaces, moved)
         if not moved and (network.system, network.allowed) == (known.system, known.allowed):
             return
-        if network.upstreams != known.upstreams:  # if only in their order
+        if network.upstreams != known.upstreams:  # even if only their order changed
             relay.cache.store.flush()
         relay.apply(relay.setup._replace(network=network), moved)
         news = "This is another network" if moved else "The network has changed"

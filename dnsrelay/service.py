@@ -36,7 +36,8 @@ from dnsrelay.web.service import bind_web
 
 __all__ = ["QueryEvent", "RelayService"]
 
-_TURNS_TO_CLOSE = 3  # Twisted ends an aborted connection in a later turn, and TLS in another
+# Twisted needs one reactor turn to end an aborted connection, and another for TLS.
+_TURNS_TO_CLOSE = 3
 
 
 class RelayService(Service):
@@ -45,8 +46,8 @@ class RelayService(Service):
     It reads no file, keeps no state and serves no dashboard unless the settings say so. It installs
     no signal handler, takes over no log, and leaves nothing in the reactor once it has stopped.
 
-    Making it binds the ports and reads the files, so a mistake fails here, and twistd has not
-    dropped root yet. `stopService` lets the ports go, even if it was never started.
+    The constructor binds the ports and reads the files. Mistakes therefore fail early, and twistd
+    has not dropped root yet. `stopService` releases the ports, even if the service never started.
 
     Args:
         resolvers: The program's own resolvers. They are asked after the blacklists and the table,
@@ -115,7 +116,7 @@ class RelayService(Service):
         return nullcontext()
 
     def _failing_with(self, kind: type[Exception]) -> AbstractContextManager[None]:
-        return _in_a_programs_terms(kind)
+        return _as_builtin_error(kind)
 
     def _open(self) -> None:
         with self._failing_with(ValueError):
@@ -141,11 +142,11 @@ class RelayService(Service):
                 relay.addService(self._management)
             relay.journal.readers.append(self._notify)
             relay.journal.is_urgent = bool(self._observers)
-            self._relay, self._kept_in, self.port = relay, state, ports.port
+            self._relay, self._opened_state, self.port = relay, state, ports.port
             self._cleanup: ExitStack | None = cleanup.pop_all()
 
     def observe(self, callback: Callable[[QueryEvent], object]) -> None:
-        """Have a function called for each query that a client sends, soon after it is answered.
+        """Register a function to call for each client's query, soon after the query is answered.
 
         Lookups through `resolver` have no client, and make no event.
 
@@ -175,9 +176,9 @@ class RelayService(Service):
         self._application = parent
 
     def privilegedStartService(self) -> None:
-        """Hand the state folder to the user whom twistd is about to become. twistd calls this."""
-        if self._kept_in and self._cleanup:
-            self._kept_in.create(*twistds_user(self._application))
+        """Make twistd's target user the owner of the state folder. twistd calls this."""
+        if self._opened_state and self._cleanup:
+            self._opened_state.create(*twistds_user(self._application))
 
     def startService(self) -> None:
         """Begin to answer. After a stop, it first binds the same ports and reads the files again.
@@ -252,7 +253,7 @@ def _needs_files(settings: Settings) -> bool:
 
 
 @contextmanager
-def _in_a_programs_terms(kind: type[Exception]) -> Iterator[None]:
+def _as_builtin_error(kind: type[Exception]) -> Iterator[None]:
     """Raise a built-in exception, whose message names keyword arguments in place of flags."""
     try:
         yield

@@ -1,4 +1,4 @@
-"""Service discovery: a resolver of one's own answers for .service, and the relay does the rest.
+"""Service discovery: your own resolver answers for .service, and the relay does the rest.
 
 Run it as: python discovery.py PORT UPSTREAM
 Then try:  dig @127.0.0.1 -p PORT web.service
@@ -39,7 +39,7 @@ async def main(reactor: Any, port: str, upstream: str) -> None:
     relay.startService()
     reactor.addSystemEventTrigger("before", "shutdown", relay.stopService)
 
-    registry.services[b"web.service"] = ["10.0.0.11", "10.0.0.12"]  # holds from the next query on
+    registry.services[b"web.service"] = ["10.0.0.11", "10.0.0.12"]  # applies from the next query
     await Deferred()  # run until Ctrl-C
 
 

@@ -1,1 +1,1 @@
-"""Who is asking: neighbours, leases and names."""
+"""Identifying the device behind a query, from the neighbour table, DHCP leases and names."""

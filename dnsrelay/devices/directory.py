@@ -13,18 +13,21 @@ from dnsrelay.identity import Identity, mac_in
 from dnsrelay.lists.tables.table import Table
 from dnsrelay.wire import names
 
-_THIS_MACHINE = ("127.0.0.1", "::1")  # to which hosts files give all sorts of names
+_THIS_MACHINE = ("127.0.0.1", "::1")  # hosts files have all sorts of names for these
 
 
 class Device(NamedTuple):
-    """One that the settings name."""
+    """A device that is named in the settings."""
 
     name: str
     ids: tuple[str, ...]  # MACs and addresses
 
 
 class Directory:
-    """Any thread may read it. `known`, `find` and `client_for` may go through every device."""
+    """Maps addresses and MACs to devices and their names.
+
+    Any thread may read the directory. `known`, `find` and `client_for` may scan every device.
+    """
 
     def __init__(
         self, neighbours: NeighbourTable, pointers: PtrNames, table: Callable[[], Table]
@@ -32,9 +35,10 @@ class Directory:
         self.leases = Leases()
         self.has_lease_files = False
         self._neighbours = neighbours
-        self._pointers = pointers
+        self._ptr_names = pointers
         self._table = table
-        self._named_by_table: dict[str, str] = {}  # the address that last got each name from it
+        # For each name from the table, the address that last had it.
+        self._named_by_table: dict[str, str] = {}
         self.configure((), "")
 
     def configure(self, devices: Sequence[Device], domain: str) -> None:
@@ -43,13 +47,13 @@ class Directory:
         self.domain = domain
 
     def identify_sender(self, address: str) -> Identity | None:
-        """None while its MAC is being found out."""
+        """Return the sender's identity, or None while its MAC is still being looked up."""
         if self._neighbours.must_wait_for(address):
             return None
         identity = self.identify(address)
         holder = address, identity.mac
-        if address not in _THIS_MACHINE and identity.name == self._pointers.names.get(holder, ""):
-            self._pointers.look_up(holder)
+        if address not in _THIS_MACHINE and identity.name == self._ptr_names.names.get(holder, ""):
+            self._ptr_names.look_up(holder)
         return identity
 
     def identify(self, address: str) -> Identity:
@@ -61,7 +65,8 @@ class Directory:
         addresses = [address] if address else []
         addresses += [one for one in self._neighbours.addresses_of(mac) if one != address]
         given = (self._names_by_id.get(one) for one in (mac, *addresses))
-        # Or a device could take on another's rules by calling itself after it.
+        # Ignore a discovered name that is also in the settings. Otherwise a device could get
+        # another device's rules by taking its name.
         found = (name for name in self._found_names(addresses, mac) if name not in self.devices)
         return Identity(
             address, mac, next(filter(None, given), "") or next(filter(None, found), "")
@@ -69,7 +74,7 @@ class Directory:
 
     def _found_names(self, addresses: Sequence[str], mac: str) -> Iterator[str]:
         for lease in [*map(self.leases.by_address.get, addresses), self.leases.by_mac.get(mac)]:
-            # An IPv6 lease's MAC, if any, may be that of another of the device's links.
+            # The MAC in an IPv6 lease may belong to another interface of the same device.
             if lease and (lease.mac in ("", mac) or ":" in lease.address):
                 yield lease.name
         table, today = self._table(), datetime.date.today().toordinal()
@@ -80,40 +85,46 @@ class Directory:
                     self._named_by_table[label] = address
                     yield label
         for address in addresses:
-            yield self._pointers.names.get((address, mac), "")
+            yield self._ptr_names.names.get((address, mac), "")
 
     def renamed(self, past: Identity) -> Identity:
-        """A client in the history, by its name of today. Its address may be another's by now."""
+        """Return a client from the history under its current name.
+
+        Its old address may belong to another device by now.
+        """
         name = self._named("", past.mac).name if past.mac else self._names_by_id.get(past.address)
         return past._replace(name=name or past.name)
 
     def present_name(self, identities: Sequence[Identity]) -> str:
-        """What a device is called now, from its past identities, the latest first."""
+        """Return a device's current name, given its past identities with the latest first."""
         latest = identities[0]
         if latest.name.lower() in self.devices or not latest.address:
             return latest.name
         present = self.identify(latest.address)
         if self._named_by_table.get(latest.name) == latest.address and not present.name:
             return ""  # the name has been deleted from the table
-        if present.mac != latest.mac:  # it is away, so nothing can say that it has another name
+        if present.mac != latest.mac:  # the device is away, so keep its last known name
             return next((one.name for one in identities if one.name), "")
         lease_has_ended = self.has_lease_files and latest.address not in self.leases.by_address
         return present.name or (latest.name if lease_has_ended else "")
 
     def router_may_still_name(self, past: Identity) -> bool:
-        """The router's names are not stored. It is asked again when the device next asks."""
+        """Whether the router may still supply a name for this client.
+
+        Names from the router are not stored. The relay asks again at the device's next query.
+        """
         if not past.address or past.name in self._named_by_table:
             return False
         present = self.identify(past.address)
-        return not present.name and self._pointers.may_yet_name((past.address, present.mac))
+        return not present.name and self._ptr_names.may_yet_name((past.address, present.mac))
 
     def key_of(self, identity: Identity) -> str:
-        """The same for all the addresses of one device, and for no other device."""
+        """Return a key that all addresses of one device share, and no other device has."""
         name = identity.name.lower()
         return name if name in self.devices else identity.mac or identity.address
 
     def known(self) -> list[Identity]:
-        """The devices in the settings and the leases, whether or not they have asked."""
+        """Return the devices in the settings and the leases, even if they have sent no query."""
         found = [self.identify(address) for address in self.leases.by_address]
         for device in self.devices.values():
             found += [self._with_id(one)._replace(name=device.name) for one in device.ids]
@@ -128,18 +139,18 @@ class Directory:
         return list(dict.fromkeys([*named, *others]))
 
     def may_know(self, name: str) -> bool:
-        """A quick look for the name in the leases, the table and the router's answers."""
+        """Check quickly whether the name is in the leases, the table or the router's answers."""
         table, today = self._table(), datetime.date.today().toordinal()
         address = self._named_by_table.get(name)
         return (
             name in self.leases.by_name
             or any(table.find(one, today) for one in (name, f"{name}.{self.domain}"))
             or (address is not None and self.identify(address).name == name)
-            or name in self._pointers.names.values()
+            or name in self._ptr_names.names.values()
         )
 
     def is_named_by_table(self, name: str) -> bool:
-        """Whether the table has the name, alone or under the domain, and a device goes by it."""
+        """Whether a device gets this name from the table, with or without the local domain."""
         table, today = self._table(), datetime.date.today().toordinal()
         entries = [*table.find(name, today), *table.find(f"{name}.{self.domain}", today)]
         addresses = (address_text(entry.address) for entry in entries if any(entry.address))
@@ -154,12 +165,12 @@ class Directory:
         return self._named(addresses[0] if addresses else "", mac)
 
     def find(self, client: str) -> list[Identity]:
-        """Whom a name, a MAC or an address in its usual form stands for at present."""
+        """Return the identities that a name, a MAC or a normalized address refers to now."""
         if mac_in(client) or is_address(client):
             return [self._with_id(client)]
         if device := self.devices.get(client):
             return self._identities_of(device)
-        addresses = [*self._neighbours.macs, *(holder[0] for holder in list(self._pointers.names))]
+        addresses = [*self._neighbours.macs, *(holder[0] for holder in list(self._ptr_names.names))]
         today = datetime.date.today().toordinal()
         for name in (client, f"{client}.{self.domain}"):
             entries = self._table().find(name, today)
@@ -168,7 +179,10 @@ class Directory:
         return list(dict.fromkeys(one for one in present if one.name.lower() == client))
 
     def client_for(self, identity: Identity) -> str:
-        """How a rule is best given for this one device: several may call themselves iphone."""
+        """Return the best name, MAC or address for a rule that is meant for this device alone.
+
+        A name is used only if it is unique: several devices may call themselves "iphone".
+        """
         name = identity.name.lower()
         if name in self.devices:
             return identity.name

@@ -16,7 +16,7 @@ T = TypeVar("T")
 NO_END = float("inf")
 ENDED = 0.0
 
-_EARLIEST_DATE = 10**9  # a dnsmasq with no clock writes a lease's length in place of its end
+_EARLIEST_DATE = 10**9  # without a clock, dnsmasq writes a lease's duration, not its end
 _ISC_START = re.compile(r'(lease\s+[\d.]+|ia[-_][nt]a\s+.*)\s*\{|server-duid\s+"')
 _ISC_TOKEN = re.compile(r'"(?:[^"\\\n]|\\.)*"|#.*|[{};]|[^\s{};"]+')
 _NOT_IN_A_LABEL = re.compile(r"(?:\\\d{3}|[^a-z0-9_])+")  # ISC and DNS escape with three digits
@@ -31,7 +31,7 @@ class Lease(NamedTuple):
 
 
 class LeaseFile(NamedTuple):
-    leases: list[Lease]  # ended ones too, since each replaces any earlier one for its address
+    leases: list[Lease]  # includes expired leases, which override earlier ones for the address
     skipped: int
 
 
@@ -45,7 +45,7 @@ def parse_leases(data: bytes) -> LeaseFile:
 
 
 def host_label(text: str) -> str:
-    """What is safe to keep of a name that a device gave itself."""
+    """Turn the name that a device chose for itself into a safe DNS label, or ""."""
     first = text.lower().lstrip(".").partition(".")[0]
     label = _NOT_IN_A_LABEL.sub("-", first.replace("'", ""))[:LONGEST_NAME].strip("-")
     return label if is_device_name(label) else ""
@@ -115,14 +115,14 @@ def _kea_rows(lines: list[str]) -> Iterator[dict[str, str]]:
 def _kea(row: dict[str, str]) -> list[Lease]:
     if row.get("lease_type", "0") != "0":
         return []
-    holds = int(row.get("state", "0")) == 0 and int(row["valid_lifetime"]) > 0
+    is_active = int(row.get("state", "0")) == 0 and int(row["valid_lifetime"]) > 0
     mac = mac_in(row.get("hwaddr", "")) or _mac_in_duid(row.get("duid", ""))
-    end = float(int(row["expire"])) if holds else ENDED
+    end = float(int(row["expire"])) if is_active else ENDED
     return [_lease(row["address"], mac, row["hostname"].replace("&#x2c", ","), end)]
 
 
 def _isc_blocks(text: str) -> Iterator[dict[str, str]]:
-    """The statements of each lease by their first word, with its address under `lease`."""
+    """Yield each lease's statements, keyed by their first word. The address is under `lease`."""
     blocks: list[dict[str, str]] = []
     words: list[str] = []
     for token in _ISC_TOKEN.findall(text):
@@ -142,10 +142,10 @@ def _isc_blocks(text: str) -> Iterator[dict[str, str]]:
 
 
 def _isc(block: dict[str, str]) -> list[Lease]:
-    holds = block.get("binding", "state active") == "state active" and "abandoned" not in block
+    is_active = block.get("binding", "state active") == "state active" and "abandoned" not in block
     name = block.get("client-hostname") or block.get("set ddns-fwd-name", "").removeprefix("= ")
     mac = block.get("hardware", "").removeprefix("ethernet ")
-    end = _isc_end(block.get("ends", "never")) if holds else ENDED
+    end = _isc_end(block.get("ends", "never")) if is_active else ENDED
     return [_lease(block["lease"], mac, name.strip('"'), end)]
 
 

@@ -1,4 +1,4 @@
-"""The leases that hold, and the files that they come from."""
+"""The active DHCP leases, and the files that they come from."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -11,26 +11,29 @@ from dnsrelay.problems import Problem, ProblemKind, split_error
 from dnsrelay.storage.userfiles import WatchedFile, read_file
 
 _KEA_HEADER = b"address,"
-_KEA_OLDER_FILES = (".2", ".1")  # where its clean-up moves the rows, the oldest first
+_KEA_OLDER_FILES = (".2", ".1")  # Kea's clean-up moves rows to these files (oldest first)
 
 
 class Leases:
-    """Never changes. Where a name or a MAC has several leases, the one that ends last counts."""
+    """An immutable index of the active leases.
+
+    If a name or a MAC has several leases, the lease that ends last is used.
+    """
 
     def __init__(self, leases: Iterable[Lease] = (), now: float = 0) -> None:
         latest = {lease.address: lease for lease in leases}
-        holding = sorted((one for one in latest.values() if one.end > now), key=lambda one: one.end)
-        holding = holding[-limits.LEASES :]
-        named = [lease for lease in holding if lease.name]
-        self.until = holding[0].end if holding else NO_END
-        self.by_address = {lease.address: lease for lease in holding}
+        active = sorted((one for one in latest.values() if one.end > now), key=lambda one: one.end)
+        active = active[-limits.LEASES :]
+        named = [lease for lease in active if lease.name]
+        self.until = active[0].end if active else NO_END
+        self.by_address = {lease.address: lease for lease in active}
         self.by_mac = {lease.mac: lease for lease in named if lease.mac}
         self.by_pointer = {parse_address(lease.address).reverse_pointer: lease for lease in named}
         self.by_name: dict[str, dict[bool, Lease]] = {}  # one for IPv4 and one for IPv6
         for lease in named:
             self.by_name.setdefault(lease.name, {})[":" in lease.address] = lease
-        # Of what answers depend on, which a renewal seldom changes.
-        holders = frozenset(lease[:3] for lease in holding)
+        # The fingerprint covers only what answers depend on, so a renewal seldom changes it.
+        holders = frozenset(lease[:3] for lease in active)
         answers = frozenset(one[:3] for both in self.by_name.values() for one in both.values())
         self.fingerprint = hash((holders, answers))
         self.addresses_by_mac: dict[str, list[str]] = {}
@@ -39,13 +42,16 @@ class Leases:
 
 
 class LeaseFiles:
-    """A file may be missing for a while, as when the DHCP server starts after the relay."""
+    """Reads the lease files.
+
+    A file may be missing for a while, for example when the DHCP server starts after the relay.
+    """
 
     def __init__(self, paths: Sequence[Path], old: "LeaseFiles | None" = None) -> None:
         self.watched = [WatchedFile(path) for path in paths]
         self.current = Leases()
         self.problems: dict[Path, Problem] = {}
-        # What a file last held stays in use if a reload cannot read it.
+        # If a reload cannot read a file, the leases last read from it stay in use.
         earlier = old._leases if old else {}
         self._leases: dict[Path, list[Lease]] = {p: earlier[p] for p in paths if p in earlier}
 
@@ -55,7 +61,7 @@ class LeaseFiles:
         return any(f.due or (f.hung and f.path not in self.problems) for f in self.watched)
 
     def load(self, now: float) -> list[str]:
-        """Blocks. Gives lines for the log."""
+        """Read the files and return lines for the log. This blocks, so call it from a thread."""
         lines = [self._load(file, now) for file in self.watched]
         self.expire(now)
         return lines
@@ -89,7 +95,8 @@ class LeaseFiles:
         return WarningLine(f"{line}, {skipped:,} skipped") if skipped else line
 
     def at(self, now: float) -> Leases:
-        # File by file, or an ended lease of an old server would end the new server's.
+        # Index each file separately. Otherwise an expired lease from an old DHCP server would
+        # override the new server's lease.
         each = (Leases(leases, now).by_address.values() for leases in self._leases.values())
         return Leases((lease for leases in each for lease in leases), now)
 
@@ -100,5 +107,5 @@ def _older_leases(path: Path) -> list[Lease]:
         try:
             leases += parse_leases(read_file(path.with_name(path.name + suffix))).leases
         except UserError:
-            continue  # there is none before the first clean-up
+            continue  # the file does not exist before Kea's first clean-up
     return leases

@@ -1,4 +1,4 @@
-"""The MAC at each address on this machine's links, kept up to date."""
+"""The MAC of each address on this machine's local networks, kept up to date."""
 
 import ipaddress
 import socket
@@ -14,15 +14,17 @@ from dnsrelay.net.descriptor import SocketReader
 from dnsrelay.platform import neighbours as system
 from dnsrelay.platform.addresses import Interface, link_of
 
-WAIT_SECONDS = 0.09  # with one more look, within the 100 ms that the manual promises
-_LOOK_SECONDS = 0.01
+WAIT_SECONDS = 0.09  # with one more check, this stays within the 100 ms that the manual promises
+_CHECK_SECONDS = 0.01
 _POLL_SECONDS = 2
-_MAX_NOTIFICATIONS = 256  # at once; then the reactor gets to look at the other sockets
+_MAX_NOTIFICATIONS = 256  # per reactor turn, so that the other sockets are served too
 _MAX_SIBLINGS = 16
 _LINK_LOCAL = ipaddress.ip_network("fe80::/64")
 
 
 class _Notifications(SocketReader):
+    """Reads the kernel's netlink messages about changes to its neighbour table."""
+
     def __init__(self, sock: socket.socket, table: "NeighbourTable") -> None:
         super().__init__(sock)
         self.sock = sock
@@ -34,12 +36,15 @@ class _Notifications(SocketReader):
                 self._table.learn(system.parse_netlink(self.sock.recv(65536)))
             except BlockingIOError:
                 return
-            except OSError:  # some were lost
+            except OSError:  # some notifications were lost
                 return self._table.refresh()
 
 
 class NeighbourTable(Service):
-    """What the kernel forgets is kept, since a device may be named by an address that is idle."""
+    """A copy of the kernel's ARP and NDP tables.
+
+    It keeps entries that the kernel drops, because a device's name may come from an idle address.
+    """
 
     def __init__(
         self,
@@ -51,7 +56,7 @@ class NeighbourTable(Service):
         self.on_change: Callable[[], None] = lambda: None
         self.on_wait_over: Callable[[], None] = lambda: None
         self.macs: dict[str, str] = {}  # by address, the oldest first
-        self._addresses: dict[str, dict[str, None]] = {}  # by MAC, likewise
+        self._addresses: dict[str, dict[str, None]] = {}  # by MAC, the oldest first
         self._reactor = reactor
         self._read = read
         self._solicit = solicit
@@ -59,16 +64,16 @@ class NeighbourTable(Service):
         self._notifications: _Notifications | None = None
         self._links: list[Network] = []
         self._own: set[str] = set()
-        self._deadlines: dict[str, float] = {}  # of the addresses that queries wait for
-        self._silent: dict[str, None] = {}  # those that were waited for in vain
-        self._looking, self._polling = LoopingCall(self._look), LoopingCall(self.refresh)
-        self._looking.clock = self._polling.clock = reactor
+        self._deadlines: dict[str, float] = {}  # for each address that queries are waiting for
+        self._silent: dict[str, None] = {}  # addresses whose lookup timed out
+        self._checking, self._polling = LoopingCall(self._check_waits), LoopingCall(self.refresh)
+        self._checking.clock = self._polling.clock = reactor
 
     def set_links(self, interfaces: Iterable[Interface], moved: bool = False) -> None:
         outward = [interface for interface in interfaces if not interface.ip.is_loopback]
         self._links = [_LINK_LOCAL, *map(link_of, outward)]
         self._own = {str(interface.ip) for interface in outward}
-        if moved:  # the same addresses are other devices' now
+        if moved:  # on another network, the same addresses belong to other devices
             self.macs.clear()
             self._addresses.clear()
             self._silent.clear()
@@ -84,7 +89,7 @@ class NeighbourTable(Service):
 
     def stopService(self) -> None:
         super().stopService()
-        for loop in (self._looking, self._polling):
+        for loop in (self._checking, self._polling):
             if loop.running:
                 loop.stop()
         if self._notifications:
@@ -92,11 +97,14 @@ class NeighbourTable(Service):
             self._notifications.sock.close()
 
     def addresses_of(self, mac: str) -> list[str]:
-        """The newest first."""
-        return list(self._addresses.get(mac, {}))[::-1]  # in one step, for other threads
+        """Return the addresses of a MAC, the newest first."""
+        return list(self._addresses.get(mac, {}))[::-1]  # copied in one step, for thread safety
 
     def must_wait_for(self, address: str) -> bool:
-        """Whether the kernel is finding out who has it. If so, `on_wait_over` will be called."""
+        """Whether the kernel is still looking up the address's MAC.
+
+        If so, `on_wait_over` will be called later.
+        """
         if address in self._deadlines:
             return True
         if address in self._own or not within(parse_address(address), self._links):
@@ -106,11 +114,11 @@ class NeighbourTable(Service):
         if address in self.macs or address in self._silent:
             return False
         if len(self._deadlines) >= limits.NEIGHBOUR_LOOKUPS:
-            return False  # our reply will make the kernel find out
+            return False  # sending our reply will make the kernel look up the MAC
         self._deadlines[address] = self._reactor.seconds() + WAIT_SECONDS
         self._solicit(address)
-        if not self._looking.running:
-            self._looking.start(_LOOK_SECONDS, now=False)
+        if not self._checking.running:
+            self._checking.start(_CHECK_SECONDS, now=False)
         return True
 
     def refresh(self) -> None:
@@ -132,7 +140,7 @@ class NeighbourTable(Service):
         siblings = self._addresses.setdefault(mac, {})
         siblings[address] = None
         if len(siblings) > _MAX_SIBLINGS:
-            # Temporary IPv6 addresses pile up; the IPv4 one is what names a device.
+            # Temporary IPv6 addresses pile up. Keep the IPv4 address, which the name comes from.
             del siblings[next((old for old in siblings if ":" in old), next(iter(siblings)))]
 
     def _forget(self, address: str) -> None:
@@ -142,7 +150,7 @@ class NeighbourTable(Service):
             if not siblings:
                 del self._addresses[mac]
 
-    def _look(self) -> None:
+    def _check_waits(self) -> None:
         if not self._notifications:
             self.refresh()
         now = self._reactor.seconds()
@@ -153,7 +161,7 @@ class NeighbourTable(Service):
             self._silent[address] = None
         self._end_waits(overdue)
         if not self._deadlines:
-            self._looking.stop()
+            self._checking.stop()
 
     def _end_waits(self, addresses: list[str]) -> None:
         for address in addresses:

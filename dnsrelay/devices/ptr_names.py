@@ -1,4 +1,4 @@
-"""The names that a private upstream, such as the router, gives to clients' addresses."""
+"""Clients' names, from PTR queries to a private upstream such as the router."""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,11 +18,14 @@ _SECONDS_BETWEEN_LOOKUPS = 0.1
 _KEEP_SECONDS = 900
 _MAX_QUEUED = 256
 
-Holder = tuple[str, str]  # an address, and the MAC that has it: another holder has another name
+Holder = tuple[str, str]  # an address and its MAC, since the name changes when the MAC does
 
 
 class PtrNames(Service):
-    """No query waits for one: `on_change` is called when it has come."""
+    """Looks up clients' names in the background, so that no query waits.
+
+    It calls `on_change` when a name arrives.
+    """
 
     def __init__(self, reactor: Any, forwarder: Callable[[], Forwarder]) -> None:
         self.on_change: Callable[[], None] = lambda: None
@@ -46,7 +49,7 @@ class PtrNames(Service):
                 self._loop.start(_SECONDS_BETWEEN_LOOKUPS, now=False)
 
     def may_yet_name(self, holder: Holder) -> bool:
-        """Whether there is a server to ask, which has not been asked lately."""
+        """Whether a server could name this client, and has not been asked recently."""
         return holder not in self._asked and self._has_server_for(holder[0])
 
     def _has_server_for(self, address: str) -> bool:
@@ -54,7 +57,7 @@ class PtrNames(Service):
         return routes.is_internal(pointer) and bool(routes.find(pointer).upstreams)
 
     def expire(self) -> None:
-        """Those who still send queries are looked up again, and keep their names meanwhile."""
+        """Let active clients be looked up again. They keep their old names in the meantime."""
         if self._asked and self._reactor.seconds() - self._asked_since > _KEEP_SECONDS:
             self._asked.clear()
             self._asked_since = self._reactor.seconds()

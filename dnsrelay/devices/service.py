@@ -1,4 +1,4 @@
-"""The directory of devices, with all that keeps it up to date."""
+"""The directory of devices, and the services that keep it up to date."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -23,10 +23,12 @@ class DeviceSettings(NamedTuple):
     devices: Sequence[Device]
     domain: str
     files: LeaseFiles
-    lines: list[str]  # what there is to say of the files
+    lines: list[str]  # log lines about the lease files
 
 
 class DeviceService(MultiService):
+    """Owns the `Directory`, and keeps its neighbours, PTR names and leases up to date."""
+
     def __init__(
         self, reactor: Any, table: Callable[[], Table], forwarder: Callable[[], Forwarder]
     ) -> None:
@@ -63,7 +65,7 @@ class DeviceService(MultiService):
         self._watcher.watch(files.watched)
         if files.due:
             lines = await deferToThread(files.load, time.time())
-            # The file changes with every lease, which is no news.
+            # The file changes with every lease, so log only new warnings.
             news = [line for line in lines if line not in self._logged]
             log.report(line for line in news if isinstance(line, WarningLine))
             self._logged = set(lines)

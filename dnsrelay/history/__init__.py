@@ -1,1 +1,1 @@
-"""What was asked and answered: the journal, the query log, counts and the database."""
+"""Records of queries and answers: the journal, the query log, the counts and the database."""

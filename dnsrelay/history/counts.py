@@ -16,6 +16,8 @@ LATENCY_BOUNDS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0
 
 
 class Counts:
+    """Query totals by outcome, DNSSEC status, blocking source and latency."""
+
     def __init__(self) -> None:
         self.outcomes = dict.fromkeys(Outcome, 0)
         self.security = dict.fromkeys(Security, 0)
@@ -43,16 +45,18 @@ class Counts:
 
 @dataclass(slots=True)
 class Totals:
+    """The query counts of one client."""
+
     queries: int = 0
     blocked: int = 0
-    last: int = 0  # when it last asked
+    last: int = 0  # the time of the client's last query
 
 
 class ClientCounts:
-    """For the list of devices, where there is no history to read it from."""
+    """Totals per client, for the list of devices when the history is turned off."""
 
     def __init__(self, now: Callable[[], float] = time.time) -> None:
-        self.totals: dict[Identity, Totals] = {}  # the longest silent first
+        self.totals: dict[Identity, Totals] = {}  # the least recently active client first
         self._now = now
 
     def __call__(self, tally: Counter[JournalEntry]) -> None:

@@ -1,4 +1,4 @@
-"""The queries of the last days. Its methods block; see writer.py for the other side."""
+"""The database of recent queries. Its methods block, so writer.py calls them on a thread."""
 
 import itertools
 import json
@@ -18,7 +18,8 @@ from dnsrelay.storage.database import Database
 SLOT_SECONDS = 300
 _DAY = 86400
 
-# The queries since ?1: whole days from `daily`, and the part of a day before them one by one.
+# Selects the queries since ?1. Whole days come from `daily`, and the partial day before them comes
+# from `queries`.
 _WITH_NAMES = """
 WITH edge(time) AS (SELECT (max(?1, (SELECT min(time) FROM queries)) / 86400 + 1) * 86400),
 names AS (
@@ -33,8 +34,8 @@ _PRAGMAS = """
 PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
 PRAGMA journal_size_limit = 8000000"""
 
-# Each statement lets go of the interpreter lock and must wait to get it back, so they are few.
-# All but the last are alike, and so are compiled only once.
+# Each statement releases the GIL and must wait to get it back, so we use few statements. All but
+# the last have the same text, so SQLite compiles that text only once.
 _ROWS_PER_STATEMENT = 250
 _TOP = 10
 
@@ -43,7 +44,7 @@ Rows = list[dict[str, Any]]
 
 
 class Senders(NamedTuple):
-    """A query is theirs if any one part fits."""
+    """A filter on who sent a query. A query matches if any one field matches."""
 
     addresses: Sequence[str] = ()
     macs: Sequence[str] = ()
@@ -60,13 +61,15 @@ class Senders(NamedTuple):
 
 
 class Search(NamedTuple):
-    name: str = ""  # a part of it
+    """The filters for a search of the history."""
+
+    name: str = ""  # a substring of the name
     senders: Senders | None = None
     outcome: str = ""
-    after: int = 0  # ids
+    after: int = 0  # `after` and `before` are row ids
     before: int = 2**62
     limit: int = 100
-    since: int = 0  # times
+    since: int = 0  # `since` and `until` are Unix times
     until: int = 2**62
 
 
@@ -74,12 +77,14 @@ class PastQuery(NamedTuple):
     name: str
     type: str
     aliases: str  # the answer's CNAME targets, with spaces between
-    detail: str  # its addresses, as the log shows them
+    detail: str  # the answer's addresses, as the log shows them
     client: Identity
     times: int
 
 
 class History:
+    """Reads and writes history.db."""
+
     def __init__(self, path: Path, days: int) -> None:
         self.days = days
         self.database = Database(path, SCRIPTS, _PRAGMAS)
@@ -91,7 +96,10 @@ class History:
         self.database.close()
 
     def add(self, time: int, rows: Sequence[Row]) -> None:
-        """Searches find them at once. They reach the disk with the next `commit`."""
+        """Add rows.
+
+        Searches find them immediately, but they reach the disk at the next `commit`.
+        """
         volume: defaultdict[tuple[str, str, str, str], int] = defaultdict(int)
         for client, _, _, outcome, _, _, _, count, mac, device in rows:
             volume[client, mac, device, outcome] += count
@@ -117,10 +125,10 @@ class History:
         self.database.write(lambda db: None)
 
     def prune(self, now: float, clock_is_trusted: bool = True) -> None:
-        """Drop what is too old, then the oldest of the rest while the file is too large.
+        """Delete expired queries. Then delete the oldest ones until the file is small enough.
 
-        If the clock is not trusted, a long gap before the last day's queries may be its mistake,
-        and is not counted in their age.
+        If the clock is not trusted, a long gap before the last day's queries may be a clock error.
+        That gap does not count towards the age of older queries.
         """
 
         def drop_before(db: sqlite3.Connection, time: float) -> None:
@@ -147,14 +155,17 @@ class History:
         self.database.write(work)
 
     def sum_up(self) -> None:
-        """Readers do this first; doing it now and then leaves them little."""
+        """Add new queries to the daily totals.
+
+        Readers do this first, so regular calls leave them less work.
+        """
         self.database.write(_sum_up, commit=False)
 
     def rows(self, statement: str, *values: object) -> Rows:
         return self.database.read(lambda db: list(map(dict, db.execute(statement, values))))
 
     def search(self, search: Search) -> Rows:
-        """Newest first."""
+        """Return the matching queries, the newest first."""
         sent_by, senders = search.senders.as_sql() if search.senders else ("1", [])
         return self.rows(
             "SELECT id, time, client, name, type, outcome, detail, ms, count, device, mac "
@@ -179,7 +190,7 @@ class History:
         )
 
     def clients(self, since: int = 0) -> dict[Identity, Totals]:
-        """Those that asked most."""
+        """Return the clients that sent the most queries."""
         rows = self.rows(
             "SELECT client, mac, device, sum(count) AS queries, max(last) AS last, "
             "sum(count * (outcome = 'blocked')) AS blocked FROM volume WHERE time >= ? "
@@ -205,7 +216,7 @@ class History:
     def asked(
         self, name_matters: Callable[[str], bool], detail_matters: Callable[[str], bool] | None
     ) -> list[PastQuery]:
-        """The queries that were let through, whose name, alias or answer is one that matters."""
+        """Return the unblocked queries whose name, alias or answer passes the given tests."""
 
         def work(db: sqlite3.Connection) -> list[PastQuery]:
             distinct = "SELECT DISTINCT name || ' ' || aliases AS line FROM names WHERE NOT blocked"
@@ -236,7 +247,7 @@ def sender_of(row: dict[str, Any]) -> Identity:
 
 
 def _lines(db: sqlite3.Connection, prefix: str, select: str, *values: object) -> list[str]:
-    """One column, fetched as one value: each row would wait for the interpreter lock."""
+    """Fetch a column as one joined value, because each separate row would wait for the GIL."""
     statement = f"{prefix} SELECT group_concat(line, char(10)) FROM ({select})"
     (joined,) = db.execute(statement, values).fetchone()
     return joined.split("\n") if joined else []
@@ -254,7 +265,7 @@ def _sum_up(db: sqlite3.Connection) -> None:
 
 
 def _last_gap(db: sqlite3.Connection, now: float) -> float:
-    """The seconds with no queries before those of the last day, if that is more than a day."""
+    """Return the seconds without queries before the last day's queries, or 0 if a day or less."""
     before, after = db.execute(
         "SELECT (SELECT max(time) FROM queries WHERE time < ?1), "
         "(SELECT min(time) FROM queries WHERE time >= ?1)",
@@ -265,7 +276,7 @@ def _last_gap(db: sqlite3.Connection, now: float) -> float:
 
 
 def _drop_misdated(db: sqlite3.Connection, oldest: float, now: float) -> None:
-    """Queries from a time when the clock was ahead go once a later one is too old."""
+    """Delete queries that are dated in the future, once a query stored after them has expired."""
     dropped = db.execute(
         "DELETE FROM queries WHERE time > ? AND id < (SELECT max(id) FROM queries WHERE time < ?)",
         [now + _DAY, oldest],

@@ -1,4 +1,4 @@
-"""The one stream of outcomes, which the log, the history and the metrics all feed on."""
+"""The stream of answered queries that feeds the log, the history and the metrics."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -13,11 +13,13 @@ from dnsrelay.wire import codes
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.security import Security
 
-_STEP_SECONDS = 0.01  # short, since queries wait while a step is worked through
+_STEP_SECONDS = 0.01  # short, because queries wait while a step runs
 _TALLY_SECONDS = 1
 
 
 class QueryPackets(NamedTuple):
+    """The packets of one query, kept for the debug log."""
+
     query: bytes
     reply: Reply
     response: bytes  # the reply as it was sent
@@ -25,7 +27,7 @@ class QueryPackets(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class AnswerEvent:
-    """One answer. Every hit on a packet cache entry is the same Event again."""
+    """One answer. All hits on the same packet cache entry share one AnswerEvent."""
 
     name: str
     type: int
@@ -33,13 +35,13 @@ class AnswerEvent:
     sources: Sequence[str]  # as in a Reply
     seconds: float
     reason: str = ""  # as in a Reply
-    detail: str = ""  # the answer or the rule, in words
+    detail: str = ""  # the answer or the rule, as text
     aliases: str = ""
     security: Security | None = None
     exchange: QueryPackets | None = None  # when debugging
 
 
-JournalEntry = tuple[Identity, AnswerEvent]  # a client and what it was told
+JournalEntry = tuple[Identity, AnswerEvent]  # a client and the answer that it got
 
 
 class QueryEvent(NamedTuple):
@@ -51,7 +53,7 @@ class QueryEvent(NamedTuple):
         type: The record type, such as "A".
         outcome: "blocked", "local", "cached", "relayed", "failed" or "refused".
         reason: The rule with its place, the table's line, the upstream, or what went wrong.
-        seconds: How long the client waited. It is 0 for an answer that was given at once.
+        seconds: How long the client waited. It is 0 for an answer that was immediate.
     """
 
     client: str
@@ -68,14 +70,18 @@ class QueryEvent(NamedTuple):
 
 
 class Journal(Service):
-    """Answering only appends to `entries`, and calls `wake`. The work is done later, in bulk."""
+    """Collects answered queries, and passes them on later in batches.
+
+    To keep answering fast, the dispatcher only appends to `entries` and calls `wake`.
+    """
 
     def __init__(self, reactor: Any) -> None:
         self.entries: list[JournalEntry] = []
-        self.readers: list[Callable[[list[JournalEntry]], None]] = []  # at each step
-        self.counters: list[Callable[[Counter[JournalEntry]], None]] = []  # folded, once a second
-        self.wants_details = True  # or an Event's detail and aliases may be left out
-        self.is_urgent = False  # readers get the entries in the reactor's next turn
+        self.readers: list[Callable[[list[JournalEntry]], None]] = []  # called at each step
+        # Called once a second, with identical entries counted together.
+        self.counters: list[Callable[[Counter[JournalEntry]], None]] = []
+        self.wants_details = True  # if false, events may omit `detail` and `aliases`
+        self.is_urgent = False  # if true, readers get the entries in the reactor's next turn
         self._reactor = reactor
         self._tally: Counter[JournalEntry] = Counter()
         self._next_step: Any = None
@@ -89,7 +95,7 @@ class Journal(Service):
         self.flush()
 
     def wake(self) -> None:
-        """With no queries, no timer runs."""
+        """Schedule the next step. No timer runs while there are no queries."""
         if self._next_step is None and self.running:
             delay = 0 if self.is_urgent else _STEP_SECONDS
             self._next_step = self._reactor.callLater(delay, self._step)

@@ -1,4 +1,4 @@
-"""How many queries each list has blocked, kept from one start to the next."""
+"""How many queries each list has blocked. The counts survive a restart."""
 
 import json
 from pathlib import Path
@@ -15,10 +15,12 @@ VERSION = 1
 
 class Hits(NamedTuple):
     all: int = 0
-    unique: int = 0  # those that no other list or table would have blocked
+    unique: int = 0  # blocks that no other list or table would have made
 
 
 class ListHits:
+    """Adds this run's blocks to each list's stored counts, and saves the totals."""
+
     def __init__(self, path: Path, counts: Counts) -> None:
         self._path = path
         self._counts = counts
@@ -32,7 +34,7 @@ class ListHits:
             self._saved = self._earlier
 
     def totals(self) -> dict[str, Hits]:
-        """By the list's name."""
+        """Return the hits of each list, keyed by the list's name."""
         totals = dict(self._earlier)
         for sources, count in self._counts.blocks.items():
             lists = [source for source in sources if source != "command"]

@@ -13,8 +13,8 @@ class QueryLog:
     def __init__(self, clock: Callable[[], float]) -> None:
         self.quiet = False
         self.debug = 0
-        # An event costs several times what an answer does, so the daemon's own log takes many
-        # lines as one event. Any other observer gets an event with fields for each query.
+        # A log event costs several times as much as an answer, so the daemon's own log gets many
+        # lines in one event. Any other observer gets one event per query, with fields.
         self.may_join_lines: Callable[[], bool] = lambda: False
         self._clock = clock
         self._second_began = float("-inf")

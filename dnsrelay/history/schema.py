@@ -1,7 +1,7 @@
-"""The tables of history.db. Each script makes the next version from the one before."""
+"""The tables of history.db. Each script migrates the previous version to the next."""
 
-# So that nothing has to read every query, `volume` repeats the counts by five minutes,
-# and `daily` by day and name for the queries up to the id in `summed`.
+# Two summary tables save reading every query. `volume` has the counts per five minutes. `daily` has
+# the counts per day and name, for the queries up to the id in `summed`.
 _VERSION_1 = """
 CREATE TABLE queries (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -34,7 +34,7 @@ CREATE TABLE daily (
 CREATE TABLE summed (id INTEGER NOT NULL);
 INSERT INTO summed VALUES (0)"""
 
-# Who had the address at the time, and in `last` when it last asked.
+# Adds the MAC and name of the device that had the address. `last` is the time of its last query.
 _VERSION_2 = """
 ALTER TABLE queries ADD mac TEXT NOT NULL DEFAULT '';
 ALTER TABLE queries ADD device TEXT NOT NULL DEFAULT '';

@@ -1,4 +1,4 @@
-"""What is kept of the journal: the counts, the history and each list's hits."""
+"""The service that keeps the counts, the history and each list's hits, from the journal."""
 
 from pathlib import Path
 from typing import Any

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from dnsrelay.history.database import History, Senders, sender_of
 from dnsrelay.identity import Identity
 
-# A page asks for its parts within seconds, but a visit's own row may be written a moment late.
+# A page loads its resources within seconds, but the visit's own row may be written slightly late.
 _SECONDS_BEFORE = 2
 _SECONDS_AFTER = 10
-_VISIT_SECONDS = 900  # tries this close to the last one count as the same visit
+_VISIT_SECONDS = 900  # attempts this close to the last attempt count as the same visit
 _MAX_OTHER_MINUTES_IF_NEW = 2
 _MAX_ROWS = 5000
 
@@ -20,6 +20,8 @@ _LATEST_FIRST = f"GROUP BY 1, 2, 3, 4 ORDER BY max(id) DESC LIMIT {_MAX_ROWS}"
 
 
 class Asked(NamedTuple):
+    """The times at which one sender asked for one name."""
+
     sender: Identity
     name: str
     times: list[int]
@@ -28,7 +30,7 @@ class Asked(NamedTuple):
 class Nearby(NamedTuple):
     """A name that was blocked around a visit."""
 
-    other_minutes: int  # in how many minutes, away from any visit, the device asked for it
+    other_minutes: int  # the number of minutes, outside visits, with a query for the name
     seconds: int  # from the nearest moment of the visit
     name: str
 
@@ -38,13 +40,19 @@ class Nearby(NamedTuple):
 
 
 def asked_for(history: History, site: str, since: int) -> list[Asked]:
-    """The site or its subdomains, the latest first. Blocks."""
+    """Return the queries for a site or its subdomains, the latest first.
+
+    This blocks, so call it from a thread.
+    """
     within = "(name = ?2 OR substr(name, -length(?2) - 1) = '.' || ?2)"
     return _asked(history, f"time >= ?1 AND {within}", since, site)
 
 
 def blocked_for(history: History, senders: Senders, since: int) -> list[Asked]:
-    """With the names to which an upstream gave an address that leads nowhere. Blocks."""
+    """Return the senders' blocked queries, and those that an upstream answered with 0.0.0.0 or ::.
+
+    This blocks, so call it from a thread.
+    """
     sent_by, values = senders.as_sql()
     blocked = "(outcome = 'blocked' OR detail GLOB '0.0.0.0*' OR detail = '::')"
     return _asked(history, f"time >= ? AND {blocked} AND {sent_by}", since, *values)
@@ -63,13 +71,19 @@ def times_by_name(asked: Iterable[Asked]) -> dict[str, list[int]]:
 
 
 def moments_of(site: str, visited: Mapping[str, list[int]]) -> list[int]:
-    """When a page was opened. Other hosts count only if there is no more: apps poll those."""
+    """Return the times at which a page of the site was opened.
+
+    Subdomains other than www count only if there are no other queries, because apps poll them.
+    """
     pages = [times for name, times in visited.items() if name.removeprefix("www.") == site]
     return sorted({time for times in pages or visited.values() for time in times})
 
 
 def nearby(moments: Sequence[int], blocked: Mapping[str, list[int]]) -> list[Nearby]:
-    """Around the last visit. Those that the device seldom asks for otherwise come first."""
+    """Return the names that were blocked around the last visit.
+
+    Names that the device seldom asks for at other times come first.
+    """
     last_visit = [moment for moment in moments if moment >= moments[-1] - _VISIT_SECONDS]
     found = []
     for name, times in blocked.items():
@@ -81,7 +95,7 @@ def nearby(moments: Sequence[int], blocked: Mapping[str, list[int]]) -> list[Nea
 
 
 def _distance(time: int, moments: Sequence[int]) -> int | None:
-    """None if it is near none of them."""
+    """Return the seconds from `time` to the nearest moment, or None if no moment is close."""
     index = bisect_left(moments, time - _SECONDS_AFTER)
     near = moments[index : bisect_left(moments, time + _SECONDS_BEFORE + 1)]
     return min((abs(time - moment) for moment in near), default=None)

@@ -1,4 +1,4 @@
-"""Taking the journal's counts to the history, on a thread. A bad disk costs history only."""
+"""Writing the journal's counts to the history on a thread. A bad disk affects only the history."""
 
 from collections import Counter
 
@@ -21,6 +21,8 @@ _OUTCOMES = {outcome: outcome.value for outcome in set(Outcome) - {Outcome.REFUS
 
 
 class HistoryWriter:
+    """Runs the writes to `History` one at a time, and reports a problem if queries are dropped."""
+
     def __init__(self, database: History, clock: WatchedClock | None = None) -> None:
         self.database = database
         self.days = database.days
@@ -60,7 +62,10 @@ class HistoryWriter:
             log.info("History is being kept again")
 
     def commit(self) -> Deferred[None]:
-        """Seldom, since each commit writes several pages, which wears an SD card."""
+        """Commit the new rows.
+
+        Call this seldom: a commit writes several pages, which wears out an SD card.
+        """
 
         def commit() -> Deferred[None]:
             if not self._uncommitted:
@@ -99,7 +104,7 @@ class HistoryWriter:
         return pruning.addErrback(lambda failure: failure.trap(UserError))
 
     def written(self) -> Deferred[None]:
-        """Fires when all that came before is written."""
+        """Return a Deferred that fires when all earlier writes have finished."""
         return self._lock.run(lambda: None)
 
     def close(self) -> Deferred[None]:
@@ -107,7 +112,10 @@ class HistoryWriter:
 
 
 def fold(tally: Counter[JournalEntry]) -> list[Row]:
-    """One row for the repeats of a question. Strangers, who are refused, cannot fill the disk."""
+    """Merge repeats of a question into one row.
+
+    Refused queries are left out, so clients that are not allowed cannot fill the disk.
+    """
     rows: dict[tuple[object, ...], Row] = {}
     for (client, event), count in tally.items():
         outcome = _OUTCOMES.get(event.outcome)

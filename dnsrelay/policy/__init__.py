@@ -1,1 +1,1 @@
-"""Who gets which verdict: groups, schedules, and rules from commands."""
+"""Deciding what is blocked for which client: groups, schedules, and rules from commands."""

@@ -25,22 +25,22 @@ class Action(StrEnum):
 
 @dataclass(frozen=True)
 class CommandRule:
-    """One version of a rule. Among those with one `id`, the highest `version` holds."""
+    """One version of a rule. Of the rules with the same `id`, the highest `version` applies."""
 
     action: Action
     name: str = ""  # with its subdomains
-    client: str = ""  # as `parse_client` gives it
+    client: str = ""  # as `parse_client` returns it
     group: str = ""
     until: float | None = None
-    stamp: int = 0  # when it was given, in microseconds
+    stamp: int = 0  # when the rule was made, in microseconds
     removed: bool = False
-    # Above 0 for a short rule that was given while a longer one for the same thing held.
-    # It is part of the id, so the longer rule stays.
+    # Above 0 for a short rule that was made while a longer rule for the same thing was active. The
+    # layer is part of the id, so the short rule does not replace the longer one.
     layer: int = 0
 
     @classmethod
     def checked(cls, *fields: Any) -> Self:
-        """From a file or from another relay. Raises ValueError."""
+        """Validate fields from a file or another relay, and return the rule. Raises ValueError."""
         action, name, client, group, until, stamp, removed, *rest = fields
         (layer,) = rest or [0]
         if not all(isinstance(text, str) and text.isprintable() for text in (name, client, group)):
@@ -58,7 +58,10 @@ class CommandRule:
 
     @property
     def fields(self) -> tuple[Any, ...]:
-        """For `checked`. Without a layer, they are the seven that every release can read."""
+        """The arguments for `checked`.
+
+        A rule with no layer has seven, which every release can read.
+        """
         usual = self.action, self.name, self.client, self.group, self.until, self.stamp
         return (*usual, self.removed, self.layer) if self.layer else (*usual, self.removed)
 
@@ -74,19 +77,22 @@ class CommandRule:
 
     @property
     def is_for_a_device(self) -> bool:
-        """By its name or MAC, and not by an address."""
+        """Whether the rule names its client by device name or MAC, and not by address."""
         return bool(self.client) and network_of(self.client) is None
 
     @property
     def end(self) -> float:
         return math.inf if self.until is None else self.until
 
-    def holds_at(self, now: float) -> bool:
+    def is_valid_at(self, now: float) -> bool:
         return now < self.end and not self.removed and self.action is not Action.FLUSH
 
     @property
     def precedence(self) -> tuple[int, int, int]:
-        """The one for fewer clients wins; then the one for the longer name; then the newer."""
+        """A sort key.
+
+        The rule for fewer clients wins, then the longer name, then the newer rule.
+        """
         scope = 2 + narrowness(self.client) if self.client else bool(self.group)
         return scope, len(self.name), self.stamp
 

@@ -1,4 +1,4 @@
-"""The Policy of a resolver that a program has made itself, from files or from lines."""
+"""The Policy of a resolver that a program builds itself, from files or from lines."""
 
 import os
 import sys
@@ -32,7 +32,7 @@ _POLL_SECONDS = 0.25
 
 
 class FollowedFiles:
-    """Tables and lists that a thread reads again when they change. It needs no reactor.
+    """Tables and lists that a thread reads again when they change. No reactor is needed.
 
     The thread ends when nothing refers to this object any more.
     """
@@ -43,7 +43,7 @@ class FollowedFiles:
         blacklist: Iterable[FilePath] = (),
         allowlist: Iterable[FilePath] = (),
     ) -> None:
-        """Reads the files, or raises OSError."""
+        """Read the files. Raises OSError if a file cannot be read."""
         blocks, allows = ([ListSpec(_absolute(p)) for p in part] for part in (blacklist, allowlist))
         settings = SourceSettings(list(map(_absolute, hosts)), blocks, allows)
         try:
@@ -51,8 +51,8 @@ class FollowedFiles:
         except UserError as error:
             raise OSError(str(error)) from None
         log.report(sources.lines)
-        self._updater = PolicyUpdater(sources, execute, watch=_look_now)
-        self._updater.problems()  # which logs them
+        self._updater = PolicyUpdater(sources, execute, watch=_check_now)
+        self._updater.problems()  # this call logs the problems
         self._start_thread()
         _FOLLOWED.add(self)
 
@@ -82,7 +82,7 @@ def _absolute(path: FilePath) -> Path:
     return Path(path).absolute()
 
 
-def _look_now(files: Sequence[WatchedFile]) -> None:
+def _check_now(files: Sequence[WatchedFile]) -> None:
     for file in files:
         file.changed()
 
@@ -97,7 +97,7 @@ def _follow(reference: "weakref.ref[PolicyUpdater]") -> None:
 
 
 class EditablePolicy:
-    """Call it for the current Policy. No change compiles anything again but its own line."""
+    """A callable that returns the current Policy. An edit compiles only the line that it adds."""
 
     def __init__(
         self,
@@ -114,9 +114,9 @@ class EditablePolicy:
         self._policy: Policy | None = None
 
     def __call__(self) -> Policy:
-        self._take_up_files()
+        self._apply_file_changes()
         now = time.time()
-        if self._policy is None or not self._policy.holds_at(now):
+        if self._policy is None or not self._policy.is_valid_at(now):
             for table in self._tables:
                 table.hidden = self._removed
             for index, _ in self._lists:
@@ -125,7 +125,7 @@ class EditablePolicy:
             self._policy = Policy(tables, self._lists, now, commands=self._commands)
         return self._policy
 
-    def _take_up_files(self) -> None:
+    def _apply_file_changes(self) -> None:
         if self._files and (latest := self._files.current()) is not self._from_files:
             self._from_files, self._policy = latest, None
             self._tables, self._lists = latest.table.files, latest.lists
@@ -139,7 +139,7 @@ class EditablePolicy:
         self._policy = None
 
     def remove(self, name: str) -> None:
-        self._take_up_files()
+        self._apply_file_changes()
         self._added.remove(name)
         self._rules.pop(name, None)
         hits = (hit for index, _ in self._lists for hit in index.name_hits(name))

@@ -1,4 +1,4 @@
-"""Clients with lists of their own, and the hours in which those apply."""
+"""Groups of clients with their own lists, and the schedules on which those lists apply."""
 
 import datetime
 import re
@@ -17,9 +17,11 @@ _PERIOD = re.compile(r"([a-z,\s-]*?)\s*(?:(\d\d?):([0-5]\d)\s*-\s*(\d\d?):([0-5]
 
 @dataclass(frozen=True)
 class Period:
-    days: frozenset[int]  # on which it begins; Monday is 0
+    """One entry of a schedule, such as "mon-fri 21:00-07:00"."""
+
+    days: frozenset[int]  # the days on which the period begins (Monday is 0)
     start: int  # minutes after midnight
-    end: int  # not after `start` if it ends on the next day
+    end: int  # if this is not after `start`, the period ends on the next day
     text: str = field(default="", compare=False)
 
     @classmethod
@@ -47,7 +49,7 @@ class Period:
         return since_yesterday or (today in self.days and minute >= self.start)
 
     def edges(self, first_day: datetime.date, days: int) -> Iterator[float]:
-        """The times at which it begins and ends, for each of those days."""
+        """Yield the times at which the period begins and ends, for `days` days from `first_day`."""
         end = self.end if self.start < self.end else self.end + _DAY
         for offset in range(days):
             day = first_day + datetime.timedelta(days=offset)
@@ -75,21 +77,23 @@ def _day(text: str) -> int:
 
 @dataclass(frozen=True)
 class Group:
+    """A set of clients with their own lists, schedule and options."""
+
     name: str
-    clients: tuple[str, ...] = ()  # as `parse_client` gives them
+    clients: tuple[str, ...] = ()  # as `parse_client` returns them
     blacklist: tuple[ListSpec, ...] = ()
     allowlist: tuple[ListSpec, ...] = ()
     schedule: tuple[Period, ...] = ()
     safe_search: bool = False
-    strict: bool = False  # nothing that is for everyone lifts its blocks
-    inherit: bool = True  # the lists for everyone apply too
+    strict: bool = False  # global pauses and allow rules do not override this group's blocks
+    inherit: bool = True  # the global lists apply too
 
     @cached_property
     def members(self) -> ClientSet:
         return ClientSet(self.clients)
 
     def changes_after(self, now: float) -> list[float]:
-        """The times in the coming week at which its schedule may switch it on or off."""
+        """Return the times in the coming week when the schedule may turn the group on or off."""
         yesterday = datetime.date.fromtimestamp(now) - datetime.timedelta(days=1)
         edges = (edge for period in self.schedule for edge in period.edges(yesterday, 9))
         return [edge for edge in edges if edge > now]
@@ -99,7 +103,10 @@ class Group:
 
 
 def groups_of(identity: Identity, groups: Iterable[Group]) -> list[Group]:
-    """Those that name it most closely. Its name, its MAC and its address are equally close."""
+    """Return the groups that match the client most specifically.
+
+    A match by name, by MAC and by exact address are equally specific.
+    """
     fits = {
         group: max(map(narrowness, clients))
         for group in groups

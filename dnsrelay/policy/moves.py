@@ -1,4 +1,4 @@
-"""What becomes of the rules for a device or a group when it is renamed or removed. No I/O."""
+"""Planning what happens to the rules of a device or group that is renamed or removed. No I/O."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -8,18 +8,18 @@ from dnsrelay.policy.commandrule import CommandRule
 
 
 class Move(NamedTuple):
-    """The rules for `old` go to each of `new`. With no new name, they are removed."""
+    """Moves the rules for `old` to each name in `new`. If `new` is empty, they are removed."""
 
     field: Literal["client", "group"]
     old: str
-    new: Sequence[str]  # with `old` among them, the rules are copied
+    new: Sequence[str]  # if this includes `old`, the rules are copied
 
 
 class Moves(NamedTuple):
-    """What an edit of the settings or the table means for rules, as its caller states it."""
+    """The moves that an edit of the settings or the table needs. The caller supplies them."""
 
     forward: Sequence[Move] = ()
-    back: Sequence[Move] = ()  # if the edit is undone, for the rules that were made after it
+    back: Sequence[Move] = ()  # applied on undo, to the rules that were made after the edit
 
 
 class MovedRules(NamedTuple):
@@ -28,7 +28,7 @@ class MovedRules(NamedTuple):
     moves: Moves
     removed: list[CommandRule]  # as they were before
     added: list[CommandRule]
-    stamp: int  # no rule that was there before the edit has a higher one
+    stamp: int  # the highest stamp of any rule before the edit
 
     @property
     def changes(self) -> list[CommandRule]:
@@ -50,21 +50,24 @@ class MovedRules(NamedTuple):
 
 def plan_moves(
     known: Mapping[str, CommandRule],
-    holding: Sequence[CommandRule],
+    active: Sequence[CommandRule],
     moves: Moves,
     undone: MovedRules | None = None,
 ) -> MovedRules:
-    """`known` has every rule by its id, removed ones too. `undone` is an edit to take back."""
-    removed, wanted, movable = [], [], holding
-    is_holding = set(holding)
+    """Work out which rules an edit removes and adds.
+
+    `known` has every rule by its id, including removed rules. `undone` is an earlier edit to undo.
+    """
+    removed, wanted, movable = [], [], active
+    still_active = set(active)
     if undone:
         moves = Moves(undone.moves.back, undone.moves.forward)
-        removed = [rule for rule in undone.added if rule in is_holding]
-        # What the user has removed or replaced since then does not come back.
+        removed = [rule for rule in undone.added if rule in still_active]
+        # Do not restore a rule that the user has removed or replaced since the edit.
         gone = {(r.action, r.name) for r in undone.added} - {(r.action, r.name) for r in removed}
         wanted = [rule for rule in undone.removed if (rule.action, rule.name) not in gone]
         copies = set(removed)
-        movable = [rule for rule in holding if rule.stamp > undone.stamp and rule not in copies]
+        movable = [rule for rule in active if rule.stamp > undone.stamp and rule not in copies]
     for field, old, new in moves.forward:
         for rule in movable:
             if getattr(rule, field) == old:
@@ -72,11 +75,11 @@ def plan_moves(
                 scopes: list[dict[str, Any]] = [{field: name} for name in new if name != old]
                 wanted += [dataclasses.replace(rule, **scope) for scope in scopes]
 
-    is_holding.difference_update(removed)
+    still_active.difference_update(removed)
     added: dict[str, CommandRule] = {}
     for rule in sorted(wanted, key=lambda rule: rule.end):
         there = known.get(rule.id)
-        if there in is_holding:
+        if there in still_active:
             if there.end >= rule.end:
                 continue
             removed.append(there)

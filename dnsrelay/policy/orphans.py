@@ -13,7 +13,10 @@ _EFFECT = "These rules are kept, but on this relay they apply to nobody."
 def orphaned_rules(
     policy: Policy, store: RuleStore, is_device: Callable[[str], bool]
 ) -> Iterator[Problem]:
-    """A name that only a lease here ever gave is left out: that device may just be away."""
+    """Yield a problem for each missing group or device that still has rules.
+
+    A name that only ever came from a local lease is not reported, because that device may be away.
+    """
     rules, groups = policy.commands, {group.name for group in policy.groups}
     for group in rules.groups:
         if group not in groups and rules.any_for(("", group), policy.now):

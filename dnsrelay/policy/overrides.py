@@ -1,4 +1,4 @@
-"""Where a new rule does not have its way, because another outranks it."""
+"""Finding the cases in which another rule outranks a new rule."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -13,7 +13,9 @@ from dnsrelay.wire import codes
 
 
 class Override(NamedTuple):
-    name: str  # the new rule's, or one under it
+    """A name and a client or group for which `rule` wins over the new rule."""
+
+    name: str  # the new rule's name, or a subdomain of it
     client: str
     group: str
     rule: Rule
@@ -22,10 +24,15 @@ class Override(NamedTuple):
 def overrides(
     policy: Policy, new: CommandRule, identify: Callable[[str], Identity]
 ) -> list[Override]:
-    """`identify` gives a sender that a rule's client stands for. Not for the reactor thread."""
+    """Return the cases in which another rule wins over `new`.
+
+    Do not call this on the reactor thread.
+
+    `identify` returns a sender that matches a rule's client.
+    """
     others = [
         other
-        for other in policy.commands.holding(policy.now)
+        for other in policy.commands.active(policy.now)
         if other.action is not new.action and _overlap(other.name, new.name)
     ]
     below: dict[str, list[str]] = {}  # by client
@@ -47,7 +54,10 @@ def _overlap(one: str, other: str) -> bool:
 
 
 def _names_to_try(new: CommandRule, below: dict[str, list[str]], client: str) -> list[str]:
-    """Each client with each name would be millions of pairs, so a client gets its own names."""
+    """Return the names in this client's own rules.
+
+    Trying every client with every name could mean millions of pairs.
+    """
     if client and client == new.client:
         return [new.name, *(name for names in below.values() for name in names)]
     return [new.name, *below.get(client, ())]
@@ -56,7 +66,7 @@ def _names_to_try(new: CommandRule, below: dict[str, list[str]], client: str) ->
 def _views(
     policy: Policy, commands: list[CommandRule], identify: Callable[[str], Identity]
 ) -> Iterator[tuple[str, str, View]]:
-    """The widest first."""
+    """Yield the views to check, the widest first: everyone, then groups, then clients."""
     yield "", "", policy.view_for([])
     for group in policy.groups:
         yield "", group.name, policy.view_for([group])

@@ -13,13 +13,13 @@ from dnsrelay.policy.groups import Group, groups_of
 from dnsrelay.policy.ruleset import EVERYONE, RuleSet
 from dnsrelay.policy.view import ActiveList, Commands, View
 
-_FUTURE_VIEWS = 32  # kept for each present one
+_FUTURE_VIEWS = 32  # how many future views are cached for each current view
 
 
 class Policy:
-    """Never changes: a new rule, or the end of one, makes a new Policy.
+    """An immutable snapshot of all rules. When a rule is added or ends, a new Policy is made.
 
-    Making one is cheap, because the lists, the table and the rules come already indexed.
+    Making a Policy is cheap, because the lists, the table and the rules are already indexed.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Policy:
         moment = datetime.datetime.fromtimestamp(now)
         return moment.toordinal(), {g.name for g in self._groups if g.is_active(moment)}
 
-    def holds_at(self, now: float) -> bool:
+    def is_valid_at(self, now: float) -> bool:
         return self._since <= now < self._until and self._calendar_at(now) == self._calendar
 
     def view(self, client: Identity) -> View:
@@ -66,7 +66,7 @@ class Policy:
         return view
 
     def view_for(self, groups: Sequence[Group], clients: Sequence[str] = ()) -> View:
-        """For a client in these groups, which rules name in these ways."""
+        """Return the view for a client in `groups` that rules refer to as `clients`."""
         key = tuple(group.name for group in groups), tuple(clients)
         if key not in self._views:
             view_at = partial(
@@ -75,7 +75,7 @@ class Policy:
             view = view_at(groups, frozenset(clients), self.now)
             changes = [moment for group in groups for moment in self._changes_of(group)]
             changes += view.ends_of_dated_lines()
-            if changes or view.commands.lift_for_a_while:
+            if changes or view.commands.has_timed_allows:
                 future = partial(view_at, groups, frozenset(clients))
                 view.schedule_changes, view.at = changes, lru_cache(_FUTURE_VIEWS)(future)
             self._views[key] = view
@@ -87,8 +87,11 @@ class Policy:
         return self._schedule_changes[group.name]
 
     def with_lists(self, more: Sequence[ActiveList], now: float) -> "Policy":
-        """As it would be with more lists for everyone, and no pause. Not for the reactor thread."""
-        commands = RuleSet(c for c in self.commands.holding(now) if c.action is not Action.PAUSE)
+        """Return a copy with more global lists and no pauses.
+
+        Do not call this on the reactor thread.
+        """
+        commands = RuleSet(c for c in self.commands.active(now) if c.action is not Action.PAUSE)
         lists = [*self.lists, *more]
         return Policy(self.table, lists, now, self._groups, commands, self._safe_search)
 
@@ -103,7 +106,8 @@ def _view(
     clients: frozenset[str],
     now: float,
 ) -> View:
-    # Not a method: a View that referred to its Policy would keep old lists in memory in a cycle.
+    # This is not a method. A View that referred to its Policy would form a reference cycle, which
+    # would keep old lists in memory.
     moment = datetime.datetime.fromtimestamp(now)
     today = moment.toordinal()
     own_scopes = [*((client, "") for client in clients), *(("", group.name) for group in groups)]

@@ -1,8 +1,9 @@
 """Sharing rules with other relays through Redis.
 
-Redis holds sets of rules, one JSON array each, and a token that changes with them.
-Every relay keeps all rules itself. It watches the token, takes what is newer than its own
-and adds what Redis lacks. So Redis is never the only copy, and the order of events is no matter.
+Redis stores sets of rules, each rule as a JSON array, and a token that changes when they do. Every
+relay keeps its own copy of all rules. It polls the token, takes the rules that are newer than its
+own, and adds the rules that Redis lacks. Redis therefore never has the only copy, and the order of
+events does not matter.
 """
 
 import json
@@ -25,8 +26,9 @@ from dnsrelay.policy.redisurl import RedisServer
 from dnsrelay.policy.rulestore import RuleStore
 from dnsrelay.problems import Problem, ProblemKind, Problems
 
-# The number is the format's version. A rule goes into the oldest format that can hold it,
-# so relays of earlier releases go on sharing all that they understand, and see nothing else.
+# The number in a key is the format's version. Each rule is stored in the oldest format that can
+# express it. Relays of earlier releases then share every rule that they understand, and see no
+# others.
 _TOKEN = "dnsrelay:1:token"
 _RULES = "dnsrelay:1:orders"
 _DEVICE_RULES = "dnsrelay:2:rules"
@@ -37,10 +39,13 @@ _RETRY_SECONDS = 0.5
 _TIMEOUT_SECONDS = 3
 
 Members = dict[str, list[Any]]  # by the set's key
-Places = dict[CommandRule, tuple[str, Any]]  # each rule's key, and its member there
+# For each rule, the set's key and the member in that set.
+Places = dict[CommandRule, tuple[str, Any]]
 
 
 class RedisSync(Service):
+    """Keeps a `RuleStore` and Redis in sync, and reconnects when the connection fails."""
+
     def __init__(
         self,
         reactor: Any,
@@ -52,7 +57,8 @@ class RedisSync(Service):
             import txredisapi
         except ImportError:
             raise UserError(
-                '--redis needs an extra. In the clone, run: pip install ".[redis]"'
+                "--redis needs the txredisapi package, which is not installed. "
+                'In your clone of dnsrelay, run: pip install ".[redis]"'
             ) from None
         self.server = server
         self.connected = False
@@ -86,7 +92,7 @@ class RedisSync(Service):
                     self._endpoint().connect(quiet_factory(self._new_protocol))
                 )
                 await self._follow(redis)
-            except Exception as error:  # whatever Redis does, the relay goes on
+            except Exception as error:  # no Redis failure may stop the relay
                 if not self.running:
                     return
                 self._lost(error)
@@ -105,7 +111,7 @@ class RedisSync(Service):
         self.connected = False
         if not self.problems:
             cause = f"Redis at {self.server} is down: {self.problem.rstrip('.')}."
-            effect = "Rules and pauses are not shared with other relays until it is back."
+            effect = "Rules and pauses are not shared with other relays until Redis is back."
             cure = "Check that Redis is running, and its address and password in the settings."
             self.problems.report(Problem(ProblemKind.REDIS, str(self.server), cause, effect, cure))
 
@@ -119,7 +125,8 @@ class RedisSync(Service):
             await call("SELECT", self.server.database)
         self._has_changes, seen = True, None
         while self.running:
-            # Read before the set, so that a change in between, ours too, brings another round.
+            # Read the token before the sets, so that any change in between causes another round.
+            # That includes our own changes.
             token = await call("GET", _TOKEN)
             if self._has_changes or token != seen:
                 self._has_changes, seen = False, token
@@ -157,7 +164,7 @@ class RedisSync(Service):
 
 
 def _differences(theirs: Places, ours: dict[str, CommandRule]) -> tuple[Members, Members]:
-    """What Redis lacks, and what it has in an older version."""
+    """Return the rules that Redis lacks, and the rules of which it has an older version."""
     missing: Members = {}
     outdated: Members = {}
     for rule in ours.values():
@@ -186,7 +193,7 @@ def _text(rule: CommandRule) -> str:
 
 
 def _parse(text: Any) -> CommandRule | None:
-    """What we cannot read is left where it is."""
+    """Return the rule, or None if we cannot read it. An unreadable member stays in Redis."""
     with suppress(ValueError, TypeError, RecursionError):
         return CommandRule.checked(*json.loads(text))
     return None

@@ -1,4 +1,4 @@
-"""A Redis server as the user names it."""
+"""Parsing the URL of a Redis server."""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -29,7 +29,7 @@ class RedisServer:
             host, database = parse_host(url.hostname or ""), int(url.path.strip("/") or 0)
             return cls(host, url.port or 6379, url.scheme == "rediss", database, user, password)
         except ValueError:
-            # The text is not repeated: it may hold a password.
+            # The message does not quote the URL, which may contain a password.
             raise ValueError(
                 "write redis://[[USER]:PASSWORD@]HOST[:PORT][/DB], or rediss:// for TLS, "
                 "with a password's special characters as %XX"

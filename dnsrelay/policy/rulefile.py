@@ -1,4 +1,4 @@
-"""rules.db, where the rules from commands are kept. Its methods block, and raise UserError."""
+"""rules.db, which stores the rules from commands. Its methods block, and may raise UserError."""
 
 import hashlib
 import json
@@ -27,14 +27,14 @@ CREATE TABLE orders (
     removed INTEGER NOT NULL,
     PRIMARY KEY (action, name, client, client_group)
 )"""
-# A rule's client may be a device's name or MAC. `replaced` holds what it takes to undo a rule:
-# as a JSON array, those that it ended or took the place of.
+# A rule's client may now be a device's name or MAC. The table `replaced` makes undo possible: for
+# each rule, it has a JSON array of the rules that it ended or replaced.
 _VERSION_2 = """
 ALTER TABLE orders RENAME TO rules;
 CREATE TABLE replaced (id TEXT PRIMARY KEY, stamp INTEGER NOT NULL, rules TEXT NOT NULL)"""
-# Rules have a `layer`. `edits` has what the last edits of the settings and the table did to rules;
-# `file` and `digest` are set while it is not certain that the edit was written.
-# `notes` has what only this relay knows, such as which pauses it has seen end.
+# Rules now have a `layer`. The table `edits` records how recent edits of the settings and the table
+# changed the rules. Its `file` and `digest` are set until the edit is known to be written. The
+# table `notes` has facts that only this relay knows, such as which pauses it has seen end.
 _VERSION_3 = """
 ALTER TABLE rules RENAME TO rules_2;
 CREATE TABLE rules (
@@ -58,12 +58,14 @@ Notes = dict[str, set[str]]
 
 
 class Stored(NamedTuple):
+    """The rules and notes that were read from rules.db."""
+
     rules: list[CommandRule]
     notes: Notes
 
 
 class FileEdit(NamedTuple):
-    """An edit of the settings file or a table, which rules must change together with."""
+    """An edit of the settings file or a table that must be saved together with rule changes."""
 
     id: str
     path: Path
@@ -76,9 +78,9 @@ class RuleFile:
         self.path = path
         scripts = [_VERSION_1, _VERSION_2, _VERSION_3]
         self._database = Database(path, scripts, "PRAGMA synchronous = EXTRA")
-        self._as_left: tuple[int, ...] | None = None
-        # What it takes to undo is in memory too, so that damage to the file does not lose it.
-        self._replaced: dict[str, tuple[int, str]] = {}  # rows of that table, by id
+        self._last_state: tuple[int, ...] | None = None
+        # The undo data is also kept in memory, so that it survives damage to the file.
+        self._replaced: dict[str, tuple[int, str]] = {}  # the rows of the table `replaced`, by id
         self._last_edit: tuple[str, str] | None = None  # its id and `moved`
 
     def close(self) -> None:
@@ -91,19 +93,19 @@ class RuleFile:
         return None
 
     def was_changed_by_others(self) -> bool:
-        """Whether something else has changed, replaced or deleted it."""
-        return self._state() != self._as_left
+        """Whether another program has changed, replaced or deleted the file."""
+        return self._state() != self._last_state
 
     def set_aside_copies(self) -> set[str]:
         copies = self.path.parent.glob(f"{self.path.name}.set-aside-*[0-9]")
         return {path.name for path in copies}
 
     def read(self) -> Stored:
-        """A damaged file is set aside, and a new one takes its place."""
-        self.close()  # or SQLite might answer from memory
+        """Read the rules and notes. A damaged file is set aside, and a new file replaces it."""
+        self.close()  # otherwise SQLite might answer from its cache
         with suppress(OSError):
             if self.path.stat().st_size == 0:
-                set_aside(self.path, "is empty")  # SQLite would take it for a new one
+                set_aside(self.path, "is empty")  # SQLite would treat it as a new database
 
         def work(db: sqlite3.Connection) -> Stored:
             stored = _read_all(db)
@@ -116,10 +118,10 @@ class RuleFile:
 
         try:
             return self._database.write(work)
-        except UserError:  # a disk that is full or read-only cannot take a migration
+        except UserError:  # a migration fails on a full or read-only disk
             return self._database.read_copy(work)
         finally:
-            self._leave()
+            self._record_state()
 
     def write(
         self,
@@ -128,7 +130,11 @@ class RuleFile:
         notes: Notes,
         replaced: Sequence[CommandRule] = (),
     ) -> None:
-        """`everything` includes the changes. `replaced` are what the first change replaces."""
+        """Save `changes`.
+
+        `everything` is all rules, including the changes. `replaced` are the rules that the first
+        change replaces.
+        """
         undoable = self._replaced.copy()
         if replaced:
             undoable[changes[0].id] = changes[0].stamp, json.dumps([r.fields for r in replaced])
@@ -149,9 +155,11 @@ class RuleFile:
         self._replaced = undoable
 
     def write_with(self, edit: FileEdit, moved: MovedRules, undone: MovedRules | None) -> bool:
-        """Write the edit and the rules, both or neither. False if the rules are still to come.
+        """Write both the edit and the rules, or neither.
 
-        The plan goes to disk first. Whatever happens after that, `read` can finish or drop it.
+        Return False if the rules are still pending.
+
+        The plan is written to disk first. After any later failure, `read` can finish or drop it.
         """
         plan = json.dumps(moved.as_json())
 
@@ -180,7 +188,7 @@ class RuleFile:
         return True
 
     def _pass_on_replaced(self, before: list[CommandRule], after: list[CommandRule]) -> None:
-        """A rule that is moved still brings back, if undone, what it replaced."""
+        """Copy undo data to moved rules, so that undoing them restores what they replaced."""
         texts = {(r.action, r.name, r.layer): self._replaced_text(r) for r in before}
         for rule in after:
             if text := texts.get((rule.action, rule.name, rule.layer)):
@@ -194,14 +202,14 @@ class RuleFile:
         try:
             self._database.write(work)
         finally:
-            self._leave()
+            self._record_state()
 
-    def _leave(self) -> None:
+    def _record_state(self) -> None:
         with suppress(OSError):
             if self.path.stat().st_size == 0:  # left by a full disk; it would look like damage
                 self.close()
                 self.path.unlink()
-        self._as_left = self._state()
+        self._last_state = self._state()
 
     def moved_by(self, edit_id: str) -> MovedRules | None:
         def work(db: sqlite3.Connection) -> MovedRules | None:
@@ -211,19 +219,19 @@ class RuleFile:
         return self._database.write(work)
 
     def replaced_by(self, rule: CommandRule) -> list[CommandRule]:
-        """For the device or group that the rule is for today."""
+        """Return the rules that `rule` replaced, changed to its current device or group."""
         try:
             rows = json.loads(self._replaced_text(rule) or "[]")
             found = [CommandRule.checked(*fields) for fields in rows]
             return [replace(old, client=rule.client, group=rule.group) for old in found]
         except (ValueError, TypeError):
             raise UserError(
-                "what that rule replaced cannot be read. Use: dnsrelay remove"
+                "the rules that this rule replaced cannot be read. Use: dnsrelay remove"
             ) from None
 
 
 def write_rules(path: Path, rules: Sequence[CommandRule]) -> None:
-    """For a state folder that no relay is using."""
+    """Write rules to a state folder that no relay is using."""
     with closing(RuleFile(path)) as file:
         file.write(rules, (), {})
 
@@ -251,7 +259,7 @@ def _moved_rules(text: str) -> MovedRules:
 
 
 def _finish_edit(edit_id: str, moved: MovedRules, db: sqlite3.Connection) -> None:
-    # If this comes late, a command may have changed one of the rules again.
+    # If the edit is finished late, a command may have changed one of the rules again.
     key = "action = ? AND name = ? AND client = ? AND client_group = ? AND layer = ?"
     for rule in moved.changes:
         values = *rule.fields[:4], rule.layer, rule.stamp

@@ -1,4 +1,4 @@
-"""The rules that commands have given. Each is on disk before it is acknowledged."""
+"""The rules that commands have made. Each rule is on disk before it is acknowledged."""
 
 import dataclasses
 import itertools
@@ -27,28 +27,35 @@ _DAY = 86400
 
 
 class Added(NamedTuple):
+    """The result of `RuleStore.add`."""
+
     rule: CommandRule  # as it is stored
     replaced: list[CommandRule]
-    longer: list[CommandRule]  # the same rule with a later end or none, which stays
+    longer: list[CommandRule]  # matching rules that end later or never, and so are kept
 
 
 class RuleStore:
-    """Removed and ended rules stay, so that an old copy from another relay cannot revive them.
+    """Keeps the rules in memory and in rules.db.
 
-    Memory has the master copy, and a file that was damaged or deleted is written again from it.
-    Changes are made one at a time on a thread, which replaces `rules` and `indexed` whole.
+    Removed and expired rules are kept, so that an old copy from another relay cannot revive them.
+    The master copy is in memory. If the file is damaged or deleted, it is rewritten from memory.
+    Changes run one at a time on a thread, and replace `rules` and `indexed` as a whole.
     """
 
     def __init__(self, path: Path, clock: WatchedClock | None = None) -> None:
         self.rules: dict[str, CommandRule] = {}
-        self.on_change: list[Callable[[Sequence[CommandRule]], None]] = []  # told what is new
+        # Called with the changed rules.
+        self.on_change: list[Callable[[Sequence[CommandRule]], None]] = []
         self.problems = Problems()
-        self.devices: Collection[str] = ()  # the names in the settings; the owner keeps it current
+        self.devices: Collection[str] = ()  # the names in the settings, kept current by the owner
         self.is_named_by_table: Callable[[str], bool] = lambda name: False  # called on a thread
-        self.table_devices: set[str] = set()  # the names with rules for which that was last true
-        self.former_devices: set[str] = set()  # names with rules that either of these has ever had
+        # Names with rules that the table had at the last check.
+        self.table_devices: set[str] = set()
+        # Names with rules that were ever in the settings or the table.
+        self.former_devices: set[str] = set()
         self.foreign_devices: set[str] = set()  # names in other relays' rules, not yet seen here
-        self.seen_devices: set[str] = set()  # those that have been since; the owner adds to it
+        # Foreign names that have since been seen here, added by the owner.
+        self.seen_devices: set[str] = set()
         self._ended: set[CommandRule] = set()
         self.indexed = self._next_index = RuleSet((), self._ended)
         self._file = RuleFile(path)
@@ -61,20 +68,26 @@ class RuleStore:
         self._unannounced: list[CommandRule] = []
 
     def current(self) -> list[CommandRule]:
-        """The oldest first. This goes through every rule, so it is not for the reactor thread."""
-        return self._next_index.holding(self._clock.now())
+        """Return the active rules, the oldest first.
+
+        This scans every rule, so do not call it on the reactor thread.
+        """
+        return self._next_index.active(self._clock.now())
 
     def pauses(self) -> list[CommandRule]:
         return self.indexed.pauses(self._clock.now())
 
     def load(self) -> None:
-        """Blocks. If it fails, that is one of the `problems`, and `check` tries again."""
+        """Load the rules.
+
+        This blocks. A failure is added to `problems`, and `check` tries again.
+        """
         with suppress(UserError):
             self._repair()
         self._announce()
 
     async def check(self) -> None:
-        """Load or save what could not be before, and repair the file if it needs it."""
+        """Retry a load or save that failed, and repair the file if necessary."""
 
         def work() -> None:
             lost = self._lost and self._lost & self._file.set_aside_copies()
@@ -90,7 +103,7 @@ class RuleStore:
     async def close(self) -> None:
         def work() -> None:
             with suppress(UserError):
-                self._repair()  # the last chance, also for damage that left no trace on the file
+                self._repair()  # a last check, which also finds damage that `stat` cannot show
             self._file.close()
 
         async with self._lock:
@@ -99,9 +112,9 @@ class RuleStore:
     async def add(
         self, rule: CommandRule, check: Callable[[], Awaitable[object]] | None = None
     ) -> Added:
-        """A rule ends those for the same name and clients that it outlasts, and no others.
+        """Add a rule. It replaces only those rules for the same name and clients that it outlasts.
 
-        `check` may refuse it, at a moment when no device or group can be renamed.
+        `check` may refuse the rule. No device or group can be renamed while `check` runs.
         """
 
         def work() -> Added:
@@ -119,18 +132,21 @@ class RuleStore:
         return await self._change(work, check)
 
     async def undo(self, rule_id: str) -> tuple[CommandRule, list[CommandRule]]:
-        """Remove a rule, and bring back what it replaced. Gives both."""
+        """Remove a rule and restore the rules that it replaced.
+
+        Return the rule and the restored rules.
+        """
 
         def work() -> tuple[CommandRule, list[CommandRule]]:
             rule = self.rules.get(rule_id)
-            if rule is None or not self.indexed.holds(rule, self._clock.now()):
+            if rule is None or not self.indexed.is_active(rule, self._clock.now()):
                 shown = printable(rule_id, 80)
                 raise NotFoundError(f"no rule has the id {shown!r}. See: dnsrelay rules")
             (removal,) = self._removals([rule])
             restored = [
                 dataclasses.replace(old, stamp=removal.stamp + place)
                 for place, old in enumerate(self._file.replaced_by(rule), 1)
-                if old.holds_at(self._clock.now())
+                if old.is_valid_at(self._clock.now())
             ]
             self._save(list({one.id: one for one in [removal, *restored]}.values()))
             return rule, restored
@@ -138,7 +154,7 @@ class RuleStore:
         return await self._change(work)
 
     async def remove(self, is_wanted: Callable[[CommandRule], bool]) -> list[CommandRule]:
-        """Gives the rules that it removed."""
+        """Remove the active rules that `is_wanted` selects, and return them."""
 
         def work() -> list[CommandRule]:
             if found := list(filter(is_wanted, self.current())):
@@ -148,9 +164,9 @@ class RuleStore:
         return await self._change(work)
 
     async def merge(self, rules: Iterable[CommandRule]) -> None:
-        """Take from another relay's rules those that are newer than ours.
+        """Merge in those of another relay's rules that are newer than ours.
 
-        They apply even if they cannot be saved, which is then one of the `problems`.
+        They apply even if they cannot be saved. A failure to save is added to `problems`.
         """
 
         def work() -> None:
@@ -171,8 +187,9 @@ class RuleStore:
     ) -> MovedRules:
         """Write an edit of a file and move the rules with it, both or neither.
 
-        With `undone_id`, the edit takes back an earlier one. `apply` is called in the turn in which
-        the moved rules take effect, so that no query sees one change without the other.
+        With `undone_id`, the edit undoes an earlier edit. `apply` is called in the same reactor
+        turn in which the moved rules take effect, so that no query sees one change without the
+        other.
         """
 
         def work() -> MovedRules:
@@ -183,16 +200,19 @@ class RuleStore:
             return moved
 
         moved = await self._change(work, then=apply)
-        await self.check()  # which notes a device's new name
+        await self.check()  # this records a device's new name
         return moved
 
     async def follow_clock(self) -> None:
-        """Setting the clock back must neither revive a pause nor make it longer."""
+        """Handle clock changes.
+
+        Setting the clock back must not revive a pause or make it longer.
+        """
         jump, now = self._clock.jump(), self._clock.now()
         before = now - min(jump, 0)
         for rule in self.indexed.ending(self._ended_through, before):
-            # Any other rule that the clock has jumped over comes back if the clock is put right.
-            if _lifts_briefly(rule) or before - rule.end < _SEEN_TO_END_SECONDS:
+            # Any other rule that the clock jumped past applies again if the clock is corrected.
+            if _is_pause_or_short_allow(rule) or before - rule.end < _SEEN_TO_END_SECONDS:
                 self._ended.add(rule)
                 self._is_saved = False
         self._ended_through = now
@@ -240,10 +260,10 @@ class RuleStore:
             for observer in self.on_change:
                 observer(changes)
 
-    # The methods below block.
+    # The methods below block, so they run on a thread, except during `load`.
 
     def _repair(self) -> None:
-        """Read the file, take what is new in it, and give it what it lacks."""
+        """Read the file, merge its newer rules into memory, and write back any that it lacks."""
         copies = self._file.set_aside_copies()
         try:
             stored = self._file.read()
@@ -264,7 +284,7 @@ class RuleStore:
         if newer := self._newer_among(rules):
             self._take(newer, announce=False)
         if not self._is_loaded:
-            self._shorten_those_given_later()
+            self._shorten_future_dated()
         self._is_loaded = True
         everything = self.rules.values()
         self._is_saved = set(rules) == set(everything) and notes == self._notes(everything)
@@ -273,11 +293,14 @@ class RuleStore:
             with suppress(UserError):
                 self._save([])
 
-    def _shorten_those_given_later(self) -> None:
-        """A pause that was given after now shows that the clock went back between two runs."""
+    def _shorten_future_dated(self) -> None:
+        """Shorten pauses that are dated in the future.
+
+        They show that the clock was set back between two runs.
+        """
         now = self._clock.now()
-        brief = filter(_lifts_briefly, self.current())
-        self._shorten({r: _given(r) - now for r in brief if now + 1 < _given(r) < r.end})
+        brief = filter(_is_pause_or_short_allow, self.current())
+        self._shorten({r: _made_at(r) - now for r in brief if now + 1 < _made_at(r) < r.end})
 
     def _shorten(self, seconds: dict[CommandRule, float]) -> None:
         shortened = [
@@ -298,7 +321,7 @@ class RuleStore:
         return list(newest.values())
 
     def _next_stamp(self) -> int:
-        # Later than all that we have seen, whatever any clock says.
+        # The stamp must be later than every stamp that we have seen, even if a clock is wrong.
         latest = max((known.stamp for known in self.rules.values()), default=0)
         return max(int(self._clock.now() * 1e6), latest + 1)
 
@@ -326,7 +349,10 @@ class RuleStore:
         self._unannounced += changes if announce else []
 
     def _devices_among(self, rules: Iterable[CommandRule]) -> tuple[set[str], set[str]]:
-        """What `former_devices` and `foreign_devices` should be. It updates `table_devices`."""
+        """Return new values for `former_devices` and `foreign_devices`.
+
+        Also update `table_devices`.
+        """
         names = {rule.client for rule in rules if not rule.removed}
         others = names.difference(self.devices)
         self.table_devices = set(filter(self.is_named_by_table, filter(is_device_name, others)))
@@ -345,12 +371,12 @@ class RuleStore:
         self.problems.replace([*found, _not_saved(cannot_save)] if cannot_save else found)
 
 
-def _given(rule: CommandRule) -> float:
+def _made_at(rule: CommandRule) -> float:
     return rule.stamp / 1e6
 
 
-def _lifts_briefly(rule: CommandRule) -> bool:
-    is_brief = rule.end - _given(rule) <= _DAY
+def _is_pause_or_short_allow(rule: CommandRule) -> bool:
+    is_brief = rule.end - _made_at(rule) <= _DAY
     return rule.action is Action.PAUSE or (rule.action is Action.ALLOW and is_brief)
 
 

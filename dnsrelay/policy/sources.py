@@ -1,4 +1,4 @@
-"""All the tables and lists that the settings name, each held once."""
+"""All the tables and lists that the settings name. Each is loaded only once."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -35,6 +35,8 @@ class SourceSettings(NamedTuple):
 
 
 class SourceStatus(NamedTuple):
+    """The state of one table or list, as it is shown to the user."""
+
     name: str
     kind: str  # table, blacklist or allowlist
     report: Report
@@ -46,10 +48,12 @@ class SourceStatus(NamedTuple):
 
 
 class RuleSources:
-    """Making one reads every source, which blocks and may raise UserError.
+    """The loaded tables and lists.
 
-    It changes nothing in `old`, so a reload that fails leaves that as it was.
-    With `only_new`, those that `old` has are neither read nor fetched again.
+    The constructor reads them, so it blocks and may raise UserError.
+
+    The constructor never changes `old`, so a failed reload leaves the old sources intact. With
+    `only_new`, the sources that `old` already has are not read or fetched again.
     """
 
     def __init__(

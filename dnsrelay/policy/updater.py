@@ -1,4 +1,4 @@
-"""Keeps the Policy in step with its sources and with the clock."""
+"""Keeping the Policy up to date with its sources and with the clock."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -22,7 +22,10 @@ _TIDY_SECONDS = 86400
 
 
 class PolicyUpdater:
-    """`watch` marks the files that have changed. By default, a thread looks at them."""
+    """Makes a new Policy when a source changes, a rule ends or a schedule switches.
+
+    `watch` marks the files that have changed. By default, a thread checks them.
+    """
 
     def __init__(
         self,
@@ -41,11 +44,15 @@ class PolicyUpdater:
         self._watch = watch or Watcher().watch
         self._problems = Problems()
         self._is_stopped = False
-        self._removed: list[str] | None = []  # the keys whose files to remove; None if tidy
+        # The keys whose files must be removed, or None if no clean-up is due.
+        self._removed: list[str] | None = []
         self._tidied = now()
 
     def stop(self) -> Deferred[Any]:
-        """Fires when the refreshes that are under way have ended. Their results are dropped."""
+        """Return a Deferred that fires when the running refreshes end.
+
+        Their results are dropped.
+        """
         self._is_stopped = True
         self._watch([])
         return gatherResults(map(_end_of, self._refreshing.values()))
@@ -84,7 +91,7 @@ class PolicyUpdater:
     def poll(self) -> None:
         if self._is_stopped:
             return
-        if not self.policy.holds_at(self._now()):
+        if not self.policy.is_valid_at(self._now()):
             self._rebuild()
         self._refreshing = {s: d for s, d in self._refreshing.items() if not d.called}
         idle = [source for source in self.sources.all if source not in self._refreshing]
@@ -99,7 +106,10 @@ class PolicyUpdater:
             self._run(partial(self.sources.indexes.remove_unused, in_use, removed))
 
     async def refresh(self, source: Source) -> None:
-        """Now, whether or not it is due. One refresh at a time, so that the latest wins."""
+        """Refresh a source now, even if it is not due.
+
+        A source's refreshes run one at a time, so that the latest wins.
+        """
         while (running := self._refreshing.get(source)) and not running.called:
             await _end_of(running)
         self._refreshing[source] = running = Deferred.fromCoroutine(self._refresh(source))
@@ -114,7 +124,7 @@ class PolicyUpdater:
             await self.refresh(source)
 
     async def _refresh(self, source: Source) -> None:
-        """The old rules serve until the new are whole."""
+        """Load a source again. The old rules stay in use until the new rules are complete."""
         with log.logger.failuresHandled("Cannot load rules"):
             before = source.index
             lines = await source.refresh(self._run)
@@ -132,7 +142,7 @@ class PolicyUpdater:
 
 
 def _end_of(work: Deferred[None]) -> Deferred[None]:
-    """Several may wait for the same work."""
+    """Return a separate Deferred for the end of `work`, because several callers may wait for it."""
     ended: Deferred[None] = Deferred()
     work.chainDeferred(ended)
     return ended

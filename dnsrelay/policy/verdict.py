@@ -1,4 +1,4 @@
-"""What the rules make of a name and its answer. The chain, `why` and `preview` all ask here."""
+"""Deciding whether a name or its answer is blocked. The chain, `why` and `preview` all use this."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +13,9 @@ REBINDING = Rule(Rank.TABLE_BLOCK, True, "built in", 0, "--stop-rebinding")
 
 
 class Verdict(NamedTuple):
-    rules: Sequence[Rule] = ()  # all that match, the one that decides first
+    """The rules that match a query, and whether they block it."""
+
+    rules: Sequence[Rule] = ()  # all matching rules, with the deciding rule first
     via: str = ""  # the CNAME target or address that they match, if not the name itself
 
     @property
@@ -27,7 +29,10 @@ _NO_RULE = Verdict()
 def judge(
     view: View, name: str, rdtype: int, answer: Answer | None = None, stop_rebinding: bool = False
 ) -> Verdict:
-    """Without `answer`, the verdict on the name alone, before any upstream is asked."""
+    """Return the verdict on a query.
+
+    Without `answer`, only the name is judged, as it is before any upstream is asked.
+    """
     verdict = _judge(view, name, rdtype, answer, stop_rebinding)
     if view.strict is None or verdict.blocks:
         return verdict
@@ -54,7 +59,10 @@ def _judge(
 
 
 def _allowed_by_the_user(rules: Sequence[Rule]) -> bool:
-    """Neither a pause nor a list's author excuses a name from --stop-rebinding."""
+    """Whether the user exempted the name from --stop-rebinding.
+
+    A pause or an exception in a blacklist does not count.
+    """
     rule = next((rule for rule in rules if rule.rank is not Rank.PAUSE), None)
     return rule is not None and rule.rank >= Rank.ALLOWLIST and not rule.blocks
 

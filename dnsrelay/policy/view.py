@@ -12,13 +12,15 @@ from dnsrelay.policy.commandrule import Action, CommandRule
 from dnsrelay.policy.ruleset import ClientScope, RuleSet
 from dnsrelay.wire import codes, names
 
-# Firefox turns to its own DNS over HTTPS, past every list, unless this name is denied.
+# Unless this name is denied, Firefox uses its own DNS over HTTPS, which bypasses every list.
 CANARY = Rule(Rank.TABLE_BLOCK, True, "built in", 0, "use-application-dns.net")
 
 _RANK, _PRECEDENCE = attrgetter("rank"), attrgetter("precedence")
 
 
 class ActiveList(NamedTuple):
+    """A compiled list that is in use, as a blacklist or as an allowlist."""
+
     compiled: ListIndex
     allowlist: bool
 
@@ -32,23 +34,26 @@ class Commands:
         self._indexes = [rules.by_scope[scope] for scope in scopes if scope in rules.by_scope]
         self.pauses = [pause for scope in scopes for pause in rules.named(scope, "", now)]
         self.has_names = any(len(index) > ("" in index) for index in self._indexes)
-        self.lift_for_a_while = any(rules.lifted_until.get(scope, now) > now for scope in scopes)
+        self.has_timed_allows = any(rules.lifted_until.get(scope, now) > now for scope in scopes)
 
     def matches(self, name: str) -> list[CommandRule]:
-        """The block and allow rules for a name, the one that decides first."""
+        """Return the block and allow rules for a name, with the deciding rule first."""
         found = [
             rule
             for zone in names.name_and_parents(name)
             for index in self._indexes
             if zone and zone in index
             for rule in index[zone]
-            if self._rules.holds(rule, self._now)
+            if self._rules.is_active(rule, self._now)
         ]
         return sorted(found, key=_PRECEDENCE, reverse=True)
 
 
 class View:
-    """Clients with the same View get the same answers."""
+    """The table, lists and rules for some clients.
+
+    Clients with the same View get the same answers.
+    """
 
     def __init__(
         self,
@@ -60,10 +65,11 @@ class View:
         clients: frozenset[str] = frozenset(),
         safe_search: bool = False,
     ) -> None:
-        """`clients` are those values of a list's $client that include these clients."""
+        """`clients` are the values of a list's $client option that match these clients."""
         self.safe_search = safe_search
-        self.strict: View | None = None  # in a strict group: less all that is for everyone
-        # These are set only if a schedule, a date, a pause or a timed allow rule will change it.
+        self.strict: View | None = None  # for a strict group: this view without the global rules
+        # The next two are set only if a schedule, date, pause or timed allow rule will change the
+        # view.
         self.at: Callable[[float], View] | None = None  # the same clients' view at a later time
         self.schedule_changes: Sequence[float] = ()
         self.commands = commands
@@ -79,7 +85,7 @@ class View:
         self.has_blocks = bool(lists) or commands.has_names or table.has_blocks
 
     def matches(self, name: str, rdtype: int) -> list[Rule]:
-        """Every rule that applies to a name, the one that decides first."""
+        """Return every rule that applies to a name, with the deciding rule first."""
         if name == "localhost":
             return []
         rules = [CANARY] if self._canary and name == CANARY.text else self._pauses.copy()
@@ -99,7 +105,7 @@ class View:
     def changes_for(self, asked: Sequence[str]) -> list[float]:
         """The times, earliest first, at which an answer with these names may become blocked."""
         rules = self.commands.pauses.copy()
-        if self.commands.lift_for_a_while and self.commands.has_names:
+        if self.commands.has_timed_allows and self.commands.has_names:
             rules += [rule for name in asked for rule in self.commands.matches(name)]
         ends = {rule.until for rule in rules if rule.until and rule.action is not Action.BLOCK}
         return sorted(ends.union(self.schedule_changes))

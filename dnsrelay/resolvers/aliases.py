@@ -1,4 +1,4 @@
-"""The stage that follows a CNAME to whoever has its target."""
+"""The stage that follows a CNAME to the stage or upstream that has its target."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,10 @@ MAX_LOOKUPS = 8  # after the first, for one query
 
 
 class AliasResolver(Stage):
-    """It stands before the cache, which so keeps each part of a chain under its own name."""
+    """Follows CNAMEs.
+
+    It comes before the cache, so each part of a chain is cached under its own name.
+    """
 
     def __init__(self, later_stages: Sequence[Stage]) -> None:
         super().__init__()
@@ -37,7 +40,7 @@ class AliasResolver(Stage):
             reason = "its aliases go on for too long, or in a circle"
             return Reply.failure(request, reason, codes.EDE_OTHER)
         first, onward = aliases.leading_to(reply, path), request.for_name(path[-1])
-        if first.outcome is Outcome.FAILED:  # the aliases are good; it failed at their target
+        if first.outcome is Outcome.FAILED:  # the aliases are valid, and only their target failed
             first.outcome, first.error = Outcome.RELAYED, b""
 
         def join(second: Reply) -> Reply:
@@ -57,7 +60,10 @@ class AliasResolver(Stage):
         return following.addCallbacks(join, not_found)
 
     def _path_to_follow(self, reply: Reply, request: Request) -> list[bytes]:
-        """The names from the one asked for to the first that must be asked anew, if any."""
+        """Return the names from the query's name to the first name that needs a new lookup.
+
+        The list is empty if no lookup is needed.
+        """
         answer = reply.answer()
         if not answer.aliases:
             return []
@@ -68,9 +74,9 @@ class AliasResolver(Stage):
             if stage.handles_alias_target(request.name, target)
         }
         if not elsewhere and reply.type_at(reply.answer_count - 1) == request.type:
-            return []  # as for nearly every answer
+            return []  # the usual case
         path, is_answered = aliases.destination(reply, request)
-        if path is None:  # an upstream's circle is passed on; the table's is followed, to fail
+        if path is None:  # a loop: pass on an upstream's, but follow the table's until it fails
             return [request.owner.lower()] * 2 if reply.outcome is Outcome.LOCAL else []
         for length, name in enumerate(path[1:], 2):
             if name in elsewhere:

@@ -8,7 +8,7 @@ from dnsrelay.wire import names
 
 
 def one_or_many(given: Any) -> list[Any]:
-    """A lone string, path or (host, port) is one item, and not a sequence of several."""
+    """Return the argument as a list. A single string, path or (host, port) counts as one item."""
     if given is None:
         return []
     if isinstance(given, str | bytes | PathLike) or is_host_and_port(given):
@@ -21,8 +21,8 @@ def is_host_and_port(given: object) -> bool:
 
 
 def domain_name(given: object, may_be_wildcard: bool = False) -> str:
-    """In lower case and punycode. Raises TypeError or ValueError."""
-    if isinstance(given, bytes):  # as Twisted's records have it
+    """Return the name in lower case and punycode. Raises TypeError or ValueError."""
+    if isinstance(given, bytes):  # Twisted's records use bytes
         given = given.decode(errors="replace")
     if not isinstance(given, str):
         raise TypeError(f"a name must be a string, not {type(given).__name__}")

@@ -1,4 +1,4 @@
-"""The stage that blocks: by the name asked for, and by what the answer leads to."""
+"""The stage that blocks queries, by their name or by the aliases and addresses in their answer."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -23,7 +23,7 @@ from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
 _FROM_UPSTREAM = (Outcome.RELAYED, Outcome.CACHED)
-# Given an address that leads nowhere, Apple's devices keep trying iCloud Private Relay.
+# If these names get a null address, Apple devices keep trying iCloud Private Relay.
 _PRIVATE_RELAY = ("mask.icloud.com", "mask-h2.icloud.com")
 
 
@@ -40,8 +40,8 @@ class BlacklistResolver(Stage):
         may_be_private: Callable[[str], bool] | None = None,
         now: Callable[[], float] = time.time,
     ) -> None:
-        # The arguments are for the relay's own chain. With `may_be_private`, other names are
-        # refused private addresses.
+        # The arguments are for the relay's own chain. If `may_be_private` is set, private addresses
+        # are blocked for every name for which it returns False.
         super().__init__()
         if not (policy is None or callable(policy)):
             raise TypeError(
@@ -62,8 +62,8 @@ class BlacklistResolver(Stage):
         A line that cannot be used is skipped and logged.
 
         Args:
-            paths: The files of what to block, in any format of `--blacklist`.
-            allow: The files of what those may not block, as for `--allowlist`.
+            paths: The blacklist files, in any format of `--blacklist`.
+            allow: The allowlist files, as for `--allowlist`.
 
         Raises:
             OSError: If a file cannot be read.
@@ -72,11 +72,11 @@ class BlacklistResolver(Stage):
 
     @classmethod
     def from_lines(cls, lines: Iterable[str], *, allow: Iterable[str] = ()) -> Self:
-        """Take lists from the program. A bare name covers its subdomains.
+        """Use list lines that the program supplies. A bare name covers its subdomains.
 
         Args:
             lines: What to block, as in a list file, such as "ads.example" or "||ads.example^".
-            allow: What those may not block, in the same form.
+            allow: What to allow despite `lines`, in the same form.
 
         Raises:
             ValueError: If a line cannot be used. The message gives its number and the reason.
@@ -87,7 +87,8 @@ class BlacklistResolver(Stage):
     def block(self, name: str) -> None:
         """Block a name and its subdomains, from the next query on, whatever the lists say.
 
-        Among `block` and `allow`, the longer name wins. For one name, the later call wins.
+        If both `block` and `allow` match, the longer name wins. For the same name, the later call
+        wins.
 
         Args:
             name: A domain name.
@@ -109,9 +110,9 @@ class BlacklistResolver(Stage):
         self._policy.set_rule(Action.ALLOW, domain_name(name))
 
     def remove(self, name: str) -> None:
-        """Remove every rule for this very name, if there is any, from the next query on.
+        """Remove every rule for exactly this name, if there are any, from the next query on.
 
-        That covers `block`, `allow` and the lines of the lists. No file is changed.
+        This covers rules from `block`, `allow` and the lists. No file is changed.
         Patterns, and rules for a parent of the name, still apply.
 
         Args:
@@ -137,7 +138,7 @@ class BlacklistResolver(Stage):
     def _cap_ttls(
         self, reply: Reply, request: Request, view: View, view_at: Callable[[float], View]
     ) -> Reply:
-        """A device must not keep an answer past the time at which it would be blocked."""
+        """Cap the TTLs, so that a device does not keep an answer after it becomes blocked."""
         if reply.outcome is Outcome.BLOCKED or not reply.offsets:
             return reply
         answer = _to_judge(reply, request)
@@ -145,7 +146,7 @@ class BlacklistResolver(Stage):
         stop_rebinding = self._may_be_private is not None and not self._may_be_private(request.name)
         awaits_safe_search = not view.safe_search and safe_host(request.name)
         for moment in view.changes_for([request.name, *(answer.aliases if answer else ())]):
-            if moment - now >= longest:  # no client keeps it so long, but the packet cache might
+            if moment - now >= longest:  # the TTL ends first, but the packet cache needs the limit
                 return _expiring(reply, moment - now)
             later = view_at(moment)
             is_blocked = judge(later, request.name, request.type, answer, stop_rebinding).blocks
@@ -163,9 +164,8 @@ class BlacklistResolver(Stage):
         if not verdict.blocks:
             return reply
         block = self._block(request, verdict)
-        block.reusable_seconds = (
-            reply.reusable_seconds
-        )  # it stands only as long as the answer behind it
+        # The block is valid only as long as the answer that caused it.
+        block.reusable_seconds = reply.reusable_seconds
         return block
 
     def _block(self, request: Request, verdict: Verdict) -> Reply:
@@ -179,7 +179,10 @@ class BlacklistResolver(Stage):
 
 
 def _to_judge(reply: Reply, request: Request) -> Answer | None:
-    """Our own answers are trusted, but `nas` must not get round a block of `nas.home.arpa`."""
+    """Return the part of a reply to check against the rules, if any.
+
+    Local answers are trusted, except that `nas` must not bypass a block of `nas.home.arpa`.
+    """
     if reply.outcome in _FROM_UPSTREAM:
         return reply.answer()
     if reply.outcome is Outcome.LOCAL and "." not in request.name:
@@ -188,18 +191,18 @@ def _to_judge(reply: Reply, request: Request) -> Answer | None:
 
 
 def _expiring(reply: Reply, seconds: float) -> Reply:
-    """A copy that no client keeps for more than so many seconds from now."""
+    """Return a copy of the reply that no client will cache for more than `seconds` from now."""
     most = int(seconds) + int(reply.age or 0)  # the age is taken off when the reply is sent
     ttls = [min(ttl, most) for ttl in reply.ttls()]
     capped = reply.with_ttls(ttls)
     # The packet cache counts TTLs down only for a reply that has an age.
-    spare = seconds - max(ttls) if reply.age is None else most - reply.age
-    capped.reusable_seconds = min(reply.reusable_seconds, max(spare, 0))
+    remaining = seconds - max(ttls) if reply.age is None else most - reply.age
+    capped.reusable_seconds = min(reply.reusable_seconds, max(remaining, 0))
     return capped
 
 
 def is_internal(routes: Routes, policy: Callable[[], Policy], name: str) -> bool:
-    """Whether the user has had a hand in the name, so that a private address for it is no trick."""
+    """Whether the name is local or user-configured, and so may have a private address."""
     if routes.is_internal(name) or "." not in name:
         return True
     current = policy()

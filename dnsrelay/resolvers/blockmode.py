@@ -1,4 +1,4 @@
-"""What a blocked query is told."""
+"""The reply that a blocked query gets."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -15,6 +15,8 @@ _BLOCKED = edns.extended_error(codes.EDE_BLOCKED)
 
 @dataclass(frozen=True)
 class BlockMode:
+    """How to answer a blocked query: with a response code, or with fixed addresses."""
+
     rcode: int = codes.NXDOMAIN
     addresses: tuple[bytes, ...] = ()
 

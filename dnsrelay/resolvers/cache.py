@@ -1,4 +1,4 @@
-"""The stage that remembers answers, renews those in demand, and bridges outages."""
+"""The stage that caches answers, renews popular ones, and serves stale ones during outages."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ from dnsrelay.wire.request import Request
 DAY = 86400
 STALE_WAIT_SECONDS = 1.8  # RFC 8767
 STALE_TTL = 30
-_OUTAGE_SECONDS = 3  # so soon after a failure, the next client is not kept waiting too
+_OUTAGE_SECONDS = 3  # for this long after a failure, clients get the stale answer without waiting
 
 _NO_ANSWER = (Outcome.FAILED, Outcome.REFUSED)
 # Looking up a member of an Enum is slow.
@@ -64,7 +64,7 @@ class CacheResolver(Stage, cache.CacheResolver):
             size=size, min_ttl=min_ttl, max_ttl=max_ttl, max_stale=max_stale, stale_wait=stale_wait
         )
         if min_ttl > max_ttl:
-            raise ValueError("min_ttl is above max_ttl. Lower the one or raise the other.")
+            raise ValueError("min_ttl is above max_ttl. Lower min_ttl or raise max_ttl.")
         super().__init__(reactor=reactor)
         self._clock = monotonic_for(self._reactor)
         self._store = CacheStore() if _store is None else _store
@@ -85,7 +85,8 @@ class CacheResolver(Stage, cache.CacheResolver):
             return self._fresh_or_stale(request, rest, entry)
 
         reply = entry.reply(request.key, age)
-        # The packet cache lets go in time for a hit to come here and start the renewal.
+        # The packet cache entry expires early, so that a later hit gets here and starts the
+        # renewal.
         reply.reusable_seconds = max(_renewal_age(entry.ttl) - age, 0)
         if not reply.reusable_seconds:
             self._renew(request, rest, entry)
@@ -114,7 +115,7 @@ class CacheResolver(Stage, cache.CacheResolver):
                 self._store.put(request.key, entry)
                 return reply
         if may_keep and not _is_outage(reply):
-            self._store.drop(request.key)  # even an answer not worth keeping outdates the old
+            self._store.drop(request.key)  # even an uncacheable answer makes the old one obsolete
         return reply
 
     def _renew(self, request: Request, rest: Resolve, entry: CacheEntry) -> None:
@@ -150,7 +151,8 @@ class CacheResolver(Stage, cache.CacheResolver):
         self._fetch(request, rest).addBoth(settle)
         return answer
 
-    # A stock factory looks up and stores in two calls, so it gets no renewal or stale answers.
+    # Twisted's own factory looks up and stores in separate calls, so it gets no renewal and no
+    # stale answers.
 
     def _lookup(self, name: bytes, cls: int, type: int, timeout: Timeout) -> Deferred[Any]:
         reply = self._fresh(dns.Query(name, type, cls))
@@ -201,12 +203,19 @@ def _check_numbers(**values: object) -> None:
 
 
 def _is_outage(reply: Reply) -> bool:
-    """A bogus answer is none: an older one may rest on the signature that has now expired."""
+    """Whether the upstreams failed to answer.
+
+    A bogus answer is not an outage, because the cached answer may depend on the same signature that
+    has now expired.
+    """
     return reply.outcome in _NO_ANSWER and not reply.broken_zone
 
 
 def _renewal_age(ttl: int) -> float:
-    """The last tenth of the TTL and at least its last 2 s, but not from the very start."""
+    """Return the age at which renewal starts.
+
+    That is the last tenth of the TTL, or the last 2 seconds if longer, but never age zero.
+    """
     return max(ttl - max(ttl / 10, 2), min(ttl / 2, 1))
 
 

@@ -1,4 +1,4 @@
-"""Between our bytes and Twisted's record objects, for resolvers that work in other programs."""
+"""Converting between our wire format and Twisted's record objects, for use in other programs."""
 
 from collections.abc import Iterable
 from io import BytesIO
@@ -30,7 +30,7 @@ def to_query(request: Request) -> dns.Query:
 
 
 def question_of(message: dns.Message) -> bytes:
-    """Its first question in wire form, if it has one."""
+    """Return the message's first question in wire form, or b"" if it has none."""
     if not message.queries:
         return b""
     query = message.queries[0]
@@ -38,7 +38,7 @@ def question_of(message: dns.Message) -> bytes:
 
 
 def records_in(failure: Failure) -> Result:
-    """Twisted's errors for a response code carry the response."""
+    """Return the records in a failure. Twisted's errors for response codes include the response."""
     message = next(iter(failure.value.args), None) if failure.value else None
     if isinstance(message, dns.Message):
         return message.answers, message.authority, message.additional
@@ -79,7 +79,7 @@ def _to_header(record: Record, age: int, authoritative: bool) -> dns.RRHeader:
     payload: Any = dns.Message().lookupRecordType(record.type)(ttl=ttl)
     try:
         payload.decode(BytesIO(record.rdata), len(record.rdata))
-        # Twisted compresses names even in types where that is forbidden; those stay bytes.
+        # Twisted compresses names even in types that forbid it, so those records stay as bytes.
         faithful = _encoded(payload) == record.rdata and record.type != dns.DNAME
     except (EOFError, ValueError):
         faithful = False

@@ -19,7 +19,7 @@ from dnsrelay.wire.request import Request
 
 
 class DnssecResolver(Stage):
-    """Asks an `UpstreamResolver`, and validates its answers. Put it in that resolver's place.
+    """Asks an `UpstreamResolver` and validates its answers. Use it in place of that resolver.
 
     A lookup whose answer fails validation fails with `twisted.names.error.DNSServerError`.
 
@@ -54,7 +54,7 @@ class DnssecResolver(Stage):
 
     @cached_property
     def _validator(self) -> Validator:
-        """Made at the first use, because it begins by testing the upstream."""
+        """Created on first use, because a Validator starts by testing the upstream."""
         return Validator(self._anchors, self._skipped, self._upstream._forwarder, self._reactor)
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:

@@ -1,4 +1,4 @@
-"""Someone else's `IResolver` as a stage of our chain."""
+"""Using a third-party `IResolver` as a stage of our chain."""
 
 from typing import Any
 
@@ -15,6 +15,8 @@ from dnsrelay.wire.request import Request
 
 
 class ForeignStage(Stage):
+    """Adapts an `IResolver`. If that resolver has no answer, the query goes to the next stage."""
+
     def __init__(self, resolver: Any, outcome: Outcome, last: bool) -> None:
         super().__init__()
         self._resolver = resolver
@@ -23,7 +25,7 @@ class ForeignStage(Stage):
         self._last = last
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
-        if "\\046" in request.name:  # Twisted would take a dot in a label for two labels
+        if "\\046" in request.name:  # Twisted would split a label that contains a dot
             return rest(request)
         asking: Deferred[Any] = defer.maybeDeferred(self._resolver.query, convert.to_query(request))
         return asking.addCallbacks(

@@ -1,4 +1,4 @@
-"""Finding every address of a host, as `IHostnameResolver` asks."""
+"""Finding every address of a host, for `IHostnameResolver`."""
 
 from collections.abc import Sequence
 from itertools import chain, zip_longest
@@ -23,7 +23,7 @@ _LOOPBACK = {dns.A: "127.0.0.1", dns.AAAA: "::1"}
 
 @implementer(IHostResolution)
 class HostResolution:
-    """Asks for both families at once, and tells the receiver when both have answered."""
+    """Looks up IPv4 and IPv6 concurrently, and tells the receiver when both are done."""
 
     def __init__(self, resolver: Stage, receiver: Any, name: str) -> None:
         self.name = name
@@ -46,7 +46,7 @@ class HostResolution:
 
     async def _find(self, family: Any) -> list[str]:
         rdtype = _RECORD_TYPES[family]
-        if is_address(self.name):  # endpoints pass these on too
+        if is_address(self.name):  # endpoints also pass IP addresses to the resolver
             return [self.name] if (":" in self.name) == (family is IPv6Address) else []
         if self.name.lower().removesuffix(".") == "localhost":
             return [_LOOPBACK[rdtype]]
@@ -60,7 +60,8 @@ class HostResolution:
         return convert.addresses_in(answers, rdtype)
 
     def _deliver(self, by_family: list[list[Any]]) -> None:
-        # The families take turns, so that a broken one delays a connection little (RFC 8305).
+        # Alternate the families, so that a broken family delays a connection only briefly (RFC
+        # 8305).
         for address in filter(None, chain.from_iterable(zip_longest(*by_family))):
             self._receiver.addressResolved(address)
         self._receiver.resolutionComplete()

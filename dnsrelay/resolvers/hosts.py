@@ -19,7 +19,8 @@ from dnsrelay.wire import codes, names
 from dnsrelay.wire.reply import Outcome, Reply, address_data
 from dnsrelay.wire.request import Request
 
-# An address in the table does not hide these, which certificate clients look up.
+# These types go upstream even if the table has an address for the name, because certificate clients
+# look them up.
 _PUBLIC_TYPES = (codes.TXT, codes.CAA, codes.SOA, codes.NS)
 _LOOPBACK = [ipaddress.ip_address("127.0.0.1"), ipaddress.ip_address("::1")]
 _LOOPBACK_POINTERS = {address.reverse_pointer for address in _LOOPBACK}
@@ -37,8 +38,8 @@ class HostsResolver(Stage):
         blocks: bool = True,
         routes: Routes | None = None,
     ) -> None:
-        # The arguments are for the relay's own chain. There `blocks` is false, because an earlier
-        # stage has weighed the table's blocks against allow rules.
+        # The arguments are for the relay's own chain. In that chain `blocks` is false, because an
+        # earlier stage has already checked the table's blocks against the allow rules.
         super().__init__()
         if not (policy is None or callable(policy)):
             raise TypeError(
@@ -65,7 +66,7 @@ class HostsResolver(Stage):
 
     @classmethod
     def from_lines(cls, lines: Iterable[str]) -> Self:
-        """Take a table from the program.
+        """Use table lines that the program supplies.
 
         Args:
             lines: As in a table file, such as "10.0.0.1 nas.lan" or "lan MX 10 mail.lan".
@@ -76,7 +77,7 @@ class HostsResolver(Stage):
         return cls(EditablePolicy(tables=[table_from(lines)]))
 
     def add(self, line: str) -> None:
-        """Add records, from the next query on. Those that the name already has stay.
+        """Add records, from the next query on. The name keeps the records that it already has.
 
         Args:
             line: As in a table file.
@@ -89,7 +90,7 @@ class HostsResolver(Stage):
     def remove(self, name: str) -> None:
         """Remove all records of a name, if it has any, from the next query on.
 
-        No file is changed, but what the files say of the name no longer applies.
+        No file is changed, but the files' records for the name no longer apply.
 
         Args:
             name: The name, or a wildcard such as "*.lan".
@@ -103,7 +104,7 @@ class HostsResolver(Stage):
         policy = self._policy()
         table, name, today = policy.table, request.name, policy.today
         if request.type == codes.DS and self._routes.is_zone(name):
-            return rest(request)  # it belongs to the parent zone
+            return rest(request)  # a DS record belongs to the parent zone
         entries = []
         if name != "localhost" and (table.has_records or self._blocks):
             entries = table.find(name, today)
@@ -117,7 +118,7 @@ class HostsResolver(Stage):
         return rest(request)
 
     def _answer(self, request: Request, entries: list[TableEntry]) -> Reply | None:
-        """None where the upstream is to be asked."""
+        """Return the table's answer, or None if the query should go upstream."""
         aliases = [entry for entry in entries if entry.type == codes.CNAME]
         if found := aliases[:1] or [e for e in entries if request.type in (e.type, codes.ANY)]:
             return _records(request, found)
@@ -138,7 +139,10 @@ class HostsResolver(Stage):
         return any(self._blocks or not entry.blocks for entry in table.find(target, today))
 
     def _as_existing(self, reply: Reply, request: Request) -> Reply:
-        """NXDOMAIN would deny all that the table has at the name and below it (RFC 8020)."""
+        """Turn NXDOMAIN into an empty answer.
+
+        NXDOMAIN would also deny the table's records at and below the name (RFC 8020).
+        """
         denied = reply.rcode == codes.NXDOMAIN or reply.outcome is Outcome.REFUSED
         if not denied or reply.answer_count:
             return reply
@@ -148,7 +152,10 @@ class HostsResolver(Stage):
 
 
 def _built_in(request: Request, policy: Policy) -> Reply | None:
-    """`localhost`, and the reverse names of addresses."""
+    """Answer for `localhost` and for the reverse names of addresses.
+
+    Return None for other names.
+    """
     name = request.name
     if name == "localhost" or name.endswith(".localhost"):
         addresses = [address.packed for address in _LOOPBACK]

@@ -20,7 +20,10 @@ _REASON = "a lease"
 
 
 class LeaseResolver(Stage):
-    """A device chooses its own name, so the table and the public DNS both come first."""
+    """Answers for leased names.
+
+    A device chooses its own name, so the table and the public DNS both take priority.
+    """
 
     def __init__(
         self,
@@ -29,7 +32,7 @@ class LeaseResolver(Stage):
         policy: Callable[[], Policy],
         routes: Routes | None,
     ) -> None:
-        """Without `routes`, no upstream is asked first."""
+        """If `routes` is None, a leased name is answered without asking an upstream first."""
         super().__init__()
         self._leases = leases
         self._domain = domain

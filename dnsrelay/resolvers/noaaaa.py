@@ -28,7 +28,7 @@ def _without_ipv6(reply: Reply) -> Reply:
 
 def _strip(records: list[Record]) -> list[Record]:
     kept = []
-    altered = {codes.AAAA}  # the types whose signatures no longer hold
+    altered = {codes.AAAA}  # the types whose signatures are no longer valid
     for record in records:
         if record.type in svcb.TYPES:
             rdata = svcb.without_ipv6_hints(record.rdata)

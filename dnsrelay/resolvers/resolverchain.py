@@ -1,4 +1,4 @@
-"""Several resolvers as one."""
+"""Combining several resolvers into one."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -31,7 +31,7 @@ class ResolverChain(Stage):
         resolvers: dnsrelay's resolvers, or any objects with the `query` method of `IResolver`.
 
     Attributes:
-        resolvers: The same as a list. A change to it takes effect for the next query.
+        resolvers: The resolvers, as a list. Changes to it apply from the next query on.
 
     Raises:
         TypeError: If one of them is not a resolver.
@@ -40,7 +40,8 @@ class ResolverChain(Stage):
     def __init__(self, resolvers: Iterable[Any], *, _roles: Mapping[int, Outcome] = {}) -> None:
         super().__init__()
         self.resolvers = resolvers
-        self._roles = _roles  # by the resolver's id, where its class does not tell
+        # By the resolver's id, for resolvers whose class does not show the role.
+        self._roles = _roles
         self._build()
 
     @property
@@ -127,11 +128,11 @@ class ResolverChain(Stage):
         try:
             return await super()._address_of(name, effort)
         except (error.DomainError, error.AuthoritativeDomainError) as denial:
-            raise DNSLookupError(name) from denial  # all that a reactor expects of its resolver
+            raise DNSLookupError(name) from denial  # the only error that a reactor expects
 
 
 def _add_alias_stage(stages: list[Stage]) -> None:
-    """After the blacklists that come first, so that they see the whole chain of aliases."""
+    """Insert the alias stage after the leading blacklists, so that they see every alias."""
     place = 0
     while place < len(stages) and isinstance(stages[place], BlacklistResolver):
         place += 1

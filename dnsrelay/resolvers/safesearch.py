@@ -1,4 +1,4 @@
-"""The stage that sends search engines' names to the hosts that filter their results."""
+"""The stage that redirects search engines' names to their safe search hosts."""
 
 import re
 from collections.abc import Callable
@@ -24,7 +24,7 @@ _SAFE_HOSTS = {
     "www.duckduckgo.com": "safe.duckduckgo.com",
     "start.duckduckgo.com": "safe.duckduckgo.com",
 }
-# All by which a browser finds a host. Mail to duckduckgo.com must go on as it was.
+# Only the types that a browser uses to find a host. Mail to duckduckgo.com must not be redirected.
 _TYPES = (codes.A, codes.AAAA, codes.CNAME, codes.ANY, *svcb.TYPES)
 
 

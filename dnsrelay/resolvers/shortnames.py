@@ -17,9 +17,9 @@ _REASON = "a name with no dot"
 
 
 class ShortNames(Stage):
-    """Looks such a name up under the local domain. It never sends the name itself upstream.
+    """Looks up a name with no dot under the local domain. The short name is never sent upstream.
 
-    `look_up` must keep the longer name away from public upstreams too.
+    `look_up` must not send the full name to public upstreams either.
     """
 
     def __init__(self, domain: str, routes: Routes, look_up: Resolve) -> None:
@@ -64,7 +64,10 @@ def no_such_name(request: Request) -> Deferred[Reply]:
 
 @cache
 def _top_level_domains() -> frozenset[str]:
-    """From the library's data. Loading the library itself would take megabytes."""
+    """Read the TLDs from publicsuffixlist's data file.
+
+    Importing it would use megabytes of memory.
+    """
     package = find_spec("publicsuffixlist")
     assert package and package.origin
     with Path(package.origin).with_name("public_suffix_list.dat").open(encoding="utf-8") as lines:

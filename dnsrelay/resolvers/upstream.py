@@ -1,4 +1,4 @@
-"""The stage that relays."""
+"""The stage that relays queries to upstream servers."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial
@@ -62,7 +62,8 @@ class UpstreamResolver(Stage, client.Resolver):
         super().__init__(servers=[(spec.host, spec.port) for spec in specs], reactor=reactor)
         if _forwarder is None:
             fallbacks = list(map(_spec, one_or_many(fallback)))
-            # The system lists a VPN's resolver first because only that one knows the VPN's names.
+            # Keep the system's order: it lists a VPN's resolver first, because only that resolver
+            # knows the VPN's names.
             routes = RouteSettings(specs, _zones(forward), fallbacks, default_in_order=bool(system))
             _forwarder = _build(self._reactor, routes, ca_file)
         self._forwarder = _forwarder
@@ -76,10 +77,11 @@ class UpstreamResolver(Stage, client.Resolver):
     def is_internal(self, name: str) -> bool:
         return self._forwarder.routes.is_internal(name)
 
-    # What follows would otherwise use Twisted's own sockets, in plain text and with no checks.
+    # The inherited versions of these methods would use Twisted's own sockets, unencrypted and
+    # without our checks.
 
     def queryUDP(self, queries: Sequence[dns.Query], timeout: Timeout = None) -> Deferred[Any]:
-        """Ask one question by the server's own transport, whatever the method's name says.
+        """Ask one question over the server's configured transport, which need not be UDP.
 
         Args:
             queries: A sequence of exactly one question.

@@ -39,7 +39,10 @@ _LONGEST_TEXT = 200
 
 
 class Validator(Stage):
-    """It comes after the cache, so the cache holds only what was validated or asked with CD."""
+    """Validates answers with DNSSEC.
+
+    It comes after the cache, so every cached answer was either validated or requested with CD.
+    """
 
     def __init__(
         self,
@@ -72,7 +75,7 @@ class Validator(Stage):
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         if request.flags & codes.CD or request.cls not in (codes.IN, codes.ANY):
             return rest(request).addCallback(Reply.without_ad)
-        if request.type == codes.RRSIG:  # which are not signed themselves
+        if request.type == codes.RRSIG:  # RRSIG records are not signed themselves
             return rest(request.unchecked()).addCallback(_only_signatures)
         key = request.key
         if failure := self._failures.get(key):
@@ -134,7 +137,10 @@ class Validator(Stage):
         return reply
 
     def _time(self) -> float | None:
-        """None while the clock is plainly wrong: the time server's name must still resolve."""
+        """Return the time, or None while the clock is clearly wrong.
+
+        The time server's name must still resolve then, so that the clock can be set.
+        """
         now = self._now()
         is_wrong = now < RELEASED
         if self._clock_is_wrong and not is_wrong:
@@ -153,7 +159,10 @@ class Validator(Stage):
         return reply
 
     def _unsigned_denial(self, answer: Reply, error: BogusError) -> str:
-        """An upstream that passes other signatures on has made up a denial that has none."""
+        """Return a reason if the upstream seems to have forged this denial, and otherwise "".
+
+        The sign is an unsigned NXDOMAIN from an upstream that passes other signatures on.
+        """
         is_bare = answer.rcode == codes.NXDOMAIN and codes.RRSIG not in answer.types()
         is_made_up = is_bare and error.code == failures.RRSIGS_MISSING
         if not is_made_up or self._monitor.blames_an_upstream():
@@ -167,7 +176,10 @@ def _only_signatures(reply: Reply) -> Reply:
 
 
 def read_anchors(paths: Sequence[Path]) -> tuple[str, ...]:
-    """As DS records; with no paths, those of the root zone. Blocks, and raises UserError."""
+    """Return the files' trust anchors as DS records, or the root zone's if there are no paths.
+
+    This blocks, and may raise UserError.
+    """
     found: list[str] = []
     for path in paths:
         try:

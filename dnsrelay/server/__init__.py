@@ -1,1 +1,1 @@
-"""The side that faces clients."""
+"""The listeners that receive clients' queries, and the code that sends the replies."""

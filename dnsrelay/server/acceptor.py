@@ -11,12 +11,15 @@ from dnsrelay import log
 from dnsrelay.net.descriptor import SocketReader
 
 _BACKLOG = 1024
-_ACCEPTS_AT_ONCE = 64
+_ACCEPTS_PER_TURN = 64
 _PAUSE_SECONDS = 0.2
 
 
 class Acceptor(SocketReader):
-    """Twisted's Port cannot adopt a socket on Windows, and spins when descriptors run out."""
+    """Accepts TCP connections in place of Twisted's Port.
+
+    Port cannot adopt a socket on Windows, and it busy-loops when file descriptors run out.
+    """
 
     def __init__(self, reactor: Any, sock: socket.socket, factory: Any) -> None:
         self._reactor = reactor
@@ -42,7 +45,7 @@ class Acceptor(SocketReader):
         self._factory.doStop()
 
     def doRead(self) -> None:
-        for _ in range(_ACCEPTS_AT_ONCE):
+        for _ in range(_ACCEPTS_PER_TURN):
             try:
                 sock, peer = self._socket.accept()
             except BlockingIOError:

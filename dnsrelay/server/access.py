@@ -1,4 +1,4 @@
-"""Who may ask, and how often."""
+"""Which clients may send queries, and how often."""
 
 from dataclasses import dataclass
 
@@ -7,13 +7,15 @@ from dnsrelay.addresses import PRIVATE, Network
 
 @dataclass(frozen=True)
 class Access:
+    """The allowed clients, the rate limit and the trusted proxies."""
+
     allowed: tuple[Network, ...] = PRIVATE
     rate_limit: int = 0  # UDP queries a second from one address; 0 for no limit
     proxies: tuple[Network, ...] = ()
 
 
 class TokenBucket:
-    """A token bucket that holds one second's worth."""
+    """A token bucket with room for one second of queries."""
 
     __slots__ = ("_rate", "_tokens", "_counted")
 

@@ -1,7 +1,7 @@
-"""Showing the relay's listeners to a subclass of RelayFactory as Twisted's own protocols.
+"""Presenting the relay's listeners to a subclass of RelayFactory as Twisted's own protocols.
 
-Each bridge is the transport of such a protocol. It is also the `Send` of the queries that it
-carries, which is how the dispatcher gets it. None is made unless a method is overridden.
+Each bridge is the transport of such a protocol. The dispatcher receives the bridge as the `Send`
+function of its queries. Bridges are created only if the subclass overrides a method.
 """
 
 import socket
@@ -23,6 +23,8 @@ def _address(kind: Any, host: str, port: int) -> IPv4Address | IPv6Address:
 
 
 class Bridge:
+    """The base of both bridges. It matches each response to a waiting query by its ID."""
+
     protocol: Any
 
     def __init__(self, send: Send, send_more: Send) -> None:
@@ -54,13 +56,13 @@ class Bridge:
 
 
 class DatagramBridge(Bridge):
-    """For one query."""
+    """The bridge for one UDP query."""
 
     def __init__(self, factory: RelayFactory, send: Send, sock: socket.socket, port: int) -> None:
         super().__init__(send, send)
         self.protocol = dns.DNSDatagramProtocol(factory)
         self.protocol.transport = self
-        self.socket = sock  # by whose type subclasses tell UDP from TCP
+        self.socket = sock  # subclasses check this socket's type to tell UDP from TCP
         self._peer = "", port
 
     def address_of(self, client: str) -> Address:
@@ -80,7 +82,7 @@ class DatagramBridge(Bridge):
 
 
 class StreamBridge(Bridge):
-    """For one TCP or TLS connection, or one request over HTTPS."""
+    """The bridge for one TCP or TLS connection, or for one HTTPS request."""
 
     def __init__(
         self, transport: Any, client: str, send: Send, send_more: Send | None = None
@@ -92,7 +94,7 @@ class StreamBridge(Bridge):
         self._peer = _address("TCP", client, transport.getPeer().port)
 
     def open(self, factory: RelayFactory) -> bool:
-        """False if the factory refuses the connection."""
+        """Connect the factory's protocol. Return False if the factory refuses the connection."""
         with log.logger.failuresHandled("Cannot accept a connection"):
             build: Callable[[Any], Any] = factory.buildProtocol
             if (protocol := build(self._peer)) is not None:
@@ -107,7 +109,7 @@ class StreamBridge(Bridge):
                 self.protocol.connectionLost(reason)
 
     def getPeer(self) -> IPv4Address | IPv6Address:
-        return self._peer  # behind a front end, this is not the transport's own
+        return self._peer  # behind a proxy, this differs from the transport's peer
 
     def write(self, data: bytes) -> None:
         self.respond(data[2:])  # a DNSProtocol writes one whole frame at a time

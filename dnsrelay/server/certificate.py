@@ -22,6 +22,8 @@ DNS_OVER_HTTPS = (b"h2", b"http/1.1")
 
 
 class _Loaded(NamedTuple):
+    """A loaded certificate: its file name, its TLS contexts and its validity period."""
+
     name: str
     contexts: dict[Sequence[bytes], SSL.Context]
     begins: datetime = datetime.min.replace(tzinfo=UTC)
@@ -29,23 +31,23 @@ class _Loaded(NamedTuple):
 
 
 class Certificate:
-    """Connections that are open keep the one that they began with.
+    """The current certificate. Open connections keep the certificate that they started with.
 
-    `load` and `refresh` block, and may be called on any thread. The rest touches no file.
+    `load` and `refresh` block, and may be called on any thread. The other methods read no files.
     """
 
     def __init__(self) -> None:
         self._loading = threading.RLock()
         self._files: list[WatchedFile] = []
         self._loaded: _Loaded | None = None  # replaced whole, so that the reactor needs no lock
-        self._failure = ""  # why the files that are there now are not in use
+        self._failure = ""  # why the current files could not be loaded
 
     @property
     def in_use(self) -> bool:
         return self._loaded is not None
 
     def load(self, cert: Path, key: Path) -> None:
-        """Raises UserError, and then the old one stays."""
+        """Load the files. On failure, raise UserError and keep the old certificate."""
         with self._loading:
             self._files = [WatchedFile(cert), WatchedFile(key)]
             try:
@@ -56,7 +58,7 @@ class Certificate:
 
     def refresh(self) -> None:
         """Load the files again if they have changed."""
-        with self._loading, suppress(UserError):  # which `problems` reports
+        with self._loading, suppress(UserError):  # `problems` reports the error
             if any(file.changed() for file in self._files):
                 cert, key = self._files
                 self.load(cert.path, key.path)
@@ -77,7 +79,7 @@ class Certificate:
                 "new certificate",
                 sentence(f"The new certificate cannot be loaded: {failure}"),
                 f"The relay keeps serving the old certificate, whose expiry date is {ends}.",
-                "Correct the files, and the relay loads them by itself.",
+                "Correct the files, and the relay will load them automatically.",
             )
         if now > loaded.ends.timestamp():
             cause = f"expired on {ends}"
@@ -91,7 +93,7 @@ class Certificate:
             ProblemKind.LISTENER,
             "certificate",
             f"The certificate in {loaded.name} {cause}.",
-            "Devices that check it cannot use DNS over TLS or HTTPS.",
+            "Devices that check the certificate cannot use DNS over TLS or HTTPS.",
             cure,
             severe=True,
         )
@@ -116,7 +118,7 @@ def _load(cert: WatchedFile, key: WatchedFile) -> _Loaded:
 def _problem_with(file: WatchedFile) -> str:
     try:
         if b"ENCRYPTED" in file.read():
-            return f"the key in {file.name} has a passphrase. Remove it: openssl pkey"
+            return f"the key in {file.name} has a passphrase. Remove it with: openssl pkey"
     except UserError as error:
         return str(error)
     return ""

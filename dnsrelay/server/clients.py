@@ -1,4 +1,4 @@
-"""What the dispatcher has worked out about each address that asks."""
+"""What the dispatcher knows about each client address."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,16 +14,20 @@ from dnsrelay.wire.render import Channel
 
 @dataclass(slots=True, eq=False)
 class KnownClient:
+    """The cached facts about one client address on one channel."""
+
     identity: Identity
     channel: Channel
     allowed: bool
     cached_packets: CachedPackets
     bucket: TokenBucket | None
-    is_proxy: bool  # whose datagrams may begin with a PROXY header
+    is_proxy: bool  # if true, its datagrams may begin with a PROXY header
     is_identified: bool = True
 
 
 class Clients:
+    """A cache of `KnownClient` objects, so that the checks need not run for every query."""
+
     def __init__(
         self,
         access: Access,
@@ -34,7 +38,7 @@ class Clients:
         self.known: dict[Channel, dict[str | bytes, KnownClient]] = {c: {} for c in Channel}
         self._access = access
         self._identify = identify
-        self._memos_for = packets_for
+        self._packets_for = packets_for
         self._clock = clock
 
     def forget(self) -> None:
@@ -53,10 +57,11 @@ class Clients:
         bare = Identity(str(address))
         identity = self._identify(bare.address) if allowed else bare
         cached_packets = (
-            self._memos_for(identity, channel) if allowed and identity is not None else {}
+            self._packets_for(identity, channel) if allowed and identity is not None else {}
         )
         rate = self._access.rate_limit
-        # A stream's source cannot be forged, so it makes no weapon against others.
+        # Only UDP is rate-limited. A stream's source address cannot be forged, so a stream cannot
+        # be used to flood someone else.
         bucket = TokenBucket(rate, self._clock()) if rate and channel is Channel.DATAGRAM else None
         is_proxy = channel is Channel.DATAGRAM and self.trusts(host)
         if identity is None:
@@ -69,17 +74,17 @@ class Clients:
         return client
 
     def trusts(self, host: str | bytes) -> bool:
-        """Whether it is a front end that may say who its clients are."""
+        """Whether the host is a trusted proxy, which may pass on its clients' addresses."""
         proxies = self._access.proxies
         return bool(proxies) and within(parse_address(host), proxies)
 
     def unwrap(self, packet: bytes, front_end: KnownClient) -> tuple[bytes, KnownClient]:
-        """The query behind a PROXY header, and the client that the header names."""
+        """Return the query that follows a PROXY header, and the client that the header names."""
         size = proxy.header_size(packet)
         try:
             host = proxy.source_of(packet[:size])
         except ValueError:
-            return b"", front_end  # which gets no reply
+            return b"", front_end  # an empty packet gets no reply
         if not host:
             return packet[size:], front_end
         return packet[size:], self.find(host, front_end.channel)

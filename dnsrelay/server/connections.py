@@ -10,7 +10,7 @@ _SECONDS_TO_CLOSE = 1
 
 
 class Connections:
-    """The TCP transports of all listeners, the longest idle first."""
+    """Tracks the TCP transports of all listeners, with the longest idle transport first."""
 
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
@@ -28,7 +28,11 @@ class Connections:
         return True
 
     def touch(self, transport: Any) -> None:
-        """Call it for a whole query only, so that sending slowly keeps no connection open."""
+        """Mark a connection as active.
+
+        Call this only for a complete query, so that a client cannot keep a connection open by
+        sending slowly.
+        """
         if known := self._open.pop(transport, None):
             self._open[transport] = self._clock(), known[1]
 
@@ -46,7 +50,7 @@ class Connections:
                 break
             if now - active < limits.IDLE_SECONDS + _SECONDS_TO_CLOSE:
                 transport.loseConnection()
-            else:  # a gentle close waits for ever on a client that does not read
+            else:  # a graceful close would wait forever for a client that does not read
                 self._abort(transport)
 
     def close_all(self, gently: bool) -> None:

@@ -1,4 +1,4 @@
-"""Where every listener brings its packets: access check, packet cache, then the factory."""
+"""The path of every incoming packet: the access check, the packet cache, then the factory."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -36,21 +36,22 @@ from dnsrelay.wire.security import security_of
 
 @dataclass(frozen=True)
 class DispatchSettings:
-    """All that a reload may change."""
+    """The dispatcher's settings, all of which a reload may change."""
 
     factory: RelayFactory
     kind_of: Callable[[Identity], Hashable]  # equal for clients under the same rules
     access: Access = field(default_factory=Access)
     balance: Balance = Balance.ROTATE
-    debug: bool = False  # the log wants each query's own packets, so nothing is memoized
+    debug: bool = False  # the debug log needs each query's packets, so the packet cache is off
     validates: bool = False
-    uses_packet_cache: bool = True  # not with a program's resolvers, which may change at any time
-    identify: Callable[[str], Identity | None] = Identity  # None while it is being found out
+    uses_packet_cache: bool = True  # false with a program's resolvers, which may change at any time
+    # Returns None while the MAC is being looked up.
+    identify: Callable[[str], Identity | None] = Identity
 
 
 @dataclass(slots=True, eq=False)
 class PendingQuery:
-    """A query that has no memo."""
+    """A query that was not found in the packet cache."""
 
     request: Request
     packet: bytes
@@ -62,14 +63,18 @@ class PendingQuery:
 
 @dataclass(slots=True, eq=False)
 class SentAnswer:
+    """An answer that has been sent, and is still to be recorded and cached."""
+
     pending: PendingQuery
     reply: Reply
-    addresses: list[int]  # the offsets of those that take turns
-    arranged: Reply  # with the one whose turn it is in first place
+    addresses: list[int]  # the offsets of the address records that rotate
+    arranged: Reply  # the reply after rotation
     response: bytes
 
 
 class Dispatcher:
+    """Takes packets from all listeners, and answers them from the packet cache or the chain."""
+
     def __init__(
         self, settings: DispatchSettings, journal: Journal, clock: Callable[[], float]
     ) -> None:
@@ -94,7 +99,7 @@ class Dispatcher:
 
     @property
     def hooks(self) -> RelayFactory | None:
-        """The factory, if its methods want to see queries. Listeners then send through a Bridge."""
+        """The factory, if its methods need to see queries. Listeners then send through a Bridge."""
         return None
 
     def configure(self, settings: DispatchSettings) -> None:
@@ -104,26 +109,32 @@ class Dispatcher:
         self.forget()
 
     def forget(self) -> None:
-        """Something has changed that answers depend on."""
+        """Clear the packet cache and the known clients. Call this when answers may have changed."""
         self.packet_cache.clear()
         self.forget_clients()
 
     def forget_clients(self) -> None:
-        """An address has another holder, or a device another name."""
+        """Clear the known clients.
+
+        Call this when an address changes owner or a device is renamed.
+        """
         self._clients.forget()
 
     def resume_unidentified(self) -> None:
-        """Go on with the queries that wait for their sender to be known, as far as it is now."""
+        """Retry the queries that wait for their sender's MAC.
+
+        If it is still pending, they wait again.
+        """
         waiting, self._unidentified = self._unidentified, []
         for pending in waiting:
             self.in_flight -= 1
-            stranger = pending.client
-            pending.client = self._clients.find(stranger.identity.address, stranger.channel)
+            unidentified = pending.client
+            pending.client = self._clients.find(unidentified.identity.address, unidentified.channel)
             pending.request.client = pending.client.identity
             self._start(pending)
 
     def resolve(self, request: Request) -> Deferred[Reply]:
-        """Through the chain, with no access check, memo or record of it."""
+        """Resolve through the chain, with no access check, packet cache or journal entry."""
         return self._settings.factory.resolve(request)
 
     def sweep(self) -> Deferred[Any]:
@@ -136,9 +147,9 @@ class Dispatcher:
         sender: Callable[[int], Send],
         channel: Channel,
     ) -> list[bytes | None]:
-        """The reply to each packet that needs no resolving.
+        """Return the reply to each packet that can be answered without resolving.
 
-        For the rest there is None, and the reply, if one is due, goes to `sender(index)`.
+        Every other packet gets None. Its reply, if it needs one, is sent through `sender(index)`.
         """
         now = self._clock()
         known = self._clients.known[channel]
@@ -181,7 +192,10 @@ class Dispatcher:
         return Clients(settings.access, settings.identify, packets_for, self._clock)
 
     def _throttle(self, packet: bytes, client: KnownClient) -> bytes | None:
-        """An honest client goes on over TCP; a forged one gets no more than it sent."""
+        """Reply with TC set.
+
+        A real client retries over TCP, and a spoofed address gets no more bytes than the query had.
+        """
         request = Request.parse(packet)
         if request is None:
             return None
@@ -220,14 +234,14 @@ class Dispatcher:
 
     def _record_answer(self, sent: SentAnswer) -> None:
         pending, reply = sent.pending, sent.reply
-        # An answer given at once counts as instant, as do the memo's hits, which share its Event.
+        # An immediate answer counts as 0 seconds. So do packet cache hits, which share its event.
         seconds = 0 if reply.reusable_seconds else self._clock() - pending.began
         event = self._event(pending.request, reply, seconds)
         self._record((pending.client.identity, event))
         self._wake_journal()
         if self._settings.debug:
             event.exchange = QueryPackets(pending.packet, reply, sent.response)
-        # Only a reply given at once has `reusable_seconds`, so no rule can have changed meanwhile.
+        # Only an immediate reply has `reusable_seconds`, so no rule can have changed since then.
         elif (
             reply.reusable_seconds
             and pending.client.is_identified
@@ -241,8 +255,8 @@ class Dispatcher:
             return
         responses = [sent.response]
         if addresses:
-            refit = partial(render_response, request=request, channel=client.channel)
-            responses = self._rotation.next_responses(sent.reply, addresses, sent.response, refit)
+            render = partial(render_response, request=request, channel=client.channel)
+            responses = self._rotation.next_responses(sent.reply, addresses, sent.response, render)
         self.packet_cache.remember(
             client.cached_packets,
             sent.pending.query,

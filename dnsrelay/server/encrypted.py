@@ -1,4 +1,4 @@
-"""Listening with TLS: for DNS over TLS (RFC 7858), and under DNS over HTTPS."""
+"""The TLS listener for DNS over TLS (RFC 7858) and DNS over HTTPS."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,12 +14,16 @@ from dnsrelay.net.endpoint import quiet_factory
 from dnsrelay.server.certificate import Certificate
 from dnsrelay.server.connections import Connections
 
-# Makes the protocol for one client, which calls the function at each whole query.
+# Builds the protocol for one client. That protocol calls the given function after each complete
+# query.
 Inner = Callable[[Any, Callable[[], None]], Any]
 
 
 class _LimitedTLS(BufferingTLSTransport):
-    """Under the limits from its first byte, so that a handshake cannot be dragged out."""
+    """A TLS connection that is subject to the connection limits from its first byte.
+
+    A client therefore cannot keep a connection open with a slow handshake.
+    """
 
     factory: Any
 
@@ -28,7 +32,11 @@ class _LimitedTLS(BufferingTLSTransport):
         self.factory.connections.admit(self, transport.getPeer().host)
 
     def loseConnection(self) -> None:
-        """Twisted would hold back close_notify for the producer, then wait for the peer's own."""
+        """Close promptly.
+
+        Twisted would delay close_notify until the producer is unregistered, and then wait for the
+        peer's close_notify.
+        """
         if self.disconnecting or not self.connected:
             return
         if goodbye := getattr(self.wrappedProtocol, "before_closing", None):
@@ -45,6 +53,8 @@ class _LimitedTLS(BufferingTLSTransport):
 
 @implementer(IOpenSSLServerConnectionCreator)
 class EncryptedFactory(TLSMemoryBIOFactory):
+    """Wraps each connection's protocol in TLS, with the current certificate."""
+
     def __init__(
         self,
         certificate: Certificate,

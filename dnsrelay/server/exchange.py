@@ -25,7 +25,8 @@ _OWN_ANSWERS = (Outcome.LOCAL, Outcome.BLOCKED)
 class _Resolved(NamedTuple):
     reply: Reply
     question: bytes
-    records: list[list[Record]]  # as they come back from Twisted's objects, if nobody changes them
+    # The records after an unmodified round trip through Twisted's objects.
+    records: list[list[Record]]
 
 
 class EncodedMessage(dns.Message):
@@ -35,7 +36,8 @@ class EncodedMessage(dns.Message):
         super().__init__()
         self._wire = wire
         self.timeReceived = received
-        with suppress(Exception):  # its fields are only for a look; Twisted cannot read every type
+        # The fields are informational, and Twisted cannot parse every type.
+        with suppress(Exception):
             self.fromStr(wire)
 
     def toStr(self) -> bytes:
@@ -43,11 +45,14 @@ class EncodedMessage(dns.Message):
 
 
 class Exchange:
+    """Keeps one query's original request and resolved reply while a subclass's methods run."""
+
     def __init__(self, query: dns.Message, request: Request, render: Render, source: str) -> None:
-        """`source` is the reason to give for an answer that a method has made or changed."""
+        """`source` is the reason to report for an answer that a method has made or changed."""
         self.request = request
-        self.error: Exception | None = None  # that stands for the resolved reply, if it is a denial
-        self.is_listeners = False  # one of the relay's listeners has begun it
+        # If the resolved reply is a denial, the error raised for it.
+        self.error: Exception | None = None
+        self.from_listener = False  # true if one of the relay's listeners started the exchange
         self._question = convert.question_of(query)
         self._render = render
         self._source = source
@@ -61,7 +66,7 @@ class Exchange:
         return self.request.for_question(question)
 
     def keep(self, reply: Reply, request: Request) -> convert.Result:
-        """Remember the resolved reply, and give its records as Twisted's objects."""
+        """Remember the resolved reply, and return its records as Twisted's objects."""
         result = self._records_of(reply)
         self._resolved = _Resolved(reply, request.question, list(map(convert.to_records, result)))
         return result
@@ -82,17 +87,17 @@ class Exchange:
         return response
 
     def denial(self, query: dns.Message) -> dns.Message:
-        """The resolved reply that `error` stands for."""
+        """Return the response for the resolved reply that `error` represents."""
         assert self._resolved is not None
         reply = self._resolved.reply
         return self.response(query, reply.rcode, self._records_of(reply))
 
     def encode(self, message: dns.Message) -> bytes:
-        """The bytes for the client, with EDNS and within the size that it takes."""
+        """Return the bytes for the client, with EDNS and within the client's size limit."""
         request = self.request_for(message)
         wire = self._render(self._reply_from(message, request), request)
         flags = int.from_bytes(wire[2:4]) | codes.TC * bool(message.trunc)
-        if not _is_turned_away(message):
+        if not _is_rejected(message):
             flags = flags & ~codes.AA | codes.AA * bool(message.auth)
         if message.answer:
             flags &= ~(codes.RA * (not message.recAv) | codes.AD * (not message.authenticData))
@@ -100,7 +105,7 @@ class Exchange:
 
     def _reply_from(self, message: Any, request: Request) -> Reply:
         rcode = message.rCode
-        if _is_turned_away(message):
+        if _is_rejected(message):
             if rcode == codes.REFUSED and not message.queries:
                 rcode = request.rejection or rcode
             return Reply.build(request, Outcome.REFUSED, self._source, rcode)
@@ -114,8 +119,12 @@ class Exchange:
         return Reply.build(request, outcome, self._source, rcode, records)
 
 
-def _is_turned_away(message: dns.Message) -> bool:
-    """Twisted then sends the query itself back, with a code. Its records are the client's own."""
+def _is_rejected(message: dns.Message) -> bool:
+    """Whether Twisted has rejected the query.
+
+    Twisted then returns the query itself with an error code, so the records in it came from the
+    client.
+    """
     return not message.answer and message.rCode in (codes.REFUSED, codes.NOTIMP)
 
 

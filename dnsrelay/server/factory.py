@@ -23,7 +23,7 @@ from dnsrelay.wire.render import Channel, render_response
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
-Address = tuple[Any, ...] | None  # the client's, for a datagram; None on a stream
+Address = tuple[Any, ...] | None  # the client's address for a datagram, or None on a stream
 
 _REJECTIONS = {
     codes.FORMERR: "a malformed query",
@@ -31,7 +31,7 @@ _REJECTIONS = {
     codes.REFUSED: "a zone transfer",
     codes.BADVERS: "an unknown EDNS version",
 }
-# The first that fits counts. Twisted's own factory makes NXDOMAIN of every DomainError.
+# The first match is used. Twisted's own factory turns every DomainError into NXDOMAIN.
 _RCODES = {
     error.DNSFormatError: codes.FORMERR,
     error.DNSNotImplementedError: codes.NOTIMP,
@@ -48,8 +48,8 @@ _HOOKS = [
     *["messageReceived", "allowQuery", "handleQuery", "gotResolverResponse", "gotResolverError"],
     *["handleInverseQuery", "handleStatus", "handleNotify", "handleOther", "sendReply"],
 ]
-_PLAIN_PROTOCOLS = (dns.DNSDatagramProtocol, dns.DNSProtocol)  # others may have own writeMessage
-_EXCHANGE = "_dnsrelay_exchange"  # an attribute of a message, so that both live equally long
+_PLAIN_PROTOCOLS = (dns.DNSDatagramProtocol, dns.DNSProtocol)  # others may override writeMessage
+_EXCHANGE = "_dnsrelay_exchange"  # stored on the message, so that the exchange lives as long as it
 
 
 class RelayFactory(server.DNSServerFactory):
@@ -85,7 +85,8 @@ class RelayFactory(server.DNSServerFactory):
         outcomes = Outcome.LOCAL, Outcome.CACHED, Outcome.RELAYED
         roles = {id(one): role for part, role in zip(parts, outcomes, strict=True) for one in part}
         self.resolver = ResolverChain([one for part in parts for one in part], _roles=roles)
-        # For a message that a subclass has made itself, which only its ID ties to the query.
+        # Finds the exchange for a message that a subclass created. Only the ID links such a message
+        # to its query.
         self._exchanges: WeakValueDictionary[object, Exchange] = WeakValueDictionary()
 
     @property
@@ -98,14 +99,15 @@ class RelayFactory(server.DNSServerFactory):
         self._chain = resolver if isinstance(resolver, ResolverChain) else ResolverChain([resolver])
 
     def _needs_messages(self) -> bool:
-        """Whether anything looks at a `dns.Message`. If not, none has to be made."""
+        """Whether an override or verbose logging needs a `dns.Message`. If not, none is built."""
         return bool(self.verbose) or any(
             name in vars(self) or getattr(type(self), name) is not getattr(RelayFactory, name)
             for name in _HOOKS
         )
 
     def resolve(self, request: Request) -> Deferred[Reply]:
-        # For the relay's listeners. It fails if a resolver has a fault: see `internal_error`.
+        # The relay's listeners call this. The Deferred fails if a resolver has a bug: see
+        # `internal_error`.
         if request.rejection:
             reason = _REJECTIONS[request.rejection]
             return succeed(Reply.build(request, Outcome.REFUSED, reason, request.rejection))
@@ -168,7 +170,7 @@ class RelayFactory(server.DNSServerFactory):
     ) -> None:
         """Make a NOERROR response of the records, and pass it to `sendReply`.
 
-        Nothing is cached here, so what an override changes reaches this one client alone.
+        Nothing is cached here, so an override's changes reach only this client.
 
         Args:
             response: The answer, authority and additional records.
@@ -185,7 +187,7 @@ class RelayFactory(server.DNSServerFactory):
     def gotResolverError(
         self, failure: Failure, protocol: Any, message: dns.Message, address: Address
     ) -> None:
-        """Make a response with the code that the failure stands for, and pass it to `sendReply`.
+        """Make a response with the response code for the failure, and pass it to `sendReply`.
 
         A denial keeps its SOA and aliases. An unexpected error is logged, and becomes SERVFAIL.
 
@@ -229,7 +231,7 @@ class RelayFactory(server.DNSServerFactory):
         exchange: Exchange | None = getattr(message, _EXCHANGE, None)
         if exchange is None and (known := self._exchanges.get((id(protocol), address, message.id))):
             # Behind Twisted's protocols, another query with that ID is the client's own retry.
-            if message.answer or message.rCode or known.is_listeners:
+            if message.answer or message.rCode or known.from_listener:
                 exchange = known
                 setattr(message, _EXCHANGE, exchange)
         if exchange is None:
@@ -256,7 +258,7 @@ def _tied(response: Any, exchange: Exchange, query: dns.Message) -> Any:
 
 
 def _request_of(message: dns.Message, protocol: Any, address: Address) -> Request:
-    """For a response, the plainest request that it could answer."""
+    """Return the message as a Request. For a response, build the simplest matching request."""
     query = dns.Message(message.id, 0, message.opCode, message.recDes, maxSize=0)
     query.authenticData, query.checkingDisabled = message.authenticData, message.checkingDisabled
     query.queries = message.queries

@@ -18,7 +18,10 @@ from dnsrelay.wire.request import Request
 
 
 class HookedDispatcher(Dispatcher):
-    """Decodes each query for `messageReceived`. The packet cache would skip that, so it is off."""
+    """Decodes each query for `messageReceived`.
+
+    The packet cache is off, because hits would bypass that method.
+    """
 
     @property
     def hooks(self) -> RelayFactory:
@@ -31,7 +34,7 @@ class HookedDispatcher(Dispatcher):
         message = dns.Message()
         try:
             message.fromStr(pending.packet)
-        except Exception:  # Twisted's protocols drop such a query. We say FORMERR, but no more.
+        except Exception:  # Twisted's protocols drop such a query. We send a bare FORMERR.
             reply = Reply.build(pending.request, Outcome.REFUSED, "a malformed query", dns.EFORMAT)
             return self._answer(reply, pending)
         bridge = pending.send
@@ -55,8 +58,9 @@ class HookedDispatcher(Dispatcher):
         address = bridge.address_of(pending.client.identity.address)
         rendered: list[Reply] = []
         exchange = factory._begin_exchange(message, protocol, address, pending.request, render)
-        exchange.is_listeners = True
-        # A method may drop a query in silence. It is over when nothing has its message any more.
+        exchange.from_listener = True
+        # A method may drop a query silently, so the query ends when its message is
+        # garbage-collected.
         finished = weakref.finalize(exchange, self._finished)
         bridge.expect(pending.packet, send)
         try:
@@ -74,7 +78,7 @@ class HookedDispatcher(Dispatcher):
 
 
 def _read(response: bytes, request: Request, factory: Any) -> Reply:
-    """For the log: a response that a method has written without the base `sendReply`."""
+    """Parse, for the log, a response that a method wrote without the base `sendReply`."""
     reply = Reply.build(request, Outcome.LOCAL)
     with suppress(MalformedError, struct.error):
         reply = Reply.parse(response)

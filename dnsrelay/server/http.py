@@ -10,7 +10,10 @@ _SECONDS_FOR_A_REQUEST = 30
 
 
 class CappedRequest(server.Request):
-    """Twisted takes in a body of any size before a resource sees the request."""
+    """A request with a limit on its body.
+
+    Twisted would read a body of any size before a resource sees the request.
+    """
 
     channel: Any
     _room = 0
@@ -43,6 +46,8 @@ class CappedRequest(server.Request):
 
 
 class QuietSite(server.Site):
+    """A site that keeps no access log and shows no tracebacks."""
+
     noisy = False
     displayTracebacks = False
 
@@ -56,7 +61,7 @@ class QuietSite(server.Site):
         )
 
     def startFactory(self) -> None:
-        """It would wake the reactor every second, for the time in a log that is not kept."""
+        """Do nothing. Twisted would wake the reactor every second to update the log's timestamp."""
 
     def log(self, request: Any) -> None:
-        """URLs here hold the names that people ask for."""
+        """Log nothing, because the URLs contain the names that people look up."""

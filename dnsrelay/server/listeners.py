@@ -32,8 +32,8 @@ from dnsrelay.server.sockets import is_wildcard
 from dnsrelay.server.stream import PlainStream, QueryStream
 from dnsrelay.wire.render import Channel
 
-_READS_AT_ONCE = 8  # then the reactor gets to look at the other sockets
-_BUSY = 4  # after a read of so many packets, more are likely to have come
+_READS_PER_TURN = 8  # per reactor turn, so that the other sockets are served too
+_BUSY = 4  # after a read with this many packets, more are probably waiting
 _SECONDS_TO_FINISH = 5
 _IDLE_CHECK_SECONDS = 0.5
 _SWEEP_SECONDS = 60
@@ -42,6 +42,8 @@ _DATAGRAM = Channel.DATAGRAM  # looking up a member of an Enum is slow
 
 
 class DatagramListener(SocketReader):
+    """Reads queries from one UDP socket in batches, and passes them to the dispatcher."""
+
     def __init__(self, reactor: Any, sock: socket.socket, dispatcher: Dispatcher) -> None:
         super().__init__(sock)
         self._reactor = reactor
@@ -55,19 +57,19 @@ class DatagramListener(SocketReader):
         self._reactor.addReader(self)
 
     def stop(self) -> None:
-        """The socket stays open for the replies that are still to come."""
+        """Stop reading. The socket stays open for the replies that are still pending."""
         self._reactor.removeReader(self)
 
     def doRead(self) -> None:
         try:
             with batch.CURRENT:
                 self._serve_waiting()
-        except Exception:  # were it to escape, the reactor would close the port for good
+        except Exception:  # if an exception escaped, the reactor would close the port permanently
             log.logger.failure("Cannot serve a datagram")
 
     def _serve_waiting(self) -> None:
         datagrams, serve, sender = self.datagrams, self._dispatcher.serve, self._sender
-        for _ in range(_READS_AT_ONCE):
+        for _ in range(_READS_PER_TURN):
             packets, hosts = datagrams.receive()
             if packets:
                 datagrams.answer(serve(packets, hosts, sender, _DATAGRAM))
@@ -82,6 +84,8 @@ class DatagramListener(SocketReader):
 
 
 class Listeners(MultiService):
+    """Runs a listener on each bound socket, and follows address and certificate changes."""
+
     def __init__(
         self, reactor: Any, ports: Ports, certificate: Certificate, dispatcher: Dispatcher
     ) -> None:

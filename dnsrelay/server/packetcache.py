@@ -1,4 +1,4 @@
-"""A memo of whole replies, by the bytes of their queries. It changes no answer."""
+"""The packet cache, which stores finished responses by query. Turning it off changes no answer."""
 
 import itertools
 import random
@@ -10,28 +10,28 @@ from dnsrelay.history.journal import AnswerEvent
 from dnsrelay.wire.reply import Reply
 
 MAX_ROTATIONS = 16
-_LONGEST_SECONDS = 60  # then a query goes to the cache again, which so learns that it is in use
-_OVERHEAD = 900  # what Python spends on a memo and its Event, besides the messages
+_LONGEST_SECONDS = 60  # then a query reaches the main cache again, which marks its entry as used
+_OVERHEAD = 900  # bytes that Python uses for a CachedPacket and its event, besides the messages
 
-_NAME_AT = 10  # in a message less its ID
-_CLIENT_COOKIE = b"\0\x0c\0\x0a\0\x08"  # an OPT record's size, then that one option's head
+_NAME_AT = 10  # the name's offset in a message without its ID
+_CLIENT_COOKIE = b"\0\x0c\0\x0a\0\x08"  # an OPT record's data length, then the cookie's header
 _COOKIE_SIZE = 8
 
 
 @dataclass(slots=True, eq=False)
 class CachedPacket:
-    """A reply less its ID, as one large number, so that one subtraction ages all its TTLs."""
+    """A reply without its ID, stored as one large integer so that one subtraction ages all TTLs."""
 
-    rotations: Iterator[int]  # the reply, with its addresses in each order in turn
+    rotations: Iterator[int]  # yields the reply with its addresses in each order in turn
     rotates: bool
-    second: int  # what one second takes off that number
+    second: int  # the amount to subtract from the integer for each second of age
     size: int
     born: float
     until: float
     event: AnswerEvent
     cost: int
     rendered: bytes = b""
-    rendered_until: float = float("-inf")  # so long, `render` would give the same again
+    rendered_until: float = float("-inf")  # until then, `render` would return the same bytes
 
     def render(self, now: float) -> bytes:
         age = int(now - self.born)
@@ -47,7 +47,7 @@ CachedPackets = dict[bytes, CachedPacket]
 
 
 def normalized_query(query: bytes) -> bytes:
-    """A query less its ID, in lower case and without a cookie: neither changes the answer."""
+    """Lower-case a query that has no ID, and remove its cookie. Neither changes the answer."""
     name_end = query.find(0, _NAME_AT)
     end = len(query) - _COOKIE_SIZE - len(_CLIENT_COOKIE)
     if end == name_end + 14 and query.startswith(_CLIENT_COOKIE, end):
@@ -56,12 +56,17 @@ def normalized_query(query: bytes) -> bytes:
 
 
 def with_case_of(query: bytes, reply: bytes) -> bytes:
-    """The reply with the name in the query's letter case. Both are less their IDs."""
+    """Return the reply with the name in the query's letter case.
+
+    Neither message includes its ID.
+    """
     name_end = query.find(0, _NAME_AT)
     return reply[:_NAME_AT] + query[_NAME_AT:name_end] + reply[name_end:]
 
 
 class PacketCache:
+    """Stores cached packets separately for each kind of client, within one size limit."""
+
     def __init__(self) -> None:
         self._by_client: dict[Hashable, CachedPackets] = {}
         self._bytes = 0
@@ -70,7 +75,7 @@ class PacketCache:
         return self._by_client.setdefault(kind_of_client, {})
 
     def clear(self) -> None:
-        """CachedPackets already handed out are of no use after this."""
+        """Drop everything. Do not use a dict from an earlier `packets_for` call after this."""
         self._by_client.clear()
         self._bytes = 0
 
@@ -85,7 +90,10 @@ class PacketCache:
         now: float,
         at_random: bool,
     ) -> None:
-        """`responses` are for the next askers, in turn or at random, and are laid out alike."""
+        """Cache `responses`, which must all have the same layout.
+
+        Later hits get them in turn or at random.
+        """
         size = len(responses[0]) - 2
         numbers = [int.from_bytes(with_case_of(query, response[2:])) for response in responses]
         rotations: Iterator[int] = itertools.repeat(numbers[0])
@@ -116,7 +124,7 @@ class PacketCache:
                 self._bytes -= cached_packets.pop(query).cost
 
     def sweep(self, now: float) -> Iterator[None]:
-        """Drop expired memos, a little at each step."""
+        """Drop expired packets, a few at each step."""
         for kind, cached_packets in list(self._by_client.items()):
             for count, query in enumerate(list(cached_packets)):
                 if count % 2000 == 0:

@@ -37,6 +37,8 @@ _FLAGS = {ListenerKind.TLS: "--tls-port", ListenerKind.HTTPS: "--https-port"}
 
 
 class Binding(NamedTuple):
+    """One socket to bind: its protocol, address and port."""
+
     kind: ListenerKind
     host: str
     port: int
@@ -46,7 +48,10 @@ class Binding(NamedTuple):
 
 
 class Ports:
-    """Making it binds them, or raises UserError. Do that before privileges are dropped."""
+    """The listening sockets.
+
+    The constructor binds them or raises UserError, so call it before privileges are dropped.
+    """
 
     def __init__(self, settings: PortSettings) -> None:
         self.sockets: dict[Binding, socket.socket] = {}
@@ -87,12 +92,12 @@ class Ports:
         if not self._settings.interfaces and binding.host == "::1":  # the machine has no IPv6
             return self._hosts.remove("::1")
         self._absent.add(binding.host)
-        # By the time it comes, the right to bind a low port may have been given up.
+        # Bind now, because the right to bind a low port may be gone when the address appears.
         with suppress(OSError):
             self.sockets[binding] = self._bind(binding, in_advance=True)
 
     def _is_out_of_reach(self, binding: Binding, error: OSError) -> bool:
-        """A link-local address that was found without its zone."""
+        """Whether binding failed because a discovered link-local address lacks its zone."""
         return binding.host not in self._hosts and error.errno == errno.EINVAL
 
     def _bind(self, binding: Binding, in_advance: bool = False) -> socket.socket:
@@ -119,7 +124,10 @@ class Ports:
         return bool(self._absent) or any(changing)
 
     def refresh(self) -> None:
-        """Bind new addresses, which blocks. The caller closes the sockets of those that went."""
+        """Bind new addresses.
+
+        This blocks. The caller must close the sockets of addresses that are gone.
+        """
         bound, failures = {}, {}
         for binding in self._wanted():
             try:
@@ -137,7 +145,7 @@ class Ports:
 
     @property
     def address(self) -> str:
-        """Where a program on this machine can ask."""
+        """The HOST:PORT at which a program on this machine can query the relay."""
         host = min(self._hosts, key=self._absent.__contains__)
         return sockets.reachable_at(host, self._settings.port)
 
@@ -163,8 +171,8 @@ class Ports:
                 problems.ProblemKind.LISTENER,
                 host,
                 f"The relay is waiting for {host}, because this machine has no such address.",
-                "Devices that ask at that address get no answer from this relay.",
-                "Connect the network that gives the address, or correct --interface.",
+                "Devices that send queries to that address get no answer from this relay.",
+                "Connect the network that provides the address, or correct --interface.",
                 severe=absent.issuperset(self._hosts),
             )
         for binding, reason in self._failures.items():
@@ -172,8 +180,8 @@ class Ports:
                 problems.ProblemKind.LISTENER,
                 f"{endpoint_text(binding.host, binding.port)} ({binding.kind})",
                 sentence(f"The relay {reason}"),
-                f"Devices that ask at that address over {binding.kind} get no answer from it.",
-                "The relay keeps trying. Restart it if the port needs rights that it has given up.",
+                f"Devices that send queries to that address over {binding.kind} get no answer.",
+                "The relay keeps trying. Restart it if the port needs privileges that it has dropped.",
                 severe=True,
             )
 
@@ -183,7 +191,7 @@ def _may_come_and_go(host: str) -> bool:
 
 
 def _is_absent(host: str) -> bool:
-    """A socket that is bound to an address does not notice whether the machine has it."""
+    """Whether the machine lacks the address. A bound socket does not notice, so bind a new one."""
     try:
         sockets.bind(host, 0, socket.SOCK_DGRAM).close()
     except OSError as error:
@@ -192,7 +200,10 @@ def _is_absent(host: str) -> bool:
 
 
 def _needs_a_socket_each(host: str) -> bool:
-    """That is the portable way to reply from the address that was asked."""
+    """Whether a wildcard needs one socket per address.
+
+    That is the portable way to reply from the address that was queried.
+    """
     return sockets.is_wildcard(host) and not KNOWS_DESTINATION
 
 

@@ -1,4 +1,4 @@
-"""The PROXY protocol, version 2: a trusted front end says who the client is."""
+"""The PROXY protocol, version 2, by which a trusted proxy passes on the client's address."""
 
 from functools import lru_cache
 
@@ -11,15 +11,19 @@ _IPV6_FAMILY = 2
 
 
 def header_size(data: bytes | bytearray) -> int:
-    """For data that begins with the signature. More than its length if there is more to come."""
+    """Return the size of the header at the start of `data`.
+
+    It exceeds `len(data)` if incomplete.
+    """
     return _FIXED_SIZE + int.from_bytes(data[14:_FIXED_SIZE])
 
 
 def source_of(header: bytes) -> str:
-    """The client's address, or "" if the front end speaks for itself. Raises ValueError."""
+    """Return the client's address, or "" for the proxy's own query. Raises ValueError."""
     if len(header) != header_size(header):
         raise ValueError("the PROXY header is cut off")
-    # Ports and options differ in every header; without them, one client's are all alike.
+    # Ports and options differ in every header. Without them, one client's headers are identical and
+    # can be cached.
     end = _FIXED_SIZE + (32 if header[13] >> 4 == _IPV6_FAMILY else 8)
     return _parse(header[:end] + bytes(min(len(header[end:]), 4)))
 

@@ -1,4 +1,4 @@
-"""Whose turn it is among a name's addresses."""
+"""Rotating the order of a name's addresses from one answer to the next."""
 
 import random
 from collections.abc import Callable
@@ -19,7 +19,7 @@ class AddressRotation:
         self._turns: dict[bytes, int] = {}
 
     def addresses_in(self, reply: Reply, request: Request) -> list[int]:
-        """The offsets of the addresses that take turns."""
+        """Return the offsets of the address records that rotate."""
         return [] if self._balance is _OFF else interchangeable(reply, request)
 
     def arrange(self, reply: Reply, request: Request, addresses: list[int]) -> Reply:
@@ -36,7 +36,7 @@ class AddressRotation:
     def next_responses(
         self, reply: Reply, addresses: list[int], response: bytes, render: Callable[[Reply], bytes]
     ) -> list[bytes]:
-        """The response with each of its addresses first, beginning with the next."""
+        """Return one response for each rotation of the addresses, starting with the next."""
         if response[2] & codes.TC >> 8:
             return [response]
         turns = range(1, len(addresses) + 1)

@@ -22,7 +22,11 @@ def is_wildcard(host: str) -> bool:
 def bind(
     host: str, port: int, kind: socket.SocketKind, share: bool = False, in_advance: bool = False
 ) -> socket.socket:
-    """`in_advance` binds an address that is not there yet, on a system that allows it."""
+    """Return a bound socket.
+
+    With `in_advance`, bind an address that the machine does not have yet, if the system allows
+    that.
+    """
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     sock = socket.socket(family, kind)
     try:
@@ -38,7 +42,7 @@ def bind(
                     sock.setsockopt(socket.SOL_SOCKET, buffer, _BUFFER_BYTES)
             if is_wildcard(host) and KNOWS_DESTINATION:
                 system.report_destinations(sock)
-        # getaddrinfo, for the zone of a link-local address
+        # getaddrinfo handles the zone of a link-local address.
         sock.bind(socket.getaddrinfo(host, port, family, kind, 0, socket.AI_NUMERICHOST)[0][4])
     except OSError:
         sock.close()
@@ -83,5 +87,5 @@ def cannot_listen(host: str, port: int, error: OSError, flag: str) -> str:
 
 
 def reachable_at(host: str, port: int) -> str:
-    """HOST:PORT by which this machine reaches what listens there."""
+    """Return the HOST:PORT at which this machine can reach a listener on `host`."""
     return endpoint_text(LOOPBACK[":" in host] if is_wildcard(host) else host, port)

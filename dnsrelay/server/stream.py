@@ -17,12 +17,16 @@ from dnsrelay.server.dispatcher import Dispatcher
 from dnsrelay.wire.framing import frame, take_frame
 from dnsrelay.wire.render import Channel
 
-_QUERIES_AT_ONCE = 16  # between looks at whether the client keeps up
+_QUERIES_PER_BATCH = 16  # queries served between checks that the client is reading its replies
 
 
 @implementer(IPushProducer)
 class QueryStream(Protocol):
-    """Stops reading while the client does not, or has many queries open."""
+    """Serves one connection.
+
+    It stops reading while the client is not reading its replies, or has too many unanswered
+    queries.
+    """
 
     transport: Any
 
@@ -39,7 +43,7 @@ class QueryStream(Protocol):
         self._reading = True
         self._serving = False
         self._ended = False
-        self._header_may_come = False  # of the PROXY protocol, which names the real client
+        self._header_may_come = False  # a PROXY protocol header, which names the real client
         self._bridge: StreamBridge | None = None
 
     def connectionMade(self) -> None:
@@ -86,7 +90,9 @@ class QueryStream(Protocol):
 
     def _take_packets(self) -> list[bytes]:
         packets: list[bytes] = []
-        while len(packets) < _QUERIES_AT_ONCE and (packet := take_frame(self._buffer)) is not None:
+        while (
+            len(packets) < _QUERIES_PER_BATCH and (packet := take_frame(self._buffer)) is not None
+        ):
             packets.append(packet)
         return packets
 
@@ -119,6 +125,8 @@ class QueryStream(Protocol):
 
 @implementer(IHalfCloseableProtocol)
 class PlainStream(QueryStream):
+    """DNS over plain TCP, with support for the PROXY protocol and half-closed connections."""
+
     def __init__(self, dispatcher: Dispatcher, connections: Connections) -> None:
         super().__init__(dispatcher, Channel.STREAM, lambda: connections.touch(self.transport))
         self._connections = connections
@@ -135,7 +143,7 @@ class PlainStream(QueryStream):
         return super()._take_packets()
 
     def _take_header(self) -> bool:
-        """Whether the queries can be read now."""
+        """Consume the PROXY header, if there is one. Return whether the queries can be read now."""
         buffer = self._buffer
         if proxy.SIGNATURE.startswith(buffer[: len(proxy.SIGNATURE)]):
             size = proxy.header_size(buffer)
@@ -157,7 +165,7 @@ class PlainStream(QueryStream):
         return bool(self.connected)
 
     def readConnectionLost(self) -> None:
-        """A client that has said all it has to say still gets its answers."""
+        """A client that has closed its sending side still gets its answers."""
         self._ended = True
         self._serve()
 

@@ -33,7 +33,7 @@ def recorded(history):
 
 
 @pytest_twisted.ensureDeferred
-async def test_repeats_fold_and_strangers_leave_no_trace(history):
+async def test_repeats_fold_and_refused_clients_leave_no_trace(history):
     bench, writer = recorded(history)
     for client in ["10.0.0.1"] * 20 + ["10.0.0.2", "203.0.113.1"]:
         bench.ask(client=client)
@@ -106,7 +106,7 @@ def test_rankings_are_exact_across_days_however_often_they_are_summed_up(history
 
 
 @pytest_twisted.ensureDeferred
-async def test_queries_are_seen_at_once_and_reach_the_disk_with_the_commit(history, tmp_path):
+async def test_queries_are_seen_immediately_and_reach_the_disk_with_the_commit(history, tmp_path):
     def on_disk():
         return {
             path.name: path.read_bytes() for path in tmp_path.glob("*") if "shm" not in path.name

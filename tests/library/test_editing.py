@@ -24,7 +24,7 @@ from support.machine import unix_only, wait_for
 
 
 def answer(resolver, name, rdtype=dns.A):
-    """The records' values, or the name of the error."""
+    """Return the records' values, or the name of the error."""
 
     def values(result):
         payloads = [record.payload for record in result[0]]
@@ -129,7 +129,7 @@ def test_an_edited_file_is_read_by_a_thread_that_ends_with_the_resolver(write, m
     wait_for(lambda: gc.collect() is None or not follower.is_alive())
 
 
-# The child must read the edit before it has made any lookup. The log tells when it has.
+# The child must read the edit before it has made any lookup. The log shows when it has.
 FORKING = """
 import os, pathlib, sys, threading
 from twisted.logger import globalLogPublisher

@@ -158,7 +158,7 @@ async def test_it_can_be_started_again_and_keeps_state_where_told(start, upstrea
         ({"factory": dict}, TypeError, "subclass of RelayFactory"),
     ],
 )
-def test_a_mistake_fails_at_once_and_keeps_no_port(settings, kind, said):
+def test_a_mistake_fails_immediately_and_keeps_no_port(settings, kind, said):
     port = unused_port()
     with pytest.raises(kind, match=said) as kept:
         RelayService(**{"port": port, "upstream": "127.0.0.1:9"} | settings)

@@ -22,7 +22,7 @@ def blocked(updater, name):
 
 
 def following(settings):
-    """An updater that looks at its files in `poll`, and not from a thread."""
+    """An updater that checks its files in `poll`, and not from a thread."""
 
     def look(files):
         for file in files:

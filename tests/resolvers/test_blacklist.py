@@ -104,4 +104,4 @@ def test_schedules_in_hours_after_monday_began(period, inside, outside):
     child = Identity("10.0.0.1")
     blocking = [h for h in inside + outside if policy(h).view(child).matches("a.org", 1)]
     assert blocking == inside
-    assert not policy(inside[0]).holds_at(at(outside[0]))
+    assert not policy(inside[0]).is_valid_at(at(outside[0]))

@@ -11,7 +11,7 @@ from support.messages import data, errors, query, read, reply_to, status
 
 @pytest.fixture
 def bench():
-    """With an answer that has just expired."""
+    """Return a bench whose cached answer has just expired."""
     bench = Bench(max_stale=1000)
     bench.ask()
     bench.clock.advance(600)

@@ -53,26 +53,26 @@ def unordered(wire):
 @example([(name, {}, Channel.DATAGRAM, [0, 0, 0.5, 1, 3]) for name in ZONE], Balance.ROTATE)
 @given(bursts, st.sampled_from([Balance.OFF, Balance.ROTATE]))
 def test_the_packet_cache_changes_no_answer(script, balance):
-    memoized = Bench(POLICY, forwarded=ZONE, balance=balance)
+    cached = Bench(POLICY, forwarded=ZONE, balance=balance)
     plain = Bench(POLICY, forwarded=ZONE, balance=balance, debug=True)
-    memoized.upstream.behave = plain.upstream.behave = from_zone
+    cached.upstream.behave = plain.upstream.behave = from_zone
     for name, options, channel, pauses in script:
         for number, pause in enumerate(pauses):
             packet = query(name.title() if number == 3 else name, id=number, **options).to_wire()
             replies = []
-            for bench in (memoized, plain):
+            for bench in (cached, plain):
                 bench.clock.advance(pause)
                 replies += bench.send(packet, channel=channel)
             assert status(read(replies[0])) != "SERVFAIL"
             assert unordered(replies[0]) == unordered(replies[1])
             assert replies[0] == replies[1] or balance is Balance.ROTATE
-    assert len(memoized.upstream.asked) == len(plain.upstream.asked)
+    assert len(cached.upstream.asked) == len(plain.upstream.asked)
     assert plain.packet_cache_hits == 0
     # Otherwise the comparison above would also pass with no packet cache at all.
-    hits = memoized.packet_cache_hits
+    hits = cached.packet_cache_hits
     for _ in range(2):
-        memoized.ask("nas.example.org")
-    assert memoized.packet_cache_hits > hits
+        cached.ask("nas.example.org")
+    assert cached.packet_cache_hits > hits
 
 
 def test_repeats_come_from_the_packet_cache_and_are_counted():
@@ -96,7 +96,7 @@ def test_the_packet_cache_is_bounded(monkeypatch):
     assert 5 < len(cached_packets) < 25
 
 
-def test_outsiders_are_refused_what_is_memoized():
+def test_outsiders_are_refused_what_is_in_the_packet_cache():
     bench = Bench(access=Access((ipaddress.ip_network("10.0.0.0/8"),)))
     for _ in range(5):
         assert data(bench.ask(client="10.1.1.1", use_edns=0))

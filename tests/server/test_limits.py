@@ -58,7 +58,7 @@ def test_only_whole_queries_keep_a_connection_open():
 
 def test_a_client_that_does_not_read_is_not_read_from():
     stream = Listener().connect()
-    stream.pauseProducing()  # as a transport does whose buffer is full
+    stream.pauseProducing()  # a transport calls this when its buffer is full
     stream.dataReceived(LOCAL * 100)
     assert (stream.transport.value(), stream.transport.producerState) == (b"", "paused")
     stream.resumeProducing()

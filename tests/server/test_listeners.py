@@ -28,7 +28,7 @@ def test_udp_and_tcp_on_both_families(relays, interfaces):
 @linux_only
 def test_a_wildcard_listener_replies_from_the_address_asked(relays, calls):
     relay = relays("--interface", "0.0.0.0")
-    # One socket for each address covers only those that an interface has.
+    # With one socket per address, only the addresses of interfaces are served.
     asked = "127.0.0.1" if calls else "127.0.0.9"
     for _ in range(5):
         assert data(relay.ask("www.example.org", to=asked, source="127.0.0.2"))
@@ -40,7 +40,7 @@ def test_a_burst_from_many_sockets_gets_each_its_own_replies(relays):
     for _ in range(3):
         for number in range(16):
             for index, client in enumerate(clients):
-                # CachedPackets, new names and packets that get no reply, mixed in one batch.
+                # One batch mixes packet cache hits, new names and packets that get no reply.
                 name = f"c{index}.localhost" if number % 3 else f"c{index}.n{number}.example.org"
                 client.sendto(query(name, id=number).to_wire(), ("127.0.0.1", relay.port))
             clients[0].sendto(b"", ("127.0.0.1", relay.port))

@@ -32,7 +32,7 @@ def test_a_handshake_touches_no_file(certificates, monkeypatch):
     assert not stat.called
 
 
-def test_a_renewal_that_cannot_be_loaded_is_a_problem_until_it_is_mended(certificates):
+def test_a_renewal_that_cannot_be_loaded_is_a_problem_until_it_is_fixed(certificates):
     pem = certificates.pem("a.org")
     certificate, good = loaded(pem), pem.read_bytes()
     for content, count in [(b"half written", 1), (good, 0)]:

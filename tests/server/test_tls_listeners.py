@@ -133,7 +133,7 @@ def test_a_renewed_certificate_is_noticed_without_a_reload(relay, certificates):
 
 
 def connect(relay, scheme, protocol):
-    """It raises SSLError if the connection ends without close_notify."""
+    """The socket raises SSLError if the connection ends without close_notify."""
     relay.context.set_alpn_protocols([protocol])
     plain = socket.create_connection(("127.0.0.1", relay.ports[scheme]), 20)
     plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
