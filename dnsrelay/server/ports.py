@@ -181,7 +181,7 @@ class Ports:
                 f"{endpoint_text(binding.host, binding.port)} ({binding.kind})",
                 sentence(f"The relay {reason}"),
                 f"Devices that send queries to that address over {binding.kind} get no answer.",
-                "The relay keeps trying. Restart it if the port needs privileges that it has dropped.",
+                "The relay keeps trying. Restart it if the port needs privileges that it dropped.",
                 severe=True,
             )
 
