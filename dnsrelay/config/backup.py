@@ -1,4 +1,4 @@
-"""A backup: a zip file with the settings, the tables and list files they name, and the rules."""
+"""Making a backup: a zip file with the settings, their tables and list files, and the rules."""
 
 import io
 import json
@@ -15,17 +15,19 @@ from dnsrelay.config.settings import OPTIONS, Settings
 from dnsrelay.policy.commandrule import CommandRule
 from dnsrelay.storage.userfiles import read_file
 
-VERSION = 2  # in which a rule may have a layer
+VERSION = 2  # since version 2, a rule may have a layer
 FORMAT = "dnsrelay-backup"
 MANIFEST = "backup.json"
 
 
 class _Members(dict[str, bytes]):
+    """The contents of the archive's files, by name."""
+
     def __init__(self) -> None:
         self._names: dict[Path, str] = {}
 
     def add(self, path: Path) -> str:
-        """Gives its name in the archive."""
+        """Add the file, unless it was added before. Returns its name in the archive."""
         if path not in self._names:
             name = path.name
             while name in self or name in (DEFAULT_NAME, MANIFEST, "state"):
@@ -37,8 +39,12 @@ class _Members(dict[str, bytes]):
 def make_backup(
     document: SettingsDocument, flags: Flags, settings: Settings, rules: Sequence[CommandRule]
 ) -> bytes:
-    """Its settings file takes in the flags, and names the copies beside it. Blocks."""
-    _take_in_flags(document, flags, settings)
+    """Return the zip file. This blocks, so call it from a thread.
+
+    The settings file in the archive includes the values of the flags, and refers to the archive's
+    own copies of the tables and lists.
+    """
+    _include_flags(document, flags, settings)
     members = _Members()
     if settings.hosts:
         document.set((), "hosts", [members.add(path) for path in settings.hosts])
@@ -64,12 +70,13 @@ def make_backup(
     return output.getvalue()
 
 
-def _take_in_flags(document: SettingsDocument, flags: Flags, settings: Settings) -> None:
+def _include_flags(document: SettingsDocument, flags: Flags, settings: Settings) -> None:
     for key, typed in flags.items():
         if key in ("config", "state-dir"):
             continue
         parsed = getattr(settings, key.replace("-", "_"), None)  # `device` and `group` have none
-        sources = [getattr(one, "source", one) for one in as_list(parsed)]  # of a list
+        # A list has its path in `source`.
+        sources = [getattr(one, "source", one) for one in as_list(parsed)]
         if any(isinstance(source, Path) for source in sources):
             pairs = zip(sources, as_list(typed), strict=True)
             typed = [str(source) if isinstance(source, Path) else text for source, text in pairs]

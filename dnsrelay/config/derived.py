@@ -1,4 +1,4 @@
-"""From the settings, what each part of the relay is to be set up with."""
+"""Deriving the settings of each part of the relay from the whole `Settings`."""
 
 import hashlib
 import time
@@ -29,7 +29,7 @@ def upstream_settings(
     settings: Settings, network: NetworkState, roots: TrustRoots
 ) -> UpstreamSettings:
     listed = settings.upstream_order is UpstreamOrder.LISTED
-    # The system lists a VPN's resolver first because only that one knows the VPN's names.
+    # The system lists a VPN's resolver first, because no other resolver knows the VPN's names.
     from_system = bool(network.system) and not settings.upstream
     routes = RouteSettings(
         tuple(network.upstreams),
@@ -43,7 +43,7 @@ def upstream_settings(
 
 
 def cache_settings(settings: Settings, network: NetworkState) -> CacheSettings:
-    # A saved cache is used only if this comes out as it did in the release that saved it.
+    # A saved cache is used only if `origin` matches, so every release must compute it the same way.
     routes = [("", spec) for spec in network.upstreams] + [*settings.forward]
     facts = sorted({f"{zone}={spec}" for zone, spec in routes})
     facts += [str(settings.min_ttl), str(settings.max_ttl)]
@@ -57,7 +57,7 @@ def cache_settings(settings: Settings, network: NetworkState) -> CacheSettings:
 
 
 def device_settings(settings: Settings, old: LeaseFiles | None = None) -> DeviceSettings:
-    """Reads the lease files, which blocks."""
+    """This reads the lease files and blocks, so call it from a thread."""
     files = LeaseFiles(settings.leases, old)
     return DeviceSettings(settings.devices, settings.domain, files, files.load(time.time()))
 

@@ -1,4 +1,4 @@
-"""Changing the text of a settings file, with its comments and its order kept."""
+"""Editing the text of a settings file while keeping its comments and its order."""
 
 import copy
 import re
@@ -14,7 +14,7 @@ from tomlkit.items import AoT, Array, Item, Table
 
 from dnsrelay.config.folding import FoldedText, Place, with_inner_tables_moved
 
-_MARK = "\0"  # which no TOML text holds
+_MARK = "\0"  # valid TOML never contains this character
 
 
 def toml_value(value: Any) -> str:
@@ -34,15 +34,17 @@ def toml_header(place: Place) -> str:
 
 
 class SettingsDocument:
-    """tomlkit counts a comment above a table as the end of what comes before it.
+    """The text of a settings file, with methods that edit it.
 
-    So tables and keys are added and removed in the text, and tomlkit only finds their places.
-    It is slow with a large file, so values are read with tomllib, and it sees only the top of
-    the file and the table that is being edited.
+    tomlkit attaches a comment above a table to the previous table. Tables and keys are therefore
+    added and removed in the text, and tomlkit only finds their positions.
+
+    tomlkit is also slow on a large file, so values are read with tomllib. tomlkit sees only the top
+    of the file and the table that is being edited.
     """
 
     def __init__(self, text: str) -> None:
-        self.touched: set[str] = set()  # the keys at the top that were set
+        self.touched: set[str] = set()  # the top-level keys that were edited
         self._edited_place: Place | None = ()
         self._read(text)
 
@@ -52,7 +54,7 @@ class SettingsDocument:
             self.__dict__.pop(name, None)
 
     def _open(self, place: Place | None) -> None:
-        """Let tomlkit see this table, or with None every table."""
+        """Let tomlkit see the table at `place`, or every table if `place` is None."""
         if place != self._edited_place:
             self._edited_place = place
             self.__dict__.pop("_folded", None)
@@ -85,14 +87,14 @@ class SettingsDocument:
         return table
 
     def get(self, *place: str) -> Any:
-        """A plain value, or None."""
+        """Return a copy of the value at `place`, or None if there is no such value."""
         value: Any = self._values
         for key in place:
             value = value.get(key) if isinstance(value, dict) else None
         return copy.deepcopy(value)
 
     def names(self, kind: str) -> list[str]:
-        """Those of the devices, or of the groups."""
+        """Return the names of all devices or all groups. `kind` is "device" or "group"."""
         return list(self._values.get(kind) or {})
 
     def set(self, place: Place, key: str, value: Any) -> None:
@@ -131,7 +133,10 @@ class SettingsDocument:
         self._read(self.text[:end] + line + self.text[end:])
 
     def _give_headers(self, place: Place) -> Any:
-        """Tables that are inline or have dotted keys become ordinary ones. Gives this one."""
+        """Rewrite inline tables and dotted keys as tables with headers.
+
+        Returns the values of the table at `place`, or None if there is no such table.
+        """
         self._open(place)
         kind = place[0]
         self.touched.add(kind)
@@ -153,7 +158,7 @@ class SettingsDocument:
         return self._marked(tables).count(_MARK) == len(tables)
 
     def _marked(self, tables: Sequence[Table]) -> str:
-        """The text, with a mark after the header of each table that has one."""
+        """Return the text with `_MARK` after the header of each of these tables."""
         for table in tables:
             table.trivia.comment_ws = _MARK + table.trivia.comment_ws
         text = self._edited_text()
@@ -162,7 +167,7 @@ class SettingsDocument:
         return text
 
     def _split(self, place: Place) -> tuple[str, str]:
-        """The text before a table's header, and after."""
+        """Return the text before a table's header and the text after it."""
         before, _, after = self._marked([self._table(place)]).partition(_MARK)
         return before[: before.rfind("\n") + 1], after
 
@@ -172,7 +177,7 @@ class SettingsDocument:
         self._read(with_inner_tables_moved(header.join(self._split(place)), place, header[1:-1]))
 
     def remove(self, place: Place) -> None:
-        """A whole table, but not the comments in it."""
+        """Remove a whole table, but keep its comments."""
         for key in self._give_headers(place):
             del self._table(place)[key]
         before, after = self._split(place)
@@ -183,7 +188,7 @@ class SettingsDocument:
 
 
 def _update_array(array: Array, wanted: Sequence[Any]) -> None:
-    """Item by item, so that those that stay keep their lines and comments."""
+    """Update the array item by item, so that unchanged items keep their lines and comments."""
     for index in reversed(range(len(array))):
         if _plain(array[index]) not in wanted and len(array) > len(wanted):
             del array[index]

@@ -1,4 +1,4 @@
-"""Changing the settings file and the table of a running relay, and putting the last change back."""
+"""Editing the settings file and the tables of a running relay, and undoing the last change."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ VERSION = 1
 
 
 class CannotEditError(UserError):
-    """The change has to be made by hand, with these lines."""
+    """The relay cannot edit the file. `lines` shows the user how to make the change by hand."""
 
     def __init__(self, reason: str, lines: str) -> None:
         super().__init__(reason)
@@ -44,30 +44,36 @@ class CannotEditError(UserError):
 
 
 class Change(NamedTuple):
-    id: str  # a digest of the file as the change left it
+    """An edit that was made to a file, as it is reported to the user."""
+
+    id: str  # a digest of the file's content after the change
     summary: str
     time: float
     file: str
 
 
 class Edit(NamedTuple):
-    """What a change did, for a change that renames, adds or removes a device or a group."""
+    """The summary of an edit, and the devices or groups that it renamed, added or removed."""
 
     summary: str
     moves: Moves = Moves()
 
 
 class LastChange(NamedTuple):
+    """The most recent change, with what is needed to undo it."""
+
     change: Change
-    earlier: bytes  # what its file held before
+    earlier: bytes  # the file's content before the change
     moved_rules: bool
 
 
 class Editor:
-    """Each change is made to the file as it is at that moment, so edits by hand stay.
+    """Edits the settings file and the tables, and applies each change to the running relay.
 
-    `prepare(content)` gets the relay ready for settings with that content, which may fail.
-    It gives the function that takes them up, which cannot. `lock` is the one that reloads hold.
+    The file is read again for each change, so edits that were made by hand are kept.
+
+    `prepare(content)` gets the relay ready for a settings file with that content, and may fail. It
+    returns a function that applies the settings and cannot fail. Reloads hold the same `lock`.
     """
 
     def __init__(
@@ -91,18 +97,18 @@ class Editor:
         self._lock = lock
 
     def settings_problem(self) -> str:
-        """Why the settings file cannot be edited, if so. Blocks."""
+        """Return why the settings file cannot be edited, or "" if it can. This blocks."""
         path = self.settings().config
         if path is None:
             return "The relay has no settings file. Make one with dnsrelay init, and restart it."
         return (
-            f"{path} is not TOML, so it is not edited here."
+            f"{path} is not TOML, so the relay cannot edit it."
             if is_properties(path)
-            else _locked(path)
+            else _write_problem(path)
         )
 
     def table_problem(self, path: Path | None) -> str:
-        """Why the table cannot be edited, if so. Blocks."""
+        """Return why the table cannot be edited, or "" if it can. This blocks."""
         if path is None:
             return 'The relay has no table. Make dnsrelay.txt, and set hosts = "dnsrelay.txt".'
         try:
@@ -110,27 +116,27 @@ class Editor:
         except hangs.HungError:
             return f"The disk with {path} does not answer. Check it."
         if path.resolve() == system.HOSTS_FILE.resolve():
-            return f"{path} is the system's own, so it is not edited here."
-        return _locked(path)
+            return f"{path} is the system's hosts file, so the relay does not edit it."
+        return _write_problem(path)
 
     def main_table(self) -> Path | None:
-        """The one that takes new records. Blocks."""
+        """Return the table for new records: the first editable one, if any. This blocks."""
         tables = self.settings().hosts
         return min(tables, key=lambda path: bool(self.table_problem(path)), default=None)
 
     def read(self) -> tuple[bytes, SettingsDocument]:
-        """The settings file as it is now; empty if there is none in TOML. Blocks."""
-        from dnsrelay.config.document import SettingsDocument  # tomlkit takes memory
+        """Read the settings file, which counts as empty unless it is TOML. This blocks."""
+        from dnsrelay.config.document import SettingsDocument  # importing tomlkit costs memory
 
         path = self.settings().config
         if path is None or is_properties(path):
             return b"", SettingsDocument("")
         data = read_file(path)
-        self.read_settings(data)  # so that all who use the document can trust its shape
+        self.read_settings(data)  # validate it, so that callers can trust the document's structure
         return data, SettingsDocument(editable_text(data))
 
     async def edit_settings(self, change: Callable[[SettingsDocument], Edit | str]) -> Change:
-        """`change` runs on a thread, and gives a summary of what it did."""
+        """Edit the settings file. `change` runs on a thread, and returns a summary of its edit."""
 
         def edited() -> tuple[Path, bytes, bytes, Edit]:
             old, document = self.read()
@@ -138,7 +144,7 @@ class Editor:
             new = with_text(old, document.text)
             path, problem = self.settings().config, self.settings_problem()
             for key in document.touched.intersection(self.flags):
-                problem = f"The flag --{key} sets this, and beats the file. Start without it."
+                problem = f"The flag --{key} sets this, and overrides the file. Start without it."
             if path is None or problem:
                 raise CannotEditError(problem, _added_lines(old, new))
             return path, old, new, edit if isinstance(edit, Edit) else Edit(edit)
@@ -149,13 +155,13 @@ class Editor:
     async def edit_table(
         self, path: Path | None, change: Callable[[bytes], tuple[bytes, Edit]]
     ) -> Change:
-        """`change` runs on a thread, and gives the new content."""
+        """Edit a table. `change` runs on a thread, and returns the new content and an `Edit`."""
 
         def edited() -> tuple[Path, bytes, bytes, Edit]:
             old = read_file(path) if path else b""
             problem = self.table_problem(path)
             if (text := unpacked(old)) != old:
-                old, problem = text, f"{path} is packed, so it is not edited here."
+                old, problem = text, f"{path} is compressed, so the relay cannot edit it."
             new, edit = change(old)
             if path is None or problem:
                 raise CannotEditError(problem, _added_lines(old, new))
@@ -167,7 +173,8 @@ class Editor:
     async def _commit(
         self, path: Path, old: bytes, new: bytes, edit: Edit, undone_id: str = ""
     ) -> Change:
-        # With the file's digest, undoing an edit that changed nothing would undo the one before.
+        # An edit that changes nothing must not use the file's digest as its id. Otherwise, undoing
+        # it would undo the previous edit.
         change_id = "unchanged" if new == old else _digest(new)
         change = Change(change_id, edit.summary, time.time(), str(path))
         is_settings = path == self.settings().config
@@ -195,7 +202,7 @@ class Editor:
         header = {"change": change, "moved_rules": moves_rules}
         if not files.write(self._previous, "previous", VERSION, header, old):
             raise UserError(
-                "nothing was changed: the last version cannot be kept. Is the disk full?"
+                "nothing was changed: the previous version cannot be saved. Is the disk full?"
             )
         try:
             rewrite_file(path, new)
@@ -204,7 +211,7 @@ class Editor:
             raise CannotEditError(reason, _added_lines(old, new)) from None
 
     def last_change(self) -> LastChange | None:
-        """None if its file has been edited since. Blocks."""
+        """Return the last change, or None if its file has been edited since. This blocks."""
         settings = self.settings()
         if stored := files.read(self._previous, "previous", VERSION):
             change = Change(*stored[0]["change"])
@@ -218,7 +225,7 @@ class Editor:
             last = await deferToThread(self.last_change)
             if last is None or change_id not in ("", last.change.id):
                 raise NotFoundError(
-                    "there is nothing to put back, or it has been changed again since"
+                    "there is nothing to undo, or the file has changed again since that edit"
                 )
             change = last.change
             path = Path(change.file)
@@ -241,7 +248,7 @@ def _about_rules(moved: MovedRules) -> str:
     return ""
 
 
-def _locked(path: Path) -> str:
+def _write_problem(path: Path) -> str:
     may_write = os.access(path, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
     return "" if may_write else f"The relay may not write to {path}."
 
@@ -251,7 +258,10 @@ def _digest(data: bytes) -> str:
 
 
 def _added_lines(old: bytes, new: bytes) -> str:
-    """Each under the header of its table. If there are none, those to remove, as comments."""
+    """Return the added lines, each under the header of its TOML table.
+
+    If no line was added, return the removed lines as comments.
+    """
     before, after = toml_text(old).splitlines(), toml_text(new).splitlines()
     added, removed = [], []
     for kind, start, end, new_start, new_end in difflib.SequenceMatcher(

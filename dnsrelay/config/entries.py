@@ -19,14 +19,16 @@ KINDS = ("blacklist", "allowlist")
 
 
 def as_list(value: Any) -> list[Any]:
-    """A setting that may repeat may also be given as one value."""
+    """Return the value as a list. A setting that may repeat may also be a single value."""
     return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
 
 
 class ListEntry(NamedTuple):
-    group: str  # empty if it is for everyone
+    """One block list or allow list, as it is written in the settings file."""
+
+    group: str  # empty if the list applies to everyone
     kind: str
-    written: Any  # text, or a table with a source
+    written: Any  # a string, or a TOML table with a `source` key
 
     @property
     def table(self) -> dict[str, Any]:
@@ -34,7 +36,7 @@ class ListEntry(NamedTuple):
 
     @property
     def id(self) -> str:
-        """How the API names it, since its source may be a path or hold a key."""
+        """The list's id in the API. It is a digest, as the source may be a path or hold a key."""
         return hashlib.sha256(str(self.table["source"]).encode()).hexdigest()[:12]
 
     @property
@@ -83,7 +85,7 @@ def find_list(document: SettingsDocument, list_id: str, group: str, kind: str) -
 
 
 def replace_list(document: SettingsDocument, old: ListEntry, written: Any) -> None:
-    """With None, it is removed."""
+    """Replace the entry `old` with `written`, or remove it if `written` is None."""
     kept = [written if one == old else one.written for one in _lists_beside(document, old)]
     document.set(old.place, old.kind, [one for one in kept if one is not None])
 
@@ -91,7 +93,10 @@ def replace_list(document: SettingsDocument, old: ListEntry, written: Any) -> No
 def written_lists(
     document: SettingsDocument, group: str, kind: str, given: Sequence[str]
 ) -> list[Any]:
-    """Each is given by the id of one that the file has, or as a URL or a name in the catalogue."""
+    """Return the lists in `given` in the form in which the settings file writes them.
+
+    Each item of `given` is the id of a list in the file, a URL, or a name in the catalogue.
+    """
     entries = list(list_entries(document))
     known = {entry.id: entry.switched(on=True) for entry in entries}
     known |= {entry.id: entry.written for entry in entries if entry[:2] == (group, kind)}
@@ -104,7 +109,7 @@ def written_lists(
 
 
 def find_name(document: SettingsDocument, kind: str, name: str) -> str:
-    """A device's or group's name as the file spells it, if it is there."""
+    """Return a device's or group's name as the file spells it, or "" if it is not there."""
     names = document.names(kind)
     return name if name in names else next((n for n in names if n.lower() == name.lower()), "")
 
@@ -116,7 +121,7 @@ def existing_name(document: SettingsDocument, kind: str, name: str) -> str:
 
 
 def name_table(document: SettingsDocument, kind: str, name: str, old_name: str) -> Place:
-    """The place for a device or group, which is new unless `old_name` is in the file."""
+    """Return the place of a device's or group's table, renaming `old_name` if the file has it."""
     old, holder = find_name(document, kind, old_name), find_name(document, kind, name)
     if holder and holder != old:
         raise UsageError(f"there is a {kind} called {holder} already. Choose another name.")
@@ -128,9 +133,9 @@ def name_table(document: SettingsDocument, kind: str, name: str, old_name: str) 
 def set_memberships(
     document: SettingsDocument, name: str, aliases: Sequence[str], groups: Sequence[str] | None
 ) -> None:
-    """Have just these groups name the device, which was known as `aliases`.
+    """Make the device a member of exactly these groups, and replace its `aliases` with `name`.
 
-    With None, it stays in the groups that it is in.
+    If `groups` is None, the device stays in its current groups.
     """
     wanted = [existing_name(document, "group", group) for group in groups or ()]
     same = {parse_client(alias) for alias in (name, *aliases)}

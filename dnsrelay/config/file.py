@@ -1,4 +1,4 @@
-"""A settings file as plain values. Commands read it too, so this imports little."""
+"""Reading a settings file as plain values. Commands use this module too, so it imports little."""
 
 import os
 import re
@@ -11,7 +11,7 @@ from dnsrelay.lists.compiling.text import decode, numbered_lines
 
 DEFAULT_NAME = "dnsrelay.toml"
 TABLE_NAME = "dnsrelay.txt"
-# `service install` gives the service the right to write only to a file that says so.
+# `service install` lets the service write to a settings file only if the file has this line.
 EDITABLE = "# The dashboard edits this file too."
 
 _PROPERTY = re.compile(r"([^\s=:]+)\s*[=:]?\s*(.*)")
@@ -40,12 +40,12 @@ def read_toml(data: bytes, path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         cure = "Put text in quotes, and a Windows path in 'single' ones."
         if "\xa0" in text:
-            cure = "It has no-break spaces, as from a web page: type plain ones."
+            cure = "Replace its no-break spaces, which often come from a web page, with plain ones."
         raise UserError(f"{path} is not valid TOML: {printable(str(error))}. {cure}") from None
 
 
 def properties(data: bytes) -> list[tuple[int, str, str]]:
-    """The line, key and value of each setting in a Java-style properties file."""
+    """Return the line number, key and value of each setting in a Java-style properties file."""
     found = []
     for number, line in numbered_lines(data):
         if line[0] not in "#!;":

@@ -7,7 +7,7 @@ from typing import Any
 from dnsrelay.config.parser import Parser
 from dnsrelay.config.settings import OPTIONS
 
-Flags = dict[str, Any]  # by long name, as typed
+Flags = dict[str, Any]  # each flag's long name, with its value as the user typed it
 
 
 def add_settings(parser: argparse._ActionsContainer) -> None:

@@ -9,7 +9,8 @@ import tomllib
 from collections.abc import Iterator
 from itertools import groupby
 
-Place = tuple[str, ...]  # of a table, such as ("group", "kids"); empty for the top of the file
+# The keys that lead to a table, such as ("group", "kids"). Empty for the top of the file.
+Place = tuple[str, ...]
 
 _BRACKET_LINE = re.compile(r"^[ \t]*\[", re.M)
 _KEY = r"""[ \t]*(?:[\w-]+|"(?:[^"\\]|\\.)*"|'[^']*')[ \t]*"""
@@ -17,12 +18,12 @@ _INNER_HEADER = re.compile(rf"([ \t]*\[\[?)({_KEY}\.{_KEY})(?=\.)")
 
 
 class FoldedText:
-    """TOML in which one empty table stands for each run of tables such as `[device.tablet]`."""
+    """TOML text with an empty placeholder table for each run of tables like `[device.tablet]`."""
 
     def __init__(self, text: str, keep: Place | None) -> None:
-        """The table at `keep` is not folded. With None, nothing is."""
+        """The table at `keep` is not folded. If `keep` is None, no table is folded."""
         self.text = ""
-        self.places: set[Place] = set()  # of the tables that are folded
+        self.places: set[Place] = set()  # the places of the folded tables
         self._runs: dict[str, str] = {}
 
         def is_folded(section: str) -> bool:
@@ -46,7 +47,7 @@ class FoldedText:
 
 
 def with_inner_tables_moved(text: str, place: Place, dotted_name: str) -> str:
-    """Headers such as `[[group.kids.blacklist]]` begin with another name in place of `place`."""
+    """Replace `place` with `dotted_name` in headers such as `[[group.kids.blacklist]]`."""
 
     def moved(section: str) -> str:
         header = _INNER_HEADER.match(section)
@@ -58,7 +59,7 @@ def with_inner_tables_moved(text: str, place: Place, dotted_name: str) -> str:
 
 
 def _sections(text: str) -> Iterator[str]:
-    """The text, cut before each header."""
+    """Split the text before each table header."""
     start = 0
     for line in _BRACKET_LINE.finditer(text):
         section = text[start : line.start()]
@@ -72,7 +73,7 @@ def _sections(text: str) -> Iterator[str]:
 
 
 def _place_of(section: str) -> Place | None:
-    """Its place, if its header has exactly two parts."""
+    """Return the section's place if its header has exactly two parts, and None otherwise."""
     if _BRACKET_LINE.match(section):
         ((kind, tables),) = tomllib.loads(section.partition("\n")[0].rstrip()).items()
         if isinstance(tables, dict) and list(tables.values()) == [{}]:

@@ -33,7 +33,7 @@ _GROUP_OPTIONS = {
 def _tables(
     kind: str, tables: Any, options: dict[str, Option], folder: Path, source: str
 ) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """The name of each, its place in `source` for an error, and its values by field."""
+    """Yield each table's name, its location for error messages, and its values by field name."""
     if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
         example = "[group.kids]" if kind == "group" else "[device.tablet]"
         raise UserError(f"{source}: write each {kind} as a table with a name, such as {example}")
@@ -58,7 +58,9 @@ def read_devices(tables: Any, folder: Path, source: str) -> tuple[Device, ...]:
             raise UserError(f'{where} has no ids. Add a line: ids = ["02:00:00:00:00:21"]')
         for claim in (name.lower(), *fields["ids"]):
             if owners.setdefault(claim, name) != name:
-                raise UserError(f"{where}: {claim} is {owners[claim]}'s too. Keep it for one.")
+                raise UserError(
+                    f"{where}: {claim} is {owners[claim]}'s too. Give it to one device."
+                )
         devices.append(Device(name, fields["ids"]))
     return tuple(devices)
 
@@ -75,7 +77,7 @@ def read_groups(tables: Any, folder: Path, source: str) -> tuple[Group, ...]:
 
 
 def unknown_devices(groups: Sequence[Group], devices: Sequence[Device]) -> list[Problem]:
-    """A misspelt name would leave a child with no rules, and nothing to show for it."""
+    """Report misspelt device names, which would silently leave a device outside its group."""
     known = {device.name.lower() for device in devices}
     unknown = [
         (group.name, client)

@@ -13,12 +13,15 @@ from dnsrelay.errors import suggestion
 from dnsrelay.resolvers.arguments import is_host_and_port, one_or_many
 
 _TABLES = ("device", "group")
-_NEVER_EMPTY = ("upstream", "allow_client")  # an empty list would stand for the default
+_NEVER_EMPTY = ("upstream", "allow_client")  # an empty list would silently mean the default
 _IP = ipaddress.IPv4Address | ipaddress.IPv6Address | ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 def as_flags(keywords: Mapping[str, Any]) -> Flags:
-    """In the settings file's form. None stands for the default. Raises TypeError or ValueError."""
+    """Convert keyword arguments to the form of the settings file.
+
+    A value of None means the default. Raises TypeError or ValueError.
+    """
     known = [name.replace("-", "_") for name in (*OPTIONS, *_TABLES)]
     flags = {}
     for keyword, value in keywords.items():
@@ -37,7 +40,7 @@ def _flag(keyword: str, value: Any) -> Any:
         return {str(name): _plain(keyword, table) for name, table in value.items()}
     if keyword == "log_file":
         raise ValueError("log_file is for the daemon. Add an observer to twisted.logger instead.")
-    if keyword == "forward" and isinstance(value, Mapping):  # as for UpstreamResolver
+    if keyword == "forward" and isinstance(value, Mapping):  # the form that UpstreamResolver takes
         return [one for zone, servers in value.items() for one in _forwards(zone, servers)]
     form = OPTIONS[keyword.replace("_", "-")].value
     if form and isinstance(value, bool) and (value or "off" not in form):

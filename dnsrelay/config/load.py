@@ -23,7 +23,7 @@ from dnsrelay.errors import UsageError, UserError, WarningLine, printable
 from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.storage.userfiles import read_file
 
-# For the container image, whose default must give way to the settings file, as a flag would not.
+# The container image sets its default with this variable. A flag would override the settings file.
 _DEFAULT_INTERFACES = "DNSRELAY_DEFAULT_INTERFACES"
 _TABLES = {"device": read_devices, "group": read_groups}
 _PROPERTY_KEYS = ["use-cache", "cache-limit-in-days", "remote-dns-server", "thread-pool-size"]
@@ -32,10 +32,13 @@ _PROPERTY_KEYS = ["use-cache", "cache-limit-in-days", "remote-dns-server", "thre
 def load_settings(
     flags: Flags, folder: Path, content: bytes | None = None, embedded: bool = False
 ) -> Settings:
-    """Relative paths in flags count from `folder`; those in a file, from that file's.
+    """Combine the flags, the settings file and the defaults.
 
-    `content` stands in for what the settings file holds. A relay that is `embedded` in a program
-    looks for no default files, and has no dashboard or history unless it is told to.
+    Paths in flags are relative to `folder`. Paths in a settings file are relative to that file's
+    folder. If `content` is given, it is used as the content of the settings file.
+
+    A relay that is `embedded` in a program looks for no default files, and by default has no
+    dashboard or history.
     """
     try:
         chosen = _read_flags(flags, folder, embedded)
@@ -89,14 +92,14 @@ def _add_defaults(chosen: dict[str, Any], folder: Path) -> None:
 
 
 def _read_anchors(paths: Sequence[Path]) -> tuple[str, ...]:
-    from dnsrelay.resolvers.validator import read_anchors  # its libraries take time and memory
+    from dnsrelay.resolvers.validator import read_anchors  # its libraries are slow and large
 
     return read_anchors(paths)
 
 
 def _check(settings: Settings) -> None:
     if settings.min_ttl > settings.max_ttl:
-        raise UserError("min-ttl is longer than max-ttl. Lower the one or raise the other.")
+        raise UserError("min-ttl is longer than max-ttl. Lower min-ttl or raise max-ttl.")
     for zone, _ in settings.forward:
         if zone in settings.local_zone:
             raise UserError(f"{zone} is given to both local-zone and forward. Keep one of them.")
@@ -123,7 +126,7 @@ def _read_config(path: Path, content: bytes | None, notes: list[str]) -> dict[st
 
 
 def _read_properties(data: bytes, path: Path, notes: list[str]) -> dict[str, Any]:
-    """A Java-style properties file, in our own keys."""
+    """Read a Java-style properties file, and translate its keys to the names of our settings."""
     entries: dict[str, Any] = {}
     for number, key, value in properties(data):
         try:

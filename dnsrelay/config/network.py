@@ -17,15 +17,17 @@ Interfaces = Sequence[IPv4Interface | IPv6Interface]
 
 
 class NetworkState(NamedTuple):
+    """The upstreams and the allowed clients, as chosen for the machine's current network."""
+
     upstreams: Sequence[UpstreamAddress]
-    system: Sequence[UpstreamAddress]  # its resolvers, where they are needed
+    system: Sequence[UpstreamAddress]  # the system's resolvers, if they are needed
     interfaces: Interfaces
     allowed: tuple[Network, ...]
     current_network: CurrentNetwork = CurrentNetwork()  # the network that `system` belongs to
 
     @property
     def bootstrap(self) -> Sequence[UpstreamAddress]:
-        """Who is asked for the upstreams' own names, if none is given by address."""
+        """The servers that resolve the upstreams' host names if no upstream has an IP address."""
         return self.system or PUBLIC
 
     def describe(self, settings: Settings) -> list[str]:
@@ -36,7 +38,7 @@ class NetworkState(NamedTuple):
             return [f"No --upstream is given, so these are {which}"]
         if not any(spec.address for spec in settings.upstream):
             servers = ", ".join(map(str, self.bootstrap))
-            return [f"Upstreams' names that no table has are asked of {servers}: {which}"]
+            return [f"Upstream names that no table has are resolved by {servers}: {which}"]
         return []
 
 
@@ -46,9 +48,10 @@ def detect_network(
     interfaces: Interfaces | None = None,
     earlier: NetworkState | None = None,
 ) -> NetworkState:
-    """It blocks. What cannot be found now, as when the line is down, stays as it was `earlier`.
+    """Inspect the machine's network. This blocks, so call it from a thread.
 
-    `resolvers` and `interfaces` stand in for what the system would say.
+    Anything that cannot be found now, for example while the connection is down, keeps its value
+    from `earlier`. If `resolvers` or `interfaces` is given, the system is not asked for it.
     """
     own = own_interfaces() if interfaces is None else interfaces
     own = own or (earlier.interfaces if earlier else ())
@@ -66,17 +69,17 @@ def detect_network(
         if not system and resolvers is None and not _serves_others(settings):
             system = offered_upstreams()
         if earlier:
-            system, current_network = _with_memory(system, current_network, earlier)
+            system, current_network = _found_or_earlier(system, current_network, earlier)
     allowed = settings.allow_client or _home_networks(own)
     return NetworkState(
         settings.upstream or system or PUBLIC, system, own, allowed, current_network
     )
 
 
-def _with_memory(
+def _found_or_earlier(
     found: Sequence[UpstreamAddress], seen: CurrentNetwork, earlier: NetworkState
 ) -> tuple[Sequence[UpstreamAddress], CurrentNetwork]:
-    """Keep the earlier resolvers if none are found, but only on the network that they are from."""
+    """Keep the earlier resolvers if none are found, unless the machine is on another network."""
     current_network, moved = earlier.current_network.after(seen)
     if not moved:
         return found or earlier.system, current_network
@@ -122,7 +125,7 @@ def is_self(spec: UpstreamAddress, settings: Settings, own: Interfaces) -> bool:
 
 
 def _home_networks(own: Interfaces) -> tuple[Network, ...]:
-    """The private ranges, and this machine's IPv6 networks: a home's are public addresses."""
+    """Return the private ranges and this machine's IPv6 networks, which at home are public."""
     networks = [
         link_of(interface)
         for interface in own

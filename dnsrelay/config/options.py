@@ -1,4 +1,4 @@
-"""What a setting takes, and reading what it was given."""
+"""Declaring what value a setting takes, and parsing the value that it was given."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,13 +28,13 @@ class Option:
 
     help: str
     parse: Callable[[str], Any] = values.switch
-    value: str = ""  # how --help shows the value; none for a switch
+    value: str = ""  # the value's placeholder in --help; empty for a switch
     shown: str = ""  # the default, in words
     short: str = ""
     needs_restart: bool = False
     repeats: bool = False
     label: str = ""  # its name in a form
-    hint: str = ""  # for a form, where `help` would not do
+    hint: str = ""  # the help text in a form, if `help` does not suit a form
     editable: bool = False  # the dashboard and the API may change it
 
     def __post_init__(self) -> None:
@@ -52,7 +52,7 @@ class Option:
 
     @property
     def choices(self) -> list[str]:
-        """The words that it takes, if it takes nothing else."""
+        """The allowed words, if the setting takes only a fixed set of words."""
         return self.value.split("|") if "|" in self.value and self.value.islower() else []
 
     @property

@@ -38,27 +38,27 @@ class Settings:
         "A table of names and addresses.",
         values.path,
         "FILE",
-        "dnsrelay.txt in the working folder, if there",
+        "dnsrelay.txt in the working folder, if it exists",
         short="f",
         label="Tables",
     )
     blacklist: tuple[ListSpec, ...] = setting(
         (),
-        "A list of what to block.",
+        "A list of names or addresses to block.",
         values.list_source,
         "FILE|URL|catalog:NAME",
         label="Block lists",
     )
     allowlist: tuple[ListSpec, ...] = setting(
         (),
-        "A list of what no list or table may block.",
+        "A list of names or addresses that no list or table may block.",
         values.list_source,
         "FILE|URL|catalog:NAME",
         label="Allow lists",
     )
     block_mode: BlockMode = setting(
         NXDOMAIN,
-        "What a blocked query is told.",
+        "The answer to a blocked query.",
         BlockMode.parse,
         "nxdomain|null|refused|ADDRESS",
         "nxdomain",
@@ -75,14 +75,14 @@ class Settings:
     )
     leases: tuple[Path, ...] = setting(
         (),
-        "A lease file of dnsmasq, odhcpd, ISC or Kea, to name devices by.",
+        "A DHCP lease file from dnsmasq, odhcpd, ISC or Kea. Devices get their names from it.",
         values.path,
         "FILE",
         label="Lease files",
     )
     domain: str = setting(
         "home.arpa",
-        "The zone in which leases' names answer.",
+        "The domain for the host names in the lease files.",
         values.zone,
         "NAME",
         "home.arpa",
@@ -93,19 +93,20 @@ class Settings:
         "A server to relay to: HOST[:PORT], tcp://HOST, tls://HOST[#NAME] or https://HOST/PATH.",
         UpstreamAddress.parse,
         "SPEC",
-        "the system's resolvers, or else public ones",
+        "the system's resolvers, or public ones if it has none",
         short="s",
         label="Upstreams",
         hint="One on each line, such as 192.168.1.1 or tls://9.9.9.9#dns.quad9.net. "
-        "With none, this machine's own resolvers are asked.",
+        "If this is empty, the relay asks this machine's own resolvers.",
         editable=True,
     )
     upstream_order: UpstreamOrder | None = setting(
         None,
-        "Ask the fastest first, or the next only when the one before fails or is silent for 1 s.",
+        "Ask the fastest upstream first, or ask them in the listed order. In listed order, "
+        "the next upstream is asked only if the previous one fails or is silent for 1 s.",
         values.one_of(UpstreamOrder),
         "fastest|listed",
-        "listed for the system's resolvers, else fastest",
+        "listed for the system's resolvers, otherwise fastest",
         label="Order of upstreams",
     )
     fallback: tuple[UpstreamAddress, ...] = setting(
@@ -119,7 +120,7 @@ class Settings:
     )
     forward: tuple[tuple[str, UpstreamAddress], ...] = setting(
         (),
-        "Send a zone to an upstream of its own.",
+        "Send the queries for a zone to this upstream.",
         values.forward,
         "ZONE=SPEC",
         label="Forwarded zones",
@@ -128,17 +129,17 @@ class Settings:
     )
     local_zone: tuple[str, ...] = setting(
         (),
-        "A zone that is answered from the table and leases alone.",
+        "A zone that is answered only from the table and the leases.",
         values.zone,
         "ZONE",
         label="Local zones",
     )
     ca_file: Path | None = setting(
         None,
-        "The roots to trust for encrypted upstreams.",
+        "The root certificates to trust for encrypted upstreams.",
         values.path,
         "FILE",
-        "the system's, or else certifi's",
+        "the system's certificates, or certifi's if it has none",
         label="CA file",
     )
     dnssec: bool = setting(
@@ -149,7 +150,7 @@ class Settings:
     )
     trust_anchor: tuple[Path, ...] = setting(
         (),
-        "DS or DNSKEY records to trust. Naming any replaces the default.",
+        "DS or DNSKEY records to trust. Setting this replaces the default.",
         values.path,
         "FILE",
         "the root zone's keys",
@@ -175,7 +176,7 @@ class Settings:
     )
     interface: tuple[str, ...] = setting(
         (),
-        "An address to listen on; 0.0.0.0 and :: are all of them.",
+        "An address to listen on. 0.0.0.0 means all IPv4 addresses, and :: all IPv6 addresses.",
         values.interface,
         "ADDRESS",
         "127.0.0.1 and ::1",
@@ -185,7 +186,7 @@ class Settings:
     )
     allow_client: tuple[Network, ...] = setting(
         (),
-        "A network whose clients are served. Naming any replaces the default.",
+        "A network whose clients are served. Setting this replaces the default.",
         parse_network,
         "CIDR",
         "loopback, private and link-local ranges, and this machine's IPv6 networks",
@@ -193,7 +194,8 @@ class Settings:
     )
     rate_limit: int = setting(
         0,
-        "The most UDP queries a second from one client; the rest are sent to TCP.",
+        "The maximum number of UDP queries per second from one client. "
+        "Above that, the client is told to use TCP.",
         values.number(0, 10**9),
         "N",
         "off",
@@ -201,16 +203,16 @@ class Settings:
     )
     config: Path | None = setting(
         None,
-        "A TOML or .properties file of settings. A flag beats the file.",
+        "A TOML or .properties file of settings. A flag overrides the file.",
         values.path,
         "FILE",
-        "dnsrelay.toml in the working folder, if there",
+        "dnsrelay.toml in the working folder, if it exists",
         short="c",
         label="Settings file",
     )
     state_dir: Path | None = setting(
         None,
-        "The folder for what the relay keeps.",
+        "The folder where the relay stores its rules, history, cache and copies of lists.",
         values.path,
         "DIR",
         "the system's usual place",
@@ -219,40 +221,40 @@ class Settings:
     )
     debug: int = setting(
         0,
-        "Log IDs, upstreams and records; twice, the packets too.",
+        "Log IDs, upstreams and records. Give the flag twice to log the packets too.",
         values.level,
         short="d",
         label="Debug level",
     )
     quiet: bool = setting(
-        False, "Log no line for each query.", short="q", label="Leave queries out of the log"
+        False, "Do not log each query.", short="q", label="Leave queries out of the log"
     )
     log_file: Path | None = setting(
         None,
-        "Also write the log to this file, rotated.",
+        "Also write the log to this file, and rotate the file.",
         values.path,
         "FILE",
         needs_restart=True,
         label="Log file",
     )
-    no_cache: bool = setting(False, "Keep no answers.", label="Turn the cache off")
+    no_cache: bool = setting(False, "Do not cache answers.", label="Turn the cache off")
     cache_size: int = setting(
         100_000,
-        "The most answers to keep.",
+        "The maximum number of answers in the cache.",
         values.number(0, 10**8),
         "N",
         "100000",
         label="Cache size",
     )
     min_ttl: int = setting(
-        0, "Keep answers at least this long.", values.duration, "TIME", "0", label="Shortest TTL"
+        0, "Cache answers at least this long.", values.duration, "TIME", "0", label="Shortest TTL"
     )
     max_ttl: int = setting(
-        DAY, "Keep answers at most this long.", values.duration, "TIME", "1d", label="Longest TTL"
+        DAY, "Cache answers at most this long.", values.duration, "TIME", "1d", label="Longest TTL"
     )
     max_stale: int = setting(
         DAY,
-        "In an outage, serve answers this long past their TTL.",
+        "During an outage, serve cached answers for this long after they expire.",
         values.duration,
         "TIME",
         "1d",
@@ -268,19 +270,21 @@ class Settings:
     )
     balance: Balance = setting(
         Balance.ROTATE,
-        "Turn a name's addresses, give one at random, or leave them.",
+        "Rotate the order of a name's addresses, return one at random, or leave them unchanged.",
         values.one_of(Balance),
         "rotate|one|off",
         "rotate",
         label="Order of addresses",
     )
     no_aaaa: bool = setting(
-        False, "Give no IPv6 address, as an AAAA record or as a hint.", label="Hide IPv6 addresses"
+        False,
+        "Leave IPv6 addresses out of answers, both AAAA records and address hints.",
+        label="Hide IPv6 addresses",
     )
 
     web: tuple[str, int] | str | None = setting(
         None,
-        "Where the dashboard, the API that commands use, and the metrics are served.",
+        "The address that serves the dashboard, the metrics and the API that commands use.",
         values.web,
         "HOST:PORT|off",
         "127.0.0.1:8053, or a free port if that is taken",
@@ -289,7 +293,7 @@ class Settings:
     )
     history_days: int = setting(
         7,
-        "Keep queries for this many days; 0 keeps none.",
+        "Keep the query history for this many days. 0 turns the history off.",
         values.number(0, 3650),
         "N",
         "7",
@@ -304,7 +308,7 @@ class Settings:
     )
     redis: RedisServer | None = setting(
         None,
-        "Share rules, pauses and flushes with other relays through this Redis.",
+        "Share rules, pauses and flushes with other relays through this Redis server.",
         RedisServer.parse,
         "URL",
         needs_restart=True,
@@ -312,7 +316,7 @@ class Settings:
     )
     trust_proxy: tuple[Network, ...] = setting(
         (),
-        "A front end that may name clients with PROXY protocol v2.",
+        "A proxy that is trusted to pass on client addresses with PROXY protocol v2.",
         parse_network,
         "CIDR",
         label="Trusted proxies",
@@ -334,15 +338,24 @@ class Settings:
         label="Port for DNS over HTTPS",
     )
     cert: Path | None = setting(
-        None, "Their certificate chain, in PEM.", values.path, "FILE", label="Certificate"
+        None,
+        "The certificate chain for DNS over TLS and HTTPS, in PEM.",
+        values.path,
+        "FILE",
+        label="Certificate",
     )
     key: Path | None = setting(
-        None, "Its key, in PEM.", values.path, "FILE", "the --cert file", label="Private key"
+        None,
+        "The private key of the certificate, in PEM.",
+        values.path,
+        "FILE",
+        "the --cert file",
+        label="Private key",
     )
 
     devices: tuple[Device, ...] = ()
     groups: tuple[Group, ...] = ()
-    anchors: tuple[str, ...] = ()  # as DS records, if it validates
+    anchors: tuple[str, ...] = ()  # the trust anchors as DS records, if `dnssec` is on
     notes: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # for the log
     problems: tuple[Problem, ...] = dataclasses.field(default=(), compare=False)
 
@@ -361,7 +374,10 @@ OPTIONS: dict[str, Option] = {
 
 
 def applicable_now(wanted: Settings, running: Settings) -> tuple[Settings, list[Problem]]:
-    """The wanted settings as far as they need no restart, and a problem for each that does."""
+    """Return the wanted settings, but with the running value of each that needs a restart.
+
+    Also returns a problem for each such setting that has changed.
+    """
     kept = {}
     problems = []
     for name, option in OPTIONS.items():

@@ -1,4 +1,4 @@
-"""Reading one setting's value. Each function raises ValueError with the form that it wants."""
+"""Parsers for the values of settings. Each raises a ValueError that names the expected form."""
 
 import re
 from collections.abc import Callable
@@ -33,14 +33,14 @@ def path(text: str) -> Path:
 
 
 def list_source(text: str) -> ListSpec:
-    """A file, a URL, or a name from the catalogue."""
+    """Parse a path, a URL, or a name from the catalogue."""
     if text.startswith(catalog.PREFIX):
         return ListSpec.from_catalog(text)
     return ListSpec.from_url(text) if "://" in text else ListSpec(path(text))
 
 
 def remote_list(text: str) -> ListSpec:
-    """For what comes through the API, which may name no file."""
+    """Parse a list that was given through the API, which must not name a local file."""
     spec = list_source(text)
     if isinstance(spec.source, Path) or not text.isprintable():
         raise ValueError("it must begin with http://, https:// or catalog:")
@@ -48,7 +48,7 @@ def remote_list(text: str) -> ListSpec:
 
 
 def list_table(table: dict[str, object]) -> ListSpec | None:
-    """A list in a settings file, as { source = "...", exact = true }. None if it is off."""
+    """Parse a list written as { source = "...", exact = true }. Returns None if it is disabled."""
     keys = (*ListSpec._fields, "enabled")
     for key in table.keys() - keys:
         raise ValueError(f"a list has no key {key!r}{suggestion(key, keys)}")
@@ -74,7 +74,7 @@ port = number(1, 65535)
 
 
 def duration(text: str) -> int:
-    """Seconds, from `90`, `10m` or `1h30m`."""
+    """Parse `90`, `10m` or `1h30m` into whole seconds."""
     spelled = text.strip().lower()
     spelled += "s" if spelled.isdecimal() else ""
     known_units = all(_UNIT_WORDS.fullmatch(word) for word in re.findall("[a-z]+", spelled))
@@ -86,7 +86,7 @@ def duration(text: str) -> int:
 
 
 def short_duration(text: str) -> float:
-    """Seconds with their fractions, from `0`, `1.5`, `1.5s` or `500ms`."""
+    """Parse `0`, `1.5`, `1.5s` or `500ms` into seconds, keeping any fraction."""
     if match := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(ms|s|)", text.strip().lower()):
         return float(match[1]) / (1000 if match[2] == "ms" else 1)
     try:
@@ -112,7 +112,7 @@ def interface(text: str) -> str:
         address = parse_address(host)
     except ValueError:
         raise ValueError(
-            f"{text!r} is not an IP address; 0.0.0.0 and :: stand for all of this machine's"
+            f"{text!r} is not an IP address; 0.0.0.0 and :: mean all of this machine's addresses"
         ) from None
     return host if "%" in host else str(address)
 

@@ -1,1 +1,1 @@
-"""Other products' settings, read into ours."""
+"""Importing the settings of other products."""

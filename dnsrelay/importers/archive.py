@@ -1,4 +1,4 @@
-"""The files in a tar.gz or zip archive, read into memory within the limits on size."""
+"""Reading the files of a tar.gz or zip archive into memory, with limits on their size."""
 
 import gzip
 import io
@@ -16,7 +16,7 @@ _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, tarfile.TarE
 
 
 def read_archive(data: bytes) -> dict[str, bytes]:
-    """Links and the like are left out. No name is ever used as a path."""
+    """Return the regular files by name. The names are never used as paths on this machine."""
     try:
         members = _tar_members(data) if data.startswith(GZIP) else _zip_members(data)
     except _DAMAGE:
@@ -28,7 +28,7 @@ def _check_size(count: int, size: int) -> None:
     if count > _MAX_MEMBERS or size > limits.DOWNLOAD_BYTES:
         raise UserError(
             f"it unpacks to over {limits.DOWNLOAD_BYTES // limits.MB} MB or {_MAX_MEMBERS:,} "
-            "files, which no export of settings does."
+            "files, which is too much for an export of settings."
         )
 
 
@@ -48,7 +48,7 @@ def _zip_members(data: bytes) -> dict[str, bytes]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         files = [member for member in archive.infolist() if not member.is_dir()]
         _check_size(len(files), sum(member.file_size for member in files))
-        # The other methods cannot be stopped at the size that the archive claims.
+        # With other compression methods, unpacking cannot be stopped at the declared size.
         if any(
             one.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for one in files
         ):

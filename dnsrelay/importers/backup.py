@@ -16,7 +16,7 @@ from dnsrelay.lists.compiling.text import editable_text
 from dnsrelay.policy.commandrule import CommandRule
 
 _PLAIN_NAME = re.compile(r"[^/\\:\0]*[^/\\:\0.]")
-# Each key that names a file which a backup does not hold, with the keys that need it.
+# Settings that name a file that is not in the backup, each with the settings that need that file.
 _FILES_ELSEWHERE = {
     "cert": ("cert", "key", "tls-port", "https-port"),
     "key": ("cert", "key", "tls-port", "https-port"),

@@ -1,4 +1,4 @@
-"""Telling what a file is, and handing it to its importer."""
+"""Detecting the format of a file, and passing the file to the right importer."""
 
 import re
 from pathlib import Path
@@ -53,7 +53,7 @@ def _read(data: bytes, path: Path) -> ImportedSetup:
 
 
 def _from_archive(members: dict[str, bytes]) -> ImportedSetup:
-    # Someone may have unpacked it, and packed its folder again.
+    # The user may have unpacked the archive and then packed the resulting folder.
     members = {name: data for name, data in members.items() if not name.startswith("__MACOSX")}
     for marker in (MANIFEST, "etc/pihole/pihole.toml", *pihole.VERSION_5_MEMBERS):
         for name in members:

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 
 class Node:
+    """A value in a parsed document. A missing key or a wrong type reads as empty."""
+
     def __init__(self, value: object) -> None:
         self._value = value
 
     def __getitem__(self, path: str) -> "Node":
-        """The keys are parted by dots."""
+        """Return the value at a dotted path, such as "dns.port"."""
         value = self._value
         for key in path.split("."):
             value = value.get(key) if isinstance(value, dict) else None
@@ -18,7 +20,7 @@ class Node:
         return map(Node, self._value if isinstance(self._value, list) else ())
 
     def __bool__(self) -> bool:
-        """Whether it is there at all."""
+        """Whether the value is present."""
         return self._value not in (None, "", "null", "~")
 
     @property

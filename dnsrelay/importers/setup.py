@@ -1,4 +1,4 @@
-"""A set-up as every importer describes it. What it is given and cannot hold becomes a note."""
+"""The set-up that every importer builds. Anything that cannot be imported becomes a note."""
 
 import os
 import re
@@ -20,12 +20,16 @@ SIGN_IN = re.compile(r"(?<=://)[^/?#\s]*@")  # a URL's user and password
 
 
 class Note(NamedTuple):
+    """Something that was not imported unchanged, and what the user can do about it."""
+
     item: str
     advice: str
 
 
 @dataclass
 class ListSetup:
+    """A block list or allow list to write into the settings file."""
+
     source: str  # a URL, a path, or one of the set-up's own files
     kind: str = "blacklist"
     exact: bool = False
@@ -36,24 +40,29 @@ class ListSetup:
 
 @dataclass
 class GroupSetup:
+    """A group to write into the settings file."""
+
     clients: list[str] = field(default_factory=list)
     lists: list[ListSetup] = field(default_factory=list)
-    values: dict[str, Any] = field(default_factory=dict)  # its other keys
+    values: dict[str, Any] = field(default_factory=dict)  # the group's other keys
 
 
 @dataclass
 class ImportedSetup:
+    """Everything that an importer has read. `write_setup` turns it into files."""
+
     product: str
     values: dict[str, Any] = field(default_factory=dict)  # settings that have one value
-    repeated: dict[str, dict[str, None]] = field(default_factory=dict)  # the others, each in order
+    # The settings that may repeat, each with its values in order.
+    repeated: dict[str, dict[str, None]] = field(default_factory=dict)
     records: dict[TableRecord, None] = field(default_factory=dict)
-    lists: list[ListSetup] = field(default_factory=list)  # for everyone
+    lists: list[ListSetup] = field(default_factory=list)  # the lists that apply to everyone
     rule_files: dict[str, list[str]] = field(default_factory=dict)
     devices: dict[str, list[str]] = field(default_factory=dict)
     groups: dict[str, GroupSetup] = field(default_factory=dict)
     notes: dict[Note, None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    # A backup is in our own terms already.
+    # Only a backup fills these two fields, because it is already in dnsrelay's formats.
     files: dict[str, bytes] = field(default_factory=dict)
     commands: list[CommandRule] = field(default_factory=list)
 
@@ -63,14 +72,14 @@ class ImportedSetup:
 
     def warn_of_dhcp(self) -> None:
         warning = (
-            f"{self.product} is this network's DHCP server, and dnsrelay is none. Turn on the "
+            f"{self.product} is this network's DHCP server, but dnsrelay is not one. Turn on the "
             "router's DHCP before you stop it, or devices will get no addresses. Or keep it "
             "running for DHCP alone, with its DNS port moved."
         )
         self.warnings += [] if warning in self.warnings else [warning]
 
     def set(self, key: str, value: str | int | bool) -> bool:
-        """Adds to a setting that may repeat. Gives whether it is a good value."""
+        """Set a setting, or add to it if it may repeat. Returns whether the value is valid."""
         option = OPTIONS[key]
         try:
             if not str(value).isprintable():
@@ -100,13 +109,13 @@ class ImportedSetup:
     def add_rule(
         self, lists: list[ListSetup], file: ListSetup, rule: str, comment: str = "", on: bool = True
     ) -> None:
-        """To one of the set-up's own list files, which `lists` then names."""
+        """Add a rule to a generated list file, and add that file to `lists` if it is missing."""
         try:
             if not rule.isprintable():
                 raise ValueError("it is not one line of text")
             ListParser().parse(rule)
         except ValueError as error:
-            return self.note(f"the rule {rule}", f"Write it anew in {file.source}: {error}.")
+            return self.note(f"the rule {rule}", f"Rewrite it in {file.source}: {error}.")
         if not any(one.source == file.source for one in lists):
             lists.append(file)
         lines = self.rule_files.setdefault(file.source, [])
@@ -114,7 +123,7 @@ class ImportedSetup:
         lines.append(rule if on else f"# off: {rule}")
 
     def add_subscription(self, lists: list[ListSetup], new: ListSetup, may_read: bool) -> None:
-        """`may_read` is whether a path in it means one on this machine."""
+        """`may_read` says whether a path in `new` refers to a file on this machine."""
         source = new.source.strip()
         if not re.match("https?://|catalog:", source, re.IGNORECASE):
             path = Path(source.removeprefix("file://"))
@@ -133,7 +142,10 @@ class ImportedSetup:
             lists.append(new)
 
     def add_device(self, wanted_name: str, ids: Iterable[str]) -> str:
-        """Gives its name, if it has a good one. An earlier device with one of its ids is it."""
+        """Add a device and return its name, or "" if it has no ids or no valid name.
+
+        If an earlier device has one of the ids, the other ids are added to that device.
+        """
         ids = list(dict.fromkeys(map(values.device_id, ids)))
         taken = {one: name for name, known in self.devices.items() for one in known}
         name = next((taken[one] for one in ids if one in taken), "")

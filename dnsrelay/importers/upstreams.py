@@ -1,4 +1,4 @@
-"""Other products' ways to name an upstream, and the zones that are sent to one."""
+"""Converting other products' upstream addresses and forwarded zones."""
 
 import base64
 import re
@@ -8,42 +8,45 @@ from dnsrelay.addresses import endpoint_text, parse_network
 from dnsrelay.importers.setup import ImportedSetup
 
 _OLD_QUIC_PORTS = re.compile(r":(784|8853)/?$")
-_STAMP_PROPERTIES = 8  # bytes, after its kind
+_STAMP_PROPERTIES = 8  # the number of bytes after the stamp's protocol byte
 
 
 def with_hash_port(setup: ImportedSetup, text: str) -> str:
-    """dnsmasq and Pi-hole write ADDRESS#PORT@SOURCE."""
+    """Convert an upstream from the form ADDRESS#PORT@SOURCE, which dnsmasq and Pi-hole use."""
     server, at, source = text.partition("@")
     if at:
-        setup.note(f"asking {server} from {source}", "The system's routes choose the way out.")
+        setup.note(f"asking {server} from {source}", "The system's routes choose the source.")
     host, _, port = server.partition("#")
     return endpoint_text(host, int(port)) if port.isdecimal() and len(port) < 6 else server
 
 
-def spoken_here(setup: ImportedSetup, text: str) -> str:
-    """One of AdGuard's. What was encrypted stays so; if it cannot, the result is empty."""
+def from_adguard(setup: ImportedSetup, text: str) -> str:
+    """Convert an AdGuard Home upstream to a protocol that the relay supports.
+
+    An encrypted upstream stays encrypted. If that is not possible, this returns "".
+    """
     scheme, _, rest = text.partition("://")
     if scheme == "sdns":
         plain = _from_stamp(rest)
         if not plain:
             setup.note(f"the upstream {text}", "Give that server's tls:// or https:// address.")
-        return plain and spoken_here(setup, plain)
+        return plain and from_adguard(setup, plain)
     if scheme not in ("quic", "h3"):
         return text
     nearest = f"https://{rest}" if scheme == "h3" else f"tls://{_OLD_QUIC_PORTS.sub('', rest)}"
-    setup.note(f"the upstream {text}", f"There is no QUIC here, so it is asked as {nearest}")
+    setup.note(f"the upstream {text}", f"The relay does not support QUIC, so it uses {nearest}")
     return nearest
 
 
 def _from_stamp(encoded: str) -> str:
-    """See dnscrypt.info/stamps-specifications. Empty for DNSCrypt itself."""
+    """Decode a DNS stamp (dnscrypt.info/stamps-specifications). Returns "" for DNSCrypt."""
     try:
         data = base64.urlsafe_b64decode(encoded + "===")
         kind, rest = data[0], data[1 + _STAMP_PROPERTIES :]
         fields, is_continued = [], False
         while rest:
             size = rest[0] & 0x7F
-            if not is_continued:  # a field may be a set, of hashes
+            if not is_continued:  # a field may be a set of hashes
                 fields.append(rest[1 : 1 + size].decode("latin-1"))
             is_continued, rest = rest[0] > 0x7F, rest[1 + size :]
         match kind:
@@ -59,7 +62,7 @@ def _from_stamp(encoded: str) -> str:
 
 
 def reverse_zones(text: str) -> list[str]:
-    """Those that cover a network exactly. Raises ValueError."""
+    """Return the reverse zones that cover exactly this network. Raises ValueError."""
     network = parse_network(text)
     bits = 8 if network.version == 4 else 4
     prefix = max(-(-network.prefixlen // bits), 1) * bits
@@ -69,7 +72,7 @@ def reverse_zones(text: str) -> list[str]:
 
 
 def forward_network(setup: ImportedSetup, network: str, servers: Sequence[str]) -> None:
-    """With no server, its reverse names are answered locally."""
+    """Forward the network's reverse zones. With no servers, they are answered locally."""
     try:
         zones = reverse_zones(network)
     except ValueError as error:
@@ -81,16 +84,19 @@ def forward_network(setup: ImportedSetup, network: str, servers: Sequence[str]) 
 
 
 def forward(setup: ImportedSetup, zone: str, servers: Sequence[str]) -> None:
-    """If no server is usable, its names still must not reach the other upstreams."""
+    """Forward a zone. With no usable server it becomes local, so that its names do not leak."""
     if zone.startswith("*"):
-        setup.note(f"the zone {zone}", "It now covers the name itself too, not only those below.")
+        setup.note(f"the zone {zone}", "It now covers the name itself as well as its subdomains.")
     zone = zone.lstrip("*.")
     if not sum(setup.set("forward", f"{zone}={server}") for server in servers):
         setup.set("local-zone", zone)
 
 
 def forward_back_to_the_default(setup: ImportedSetup, zone: str) -> None:
-    """Call it last. It matters only within a zone that goes elsewhere."""
+    """Send a zone to the default upstreams, if it is inside a forwarded or local zone.
+
+    Call this after all other zones and upstreams have been added.
+    """
     others = [text.partition("=")[0] for text in setup.get("forward")] + setup.get("local-zone")
     if any(zone.endswith(f".{other}") for other in others):
         if servers := setup.get("upstream"):

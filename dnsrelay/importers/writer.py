@@ -26,7 +26,7 @@ _WIDTH = 100
 
 
 def write_setup(setup: ImportedSetup, folder: Path) -> list[str]:
-    """Gives the names of the files. If it raises UserError, it has written none."""
+    """Write the files and return their names. If this raises UserError, no file was written."""
     files = dict(setup.files)
     if DEFAULT_NAME not in files:
         _drop_what_would_not_start(setup)
@@ -68,7 +68,7 @@ def _drop_what_would_not_start(setup: ImportedSetup) -> None:
     if shortest > values.duration(str(setup.values.get("max-ttl", relay.max_ttl))):
         setup.values["max-ttl"] = shortest
     if relay.port == 53 and "0.0.0.0" in relay.interface and system.resolved_holds_port_53():
-        advice = "systemd-resolved has port 53 here. Name this machine's addresses in interface."
+        advice = "systemd-resolved uses port 53 here. Set interface to this machine's addresses."
         setup.note("listening on every address", advice)
 
 
@@ -106,7 +106,7 @@ def _written(entry: ListSetup) -> Any:
 
 
 def _array_lines(key: str, items: list[tuple[Any, str]]) -> list[str]:
-    """Each item has a comment, which may be empty."""
+    """Format a TOML array. Each item is a value and its comment, which may be empty."""
     line = toml_line(key, [item for item, _ in items[:_WIDTH]])
     if len(line) <= _WIDTH and not any(comment for _, comment in items):
         return [line]

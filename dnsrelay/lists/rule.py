@@ -1,4 +1,4 @@
-"""A rule that matched a name, and how it weighs against others."""
+"""A rule that matched a name, and its priority over other rules."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -23,10 +23,10 @@ class Rule(NamedTuple):
     source: str
     line: int  # 0 where there is no file
     text: str
-    command_id: str = ""  # if a command made it
+    command_id: str = ""  # set if a command made the rule
     no_data: bool = False  # it blocks with an empty NOERROR, whatever the block mode
     nearness: int = 0  # greater for a rule about a longer name
-    nearest_wins: bool = False  # an exception that yields to a nearer block
+    nearest_wins: bool = False  # an exception that a block with greater nearness overrides
 
     @property
     def place(self) -> str:

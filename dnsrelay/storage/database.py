@@ -1,4 +1,4 @@
-"""An SQLite file with a schema version. A damaged one is set aside; it never stops the relay."""
+"""An SQLite file with a schema version. A damaged file is set aside, and never stops the relay."""
 
 import os
 import re
@@ -15,19 +15,19 @@ from dnsrelay.storage.files import set_aside
 T = TypeVar("T")
 
 _DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-# These come with SQLite's general code for errors, or with none.
+# SQLite reports these kinds of damage with its generic error code, or with no code.
 _DAMAGE_WORDS = re.compile("no such (table|column)|file format|already exists|not decode")
 
 
 class UnusableError(Exception):
-    """The file is not what this version wrote."""
+    """The file is damaged, or is from another version of dnsrelay."""
 
 
 class Database:
-    """Its methods block, and raise UserError when the disk does not cooperate."""
+    """One SQLite file. The methods block, and raise UserError if the file cannot be used."""
 
     def __init__(self, path: Path, scripts: Sequence[str], pragmas: str) -> None:
-        """Each script makes the next version of the file; the first starts from nothing."""
+        """Each script upgrades the schema by one version. The first starts from an empty file."""
         self.path = path
         self._scripts = scripts
         self._pragmas = pragmas
@@ -35,9 +35,10 @@ class Database:
         self._lock = threading.Lock()
 
     def write(self, work: Callable[[sqlite3.Connection], T], commit: bool = True) -> T:
-        """If the file turns out to be damaged, the work is done on a new one.
+        """Run `work` in a transaction. If the file is damaged, the work is done on a new file.
 
-        Without `commit`, the changes wait in memory for a later one, and are lost if that fails.
+        If `commit` is false, the changes stay in memory until a later commit, and are lost if that
+        commit fails.
         """
         with self._lock:
             try:
@@ -64,10 +65,10 @@ class Database:
             raise
 
     def _open(self) -> sqlite3.Connection:
-        # SQLite would make it readable by everyone. Its companion files copy the mode.
+        # SQLite would create the file readable by everyone. Its journal files copy this mode.
         with suppress(FileExistsError):
             os.close(os.open(self.path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
-        # History's inserts are large and differ in length; Python would keep 128 of them.
+        # Python would cache 128 statements, and the history's inserts are large and vary in length.
         connection = sqlite3.connect(self.path, check_same_thread=False, cached_statements=4)
         self._connection = connection
         return self._migrated(connection)
@@ -84,9 +85,10 @@ class Database:
         return connection
 
     def read(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        """On a connection of its own, so that a long search holds up no write.
+        """Run `work` on a separate connection, so that a long search does not delay writes.
 
-        But changes that wait for a commit can be seen only on the connection that made them.
+        While there are uncommitted changes, the writing connection is used, because no other
+        connection can see them.
         """
         if self.write(lambda connection: connection.in_transaction, commit=False):
             return self.write(work, commit=False)
@@ -95,10 +97,10 @@ class Database:
                 connection.row_factory = sqlite3.Row
                 return work(connection)
         except sqlite3.Error:
-            return self.write(work, commit=False)  # which deals with damage
+            return self.write(work, commit=False)  # `write` handles a damaged file
 
     def read_copy(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        """On a copy in memory, for a small file that cannot be written to."""
+        """Run `work` on a copy in memory. Use this for a small file that cannot be written to."""
         try:
             data = self.path.read_bytes() if self.path.exists() else b""
             with closing(sqlite3.connect(":memory:")) as copy:

@@ -1,6 +1,7 @@
-"""Files in the state folder: written whole or not at all, and checked when read.
+"""Files in the state folder, which are written atomically and checked when they are read.
 
-Each has one line of JSON with its `format`, `version` and `checksum`, then its content.
+Each file starts with one line of JSON that has its `format`, `version` and `checksum`. The content
+follows that line.
 """
 
 import json
@@ -24,7 +25,7 @@ _LONGEST_HEADER = 65536
 
 
 def replace(path: Path, *parts: bytes, like: os.stat_result | None = None) -> None:
-    """Write a file that only its owner can read, unless it is to be `like` another."""
+    """Write a file atomically. Only its owner can read it, unless `like` supplies other access."""
     path.parent.mkdir(mode=0o700, exist_ok=True)
     descriptor, temporary = tempfile.mkstemp(".dnsrelay-tmp", path.name + ".", path.parent)
     try:
@@ -50,7 +51,7 @@ def _rename(source: str, target: Path) -> None:
 
 
 def write(path: Path, kind: str, version: int, header: Header, content: bytes) -> bool:
-    """Says in the log if it fails: the relay goes on without the file."""
+    """Return whether the file was written. A failure is logged, and the relay continues."""
     header = {"format": kind, "version": version, **header}
     header["checksum"] = _checksum(header, content)
     try:
@@ -62,7 +63,10 @@ def write(path: Path, kind: str, version: int, header: Header, content: bytes) -
 
 
 def read(path: Path, kind: str, version: int) -> tuple[Header, bytes] | None:
-    """None if the file is missing, or damaged or of another version and now set aside."""
+    """Return the header and the content, or None if the file is missing or unusable.
+
+    A file that is damaged or from another version is set aside.
+    """
     try:
         with path.open("rb") as file:
             line, content = file.readline(_LONGEST_HEADER), file.read()
@@ -112,7 +116,7 @@ def _checksum(header: Header, content: bytes) -> int:
 
 
 def set_aside(path: Path, problem: str) -> None:
-    """Keep a file that cannot be used, with SQLite's companions, under a name of its own."""
+    """Rename an unusable file, and any SQLite journal files beside it, so that nothing is lost."""
     aside = path.with_name(f"{path.name}.set-aside-{time.time_ns()}")
     try:
         path.rename(aside)

@@ -20,10 +20,10 @@ class StateFolder:
         except (FileExistsError, NotADirectoryError):
             raise UserError(f"{self.path} is not a folder. Name one with --state-dir.") from None
         except OSError:
-            pass  # the relay answers all the same, and StateHealth reports it
+            pass  # the relay still answers queries, and StateHealth reports the problem
 
     def lock(self) -> None:
-        """The system lets go of the lock when the process ends, however it ends."""
+        """Lock the folder. The system releases the lock when the process ends, however it ends."""
         try:
             descriptor = os.open(self.path / "lock", os.O_RDWR | os.O_CREAT, 0o600)
         except OSError:
@@ -35,12 +35,15 @@ class StateFolder:
                 "Stop it, or give this one its own folder with --state-dir."
             )
         self._lock = descriptor
-        for leftover in self.path.rglob("*.dnsrelay-tmp"):  # of a write that was cut short
+        for leftover in self.path.rglob("*.dnsrelay-tmp"):  # left by an interrupted write
             with suppress(OSError):
                 leftover.unlink()
 
     def _lock_without_writing(self) -> None:
-        """So that commands still see that a relay runs. Failing to is no reason not to start."""
+        """Lock a read-only folder, so that commands can see that a relay runs.
+
+        Failure is ignored.
+        """
         for path in (self.path / "lock", self.path):
             with suppress(OSError):
                 self._lock = os.open(path, os.O_RDONLY)

@@ -1,7 +1,7 @@
-"""File calls that may never return, as on a network disk whose server has gone.
+"""File calls that may never return, for example on a network disk whose server is down.
 
-Such a call cannot be interrupted. It is made on a daemon thread, which can be left behind and does
-not keep the process from ending.
+Such a call cannot be interrupted. It therefore runs on a daemon thread, which can be abandoned and
+does not keep the process from exiting.
 """
 
 import threading
@@ -16,12 +16,12 @@ HUNG_SECONDS = 5.0
 SLOW_DISK_BYTES_PER_SECOND = 1_000_000
 _STEP_SECONDS = 0.25
 
-# The thread that was left behind for each key. While it lives, no other is started for that key.
+# The abandoned thread for each key. While that thread lives, no other is started for its key.
 _abandoned: dict[Hashable, threading.Thread] = {}
 
 
 class HungError(Exception):
-    """`thread` ends when the call returns at last."""
+    """A file call did not return in time. `thread` ends when the call finally returns."""
 
     def __init__(self, thread: threading.Thread) -> None:
         super().__init__()
@@ -53,7 +53,7 @@ def call(key: Hashable, work: Callable[[], T], extra_seconds: float = 0) -> T:
         thread.start()
     except RuntimeError:  # the system allows no more threads
         return work()
-    # In steps, so that time in which the whole process stood still does not count.
+    # Wait in steps, so that time during which the whole process was suspended does not count.
     for _ in range(round((HUNG_SECONDS + extra_seconds) / _STEP_SECONDS)):
         thread.join(_STEP_SECONDS)
         if outcome.done():
@@ -63,7 +63,7 @@ def call(key: Hashable, work: Callable[[], T], extra_seconds: float = 0) -> T:
 
 
 def find_hung(calls: Mapping[Hashable, Callable[[], object]]) -> None:
-    """Make all the calls at once, so that the keys on a hung disk cost one wait between them."""
+    """Make all the calls concurrently, so that several keys on a hung disk cost only one wait."""
 
     def attempt(key: Hashable) -> None:
         with suppress(HungError, OSError):

@@ -1,4 +1,4 @@
-"""Whether the state folder can still take what the relay keeps."""
+"""Checking that the relay can still write to the state folder."""
 
 import os
 import shutil
@@ -23,21 +23,23 @@ _ANOTHER = "or name another folder with --state-dir."
 
 
 class StateHealth:
+    """Checks the state folder on a thread, and reports the result in `problems`."""
+
     def __init__(self, reactor: Any, folder: Path) -> None:
         self.problems = Problems()
         self._reactor = reactor
         self._folder = folder
-        self._looking_since: float | None = None
+        self._checking_since: float | None = None
         self._waiting: list[Deferred[None]] = []
 
     async def check(self) -> None:
-        """Look now. It returns soon even if the disk hangs."""
+        """Check the folder now. This returns quickly even if the disk hangs."""
         done: Deferred[None] = Deferred()
         self._waiting.append(done)
-        if self._looking_since is None:
-            self._looking_since = self._reactor.seconds()
-            deferToThread(check_folder, self._folder).addCallback(self._looked)
-        elif self._reactor.seconds() - self._looking_since > _HUNG_SECONDS:
+        if self._checking_since is None:
+            self._checking_since = self._reactor.seconds()
+            deferToThread(check_folder, self._folder).addCallback(self._checked)
+        elif self._reactor.seconds() - self._checking_since > _HUNG_SECONDS:
             cause = f"The disk with the state folder {self._folder} does not respond."
             self.problems.report(_problem(cause, f"Check the disk, {_ANOTHER}"))
         try:
@@ -46,15 +48,15 @@ class StateHealth:
             with suppress(ValueError):
                 self._waiting.remove(done)
 
-    def _looked(self, problem: Problem | None) -> None:
+    def _checked(self, problem: Problem | None) -> None:
         self.problems.replace([problem] if problem else [])
-        waiting, self._waiting, self._looking_since = self._waiting, [], None
+        waiting, self._waiting, self._checking_since = self._waiting, [], None
         for done in waiting:
             done.callback(None)
 
 
 def check_folder(folder: Path) -> Problem | None:
-    """Blocks. It writes nothing, to spare SD cards."""
+    """This blocks, so call it from a thread. It writes nothing, to avoid wearing out SD cards."""
     try:
         free = shutil.disk_usage(folder).free
     except OSError as error:

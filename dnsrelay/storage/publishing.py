@@ -1,4 +1,4 @@
-"""Leaving in the state folder what commands need to find the relay. See relayinfo.py."""
+"""Writing the relay's address and token to the state folder, for commands. See relayinfo.py."""
 
 import json
 import os
@@ -12,7 +12,7 @@ from dnsrelay.storage.relayinfo import VERSION
 
 
 def choose_token(folder: Path) -> str:
-    """The stored token if there is one, so that browsers stay signed in after a restart."""
+    """Reuse the stored token if there is one, so that browsers stay signed in after a restart."""
     path = folder / "token"
     with suppress(OSError):
         stored = path.read_bytes().strip()
@@ -23,7 +23,7 @@ def choose_token(folder: Path) -> str:
 
 
 def publish(folder: Path, web: str, dns: str, token: str) -> None:
-    """Raises OSError."""
+    """Write the token and the relay's addresses to the folder. Raises OSError."""
     path = folder / "relay.json"
     address = {"version": VERSION, "web": web, "dns": dns, "pid": os.getpid(), "proof": True}
     try:
@@ -31,7 +31,7 @@ def publish(folder: Path, web: str, dns: str, token: str) -> None:
             files.replace(folder / "token", token.encode())
         files.replace(path, json.dumps(address).encode())
     except OSError:
-        # A full disk still lets a file be removed. An address that is still right may stay.
+        # Remove the old address file if it is now wrong. Removing works even on a full disk.
         with suppress(OSError, ValueError, KeyError, TypeError):
             earlier = json.loads(path.read_bytes())
             if (earlier["web"], earlier["dns"]) != (web, dns):

@@ -1,8 +1,8 @@
-"""How a command finds the relay that uses a state folder, and proves that it may change it.
+"""How a command finds the relay that uses a state folder, and proves that it may control it.
 
-A relay that cannot write to its folder leaves an earlier relay's address there, and that port may
-be another program's by now. So a command sends the token only after the listener has proved
-that it knows the token already.
+If a relay cannot write to its folder, an earlier relay's address stays there, and another program
+may now use that port. A command therefore sends the token only after the listener has proved that
+it already knows the token.
 """
 
 import hmac
@@ -23,11 +23,13 @@ CHALLENGE_HEADER, PROOF_HEADER = "x-dnsrelay-challenge", "x-dnsrelay-proof"
 
 
 class RelayInfo(NamedTuple):
+    """The addresses, token and process id that a running relay has published."""
+
     web: str  # the API's URL; empty with --web off
     dns: str
     token: str
     pid: int
-    gives_proof: bool = False  # releases before 0.3.0 answer no challenge
+    gives_proof: bool = False  # releases before 0.3.0 do not answer the challenge
 
 
 class Obstacle(NamedTuple):
@@ -38,7 +40,7 @@ class Obstacle(NamedTuple):
 
 
 def proof(token: str, web: str, challenge: bytes) -> str:
-    """It covers the relay's URL, so a program on another port cannot pass the relay's proof on."""
+    """The proof includes the relay's URL, so a program on another port cannot reuse it."""
     return hmac.new(token.encode(), web.encode() + b" " + challenge, "sha256").hexdigest()
 
 
@@ -56,7 +58,7 @@ def is_in_use(folder: Path) -> bool:
 
 
 def find(folder: Path) -> RelayInfo | None:
-    """None if no relay is running there, or it has left no address. May raise PermissionError."""
+    """Returns None if no relay runs there or it has left no address. May raise PermissionError."""
     if not is_in_use(folder):
         return None
     try:
@@ -71,7 +73,10 @@ def find(folder: Path) -> RelayInfo | None:
 
 
 def obstacle_to_writing(folder: Path) -> Obstacle | None:
-    """As far as can be seen without writing. A missing folder is judged by its nearest parent."""
+    """Find out, without writing, why the folder cannot be written to.
+
+    If the folder is missing, its nearest existing parent is checked.
+    """
     with suppress(OSError):
         place = nearest_existing(folder)
         if sys.platform != "win32":

@@ -17,7 +17,7 @@ _MAX_POLLS_UNSETTLED = 2
 
 
 class UnreadableError(UserError):
-    """`reason` is a few words, and `cure` a whole sentence."""
+    """A file cannot be read. `reason` is a short phrase, and `cure` is a whole sentence."""
 
     def __init__(self, path: Path, reason: str, cure: str) -> None:
         super().__init__(f"cannot read {printable(str(path))}: {reason}. {cure}")
@@ -31,7 +31,10 @@ class HungFileError(UnreadableError):
 
 
 def read_file(path: Path) -> bytes:
-    """Blocks, but only for some seconds if the disk hangs. Raises UnreadableError."""
+    """Read a whole file. Raises UnreadableError.
+
+    This blocks, but gives up after some seconds if the disk hangs.
+    """
     try:
         return _read_or_hang(path)
     except hangs.HungError:
@@ -43,9 +46,9 @@ def _read_or_hang(path: Path) -> bytes:
         found = hangs.call(path, path.stat)
         in_main_thread = threading.current_thread() is threading.main_thread()
         if in_main_thread and not stat.S_ISREG(found.st_mode):
-            data = _read(path)  # a pipe that was given to a command may take its time
+            data = _read(path)  # a pipe that was given to a command may be slow
         else:
-            # With the inode in the key, a file that takes the place of a hung one is read.
+            # The key includes the inode, so that a file that replaces a hung file can be read.
             key = path, found.st_dev, found.st_ino
             seconds = min(found.st_size, limits.FILE_BYTES) / hangs.SLOW_DISK_BYTES_PER_SECOND
             data = hangs.call(key, partial(_read, path), seconds)
@@ -79,7 +82,7 @@ class WatchedFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.name = printable(str(path))
-        self.due = False  # what `changed` last said, until the file is read
+        self.due = False  # the last result of `changed`; reading the file resets it
         self._read: tuple[int, ...] | None = None
         self._unsettled = 0
         self._cannot_open = False
@@ -100,7 +103,7 @@ class WatchedFile:
         return False
 
     def read(self) -> bytes:
-        """Raises UnreadableError, whose text becomes the `problem`."""
+        """Read the file. Raises UnreadableError, and stores the error's text in `problem`."""
         self._unsettled, self._cannot_open, self._hung_read = 0, False, None
         try:
             self._read = hangs.call(self.path, self._stamp)
@@ -119,7 +122,7 @@ class WatchedFile:
         return data
 
     def changed(self) -> bool:
-        """Whether it is time to read again. A file being saved is given a moment."""
+        """Whether the file should be read again. This is false while it is still being saved."""
         self.due = not self.hung and self._changed()
         return self.due
 
@@ -129,7 +132,7 @@ class WatchedFile:
             self._unsettled = 0
             if hung_read := self._hung_read:
                 return not hung_read.is_alive()
-            return self._cannot_open and self._opens()  # as when descriptors had run out
+            return self._cannot_open and self._opens()  # for example, descriptors had run out
         self._unsettled += 1
         settled = stamp is not None and abs(time.time() - stamp[0] / 1e9) > _SETTLED_SECONDS
         return settled or self._unsettled > _MAX_POLLS_UNSETTLED
@@ -140,7 +143,7 @@ class WatchedFile:
 
     @property
     def hung(self) -> bool:
-        """Whether its disk has left even a look at the file unanswered for some seconds."""
+        """Whether even a `stat` of the file has gone unanswered for some seconds."""
         return hangs.is_hung(self.path)
 
     @property

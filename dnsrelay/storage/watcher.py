@@ -1,4 +1,4 @@
-"""Looking for changes to files without a file call on the event loop."""
+"""Checking files for changes without making a file call on the event loop."""
 
 import threading
 import time
@@ -9,22 +9,24 @@ from typing import NamedTuple
 from dnsrelay.storage import hangs
 from dnsrelay.storage.userfiles import WatchedFile
 
-_LOOK_SECONDS = 1.0
-_SECOND_LOOK_SECONDS = 0.4  # at a file that is being saved
+_CHECK_SECONDS = 1.0
+_RECHECK_SECONDS = 0.4  # the shorter interval while a file is being saved
 _SLOW_SECONDS = 0.4
 _UNUSED_SECONDS = 10.0
 
 
-class _Look(NamedTuple):
+class _FileCheck(NamedTuple):
+    """A check of one file that is in progress."""
+
     path: Path
     thread: threading.Thread
     began: float
 
 
 class Watcher:
-    """Sets `due` on each file that has changed. One daemon thread looks at them all in turn.
+    """Sets `due` on each file that has changed. One daemon thread checks all the files in turn.
 
-    If that thread gets stuck on a file, a new one takes over the other files. The thread ends by
+    If that thread gets stuck on a file, a new thread takes over the other files. The thread ends by
     itself when `watch` is no longer called, so there is nothing to start or stop.
     """
 
@@ -32,18 +34,18 @@ class Watcher:
         self._files: Sequence[WatchedFile] = ()
         self._watched_at = 0.0
         self._thread: threading.Thread | None = None
-        self._looks: dict[Path, _Look] = {}  # that have not returned yet
+        self._checks: dict[Path, _FileCheck] = {}  # the checks that have not returned yet
 
     def watch(self, files: Sequence[WatchedFile]) -> None:
-        """Call it about twice a second, with the files that matter now. It never blocks."""
+        """Call this about twice a second with the files to watch. It never blocks."""
         self._files, self._watched_at = files, time.monotonic()
-        for look in self._looks.copy().values():
-            waited = self._watched_at - look.began
-            if look.thread is self._thread:
+        for check in self._checks.copy().values():
+            waited = self._watched_at - check.began
+            if check.thread is self._thread:
                 if waited > _SLOW_SECONDS:
                     self._thread = None
             elif waited > hangs.HUNG_SECONDS:
-                hangs.abandon(look.path, look.thread)
+                hangs.abandon(check.path, check.thread)
         if files and not (self._thread and self._thread.is_alive()):
             self._thread = threading.Thread(target=self._run, name="file watcher", daemon=True)
             self._thread.start()
@@ -52,13 +54,13 @@ class Watcher:
         thread = threading.current_thread()
         while (files := self._files) and time.monotonic() - self._watched_at < _UNUSED_SECONDS:
             for file in files:
-                if thread is self._thread and file.path not in self._looks:
-                    self._looks[file.path] = _Look(file.path, thread, time.monotonic())
+                if thread is self._thread and file.path not in self._checks:
+                    self._checks[file.path] = _FileCheck(file.path, thread, time.monotonic())
                     try:
                         file.changed()
                     finally:
-                        del self._looks[file.path]
+                        del self._checks[file.path]
             if thread is not self._thread:
                 return
             being_saved = any(file.being_saved for file in files)
-            time.sleep(_SECOND_LOOK_SECONDS if being_saved else _LOOK_SECONDS)
+            time.sleep(_RECHECK_SECONDS if being_saved else _CHECK_SECONDS)

@@ -11,7 +11,7 @@ from dnsrelay.storage import files
 
 
 def create_files(folder: Path, contents: Mapping[str, bytes]) -> None:
-    """All or none, and never in place of another."""
+    """Create all the files or none of them. An existing file is never overwritten."""
     created = []
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -32,12 +32,12 @@ def create_files(folder: Path, contents: Mapping[str, bytes]) -> None:
 
 
 def rewrite_file(path: Path, data: bytes) -> None:
-    """Atomically, where the folder allows it. A link stays a link. Raises OSError."""
+    """Replace a file's content, atomically if possible. A symlink is kept. Raises OSError."""
     path = path.resolve()
     try:
         files.replace(path, data, like=path.stat())
     except OSError as error:
-        # The folder is not ours to write to, or the file is mounted by itself into a container.
+        # The relay may not write to the folder, or the file alone is mounted into a container.
         if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS, errno.EBUSY):
             raise
         _write_in_place(path, data)
@@ -46,7 +46,7 @@ def rewrite_file(path: Path, data: bytes) -> None:
 def _write_in_place(path: Path, data: bytes) -> None:
     with path.open("r+b", buffering=0) as file:
         size = file.seek(0, os.SEEK_END)
-        try:  # the growth first: a full disk then leaves the file as it was
+        try:  # append the extra bytes first, so that a full disk leaves the file unchanged
             if file.write(data[size:]) < len(data) - size:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         except OSError:

@@ -5,7 +5,7 @@ from support.process import run
 
 @pytest.fixture
 def imported(relays, tmp_path):
-    """Imports a file and starts the result. The relay has what the command `said`."""
+    """Imports a file and starts the result. The relay's `said` is the command's output."""
 
     def imported(source):
         folder = tmp_path / "new"

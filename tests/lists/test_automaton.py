@@ -1,4 +1,4 @@
-"""The matcher for machines without RE2, with Python's own as the judge."""
+"""The matcher for machines without RE2, compared with Python's own matcher."""
 
 import re
 import sys

@@ -54,7 +54,7 @@ def restart_and_fetch(subscribe, site, clock):
 
 
 def state(subscription):
-    """The number of rules in use, and the kinds of its problems."""
+    """Return the number of rules in use, and the kinds of the list's problems."""
     return subscription.index.report.rules, [problem.kind for problem in subscription.problems()]
 
 
@@ -77,7 +77,7 @@ async def test_it_is_used_after_a_day_across_restarts(restart_and_fetch, subscri
     await restart_and_fetch(page(long_list(1000)))
     await restart_and_fetch(page(long_list(200)))
     clock.advance(DAY - 1)
-    subscription = await restart_and_fetch(page(long_list(210)))  # it is still being kept up
+    subscription = await restart_and_fetch(page(long_list(210)))  # the list is still maintained
     assert state(subscription) == (1000, [ProblemKind.HELD_BACK])
     assert "210 rules in place of 1,000" in subscription.problem
     clock.advance(15)

@@ -23,13 +23,13 @@ from support.website import long_list, page, website
 
 
 class Disk:
-    """Each look at a file whose name begins with "nas" waits until the disk `answers`."""
+    """Each access to a file whose name begins with "nas" waits until the disk `answers`."""
 
     def __init__(self, folder):
-        self.folder = folder  # an earlier test's watcher may still look at its own
+        self.folder = folder  # an earlier test's watcher may still check its own files
         self.answers = threading.Event()
         self.answers.set()
-        self.waited = []  # the threads that had to
+        self.waited = []  # the threads that had to wait
 
     def look_at(self, path):
         if path.parent == self.folder and path.name.startswith("nas") and not self.answers.is_set():
@@ -75,7 +75,7 @@ def test_it_is_reported_and_other_files_are_still_followed(disk, write):
     updater.set_sources(read(settings, old=updater.sources))
     assert blocks(updater, "a.org") and blocks(updater, "b.org") and len(problems(updater)) == 2
     assert "not loaded" not in str(updater.sources.lines)
-    assert len(disk.waited) == 2  # one thread for each file, however often it is wanted
+    assert len(disk.waited) == 2  # one thread for each file, however often it is read
 
     write("nas-list", "new.org")
     disk.answers.set()
@@ -156,7 +156,7 @@ async def test_a_copy_on_a_hung_disk_is_read_later(state_disk, subscribe, site, 
 def test_the_relay_answers_reports_and_stops_while_a_read_hangs(relays, write, tmp_path):
     path = write("list.txt", "a.org")
     relay = relays("--blacklist", path)
-    os.mkfifo(tmp_path / "pipe")  # opening it waits for a writer, and none comes
+    os.mkfifo(tmp_path / "pipe")  # opening it waits for a writer, which never comes
     os.replace(tmp_path / "pipe", path)
 
     def is_reported():
@@ -170,7 +170,7 @@ def test_the_relay_answers_reports_and_stops_while_a_read_hangs(relays, write, t
     assert relay.process.returncode in (0, -signal.SIGTERM)
 
 
-# The relay, with each look at a path that begins with what the file "hung" holds never returning.
+# Runs the relay. Access to a path hangs if the path begins with the text in the file "hung".
 _ON_A_DISK_THAT_CAN_HANG = """
 import os, threading
 from contextlib import suppress

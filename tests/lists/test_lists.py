@@ -19,7 +19,7 @@ GUIDE = (Path(__file__).parents[2] / "docs" / "lists.md").read_text(encoding="ut
 
 
 def rows(heading):
-    """The code in each cell of each row of the first table under a heading."""
+    """Return the code in each cell, row by row, of the first table under a heading."""
     table = re.search(rf"# {heading}\n.*?\n\| ---.*?\n(.*?)\n\n", GUIDE, re.DOTALL)[1]
     return [
         [
@@ -261,5 +261,5 @@ def test_lines_read_in_bulk_give_the_same_index(monkeypatch, form, odd):
     lines.insert(300, odd)
     data = "\n".join(lines).encode()
     in_bulk = compile_list(data)
-    monkeypatch.setattr(ListParser, "parse_alike", lambda self, lines: None)
+    monkeypatch.setattr(ListParser, "parse_batch", lambda self, lines: None)
     assert in_bulk == compile_list(data)

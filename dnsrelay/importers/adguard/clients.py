@@ -8,7 +8,7 @@ from dnsrelay.importers.adguard import services as adguardservices
 from dnsrelay.importers.node import Node
 from dnsrelay.importers.setup import ImportedSetup, ListSetup
 
-_EVERY_ADDRESS = ["0.0.0.0/0", "::/0"]  # which a group that names a client replaces for it
+_EVERY_ADDRESS = ["0.0.0.0/0", "::/0"]  # a group that names a client overrides this for that client
 _SERVICES_ELSEWHERE = {
     "parental_enabled": "Add the list catalog:adult.",
     "safebrowsing_enabled": "Add the list catalog:malware.",
@@ -18,8 +18,10 @@ _OUR_ENGINES = ("google", "youtube", "bing", "duckduckgo")
 
 
 class AdGuardClient(NamedTuple):
+    """One of AdGuard Home's persistent clients."""
+
     row: Node
-    clients: list[str]  # as a group names it: its device, and its networks
+    clients: list[str]  # how a group refers to this client: by its device name and its networks
 
     @property
     def name(self) -> str:
@@ -49,7 +51,10 @@ def read_clients(setup: ImportedSetup, rows: Node) -> list[AdGuardClient]:
         device = setup.add_device(name, ids)
         found.append(AdGuardClient(row, [*([device] if device else ids), *networks]))
         if row["upstreams"].texts:
-            setup.note(f"the upstreams of {name}", "All devices share them. Use a group's lists.")
+            setup.note(
+                f"the upstreams of {name}",
+                "All devices share the same upstreams. Use a group's lists.",
+            )
         if row["ignore_querylog"].flag():
             setup.note(f"ignore_querylog of {name}", "To keep no queries, set history-days = 0.")
     return found
@@ -97,7 +102,8 @@ def _add_safe_search(setup: ImportedSetup, common: Node, clients: list[AdGuardCl
         differs += [name for name in _OUR_ENGINES if not search[name].flag(True)]
         if differs:
             advice = (
-                "It covers Google, YouTube, Bing and DuckDuckGo, all or none. Block the others."
+                "Safe search covers Google, YouTube, Bing and DuckDuckGo together. "
+                "Block any other search engine."
             )
             setup.note(f"the choice of safe search for {', '.join(differs)}", advice)
         return True

@@ -1,4 +1,4 @@
-"""Whom AdGuard Home asks, where it listens, and whom it serves."""
+"""AdGuard Home's upstreams, listening addresses and allowed clients."""
 
 import re
 from pathlib import Path
@@ -44,7 +44,7 @@ def add_upstreams(setup: ImportedSetup, dns: Node, folder: Path) -> None:
     if not setup.get("upstream") and any(line.startswith(_ENCRYPTED) for line in lines):
         setup.set("upstream", _ENCRYPTED_DEFAULT)
         setup.warnings.append(
-            "No upstream carried over. So that queries stay encrypted, they go to Quad9."
+            "No upstream could be imported. Queries go to Quad9, so that they stay encrypted."
         )
     for line in dns["fallback_dns"].texts:
         if not line.startswith("#"):
@@ -62,7 +62,7 @@ def add_upstreams(setup: ImportedSetup, dns: Node, folder: Path) -> None:
 
 
 def _servers(setup: ImportedSetup, line: str) -> list[str]:
-    return [spec for text in line.split() if (spec := upstreams.spoken_here(setup, text))]
+    return [spec for text in line.split() if (spec := upstreams.from_adguard(setup, text))]
 
 
 def _add_servers(setup: ImportedSetup, key: str, line: str) -> None:
@@ -72,7 +72,7 @@ def _add_servers(setup: ImportedSetup, key: str, line: str) -> None:
 
 def add_listeners(setup: ImportedSetup, dns: Node, tls: Node) -> None:
     hosts = dns["bind_hosts"].texts or dns["bind_host"].texts
-    if not hosts or {"0.0.0.0", "::"}.intersection(hosts):  # there, either stands for both
+    if not hosts or {"0.0.0.0", "::"}.intersection(hosts):  # in AdGuard Home, either means both
         setup.serve_the_network()
     else:
         for host in hosts:
@@ -113,7 +113,7 @@ def _networks(setup: ImportedSetup, texts: list[str]) -> list[Network]:
 
 
 def add_access(setup: ImportedSetup, dns: Node) -> None:
-    """As there, the allowed clients make the disallowed ones no matter."""
+    """As in AdGuard Home, the disallowed clients are ignored if there are allowed clients."""
     if texts := dns["allowed_clients"].texts:
         allowed = _networks(setup, texts) or [parse_network("127.0.0.1")]
     else:
@@ -122,7 +122,10 @@ def add_access(setup: ImportedSetup, dns: Node) -> None:
             allowed = [part for network in allowed for part in _without(network, denied)]
         if allowed == list(PRIVATE):
             return
-        advice = "allow-client has the private networks without them. Add your public IPv6 network."
+        advice = (
+            "allow-client has the private networks minus these clients. "
+            "Add your public IPv6 network."
+        )
         setup.note("disallowed_clients", advice)
     for network in allowed:
         setup.set("allow-client", str(network))

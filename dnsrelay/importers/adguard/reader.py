@@ -1,4 +1,4 @@
-"""AdGuardHome.yaml, in old and new schemas."""
+"""Reading AdGuardHome.yaml, in its old and new schemas."""
 
 import json
 from contextlib import suppress
@@ -20,15 +20,15 @@ from dnsrelay.storage.userfiles import read_file
 
 _BLOCK_MODES = {"default": "null", "null_ip": "null", "nxdomain": "nxdomain", "refused": "refused"}
 _NUMBERS = {"ratelimit": "rate-limit", "cache_ttl_min": "min-ttl", "cache_ttl_max": "max-ttl"}
-_FIREWALL = "The relay fills no firewall sets. Forward those zones to a dnsmasq that does."
-# What is noted if it is on, or not empty.
+_FIREWALL = "The relay cannot fill firewall sets. Forward those zones to a dnsmasq that does."
+# Keys that cannot be imported. Each gets a note with this advice if it is on or not empty.
 _ADVICE = {
-    "dns.bootstrap_dns": "Upstreams' names are asked of those given by address, or the system's.",
-    "dns.ratelimit_whitelist": "rate-limit is the same for all. Raise it, or leave it out.",
+    "dns.bootstrap_dns": "Upstreams with an IP address, or the system, resolve upstream names.",
+    "dns.ratelimit_whitelist": "rate-limit is the same for all clients. Raise it, or leave it out.",
     "dns.edns_client_subnet": "Upstreams are never told a client's network.",
     "dns.edns_client_subnet.enabled": "Upstreams are never told a client's network.",
     "dns.all_servers": "The fastest upstream is asked, and the next if it is slow.",
-    "dns.fastest_addr": "All of a name's addresses are given. See balance.",
+    "dns.fastest_addr": "The relay returns all of a name's addresses. See the setting balance.",
     "dns.ipset": _FIREWALL,
     "dns.ipset_file": _FIREWALL,
     "dns.use_dns64": "Use an upstream that does DNS64.",
@@ -41,7 +41,7 @@ _ADVICE = {
 
 def read(data: bytes, folder: Path) -> ImportedSetup:
     try:
-        # With text for every value: YAML 1.1 would take a MAC of digits for a number.
+        # Read every value as text, because YAML 1.1 would read an all-digit MAC as a number.
         config = Node(yaml.load(decode(data), yaml.BaseLoader))
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
@@ -50,7 +50,7 @@ def read(data: bytes, folder: Path) -> ImportedSetup:
     dns = config["dns"] or config["coredns"]
     if not (config["schema_version"] or dns["upstream_dns"]):
         raise UserError("that YAML file is not AdGuard Home's.")
-    filtering = config["filtering"] or dns  # before schema 26
+    filtering = config["filtering"] or dns  # before schema 26, these keys were under `dns`
     setup = ImportedSetup("AdGuard Home")
     adguardnetwork.add_upstreams(setup, dns, folder)
     adguardnetwork.add_listeners(setup, dns, config["tls"])
@@ -108,7 +108,7 @@ def _add_history(setup: ImportedSetup, dns: Node, log: Node) -> None:
         setup.set("history-days", 0)
         setup.set("quiet", True)
     elif interval:
-        with suppress(ValueError):  # a number alone counts days
+        with suppress(ValueError):  # a number with no unit means days
             seconds = values.duration(f"{interval}d" if interval.isdecimal() else interval)
             setup.set("history-days", -(-seconds // 86400))
 

@@ -1,4 +1,4 @@
-"""AdGuard Home's user rules and rewrites. Those that give an answer go to the table."""
+"""AdGuard Home's user rules and rewrites. A rule that supplies an answer goes into the table."""
 
 import re
 
@@ -36,7 +36,7 @@ def add_user_rules(
 
 
 def _client_option(found: re.Match[str], clients: list[AdGuardClient]) -> str:
-    """A client's name or tag becomes its device and its networks."""
+    """Replace each client name or tag in the option with that client's device and networks."""
     words = []
     for word in re.split(r"(?<!\\)\|", found[2]):
         sign = "~" if word.startswith("~") else ""
@@ -51,7 +51,7 @@ def _client_option(found: re.Match[str], clients: list[AdGuardClient]) -> str:
 
 
 def add_server_rules(setup: ImportedSetup, dns: Node) -> None:
-    """Those that it applies before and after its filters."""
+    """Add the rules that AdGuard Home applies before and after its filters."""
     hosts = [host for host in dns["blocked_hosts"].texts if host not in _USUAL_BLOCKED_HOSTS]
     for rule in [*hosts, *dns["bogus_nxdomain"].texts]:
         setup.add_rule(setup.lists, ListSetup("blocked.txt", exact=True), rule)
@@ -74,7 +74,7 @@ def add_rewrites(setup: ImportedSetup, filtering: Node) -> None:
 
 
 def _add_answer(setup: ImportedSetup, name: str, kind: str, value: str) -> None:
-    """There, a rewrite beats the filters."""
+    """Add the record, and allow its name: in AdGuard Home, a rewrite overrides the filters."""
     setup.add_record(name, kind, value)
     if not (is_address(value) and is_null(value)):
         file = ListSetup("rewritten.txt", "allowlist", comment="no list blocks these local names")

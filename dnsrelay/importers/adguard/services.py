@@ -9,7 +9,7 @@ from dnsrelay.lists.sources import catalog
 
 _DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _DAY = 24 * 60
-# The main domains alone: the file has only a service's id.
+# AdGuard Home's file has only the id of each service. These are the services' main domains.
 _DOMAINS = {
     "9gag": "9gag.com 9cache.com",
     "discord": "discord.com discord.gg discordapp.com discordapp.net",
@@ -40,7 +40,7 @@ _DOMAINS = {
 def add_services(setup: ImportedSetup, lists: list[ListSetup], file: str, ids: list[str]) -> None:
     for service in ids:
         for place, domain in enumerate(_DOMAINS.get(service, "").split()):
-            # There, no exception in a filter lifts the block of a service.
+            # In AdGuard Home, an exception in a filter does not unblock a service.
             setup.add_rule(
                 lists, ListSetup(file), f"||{domain}^$important", "" if place else service
             )
@@ -54,7 +54,7 @@ def add_services(setup: ImportedSetup, lists: list[ListSetup], file: str, ids: l
 
 
 def blocking_periods(setup: ImportedSetup, pauses: Node) -> list[str] | None:
-    """The rest of the week. None if that is all of it."""
+    """Return the periods of the week outside the pauses, or None if there are no pauses."""
     if not any(_minutes(pauses[day]["end"]) for day in _DAYS):
         return None
     zone = pauses["time_zone"].text
@@ -71,7 +71,7 @@ def blocking_periods(setup: ImportedSetup, pauses: Node) -> list[str] | None:
 
 def _minutes(duration: Node) -> int:
     try:
-        # A number alone counts milliseconds.
+        # A number with no unit means milliseconds.
         seconds = duration.number() // 1000 or values.duration(duration.text)
     except ValueError:
         return 0

@@ -1,4 +1,4 @@
-"""The options in dnsmasq's files, with those that they include."""
+"""Reading the options in dnsmasq's files, and in the files that they include."""
 
 import csv
 import re
@@ -13,10 +13,10 @@ from dnsrelay.storage.userfiles import read_file
 
 OPTION = re.compile(r"(?:--)?([a-z][a-zA-Z0-9-]*)\s*(?:=\s*(.*))?")
 _UP_TO_A_COMMENT = re.compile(r'(?:"(?:\\.|[^"\\])*"|(?!(?:^|\s)#).)*')
-# With a comma inside, the quotes are for `fields` to read.
+# Quotes around a value with a comma are kept, because `DnsmasqOption.fields` needs them.
 _IN_QUOTES = re.compile(r'"([^",\\]*)"')
 _BLOCK = re.compile(r"(local|server|address)=/[^#]+/|address=/[^#]+/(#|0\.0\.0\.0|::)")
-_LEAST_LINES_IN_A_LIST = 100
+_MIN_LINES_IN_A_LIST = 100
 _DEBIAN_IGNORES = (".dpkg-dist", ".dpkg-old", ".dpkg-new")
 
 
@@ -42,7 +42,11 @@ def lines_of(data: bytes) -> Iterator[tuple[int, str]]:
 
 
 class Files:
-    """With no `folder`, they come from an archive, and its paths are another machine's."""
+    """Finds and reads the files that dnsmasq's options name.
+
+    `folder` is None if the options come from an archive. Their paths then belong to another
+    machine, and are not read.
+    """
 
     def __init__(self, setup: ImportedSetup, folder: Path | None) -> None:
         self.setup = setup
@@ -50,19 +54,23 @@ class Files:
         self._seen: set[Path] = set()
 
     def find(self, option: DnsmasqOption, text: str) -> Path | None:
-        """Where it is named, or else beside the main file, as in a copy from a router."""
+        """Look for the file at its path, then beside the main file, as in a copy from a router."""
         if self._folder is not None:
             for path in (self._folder / text, self._folder / Path(text).name):
                 with suppress(OSError, ValueError):
                     if path.is_dir() or is_readable(path):
                         return path
         self.setup.note(
-            str(option), "That cannot be read here. Copy it beside the file, and import again."
+            str(option),
+            "That path cannot be read here. Copy it beside the main file, and import again.",
         )
         return None
 
     def within(self, path: Path | None, endings: list[str]) -> list[Path]:
-        """A file, or those in a folder. An ending with a * is wanted, and any other is not."""
+        """Return the file, or the files in the folder.
+
+        An ending that starts with * selects files. Any other ending excludes files.
+        """
         if path is None or not path.is_dir():
             return [path] if path else []
         wanted = tuple(ending[1:] for ending in endings if ending.startswith("*")) or ("",)
@@ -85,8 +93,8 @@ class Files:
     def options(self, data: bytes, name: str) -> Iterator[DnsmasqOption]:
         for number, line in lines_of(data):
             match = OPTION.fullmatch(line)
-            if match is None:  # not quoted, since the file may be anything
-                self.setup.note(f"{name}, line {number}", "It is no option of dnsmasq. Look at it.")
+            if match is None:  # the note omits the line, since the file could hold anything
+                self.setup.note(f"{name}, line {number}", "It is not a dnsmasq option. Check it.")
                 continue
             value = match[2] or ""
             quoted = _IN_QUOTES.fullmatch(value)
@@ -109,6 +117,6 @@ class Files:
 
 
 def is_block_list(data: bytes) -> bool:
-    """Such a file is a download that is renewed, in which local= does mean a block."""
+    """Whether the file is a downloaded block list. In such a file, local= means a block."""
     lines = [line for _, line in lines_of(data)]
-    return len(lines) >= _LEAST_LINES_IN_A_LIST and all(map(_BLOCK.fullmatch, lines))
+    return len(lines) >= _MIN_LINES_IN_A_LIST and all(map(_BLOCK.fullmatch, lines))

@@ -26,20 +26,20 @@ _SWITCHES: dict[str, tuple[str, str | bool]] = {
     "stop-dns-rebind": ("stop-rebinding", True),
     "strict-order": ("upstream-order", "listed"),
 }
-# The relay does as these ask, or they are read elsewhere in this file.
+# The relay already behaves as these options ask, or other code in this module reads them.
 _NEED_NO_SETTING = {
     *("bogus-priv", "local-service", "no-poll", "log-queries", "log-async", "cache-rr"),
     *("bind-interfaces", "bind-dynamic", "dnssec-check-unsigned", "edns-packet-max"),
     *("no-resolv", "no-hosts", "expand-hosts", "interface", "listen-address"),
 }
 _SERVICE = "Nothing to do: dnsrelay service install sets up the user and the log."
-_FIREWALL = "The relay fills no firewall sets. Keep dnsmasq on another port, and forward to it."
+_FIREWALL = "The relay cannot fill firewall sets. Keep dnsmasq on another port, and forward to it."
 _ADVICE = {
     **dict.fromkeys(["user", "group", "pid-file", "keep-in-foreground", "no-daemon"], _SERVICE),
     **dict.fromkeys(["ipset", "nftset"], _FIREWALL),
     "all-servers": "The fastest upstream is asked, and the next if it is slow.",
     "domain-needed": "Names with no dot are relayed. To stop that, block /^[^.]+$/ in a list.",
-    "except-interface": "Name the addresses to listen on in interface.",
+    "except-interface": "Set interface to the addresses that the relay should listen on.",
     "interface-name": "Add that interface's address under Local names.",
     "local-ttl": "Local records have a TTL of 10 s, unless their line in the table gives one.",
     "localise-queries": "Every client gets all the addresses of a local name.",
@@ -62,7 +62,7 @@ def recognises(data: bytes) -> bool:
     }
     matches = [OPTION.fullmatch(line) for _, line in lines_of(data)]
     options = [DnsmasqOption(match[1], match[2] or "") for match in matches if match]
-    if not matches:  # as it is installed, the file is all comments
+    if not matches:  # the file that dnsmasq installs has only comments
         return b"dnsmasq" in data
     is_toml = any(option.value.startswith(('["', "['")) for option in options)
     has_its_own = any(one.key in known - {"port"} or one.key.startswith("dhcp-") for one in options)
@@ -91,7 +91,10 @@ def _listen(setup: ImportedSetup, options: list[DnsmasqOption]) -> None:
     links = [name for one in options if one.key == "interface" for name in one.fields]
     addresses = [text for one in options if one.key == "listen-address" for text in one.fields]
     if outward := [name for name in links if name not in ("lo", "lo0")]:
-        advice = "It listens on all, and serves private networks. To narrow that, set interface."
+        advice = (
+            "The relay listens on all addresses, and serves private networks. "
+            "To narrow that, set interface."
+        )
         setup.note(f"interface={','.join(outward)}", advice)
     if outward or not (links or addresses):
         return setup.serve_the_network()
@@ -125,7 +128,7 @@ def _add_hosts_files(files: Files, option: DnsmasqOption, expand_into: str, zone
     for path in files.within(files.find(option, option.value), []):
         files.setup.set("hosts", str(path))
         hosts = dnsmasqrecords.hosts_in(read_file(path))
-        zones.spare(name for name, address in hosts if address not in ("0.0.0.0", "::"))
+        zones.exclude(name for name, address in hosts if address not in ("0.0.0.0", "::"))
         for name, address in hosts:
             if expand_into and "." not in name:
                 files.setup.add_record(f"{name}.{expand_into}", "", address)
@@ -181,7 +184,7 @@ def _add_domain(setup: ImportedSetup, fields: list[str]) -> None:
     if len(fields) == 1 or "domain" not in setup.values:
         setup.set("domain", fields[0])
     else:
-        setup.note(f"domain={','.join(fields)}", "All leases' names answer in one domain.")
+        setup.note(f"domain={','.join(fields)}", "The names from all leases share one domain.")
     if fields[2:] == ["local"]:
         setup.set("local-zone", fields[0])
         upstreams.forward_network(setup, fields[1], [])

@@ -73,10 +73,13 @@ RECORDS = {
 
 
 def dhcp_host(setup: ImportedSetup, fields: list[str], domain: str) -> None:
-    """Its fields come in any order. The name of a fixed address outlasts the DHCP server."""
+    """Import a dhcp-host option, whose fields may come in any order.
+
+    A host with a fixed address gets a record, so that its name still resolves without dnsmasq.
+    """
     macs = list(filter(None, map(mac_in, fields)))
     addresses = [text for field in fields if is_address(text := field.strip("[]"))]
-    addresses = [text for text in addresses if not text.startswith("::")]  # a suffix alone
+    addresses = [text for text in addresses if not text.startswith("::")]  # only an IPv6 suffix
     words = (field for field in fields if not (":" in field or mac_in(field) or is_address(field)))
     times = [field for field in fields if field.rstrip("smhdw").isdecimal()]
     names = [word for word in words if word and word not in (*_DHCP_WORDS, *times)]
@@ -92,7 +95,7 @@ def name_host(
 
 
 def hosts_in(data: bytes) -> list[tuple[str, str]]:
-    """Each name with its address, but for those by which a machine knows itself."""
+    """Return each name with its address, except for names such as localhost."""
     rows = (line.partition("#")[0].split() for _, line in lines_of(data))
     pairs = [(name, row[0]) for row in rows if row and is_address(row[0]) for name in row[1:]]
     return [

@@ -1,4 +1,4 @@
-"""dnsmasq's server=, local= and address=, among which the one for the longest name wins."""
+"""dnsmasq's server=, local= and address= options. The option with the longest name wins."""
 
 from collections.abc import Iterable
 
@@ -9,20 +9,22 @@ from dnsrelay.upstream.routes import UNASKED_ZONES
 from dnsrelay.wire import names
 
 _NULL = ("#", "0.0.0.0", "::")
-_CANARY = "use-application-dns.net"  # Firefox takes only an error for a no
+_CANARY = "use-application-dns.net"  # Firefox turns its own DoH off only if this name gets an error
 
 
 class Zones:
+    """Collects these options. `finish` writes the rules that depend on several of them."""
+
     def __init__(self, setup: ImportedSetup) -> None:
         self._setup = setup
-        self._blocked: dict[str, bool] = {}  # whether with an address that leads nowhere
+        self._blocked: dict[str, bool] = {}  # True if blocked with a null address, not NXDOMAIN
         self._with_address: set[str] = set()
-        self._served: dict[str, None] = {}  # by an upstream, or with an address
+        self._served: dict[str, None] = {}  # zones that have an upstream or an address
         self._to_the_default: list[str] = []
         self._hosts: set[str] = set()
 
     def add(self, option: DnsmasqOption) -> None:
-        """Raises ValueError."""
+        """Raises ValueError if the option cannot be imported."""
         setup = self._setup
         if not option.value.startswith("/"):
             if option.key == "address":
@@ -35,7 +37,7 @@ class Zones:
                 setup.set("upstream", upstreams.with_hash_port(setup, target))
             elif zone in ("", "#"):
                 raise ValueError(
-                    "a rule here is for a zone, not for all names or those with no dot"
+                    "a rule must name a zone, and cannot cover all names or names with no dot"
                 )
             elif option.key == "address" or (zone, target) == (_CANARY, ""):
                 self._add_address(zone, target)
@@ -57,8 +59,8 @@ class Zones:
         for name in [zone] if zone.startswith("*") else [zone, f"*.{zone}"]:
             self._setup.add_record(name, "", address)
 
-    def spare(self, hosts: Iterable[str]) -> None:
-        """Names from hosts files, which beat any zone."""
+    def exclude(self, hosts: Iterable[str]) -> None:
+        """Exclude these names from blocked zones. In dnsmasq, a hosts file overrides any zone."""
         self._hosts.update(map(str.lower, hosts))
 
     def finish(self) -> None:
@@ -67,12 +69,13 @@ class Zones:
             upstreams.forward_back_to_the_default(setup, zone)
         for zone in self._served.keys() - self._with_address:
             if self._with_address.intersection(names.name_and_parents(zone)):
-                setup.note(f"forwarding {zone}", "The table's wildcard above it answers first.")
+                setup.note(f"forwarding {zone}", "A wildcard in the table answers this zone first.")
         self._write_blocks()
 
     def _write_blocks(self) -> None:
         setup, file = self._setup, ListSetup("blocked.txt")
-        # An address of one family, with :: or 0.0.0.0 for the other, is no block.
+        # A zone is not blocked if it has a real address in one family and :: or 0.0.0.0 in the
+        # other.
         blocked = {z: null for z, null in self._blocked.items() if z not in self._with_address}
         parents = {zone.removeprefix("*.") for zone in blocked}
 
@@ -92,7 +95,5 @@ class Zones:
         if "block-mode" not in setup.values and any(nulls):
             setup.set("block-mode", "null" if 2 * sum(nulls) >= len(nulls) else "nxdomain")
             if not all(nulls):
-                advice = (
-                    f"All are now answered by block-mode, which is {setup.values['block-mode']}."
-                )
+                advice = f"All blocks now follow block-mode, which is {setup.values['block-mode']}."
                 setup.note("some blocks gave NXDOMAIN, and some 0.0.0.0", advice)

@@ -23,7 +23,7 @@ _JOURNAL_MODE = slice(18, 20)  # in the file's header
 
 
 def tables_of(source: Path | bytes) -> Tables:
-    """It is only read, and leaves no journal beside it."""
+    """Read the database without changing it, and without leaving a journal beside it."""
     place = f"{source.absolute().as_uri()}?immutable=1" if isinstance(source, Path) else ":memory:"
     try:
         with closing(sqlite3.connect(place, uri=True)) as db:
@@ -47,7 +47,10 @@ def tables_of(source: Path | bytes) -> Tables:
 
 
 class Gravity:
-    """Default's lists become those for everyone, and each other group one of ours."""
+    """Imports gravity.db's tables.
+
+    The lists of Pi-hole's Default group apply to everyone. Every other group becomes a group here.
+    """
 
     def __init__(self, setup: ImportedSetup, tables: Tables, may_read: bool) -> None:
         self._setup = setup
@@ -63,7 +66,7 @@ class Gravity:
                 self._disabled.add(number)
 
     def _with_groups(self, table: str) -> list[tuple[Node, list[int]]]:
-        """Pi-hole puts what is new into Default, so that is where it is if nothing says."""
+        """Return each row with its groups. With no table of groups, rows belong to Default."""
         rows = self._tables.get(table, [])
         if f"{table}_by_group" not in self._tables:
             return [(row, [_DEFAULT]) for row in rows]
@@ -98,7 +101,7 @@ class Gravity:
         try:
             rule = f"|{names.normalize(text)}^" if kind < REGEX_ALLOW else _regex_rule(text)
         except ValueError:
-            return self._setup.note(f"the entry {text}", "It is no name, so it matched nothing.")
+            return self._setup.note(f"the entry {text}", "It is not a name, so it matched nothing.")
         allows = kind in (EXACT_ALLOW, REGEX_ALLOW)
         for group in groups or [_DEFAULT]:
             name = f"{self._names[group]}-{'allowed' if allows else 'blocked'}.txt".lstrip("-")
@@ -115,7 +118,7 @@ class Gravity:
                 setup.groups[self._names[group]].clients.append(client)
         if apart := [client for client, groups in clients if _DEFAULT not in groups]:
             setup.add_group("not in Default", inherit=False)[1].clients = apart
-        # Or they would fall to the groups of a network around them.
+        # Without a group of their own, these clients would get the groups of their network.
         plain = [client for client, groups in clients if groups == [_DEFAULT]]
         if plain and any("/" in client for client, _ in clients):
             setup.add_group("only in Default")[1].clients = plain
@@ -126,7 +129,7 @@ class Gravity:
             is_host_name = ":" not in text and is_device_name(text.partition(".")[0])
             client = parse_client(text.partition(".")[0] if is_host_name else text)
         except ValueError:
-            self._setup.note(f"the client {text}", "Name its network in its groups' clients.")
+            self._setup.note(f"the client {text}", "Add its network to the clients of its groups.")
             return ""
         if is_host_name or "/" in client:
             return client
@@ -138,6 +141,6 @@ def _comment(row: Node) -> str:
 
 
 def _regex_rule(text: str) -> str:
-    """Between slashes, or in brackets before its extensions, it cannot be taken for a name."""
+    """Add slashes, or brackets if there are extensions, so the regex is not read as a name."""
     regex, _, extensions = text.partition(";")
     return f"({regex});{extensions}" if extensions else f"/{regex}/"

@@ -28,7 +28,7 @@ VERSION_5_MEMBERS = ("setupVars.conf", "adlist.json", *_DOMAIN_MEMBERS, "custom.
 _PRODUCT = "Pi-hole"
 _LEASE_FILE = "/etc/pihole/dhcp.leases"
 _BLOCK_MODES = {"NULL": "null", "NX": "nxdomain", "NXDOMAIN": "nxdomain"}
-# What Pi-hole writes for dnsmasq by itself, and the archive has elsewhere or not at all.
+# Options that Pi-hole generates for dnsmasq. The archive has their data elsewhere, or not at all.
 _GENERATED = re.compile(
     r"(addn-hosts|hostsdir)=/etc/pihole/|log-facility|local-ttl|localise-queries|except-interface"
 )
@@ -189,7 +189,7 @@ def _add_servers(setup: ImportedSetup, dns: Node, domain: str) -> None:
         setup.note(f"the listening mode {mode}", advice)
     if count := dns["rateLimit.count"].number():
         limit = f"the rate limit of {count} in {dns['rateLimit.interval'].text} s"
-        setup.note(limit, "None is set. rate-limit counts by the second, so allow for bursts.")
+        setup.note(limit, "No limit is set. rate-limit counts per second, so allow for bursts.")
     if dns["cache.size"]:
         setup.set("cache-size", dns["cache.size"].text)
     if seconds := dns["cache.optimizer"].number():
@@ -203,7 +203,7 @@ def _add_blocking(setup: ImportedSetup, dns: Node) -> None:
     if not (mode.startswith("IP") and address and setup.set("block-mode", address)):
         setup.set("block-mode", _BLOCK_MODES.get(mode, "null"))
         if mode not in _BLOCK_MODES:
-            setup.note(f"the blocking mode {mode}", "Blocks give 0.0.0.0. See block-mode.")
+            setup.note(f"the blocking mode {mode}", "Blocked names get 0.0.0.0. See block-mode.")
     if dns["blockTTL"].number(2) != 2:
         setup.note(f"blockTTL {dns['blockTTL'].text}", "A block has a TTL of 10 s.")
     if not dns["CNAMEdeepInspect"].flag(True):

@@ -1,8 +1,8 @@
-"""Regular expressions in time linear in the name's length, for machines that have no RE2.
+"""Matching regular expressions in linear time, on machines that do not have RE2.
 
-Python's parser reads the pattern; its matcher, which can take for ever, is not used. Each
-character or assertion of the pattern is one bit of a number, and matching keeps the set of those
-that the text so far can end at (Glushkov's automaton).
+Python's parser reads the pattern. Python's matcher is not used, because it can take exponential
+time. Each character or assertion in the pattern is a position, stored as one bit of an integer.
+Matching tracks the set of positions at which the text so far can end (Glushkov's automaton).
 """
 
 import re
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 _parser: Any = import_module("re._parser")
 
 _MAX_POSITIONS = 2000
-_MAX_STEPS = 20_000  # to build one, as empty groups may be repeated too
+_MAX_STEPS = 20_000  # limits the work of building, because empty groups can be repeated too
 _ALPHABET = frozenset(map(chr, range(32, 127)))
 _WORD = frozenset(string.ascii_letters + string.digits + "_")
 _CATEGORIES = {"DIGIT": frozenset(string.digits), "WORD": _WORD, "SPACE": frozenset(" ")}
@@ -46,10 +46,12 @@ class _Part(NamedTuple):
 
 
 class Automaton:
+    """One compiled pattern."""
+
     def __init__(self, pattern: str) -> None:
-        """Raises ValueError for what RE2 lacks too, or what is too large."""
-        self._follows: list[int] = []  # for each position, those that may come next
-        self._positions: dict[str, int] = {}  # by the character or assertion that they take
+        """Raises ValueError if the pattern is too large, or uses a feature that RE2 also lacks."""
+        self._follows: list[int] = []  # for each position, the positions that may come next
+        self._positions: dict[str, int] = {}  # by the character or assertion that they match
         self._steps = 0
         try:
             tree = _parse(pattern)
@@ -59,7 +61,7 @@ class Automaton:
         self._needed = _longest_literal(tree)
 
     def search(self, text: str) -> bool:
-        """For text in lower case."""
+        """Whether the pattern matches anywhere in `text`, which must be in lower case."""
         if self._needed not in text:
             return False
         whole, positions = self._whole, self._positions
@@ -143,12 +145,12 @@ def _parse(pattern: str) -> Any:
     def in_pythons_syntax(match: re.Match[str]) -> str:
         return _POSIX_CLASSES[match[1]] if match[1] else match[0].replace(r"\z", r"\Z")
 
-    with warnings.catch_warnings(action="ignore"):  # about what "[[" may come to mean
+    with warnings.catch_warnings(action="ignore"):  # Python warns that "[[" may change meaning
         return _parser.parse(_RE2_ONLY.sub(in_pythons_syntax, pattern))
 
 
 def _characters(operator: str, argument: Any) -> frozenset[str]:
-    """Those that a node takes, in lower case."""
+    """Return the characters that a node matches, in lower case."""
     if operator == "ANY":
         return _ALPHABET
     if operator == "LITERAL":
@@ -164,11 +166,11 @@ def _characters(operator: str, argument: Any) -> frozenset[str]:
         items = [_characters(kind.name, item) for kind, item in argument if kind.name != "NEGATE"]
         members = frozenset().union(*items)
         return members if len(items) == len(argument) else _ALPHABET - members
-    raise ValueError("it looks around or refers back")
+    raise ValueError("it uses a lookaround or a backreference")
 
 
 def _longest_literal(tree: Any) -> str:
-    """Text that every match holds: a quick way to rule out most names."""
+    """Return text that every match must contain. It rules out most names quickly."""
     runs = groupby(tree, lambda node: node[0].name == "LITERAL")
     literals = ["".join(chr(code) for _, code in run) for is_literal, run in runs if is_literal]
     return max(literals, key=len, default="").lower()

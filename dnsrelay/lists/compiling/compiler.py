@@ -17,7 +17,7 @@ from dnsrelay.lists.formats.parser import ListParser
 
 _MAX_SAMPLED = 50_000
 _EXACT_IF_ONE_IN = 20
-_LINES_AT_ONCE = 128
+_LINES_IN_A_BATCH = 128
 
 
 class _ListCompiler:
@@ -51,10 +51,10 @@ class _ListCompiler:
             self._lines.append(line)
             self._template_ids.append(template_id)
 
-    def add_alike(
+    def add_batch(
         self, subjects: Sequence[str], template: RuleTemplate, lines: Sequence[int]
     ) -> None:
-        """For names of several labels, in one of the common forms."""
+        """Add many rules at once. They share a common template, and each name has a dot."""
         self.report.rules += len(subjects)
         ending = key_of("", template.scope)
         self._keys.extend([subject[::-1] + ending for subject in subjects])
@@ -64,7 +64,7 @@ class _ListCompiler:
         )
 
     def finish(self) -> bytes:
-        # Nested tries would halve its size, but take half as long again to build and to search.
+        # Nested tries would halve the size, but take 50% longer to build and to search.
         trie = marisa_trie.Trie(self._keys, num_tries=1)
         templates = list(self._templates)
         lines = array("I", [0]) * len(trie)
@@ -93,7 +93,7 @@ class _ListCompiler:
         return sum(map(template_ids.__contains__, self._template_ids)) if template_ids else 0
 
     def _is_domain_set(self, templates: list[RuleTemplate]) -> bool:
-        """Surge's and Clash's sets mark the names that cover their subdomains, and no others."""
+        """Whether this is like a Surge or Clash set, where only marked names cover subdomains."""
         bare = self._count({number for number, template in enumerate(templates) if template.bare})
         marks = (f".{SUBJECT}", f"+.{SUBJECT}")
         marked = self._count(
@@ -104,7 +104,7 @@ class _ListCompiler:
     def _nests(
         self, trie: marisa_trie.Trie, templates: list[RuleTemplate], template_ids: "array[int]"
     ) -> bool:
-        """Whether enough bare names lie under another, which only exact matching gives a point."""
+        """Whether many bare names are below another bare name, which suggests exact matching."""
         if not any(template.bare for template in templates):
             return False
         is_bare = [template.bare for template in templates]
@@ -123,7 +123,7 @@ class _ListCompiler:
 
 
 def _repeats(first: RuleTemplate, later: RuleTemplate) -> bool:
-    """Whether a later rule for the same name adds nothing, as `:: name` after `0.0.0.0 name`."""
+    """Whether a later rule for the same name is redundant, like `:: name` after `0.0.0.0 name`."""
     could_be_cancelled = "|" in first.text and first.text != later.text
     return first[1:] == later[1:] and not could_be_cancelled
 
@@ -132,10 +132,10 @@ def compile_list(data: bytes, watch: packing.Watch = iter) -> bytes:
     compiler = _ListCompiler()
     parser = ListParser()
     numbered = iter(watch(numbered_lines(data)))
-    while block := list(islice(numbered, _LINES_AT_ONCE)):
+    while block := list(islice(numbered, _LINES_IN_A_BATCH)):
         numbers, lines = zip(*block, strict=True)
-        if alike := parser.parse_alike(lines):
-            compiler.add_alike(*alike, numbers)
+        if batch := parser.parse_batch(lines):
+            compiler.add_batch(*batch, numbers)
         else:
             for number, line in block:
                 _add_line(compiler, parser, number, line)

@@ -1,7 +1,7 @@
-"""A compiled list: a trie of names, with the line and form of the rule for each.
+"""A compiled list: a trie of names, with the line number and rule template of each.
 
-A name's key is the name backwards and a dot, so that the keys of its parents are
-prefixes of its own. A rule for that name alone adds `$`. A network's key is its bits.
+A name's key is the name reversed, plus a dot. The keys of its parents are therefore prefixes of its
+own key. A rule that does not cover subdomains adds `$`. A network's key is its bits.
 """
 
 import ipaddress
@@ -18,7 +18,7 @@ from dnsrelay.lists.compiling.templates import SUBJECT, MatchScope, RuleTemplate
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.wire import names
 
-# Raise it when the layout changes, or a line of a list or table comes to mean something else.
+# Increase this when the layout changes, or when a line of a list or table changes its meaning.
 INDEX_VERSION = 3
 
 _RANKS = {
@@ -28,7 +28,7 @@ _RANKS = {
     (True, True): Rank.IMPORTANT_EXCEPTION,
 }
 
-Hit = tuple[str, int, RuleTemplate]  # subject, line and form
+Hit = tuple[str, int, RuleTemplate]  # subject, line number and template
 
 
 def key_of(subject: str, scope: MatchScope) -> str:
@@ -50,7 +50,7 @@ def _network_of(key: str) -> str:
 
 
 class ListIndex:
-    """Reads what `compiler.compile_list` wrote, in place."""
+    """Searches the output of `compiler.compile_list` without copying it."""
 
     hidden: Collection[str] = ()  # names whose rules a program has removed
 
@@ -76,7 +76,7 @@ class ListIndex:
         self.has_addresses = bool(scopes & {MatchScope.NETWORK, MatchScope.ADDRESS_PATTERN})
 
     def read_as_exact(self) -> None:
-        """From now on, a bare name does not cover its subdomains. Call it before any lookup."""
+        """Stop bare names from covering their subdomains. Call this before any lookup."""
         self.exact = True
         self.report.doubtful, self.report.doubts = 0, []
         self._templates = [
@@ -128,7 +128,10 @@ class ListIndex:
         allowlist: bool,
         clients: frozenset[str] = frozenset(),
     ) -> list[Rule]:
-        """The hits whose date and modifiers let them apply to a client known as `clients`."""
+        """Return the rules of the hits whose date and modifiers apply to this query.
+
+        `clients` holds everything that the client is known as.
+        """
         found = []
         for subject, line, template in hits:
             if (
@@ -162,7 +165,7 @@ class ListIndex:
             return Rule(Rank.ALLOWLIST, False, self.source, line, text)
         nearness = len(subject) + (template.scope is not MatchScope.TREE)
         if template.scope > MatchScope.BELOW:
-            nearness = names.LONGEST_NAME  # a pattern is about the very name
+            nearness = names.LONGEST_NAME  # a pattern counts as the closest possible match
         rank, blocks = _RANKS[template.important, template.exception], not template.exception
         return Rule(
             rank,

@@ -1,4 +1,4 @@
-"""Compiled lists and tables, kept so that an unchanged one is never compiled twice."""
+"""Storing compiled lists and tables, so that an unchanged file is not compiled again."""
 
 import hashlib
 import os
@@ -31,19 +31,22 @@ def table_key(source: str) -> str:
 
 
 class IndexStore:
-    """Its methods block, and those that compile may raise UserError."""
+    """Compiles lists and tables, and stores the results in a folder if it has one.
+
+    Every method blocks. The methods that compile may raise UserError.
+    """
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder
 
     def index_of(self, data: bytes, source: str, key: str = "") -> ListIndex:
-        """`source` is the name to show. `key` is the list's real place, if that is another."""
+        """`source` is the name to show. `key` is the list's path or URL, if that is different."""
         index, keep = self.draft_of(data, source, key or source)
         keep()
         return index
 
     def draft_of(self, data: bytes, source: str, key: str) -> tuple[ListIndex, Keep]:
-        """For a list that may be turned down: it is stored only if the function is called."""
+        """Compile a list that may be rejected. Call the returned function to store the result."""
         compiled, keep = self._compiled("list", data, key)
         return ListIndex(compiled, source), keep
 
@@ -73,9 +76,10 @@ class IndexStore:
         return compiled, keep
 
     def remove_unused(self, in_use: Iterable[str], just_removed: Iterable[str] = ()) -> None:
-        """Delete the files of all other keys, but for the subscriptions that were removed last.
+        """Delete the files of keys that are not in use.
 
-        For a week, Undo can then bring those back without the network.
+        The most recently removed subscriptions are kept for a week, so that Undo can restore them
+        without the network.
         """
         if folder := self._folder:
             used, removed = set(map(file_name, in_use)), set(map(file_name, just_removed))
@@ -90,7 +94,7 @@ def _remove_unused(folder: Path, used: set[str], just_removed: set[str]) -> None
     copies, now = [path for path in unused if path.suffix == ".list"], time.time()
     for path in copies:
         if path.stem in just_removed:
-            os.utime(path, (now, now))  # so that the next start knows them too
+            os.utime(path, (now, now))  # marks them as recently removed for the next start
     times = {path.stem: path.stat().st_mtime for path in copies}
     last = max(times.values(), default=0)
     kept = just_removed & times.keys() or {

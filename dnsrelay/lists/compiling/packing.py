@@ -14,7 +14,7 @@ _KEYS_IN_A_CHUNK = 4096
 
 
 class Keys:
-    """Millions of short strings, in a third of the memory that a list of them takes."""
+    """Stores millions of short strings in a third of the memory that a list would take."""
 
     def __init__(self, most: int) -> None:
         self._most = most
@@ -49,7 +49,7 @@ def pack(parts: Sequence[bytes | bytearray], contents: dict[str, Any]) -> bytes:
 
 
 def unpack(compiled: bytes) -> tuple[list[memoryview], dict[str, Any]]:
-    """The parts are not copied."""
+    """Return the parts and the trailer of `pack`'s output. The parts are not copied."""
     contents = json.loads(compiled[-4 - int.from_bytes(compiled[-4:]) : -4])
     view = memoryview(compiled)
     return [view[start:end] for start, end in pairwise([0, *contents["ends"]])], contents

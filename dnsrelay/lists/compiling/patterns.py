@@ -1,4 +1,4 @@
-"""Regular expressions, in time linear in the length of the name: through RE2, if it is there."""
+"""Matching regular expressions in linear time, with RE2 if it is installed."""
 
 from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
@@ -7,10 +7,10 @@ from dnsrelay.lists.compiling.automaton import Automaton
 
 try:
     import re2
-except ImportError:  # it has no wheel for some small machines
+except ImportError:  # RE2 has no wheel for some small machines
     re2 = None
 
-# They differ in which unusual patterns they take, so a compiled list is for one of them.
+# The two engines accept different unusual patterns, so a compiled list is valid for only one.
 ENGINE = "" if re2 else "automaton"
 
 T = TypeVar("T")
@@ -30,7 +30,7 @@ def _options(memory: int) -> Any:
 
 
 def checked(pattern: str) -> Any:
-    """The compiled pattern. Raises ValueError if it cannot be taken."""
+    """Return the compiled pattern. Raises ValueError if it cannot be compiled."""
     if re2 is None:
         try:
             return Automaton(pattern)
@@ -63,7 +63,7 @@ class Patterns(Generic[T]):
         except re2.error:
             if len(patterns) == 1:
                 raise
-            half = len(patterns) // 2  # too large together
+            half = len(patterns) // 2  # the patterns are too large for one set
             self._add(patterns[:half])
             self._add(patterns[half:])
         else:

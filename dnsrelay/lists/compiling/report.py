@@ -1,4 +1,4 @@
-"""What came of reading one table or list."""
+"""The result of reading one table or list: its number of rules, and its problem lines."""
 
 import re
 from dataclasses import dataclass, field
@@ -7,7 +7,8 @@ from dnsrelay.errors import WarningLine, counted, printable
 
 _LINES_SHOWN = 5
 _SKIPPED_FOR_EACH_RULE = 20
-_RULES_THAT_ARE_NOT_LITTLE = 1000  # as in EasyList, though most of it is for browsers alone
+# A list with this many rules is useful even if most of its lines are skipped, as in EasyList.
+_RULES_IN_A_USEFUL_LIST = 1000
 
 
 @dataclass
@@ -15,8 +16,8 @@ class Report:
     rules: int = 0
     skipped: int = 0
     problems: list[tuple[int, str]] = field(default_factory=list)  # the first few skipped lines
-    reasons: dict[str, int] = field(default_factory=dict)  # how many lines for each
-    # Lines that were read, though perhaps not as they were meant: their number, and the first few.
+    reasons: dict[str, int] = field(default_factory=dict)  # the number of skipped lines, by reason
+    # Lines that were read, but perhaps not as the author meant: their count, and the first few.
     doubtful: int = 0
     doubts: list[tuple[int, str]] = field(default_factory=list)
 
@@ -37,8 +38,8 @@ class Report:
 
     @property
     def not_understood(self) -> str:
-        """Words for it, if nothing or very little was understood."""
-        if not self.skipped or self.rules >= _RULES_THAT_ARE_NOT_LITTLE:
+        """A message if nothing or very little was understood, and "" otherwise."""
+        if not self.skipped or self.rules >= _RULES_IN_A_USEFUL_LIST:
             return ""
         if self.rules * _SKIPPED_FOR_EACH_RULE > self.skipped:
             return ""

@@ -9,10 +9,12 @@ from dnsrelay.lists.compiling import patterns
 from dnsrelay.lists.compiling.text import NO_END
 from dnsrelay.wire import names
 
-SUBJECT = "\0"  # stands for the name in a form's text
+SUBJECT = "\0"  # the placeholder for the name in a template's text
 
 
 class MatchScope(IntEnum):
+    """What a rule matches. The rule's subject is the name, network or pattern that it is about."""
+
     EXACT = 0  # the subject is a name
     TREE = 1  # a name, with its subdomains
     BELOW = 2  # a name's subdomains only
@@ -22,7 +24,7 @@ class MatchScope(IntEnum):
 
 
 class RuleTemplate(NamedTuple):
-    """A rule less its subject. The million lines of a list have a handful of forms."""
+    """A rule without its subject. A list with a million lines needs only a few templates."""
 
     text: str
     scope: MatchScope
@@ -35,13 +37,13 @@ class RuleTemplate(NamedTuple):
     last_day: int = NO_END
     bare: bool = False  # a name alone, which in an exact list does not cover its subdomains
     no_data: bool = False  # the answer is an empty NOERROR, whatever the block mode
-    rewrites: bool = False  # $dnsrewrite, whose exceptions concern only other such rules
-    nearest_wins: bool = False  # an exception that yields to a block of a longer name
-    only_clients: tuple[str, ...] = ()  # as `parse_client` gives them
+    rewrites: bool = False  # $dnsrewrite; its exceptions affect only other $dnsrewrite rules
+    nearest_wins: bool = False  # an exception that a block of a longer name overrides
+    only_clients: tuple[str, ...] = ()  # as `parse_client` returns them
     excluded_clients: tuple[str, ...] = ()
 
 
-Parsed = list[tuple[str, RuleTemplate]]  # each subject with its form
+Parsed = list[tuple[str, RuleTemplate]]  # each subject with its template
 
 
 def name_rule(typed: str, text: str, scope: MatchScope, **options: Any) -> tuple[str, RuleTemplate]:
@@ -55,9 +57,9 @@ def pattern_rule(regex: str, text: str, **options: Any) -> tuple[str, RuleTempla
 
 
 def keyword_rule(keyword: str, text: str) -> tuple[str, RuleTemplate]:
-    """For every name that holds it."""
+    """Return a rule for every name that contains the keyword."""
     if not re.fullmatch(r"[\w.-]{3,253}", keyword, re.ASCII):
-        raise ValueError("its keyword is too short, or is no part of a name")
+        raise ValueError("its keyword is too short, or cannot be part of a name")
     return pattern_rule(re.escape(keyword.lower()), text)
 
 
@@ -74,7 +76,7 @@ def address_rule(typed: str, text: str, **options: Any) -> tuple[str, RuleTempla
 
 
 def canonical(text: str) -> str:
-    """One spelling for an Adblock rule and the $badfilter rule that cancels it."""
+    """Normalise an Adblock rule, so that it equals the $badfilter rule that cancels it."""
     pattern, dollar, modifiers = text.rpartition("$")
     if not dollar:
         return text.lower()

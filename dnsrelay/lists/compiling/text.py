@@ -1,4 +1,4 @@
-"""Lines of text, however their file was saved."""
+"""Reading lines of text, whatever the file's encoding and line endings."""
 
 import codecs
 import datetime
@@ -11,7 +11,7 @@ LONGEST_LINE = 65536
 NO_END = datetime.date.max.toordinal()
 _CHUNK_BYTES = 1 << 20
 
-# Looked up now: after dropping privileges, Python may not be able to import them.
+# Look the codecs up now. After the relay drops privileges, Python may be unable to import them.
 _UTF8, _UTF16_LE, _UTF16_BE, _UTF32_LE, _UTF32_BE = map(
     codecs.lookup, ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
 )
@@ -28,7 +28,7 @@ _DATE = re.compile(r"(\d{4})([/-])(\d{1,2})\2(\d{1,2})[\s,]+")
 
 
 def decode(data: bytes) -> str:
-    """Bytes in an unknown code page, which comments often are, become U+FFFD."""
+    """Decode a file. Bytes in an unknown code page, common in comments, become U+FFFD."""
     return _codec_of(data).decode(data, "replace")[0]
 
 
@@ -51,12 +51,12 @@ def _whole_text(data: bytes) -> tuple[str, codecs.CodecInfo, str]:
 
 
 def editable_text(data: bytes) -> str:
-    """With LF, and with bytes in an unknown code page kept for `with_text`."""
+    """Decode a file with LF line endings. `with_text` restores bytes in an unknown code page."""
     return _LINE_ENDING.sub("\n", _whole_text(data)[0].removeprefix("\ufeff")).rstrip("\x1a")
 
 
 def with_text(data: bytes, text: str) -> bytes:
-    """Other text in the same encoding, with the same mark and line endings."""
+    """Encode `text` with the encoding, byte order mark and line endings of `data`."""
     old, codec, errors = _whole_text(data)
     mark = "\ufeff" if old.startswith("\ufeff") else ""
     ending = found[0] if (found := _LINE_ENDING.search(old)) else "\n"
@@ -64,7 +64,7 @@ def with_text(data: bytes, text: str) -> bytes:
 
 
 def is_binary(data: bytes) -> bool:
-    """Packed or encrypted bytes hold a tenth of control characters; text holds next to none."""
+    """Compressed or encrypted data is about 10% control characters. Text has very few."""
     head = decode(data[:4096]).encode()
     whole = data if _codec_of(data) is _UTF8 else head
     for sample in (head[:1024], whole):
@@ -79,8 +79,8 @@ def is_binary(data: bytes) -> bool:
 
 
 def _lines(data: bytes) -> Iterator[str]:
-    """A chunk at a time, since a large file as text and as lines is many times its size."""
-    # Not splitlines(): it also breaks at form feeds and the like, where editors do not.
+    """Decode one chunk at a time, because a file split into lines takes many times its size."""
+    # splitlines() would also break at form feeds and similar characters, which editors do not.
     decoder = io.IncrementalNewlineDecoder(_codec_of(data).incrementaldecoder("replace"), True)
     rest = ""
     for start in range(0, len(data), _CHUNK_BYTES):
@@ -92,7 +92,7 @@ def _lines(data: bytes) -> Iterator[str]:
 
 
 def numbered_lines(data: bytes) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, trimmed, with wide characters made narrow."""
+    """Yield each non-blank line with its number, trimmed, with wide characters made narrow."""
     for number, line in enumerate(_lines(data), 1):
         if not line.isascii():
             line = unicodedata.normalize("NFKC", line.translate(_INVISIBLE))
@@ -113,7 +113,7 @@ def day_of(year: str, month: str, day: str) -> int:
 
 
 def split_date(line: str) -> tuple[int, str]:
-    """The last day on which a line holds, as an ordinal, and the rest of the line."""
+    """Return the last day on which a line applies, as an ordinal, and the rest of the line."""
     check_length(line)
     if date := _DATE.match(line):
         return day_of(date[1], date[3], date[4]), line[date.end() :]

@@ -23,7 +23,7 @@ _BARE_NAME = re.compile(r"\w[\w-]*(\.[\w-]+)+")
 _NAME_PARTS = re.compile(r"[a-z0-9_.*-]*")
 
 _STARTS = {"||": r"(?:^|\.)", "|": "^", "://": "^", "//": "^", "": ""}
-_LEAST_LETTERS_UNANCHORED = 6
+_MIN_LETTERS_UNANCHORED = 6
 _DENIALS = ("nxdomain", "refused", "servfail")
 
 
@@ -39,7 +39,7 @@ def parse(text: str) -> Parsed:
 
     parts = _PATTERN.fullmatch(pattern)
     if parts is None:
-        raise ValueError("it is about a URL, of which DNS sees only the name")
+        raise ValueError("it is about a URL, but DNS sees only the name")
     start, body, end = parts.groups()
     if _ADDRESS.fullmatch(body) and (start or end):
         return [address_rule(body.strip("[]"), text, **options)]
@@ -80,13 +80,13 @@ def _options(modifiers: str, exception: bool) -> dict[str, Any]:
 
 def _types(words: list[str]) -> dict[str, tuple[int, ...]]:
     only = [codes.type_number(word) for word in words if not word.startswith("~")]
-    spared = [codes.type_number(word[1:]) for word in words if word.startswith("~")]
-    return {"only_types": tuple(only), "excluded_types": tuple(spared)}
+    excluded = [codes.type_number(word[1:]) for word in words if word.startswith("~")]
+    return {"only_types": tuple(only), "excluded_types": tuple(excluded)}
 
 
 def _clients(words: list[str]) -> dict[str, tuple[str, ...]]:
     only: list[str] = []
-    spared: list[str] = []
+    excluded: list[str] = []
     for word in words:
         text = word.removeprefix("~")
         if quoted := re.fullmatch(r"(['\"])(.*)\1", text):
@@ -95,32 +95,32 @@ def _clients(words: list[str]) -> dict[str, tuple[str, ...]]:
             client = parse_client(re.sub(r"\\(.)", r"\1", text))
         except ValueError:
             raise ValueError("its $client is not a device, an address or a network") from None
-        (spared if word.startswith("~") else only).append(client)
-    return {"only_clients": tuple(only), "excluded_clients": tuple(spared)}
+        (excluded if word.startswith("~") else only).append(client)
+    return {"only_clients": tuple(only), "excluded_clients": tuple(excluded)}
 
 
 def _rewrite(value: str, exception: bool) -> dict[str, Any]:
-    """Its short form is a response code or an address, and its long one CODE;TYPE;DATA."""
+    """Parse $dnsrewrite. Its value is a response code, an address, or CODE;TYPE;DATA."""
     code, *record = value.split(";")
     data = record[-1] if record else code
     is_empty = code == "noerror" and not any(record)
     if not (is_empty or code in _DENIALS or is_null(data) or (exception and not value)):
         raise ValueError("it points a name elsewhere; such lines belong in a --hosts table")
-    # In AdGuard Home, a rewrite beats ordinary exceptions.
+    # In AdGuard Home, a rewrite overrides ordinary exceptions.
     return {"rewrites": True, "important": True, "no_data": is_empty}
 
 
 def _to_regex(start: str, body: str, end: str, options: dict[str, Any]) -> str:
     if not body.isascii():
         if any("*" in label and not label.isascii() for label in body.split(".")):
-            raise ValueError("a * cannot stand inside a non-ASCII label")
+            raise ValueError("a * cannot be used inside a non-ASCII label")
         body = names.to_punycode(body)
     body = body.lower()
     if not _NAME_PARTS.fullmatch(body) or len(body) > names.LONGEST_NAME:
         raise ValueError("it is in no known format")
     letters = sum(char.isalnum() for char in body)
     narrowed = any(map(options.get, ("only_types", "excluded_names", "only_clients")))
-    if not narrowed and letters < (1 if start or end else _LEAST_LETTERS_UNANCHORED):
+    if not narrowed and letters < (1 if start or end else _MIN_LETTERS_UNANCHORED):
         raise ValueError("it would match too much")
     if not (start or end or narrowed or "*" in body or options):
         raise ValueError("it is part of a URL, not a name")

@@ -10,10 +10,10 @@ _TYPE = re.compile(r"\btype\s+([\w-]+)")
 
 
 class Bind:
-    """A statement may take several lines. Its rule is on the one that gives its type."""
+    """Parses `zone` statements, which may span lines. The rule is on the line with the type."""
 
     def __init__(self) -> None:
-        self._zone: str | None = None  # while its statement is open
+        self._zone: str | None = None  # set while a statement is open
         self._depth = 0
 
     def recognises(self, line: str) -> bool:

@@ -55,7 +55,7 @@ def _domain_set_entry(text: str) -> Parsed:
         return [pattern_rule(_wildcards(text, "[^.]+"), text)]
     if text.startswith("+."):
         return [name_rule(text[2:], text, MatchScope.TREE)]
-    if text.startswith("."):  # in Clash's YAML alone, this leaves out the name itself
+    if text.startswith("."):  # a leading dot excludes the name itself only in Clash's YAML
         return [name_rule(text[1:], text, MatchScope.BELOW)]
     if "." not in text:
         raise ValueError("it is in no known format")

@@ -1,4 +1,4 @@
-"""Blocks and their exceptions as settings of dnsmasq."""
+"""Block rules and exceptions in dnsmasq's configuration format."""
 
 import re
 
@@ -13,7 +13,7 @@ def parse(line: str) -> Parsed:
         return [address_rule(line.removeprefix("bogus-nxdomain").strip("= \t"), line)]
     head, *zones, value = line.split("/")
     key = head.rstrip("= \t")
-    passes = key != "address" and value == "#"  # to the usual servers
+    passes = key != "address" and value == "#"  # # means "use the default servers"
     if value and not passes and not (key == "address" and (value == "#" or is_null(value))):
         raise ValueError("it redirects or forwards; it does not block")
     if not zones:

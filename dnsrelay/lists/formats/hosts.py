@@ -42,11 +42,11 @@ Pairs = list[tuple[str, bytes]]
 class Row(NamedTuple):
     pairs: Pairs  # each name with each of its addresses
     last_day: int = NO_END
-    left_out: str = ""  # a note that might have been meant for a name
+    left_out: str = ""  # text that was read as a note, but may have been meant as a name
 
 
 def read_row(line: str) -> Row:
-    """Raises ValueError with the line's fault."""
+    """Raises ValueError, which says what is wrong with the line."""
     check_length(line)
     line = COMMENT.split(line, 1)[0]
     if _QUOTED.fullmatch(line.strip(",; \t")):  # a spreadsheet with one column
@@ -60,7 +60,11 @@ def read_row(line: str) -> Row:
 
 
 def _with_tabs_as_columns(line: str) -> str:
-    """In a hosts file, names follow a tab. After a date or a block, plain words are a note."""
+    """Treat tabs as column separators if the line looks like a spreadsheet row with a note.
+
+    In a hosts file, the words after a tab are names. On a line with a date or a blocking address,
+    plain words are a note.
+    """
     columns = line.split("\t")
     for place, column in enumerate(columns[2:], 2):
         words = column.split()
@@ -72,14 +76,14 @@ def _with_tabs_as_columns(line: str) -> str:
 
 
 def _cells(line: str) -> tuple[list[str], list[str]]:
-    """Those with the entries, and the notes after them."""
+    """Split a line into the cells that hold entries and the notes that follow them."""
     found = [(mark, text.strip()) for mark, text in _CELL.findall(line) if text.strip(' \t"')]
     cells: list[str] = []
     for place, (mark, text) in enumerate(found):
         if cells and _is_whole(cells):
             next_text = found[place + 1][1] if place + 1 < len(found) else ""
             another_entry = _HAS_ADDRESS.match(text.strip('"')) or _is_entry(text, next_text)
-            # In "10.0.0.1 nas, files" the comma parts names, not columns.
+            # In "10.0.0.1 nas, files" the comma separates names, not columns.
             another_name = mark == "," and _is_whole(cells[:1]) and _is_name(text)
             if not (another_entry or another_name):
                 return cells, [text for _, text in found[place:]]
@@ -121,7 +125,7 @@ def _is_name(text: str) -> bool:
 
 
 def _without_date(cells: list[str], notes: list[str]) -> tuple[int, str]:
-    """A further column that is only a date is the row's date too."""
+    """Return the row's last day and its text without dates. A note's date counts too."""
     columns = [note.strip('"') for note in notes]
     dated = [text for text in columns if _DATE.match(text) or _OTHER_DATE.match(text)]
     text = ", ".join([*cells, *dated])
@@ -130,21 +134,22 @@ def _without_date(cells: list[str], notes: list[str]) -> tuple[int, str]:
     if other := _OTHER_DATE.search(text):
         raise ValueError(f"{other[0]!r} is an ambiguous or unknown date; write it as YYYY-MM-DD")
     if days and _TIME.search(text):
-        raise ValueError("its date has a time of day; a line holds through the whole day")
+        raise ValueError("its date has a time of day; a line applies for the whole day")
     if len(days) > 1:
-        raise ValueError("it has more than one date; keep the last day on which it holds")
+        raise ValueError("it has more than one date; keep the last day on which it applies")
     return (days.pop() if days else NO_END), text
 
 
 def _words(text: str) -> list[str]:
     words = [word for raw in _SEPARATORS.split(text) if (word := raw.strip("\"'"))]
-    if len(words) > 2 and words[0].lower() == "blacklist":  # in place of a date: no end
+    # In place of a date, this word means that the line never ends.
+    if len(words) > 2 and words[0].lower() == "blacklist":
         del words[0]
     return list(_unglued(words))
 
 
 def _unglued(words: list[str]) -> Iterator[str]:
-    """Part the entries that meet where a file with no final newline was added to."""
+    """Split entries that were joined when text was appended to a file with no final newline."""
     name_first = bool(words) and not _LOOKS_LIKE_ADDRESS.fullmatch(words[0])
     glued = _ADDRESS_THEN_NAME if name_first else _NAME_THEN_ADDRESS
     for index, word in enumerate(words):
@@ -155,7 +160,7 @@ def _unglued(words: list[str]) -> Iterator[str]:
 
 
 def _pairs(words: list[str]) -> Iterator[tuple[str, bytes]]:
-    """Runs of addresses and runs of names alternate; each two runs belong together."""
+    """Pair each run of addresses with the adjacent run of names. The two kinds alternate."""
     runs = [(is_address, list(run)) for is_address, run in groupby(words, _looks_like_address)]
     if len(runs) % 2:
         raise ValueError("each name needs an address, and each address a name")

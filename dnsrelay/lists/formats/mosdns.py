@@ -1,4 +1,4 @@
-"""The domain sets of mosdns, which V2Ray's share."""
+"""The domain set format of mosdns, which V2Ray also uses."""
 
 import re
 

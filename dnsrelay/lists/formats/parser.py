@@ -1,6 +1,6 @@
-"""Telling, line by line, which of the list formats a line is in.
+"""Detecting the format of each line of a list, and parsing the line.
 
-The worst fault is to block too much, so whatever is not understood raises ValueError.
+Blocking too much is the worst outcome, so a line that is not understood raises ValueError.
 """
 
 import re
@@ -34,7 +34,7 @@ _COMMON = re.compile(
     r"(?!-|localhost)((?:[a-z0-9_-]{1,63}\.)+[a-z][a-z0-9-]{1,62})([\^/]?)"
 )
 _COMMON_LINES = re.compile(f"^{_COMMON.pattern}$", re.MULTILINE)
-_COMMON_FORMS = {
+_COMMON_TEMPLATES = {
     (before, after): RuleTemplate(before + SUBJECT + after, scope, bare=not before)
     for before, after, scope in [
         ("", "", MatchScope.TREE),
@@ -53,6 +53,8 @@ _PREAMBLE = re.compile(
 
 
 class ListParser:
+    """Parses the lines of one list in order. Some formats depend on earlier lines."""
+
     def __init__(self) -> None:
         self._zone = PolicyZone()
         self._unbound = unbound.Unbound()
@@ -60,13 +62,13 @@ class ListParser:
         self._for_browsers = False
 
     def parse_common(self, line: str) -> tuple[str, RuleTemplate] | None:
-        """A short way for most lines of most lists, with the same result as `parse`."""
+        """A fast path for the most common kinds of line. It agrees with `parse`."""
         match = _COMMON.fullmatch(line) if len(line) < names.LONGEST_NAME - 1 else None
-        template = match and _COMMON_FORMS.get((match[1], match[3]))
+        template = match and _COMMON_TEMPLATES.get((match[1], match[3]))
         return (match[2], template) if match and template else None
 
-    def parse_alike(self, lines: Sequence[str]) -> tuple[Sequence[str], RuleTemplate] | None:
-        """Their subjects and their one form, if `parse_common` would give that for each."""
+    def parse_batch(self, lines: Sequence[str]) -> tuple[Sequence[str], RuleTemplate] | None:
+        """Return the lines' subjects and template, if `parse_common` finds one template for all."""
         first = self.parse_common(lines[0])
         if first is None or max(map(len, lines)) >= names.LONGEST_NAME - 1:
             return None
@@ -77,11 +79,11 @@ class ListParser:
         return (subjects, first[1]) if len({*befores}) == len({*afters}) == 1 else None
 
     def parse(self, line: str) -> Parsed:
-        """The rules on a line; none for a comment."""
+        """Return the rules on a line. A comment has none."""
         if _COMMENT_LINE.match(line):
             self._for_browsers |= line.startswith("[")
             return []
-        # In these two, # and ; are not always comments.
+        # In the smartdns and BIND formats, # and ; do not always start a comment.
         if setting := smartdns.LINE.match(line):
             return smartdns.parse(setting)
         if self._bind.recognises(line):

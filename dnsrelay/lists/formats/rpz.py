@@ -9,13 +9,15 @@ _OTHER_TRIGGERS = (".rpz-nsdname", ".rpz-nsip", ".rpz-client-ip")
 
 
 class PolicyZone:
+    """Parses the lines of a response policy zone (RPZ), and tracks its origin."""
+
     def __init__(self) -> None:
         self._origin = ""
         self._apex = ""
-        self._open_lines = 0  # how many more may belong to an SOA in parentheses
+        self._open_lines = 0  # how many more lines may belong to an SOA in parentheses
 
     def continues(self, line: str) -> bool:
-        """Whether the line is part of an SOA record that an earlier one began."""
+        """Whether the line continues an SOA record from an earlier line."""
         if self._open_lines and (line[:1].isdigit() or line[:1] == ")" or line.endswith(".")):
             self._open_lines = 0 if ")" in line else self._open_lines - 1
             return True

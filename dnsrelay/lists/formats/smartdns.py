@@ -1,4 +1,4 @@
-"""Blocks and their exceptions as settings of smartdns."""
+"""Block rules and exceptions in smartdns's configuration format."""
 
 import re
 from typing import Any
@@ -26,7 +26,7 @@ def parse(line: re.Match[str]) -> Parsed:
 
 
 def _options(value: str) -> dict[str, Any]:
-    """# blocks and - excepts; a 4 or a 6 after either is for that kind of address alone."""
+    """`#` blocks and `-` makes an exception. A following 4 or 6 limits it to IPv4 or IPv6."""
     if is_null(value):
         return {}
     if not re.fullmatch(r"[#-][46]?", value):

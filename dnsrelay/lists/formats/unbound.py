@@ -1,4 +1,4 @@
-"""Blocks and their exceptions as settings of Unbound."""
+"""Block rules and exceptions in Unbound's configuration format."""
 
 import re
 

@@ -21,7 +21,7 @@ _RECORD = re.compile(
 _DIRECTIVE = re.compile(r"\$(ORIGIN|TTL)\s+([^\s;#]+)\s*(?:[;#].*)?", re.IGNORECASE)
 _UP_TO_A_COMMENT = re.compile(r'(?:"(?:\\.|[^"\\])*"|\\.|(?!\s//)[^#])*')
 _LARGEST_DATA = 60_000
-# They would have to be made up for each answer.
+# The table cannot serve these types, because they would have to be generated for each answer.
 _UNSERVED = {codes.DNAME, codes.RRSIG, codes.NSEC, codes.NSEC3}
 
 
@@ -33,13 +33,13 @@ class ZoneRecord(NamedTuple):
 
 
 class RecordLine(NamedTuple):
-    """A line that has the shape of a record. Most lines of names with an address do not."""
+    """A line that has the shape of a zone-file record. Most hosts-file lines do not."""
 
     owner: str
     ttl: str
     type: int
     data: str
-    is_plainly_one: bool  # and not names, as in "mail mx 10.0.0.1"
+    is_unambiguous: bool  # False if it could also be names with an address, like "mail mx 10.0.0.1"
 
 
 def record_line(line: str) -> RecordLine | None:
@@ -57,12 +57,12 @@ def record_line(line: str) -> RecordLine | None:
         fits = len(words) == 1
     else:
         fits = not (words and is_address(words[-1]))
-    plainly = fits and (word.isupper() or bool(ttl_and_class)) or data.startswith('"')
-    return RecordLine(owner, ttl or "", rdtype, data, plainly)
+    unambiguous = fits and (word.isupper() or bool(ttl_and_class)) or data.startswith('"')
+    return RecordLine(owner, ttl or "", rdtype, data, unambiguous)
 
 
 class ZoneReader:
-    """Names count from the root, unless an $ORIGIN line has said otherwise."""
+    """Parses records. Names are relative to the root, unless an $ORIGIN line changes that."""
 
     def __init__(self) -> None:
         self._origin = dns.name.root
@@ -79,7 +79,7 @@ class ZoneReader:
         return True
 
     def read(self, line: RecordLine) -> ZoneRecord:
-        """Raises ValueError."""
+        """Raises ValueError if the record is invalid, or if the table cannot serve it."""
         kind = codes.type_name(line.type)
         if dns.rdatatype.is_metatype(dns.rdatatype.RdataType(line.type)) or line.type in _UNSERVED:
             raise ValueError(f"the table cannot serve {kind} records")

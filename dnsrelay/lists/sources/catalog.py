@@ -14,7 +14,7 @@ BUILT_IN = {
         b"facebook.com\nfacebook.net\nfb.com\nfb.gg\nfb.me\nfb.watch\nm.me\nmessenger.com\n"
     ),
 }
-# For the log. Before 0.3, catalog:facebook blocked these too.
+# Notes for the log. Before 0.3, catalog:facebook also blocked WhatsApp and Instagram.
 NOTES = {
     PREFIX + "facebook": [
         "catalog:facebook does not block WhatsApp or Instagram. For those too, use catalog:meta"
@@ -43,8 +43,10 @@ _MIRRORS = {
 
 
 class Published(NamedTuple):
+    """Where a list of the catalogue is published, and how its names match."""
+
     url: str  # or a key of BUILT_IN
-    exact: bool = False  # known, not guessed: a list for a service names www beside its parent
+    exact: bool = False  # never guessed, because a service's list may name both www and its parent
 
 
 LISTS = {
@@ -101,6 +103,6 @@ ABOUT = {
 
 
 def mirrors(url: str) -> list[str]:
-    """Where else to fetch the list at this URL, in the order to try."""
+    """Return the mirrors of the list at this URL, in the order in which to try them."""
     folder, _, file = url.rpartition("/")
     return [f"{mirror}/{file}" for mirror in _MIRRORS.get(folder, [])]

@@ -1,7 +1,7 @@
-"""A subscription's files in the state folder. Every method blocks, but not on a hung disk.
+"""A subscription's files in the state folder.
 
-The .list file holds the last good copy. The small .check file holds what later fetches found, so
-that a list that has not changed is not written again.
+The .list file holds the last good copy. The small .check file holds the result of later fetches, so
+that an unchanged list is not written again. File access blocks, but gives up if the disk hangs.
 """
 
 from contextlib import suppress
@@ -18,9 +18,9 @@ _PEAK_SECONDS = 7 * 86400
 
 
 class Copy(NamedTuple):
-    """What is known of the last good copy, even if it cannot be compiled."""
+    """Facts about the last good copy of a list. They are known even if it cannot be compiled."""
 
-    url: str  # the list's own or a mirror's; the validators are good only there
+    url: str  # the list's URL or a mirror's; the validators apply only to this URL
     validators: dict[str, str]
     time: float
     rules: int
@@ -31,7 +31,7 @@ class Copy(NamedTuple):
         return self.peak if self.peak and now - self.peak[1] < _PEAK_SECONDS else (self.rules, now)
 
     def most_rules(self, now: float) -> int:
-        """In the last week. Downloads are judged by this, so that small losses add up."""
+        """The highest rule count in the last week. Comparing with it catches gradual losses."""
         return self._recent_peak(now)[0]
 
     def after(self, earlier: "Copy") -> "Copy":
@@ -40,7 +40,7 @@ class Copy(NamedTuple):
 
 
 class CopyFiles:
-    """The list's own URL is never stored, since it may hold a key."""
+    """Reads and writes one subscription's files. Its URL may hold a key, so it is never stored."""
 
     def __init__(self, folder: Path, url: str) -> None:
         self._url = url
@@ -48,7 +48,7 @@ class CopyFiles:
         self._check = self._list.with_suffix(".check")
 
     def read(self) -> tuple[Copy, bytes] | None:
-        """Raises HungError, as does `read_check`."""
+        """Raises HungError if the disk hangs. `read_check` does too."""
         stored = files.read_unless_hung(self._list, "list", _LIST_VERSION)
         if stored is None:
             return None
@@ -72,7 +72,7 @@ class CopyFiles:
         return True
 
     def read_check(self, copy: Copy) -> tuple[float | None, HeldBack | None]:
-        """When the copy was last known to be current, and the download that is held back."""
+        """Return when the copy was last known to be current, and any held-back download."""
         stored = files.read_unless_hung(self._check, "check", _CHECK_VERSION)
         if stored is None or stored[0]["copy"] != copy.time:
             return copy.time, None

@@ -1,4 +1,4 @@
-"""Telling a list from the other things that a web server may send."""
+"""Checking that a download is a list, and not an error page or other content."""
 
 import re
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ HEAD_BYTES = 262144
 
 _HOLDS_A_RULE = re.compile(r"\w\\?\.\w|[|^*]")
 _COMMENT_LINE = re.compile(r"^[ \t]*(?:[!#;]|//\s|\[Adblock|payload:\s*$).*", re.MULTILINE)
-# A filter for browsers, or a comment after a rule. Either may well have a word such as "error".
+# Matches a browser filter or a comment after a rule. Both may contain a word such as "error".
 _NOT_PROSE = re.compile(r"^(?:\|\||@@|[^\s#]*#[@?$]?#).*|[ \t]#.*", re.MULTILINE)
 _HTML_TAG = re.compile(r"<(?:!doctype|/?(?:html|head|body|title|h1|br|div|pre))[\s/>]", re.I)
 _HTML_START = re.compile(r"^\s*<(?:!doctype|html)[\s>]", re.IGNORECASE | re.MULTILINE)
@@ -32,13 +32,13 @@ ERROR_PAGE = "the server sent an error page, not a list"
 
 
 def checked_list(download: Download) -> bytes:
-    """The list in a download. Raises UserError for what is plainly something else."""
+    """Return the list in a download. Raises UserError if it is clearly not a list."""
     data = unpacked(download.body or b"")
     head = _head(data)
     if head.startswith(("<", "{")):
         raise UserError(WEB_PAGE)
     rules = _COMMENT_LINE.sub("", head)
-    # Comments alone are a list whose last rule was removed, if nothing can have been cut off.
+    # A complete download with only comments is a list whose last rule was removed.
     is_emptied = bool(head) and download.known_complete and not rules.strip()
     if not (is_emptied or _HOLDS_A_RULE.search(rules)):
         raise UserError("it has no rules")
@@ -50,7 +50,7 @@ def _head(data: bytes) -> str:
 
 
 def refuse_error_page(data: bytes, report: Report) -> None:
-    """Raises UserError. The user cannot overrule this, so it takes only the plain cases."""
+    """Raise UserError for an obvious error page only, because the user cannot override this."""
     if _is_web_page(data, report):
         raise UserError(WEB_PAGE)
     if _is_mostly_prose(report):
@@ -69,7 +69,10 @@ def _is_mostly_prose(report: Report) -> bool:
 
 
 def _is_web_page(data: bytes, report: Report) -> bool:
-    """Also one that begins with text. A real list may have a page pasted into it by mistake."""
+    """Whether a download with few rules contains HTML, even after plain text.
+
+    A download with many rules is a real list, even if a page was pasted into it by mistake.
+    """
     if report.rules > _MAX_RULES_IN_AN_ERROR_PAGE:
         return False
     return bool(_HTML_TAG.search(_COMMENT_LINE.sub("", _head(data))))
@@ -90,12 +93,12 @@ class HeldBack:
     validators: dict[str, str]
     rules: int
     is_error_page: bool
-    since: float  # from when the downloads have been like this one
-    rules_at_first: int  # in the download of that time
-    accepted: bool = field(default=False, compare=False)  # set it, then refresh the list
+    since: float  # when the downloads first became this short
+    rules_at_first: int  # the number of rules in the download at that time
+    accepted: bool = field(default=False, compare=False)  # to accept, set this and refresh the list
 
     def follow(self, earlier: "HeldBack") -> None:
-        """Go on with the earlier download's wait, if the list has stayed about that short."""
+        """Continue the earlier download's waiting time, if the list is still about as short."""
         fewer, more = sorted([self.rules, earlier.rules_at_first])
         if self.is_error_page == earlier.is_error_page and more <= 2 * fewer:
             self.since = min(earlier.since, self.since)  # the clock may have been set back
@@ -108,7 +111,7 @@ class HeldBack:
 def held_back(
     data: bytes, url: str, download: Download, report: Report, rules_before: int, now: float
 ) -> HeldBack | None:
-    """None if the download may replace a list that had `rules_before`."""
+    """Return the download as `HeldBack`, or None if it may replace the current list."""
     if 2 * report.rules >= rules_before:
         return None
     is_error_page = _is_error_page(data, report)

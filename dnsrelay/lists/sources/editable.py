@@ -10,7 +10,7 @@ from dnsrelay.lists.compiling.index import ListIndex
 from dnsrelay.lists.compiling.report import Report
 from dnsrelay.lists.tables.table import BLOCKS, RECORDS, TableEntry, TableFile, owner_of
 
-SOURCE = "code"  # stands where a file's name would, in the reason for an answer
+SOURCE = "code"  # shown in place of a file name in the reason for an answer
 
 
 def table_from(lines: Iterable[str]) -> TableFile:
@@ -49,7 +49,7 @@ def _refuse_skipped(report: Report) -> None:
 
 
 class _Keys(list[str]):
-    """A sorted list with those methods of a trie that a Table uses."""
+    """A sorted list that has the trie methods that `Table` uses."""
 
     def __contains__(self, key: object) -> bool:
         place = bisect.bisect_left(self, str(key))
@@ -65,7 +65,7 @@ class _Keys(list[str]):
 
 
 class EditableTable(TableFile):
-    """A compiled table cannot change. This one takes a new line without compiling the others."""
+    """A table that can take a new line without recompiling. A compiled table cannot change."""
 
     def __init__(self) -> None:
         self.source = SOURCE

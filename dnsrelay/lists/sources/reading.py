@@ -1,4 +1,4 @@
-"""How a list's bare names are read, and what there is to say about the list."""
+"""Choosing whether a list's bare names match exactly, and describing the list for the log."""
 
 from pathlib import Path
 
@@ -10,7 +10,11 @@ from dnsrelay.problems import Problem, ProblemKind
 
 
 def as_specified(index: ListIndex, spec: ListSpec) -> ListIndex:
-    """Unless the settings say, only a subscription is read as it looks."""
+    """Apply the list's `exact` setting.
+
+    If `exact` is not set, a downloaded list that looks written for exact matching is matched
+    exactly. A local file is not.
+    """
     if spec.exact or (spec.exact is None and index.looks_exact and isinstance(spec.source, str)):
         index.read_as_exact()
     return index
@@ -21,7 +25,7 @@ def describe(index: ListIndex, spec: ListSpec) -> list[str]:
     lines = index.report.summary(name, "rule")
     if spec.exact is None and index.looks_exact:
         if isinstance(spec.source, Path):
-            cure = 'To read it so, name it in the settings file as { source = "...", exact = true }'
+            cure = 'For that, write it in the settings file as { source = "...", exact = true }'
             lines.append(WarningLine(f"{name} looks written for exact matching. {cure}"))
         else:
             lines.append(f"{name} is written for exact matching, so its names cover no subdomains")
@@ -29,7 +33,7 @@ def describe(index: ListIndex, spec: ListSpec) -> list[str]:
 
 
 def not_understood(name: str, noun: str, index: ListIndex | TableFile | None) -> list[Problem]:
-    """The problem of a list or table of which nearly every line was skipped, if it is one."""
+    """Return a problem if nearly every line of the list or table was skipped."""
     if index is None or not index.report.not_understood:
         return []
     cause = f"The {noun} {name} was read, but {index.report.not_understood}."

@@ -19,11 +19,11 @@ class Source(Protocol):
     """One table or list. Only `load` blocks."""
 
     name: str
-    key: str  # names its files in the state folder
+    key: str  # identifies the source's files in the state folder
 
     @property
     def index(self) -> object:
-        """Its last good contents, compiled. None if it has never had any."""
+        """The last good contents, compiled. None if there have never been any."""
 
     @property
     def watched(self) -> Sequence[WatchedFile]: ...
@@ -33,21 +33,21 @@ class Source(Protocol):
 
     @property
     def problem(self) -> str:
-        """What is wrong, in the few words that its status shows."""
+        """A short message for the source's status, or "" if nothing is wrong."""
 
     def problems(self) -> list[Problem]: ...
 
     def load(self) -> list[str]:
-        """Read what is on disk, once. Gives lines for the log; may raise UserError."""
+        """Read what is on disk, once. Returns lines for the log, and may raise UserError."""
 
     def for_reload(self) -> Self:
-        """The source to `load` in this one's place. Doing so leaves this one as it is."""
+        """Return the source that a reload should `load`. Loading it does not change this one."""
 
     def changed(self) -> bool:
         """Whether `refresh` is due."""
 
     async def refresh(self, run: Run) -> list[str]:
-        """Catch up, doing whatever blocks through `run`."""
+        """Bring the source up to date. All blocking work goes through `run`."""
 
 
 class ListSource(Source, Protocol):
@@ -56,7 +56,7 @@ class ListSource(Source, Protocol):
 
 
 def open_list(spec: ListSpec, name: str, folder: Path | None, fetch: Fetch) -> ListSource:
-    """`folder` keeps the compiled list, and a subscription's last good copy."""
+    """`folder` stores the compiled list, and a subscription's last good copy."""
     if isinstance(spec.source, Path):
         return ListFile(spec, name, IndexStore(folder))
     if spec.source in catalog.BUILT_IN:

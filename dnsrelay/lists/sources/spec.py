@@ -10,18 +10,18 @@ from dnsrelay.errors import printable, suggestion
 from dnsrelay.lists.sources import catalog
 
 BUILT_IN = catalog.PREFIX + catalog.EVERYTHING
-# On these, a path names a public repository's file. Anywhere else, it may hold a key.
+# On these hosts, a URL's path names a public file. On any other host, it may hold a secret key.
 _PUBLIC_PATHS = ("raw.githubusercontent.com", "cdn.jsdelivr.net", "adguardteam.github.io")
 
 
 class ListSpec(NamedTuple):
     source: Path | str  # a file, a URL, or a key of catalog.BUILT_IN
-    exact: bool | None = None  # whether a bare name leaves out its subdomains; None if not said
+    exact: bool | None = None  # True if a bare name does not cover its subdomains; None if not set
     name: str = ""
 
     @classmethod
     def from_url(cls, text: str) -> Self:
-        """The text is never repeated in an error: it may hold a key."""
+        """Errors never quote the text, because it may hold a secret key."""
         try:
             url = urlsplit(text.strip())
             if url.scheme in ("http", "https") and url.hostname and url.port != 0:
@@ -43,26 +43,26 @@ class ListSpec(NamedTuple):
 
     @property
     def password(self) -> str:
-        """Whatever the URL signs in with."""
+        """The URL's password, or its user name if it has no password."""
         url = urlsplit(self.source) if isinstance(self.source, str) else None
         return (url.password or url.username or "") if url else ""
 
     @property
     def label(self) -> str:
-        """For the log and the metrics, where no key may show."""
+        """The list's name in the log and the metrics. It never shows a secret key."""
         if self.name or isinstance(self.source, Path):
             return printable(self.name or str(self.source))
         url = urlsplit(self.source)
         site = f"{url.scheme}://{url.netloc.rpartition('@')[2]}"
         if url.hostname in _PUBLIC_PATHS and not url.query:
             return printable(site + url.path)
-        # Of the path and query alone: a digest of a password could be guessed at.
+        # Hash only the path and query, because a password could be guessed from its digest.
         digest = hashlib.sha256(f"{url.path}?{url.query}".encode(errors="replace")).hexdigest()
         return printable(f"{site}/...{digest[:4]}")
 
 
 def labels(specs: Iterable[ListSpec], taken: Iterable[str] = ()) -> dict[ListSpec, str]:
-    """No two are the same."""
+    """Return a unique label for each list."""
     found: dict[ListSpec, str] = {}
     used = set(taken)
     for spec in specs:

@@ -1,4 +1,4 @@
-"""Lists that are fetched from a URL. The last good copy serves until a better one comes."""
+"""Lists that are fetched from a URL. The last good copy is used until a new good one arrives."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
@@ -30,7 +30,7 @@ Fetch = Callable[[str, Mapping[str, str]], Awaitable[Download]]
 
 
 async def fetch_once(url: str, fetch: Fetch, run: Run) -> bytes:
-    """The list at a URL or one of its mirrors, for a look at it. Raises UserError."""
+    """Fetch a list from its URL or a mirror, without storing it. Raises UserError."""
     if url in catalog.BUILT_IN:
         return catalog.BUILT_IN[url]
     errors = []
@@ -45,18 +45,19 @@ async def fetch_once(url: str, fetch: Fetch, run: Run) -> bytes:
 
 def _list_in(download: Download) -> bytes:
     data = checked_list(download)
-    if len(data) < downloads.HEAD_BYTES:  # the caller compiles it again, so spare the long ones
+    # Skip long lists, because the caller compiles the list again.
+    if len(data) < downloads.HEAD_BYTES:
         refuse_error_page(data, IndexStore().index_of(data, "").report)
     return data
 
 
 def _reason(errors: list[str]) -> str:
-    """Why no address gave the list."""
+    """Explain why neither the URL nor any mirror returned the list."""
     return errors[0] if len(errors) == 1 else f"{errors[0].rstrip('?')}, and no mirror works"
 
 
 class Subscription(SubscriptionState):
-    """A list that is fetched daily. Nothing that is wrong with it stops the relay."""
+    """A list that is fetched daily. A problem with the list never stops the relay."""
 
     watched = ()
 
@@ -77,7 +78,7 @@ class Subscription(SubscriptionState):
         self._indexes = indexes
         self._fetch = fetch
         self._loaded = False
-        self._unread = False  # the stored copy, because its disk hung
+        self._unread = False  # True if the stored copy could not be read because its disk hung
         self._busy = False
         self._tried: float | None = None
         self._pause: float = 0
@@ -86,7 +87,7 @@ class Subscription(SubscriptionState):
         return self
 
     def load(self) -> list[str]:
-        """Take up the stored copy, if this is the first call. Blocks."""
+        """Load the stored copy on the first call. This blocks, so call it from a thread."""
         if not self._loaded:
             self._loaded = True
             self._load_files()
@@ -120,7 +121,7 @@ class Subscription(SubscriptionState):
             if self._unread and self._copy is None:
                 await run(self._load_files)
             if (jump := self._clock.jump()) > 0 and self.held_back:
-                self.held_back.since += jump  # that time has not really passed
+                self.held_back.since += jump  # the clock jumped, so that time has not passed
                 await run(self._store_check)
             if (held := self.held_back) and held.accepted:
                 held.accepted = False
@@ -137,7 +138,7 @@ class Subscription(SubscriptionState):
         return []
 
     async def _fetch_from_any(self, run: Run) -> list[str]:
-        """Try the list's own URL and then its mirrors, until one gives a good copy."""
+        """Try the list's own URL and then its mirrors, until one returns a good copy."""
         errors, suspects = [], []
         for url in [self._url, *catalog.mirrors(self._url)]:
             copy = self._copy
@@ -165,7 +166,7 @@ class Subscription(SubscriptionState):
     async def _hold(self, suspect: HeldBack, run: Run) -> list[str]:
         if earlier := self.held_back:
             if suspect.is_error_page and not earlier.is_error_page:
-                # The user may be about to accept the earlier one.
+                # Keep the earlier download, because the user may be about to accept it.
                 self._fetch_error = downloads.ERROR_PAGE
                 return []
             suspect.follow(earlier)
@@ -194,12 +195,12 @@ class Subscription(SubscriptionState):
             index, keep = self._indexes.draft_of(data, self.name, self._url)
         except MemoryError:
             raise UserError(OUT_OF_MEMORY) from None
-        except Exception as error:  # a stranger's list must not stop the relay, whatever it holds
+        except Exception as error:  # no downloaded list may stop the relay, whatever it contains
             raise UserError(explain(error)) from None
         return as_specified(index, self._spec), keep
 
     def _consider(self, url: str, download: Download) -> HeldBack | None:
-        """Use the download, or give it back to be held. Raises UserError if it is no list."""
+        """Use the download, or return it to be held back. Raises UserError if it is not a list."""
         if download.body is None:
             self.updated, self.held_back = self._now(), None
             self._store_check()

@@ -1,4 +1,4 @@
-"""How a subscription stands, and the words in which its problems are reported."""
+"""The state of a subscription, and the messages that report its problems."""
 
 import shlex
 from collections.abc import Callable
@@ -16,12 +16,16 @@ _OUT_OF_DATE_SECONDS = 7 * 86400
 
 
 def _quoted(name: str) -> str:
-    """Double quotes work in Windows's shells too, but they leave a few characters active."""
+    """Quote a name for a shell, with double quotes where safe, since they also work on Windows."""
     return shlex.quote(name) if set(name) & set('"$`\\!') else f'"{name}"'
 
 
 class SubscriptionState:
-    """`Subscription` changes these attributes, also from a thread. The methods only read them."""
+    """The part of `Subscription` that reports its state.
+
+    `Subscription` changes these attributes, sometimes from a thread. The methods here only read
+    them.
+    """
 
     def __init__(self, name: str, folder: Path, now: Callable[[], float]) -> None:
         self.name = name

@@ -1,4 +1,4 @@
-"""Getting at the text of a file that may be packed, or no text at all."""
+"""Extracting the text of a file that may be compressed, or may not be text at all."""
 
 import gzip
 import zipfile
@@ -13,11 +13,14 @@ from dnsrelay.lists.compiling.text import is_binary
 _GZIP, _ZIP = b"\x1f\x8b", (b"PK\3\4", b"PK\5\6")
 _OTHER_FORMATS = (b"\xfd7zXZ", b"BZh9", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!", b"%PDF-")
 _DAMAGE = (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile)
-_MAX_LAYERS = 2  # a server may pack a packed file again
+_MAX_LAYERS = 2  # a server may compress a compressed file again
 
 
 def unpacked(data: bytes) -> bytes:
-    """Raises UserError for anything but text, since chance bytes would make rules."""
+    """Return the text.
+
+    Raises UserError for binary data, since random bytes could parse as rules.
+    """
     for _ in range(_MAX_LAYERS):
         if data.startswith(_GZIP):
             data = _gunzip(data)
@@ -39,7 +42,7 @@ def _unzip(data: bytes) -> bytes:
     try:
         with zipfile.ZipFile(BytesIO(data)) as archive:
             member = _the_list_in(archive)
-            # The other methods cannot be stopped at the limit.
+            # With other compression methods, unpacking cannot be stopped at the size limit.
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise NotImplementedError
             with archive.open(member) as file:

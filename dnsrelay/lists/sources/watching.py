@@ -19,11 +19,14 @@ from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.storage.userfiles import HungFileError, UnreadableError, WatchedFile
 
 T = TypeVar("T", ListIndex, TableFile)
-Run = Callable[[Callable[[], Any]], Deferred[Any]]  # does what blocks, as on a thread
+Run = Callable[[Callable[[], Any]], Deferred[Any]]  # runs blocking work, for example on a thread
 
 
 class _OnDisk(Generic[T]):
-    """A table or list in a file. If the file goes bad, what it last held stays in use."""
+    """A table or list in a file.
+
+    If the file becomes unusable, its last good version stays in use.
+    """
 
     _noun: str
 
@@ -63,7 +66,7 @@ class _OnDisk(Generic[T]):
         # A new file that cannot be read is a mistake in the settings. A hung disk is not.
         if is_new and self._error and not isinstance(self._error, HungFileError):
             raise UserError(self.problem)
-        outcome = "what it last held stays in use" if self.index else "not loaded"
+        outcome = "its last good version stays in use" if self.index else "not loaded"
         return lines or [WarningLine(f"{self.name}: {outcome}; {self.problem}")]
 
     async def refresh(self, run: Run) -> list[str]:
@@ -74,7 +77,7 @@ class _OnDisk(Generic[T]):
         try:
             self.index = index = self._compile(unpacked(self._file.read()))
         except UserError as error:
-            # Without its frames, which would keep the whole file in memory.
+            # Drop the traceback, because its frames would keep the whole file in memory.
             self._error, error.__context__ = error.with_traceback(None), None
             return []
         self._error = None
@@ -101,7 +104,7 @@ class _OnDisk(Generic[T]):
             cause, cure = f"Cannot read {what}: {error.reason}.", error.cure
         else:
             cause, cure = f"Cannot use {what}: {error}.", "Correct the file and save it again."
-        effect = "What it last held stays in use." if self.index else "It has no effect."
+        effect = "Its last good version stays in use." if self.index else "It has no effect."
         return [Problem(ProblemKind.LIST, self.name, cause, effect, cure, severe=not self.index)]
 
 

@@ -1,4 +1,4 @@
-"""The addresses that a host has without anyone being asked."""
+"""Looking up a host's addresses without sending a query."""
 
 import datetime
 
@@ -7,6 +7,6 @@ from dnsrelay.lists.tables.table import Table
 
 
 def local_addresses(table: Table, host: str) -> list[str]:
-    """From the relay's table. An AddressFinder looks in the system's hosts file next."""
+    """Look the host up in the relay's table. `AddressFinder` tries the system's hosts file next."""
     entries = table.find(host, datetime.date.today().toordinal())
     return [address_text(entry.address) for entry in entries if any(entry.address)]

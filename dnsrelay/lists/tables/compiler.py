@@ -19,12 +19,13 @@ from dnsrelay.wire.records import ADDRESS_SIZES
 from dnsrelay.wire.reply import LOCAL_TTL
 
 _OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
-# A short way for most lines of a large table.
+# A fast path for most lines of a large table.
 _COMMON = re.compile(
     rf"({_OCTET}(?:\.{_OCTET}){{3}})[ \t]+((?:[a-z0-9_-]{{1,63}}\.)+[a-z][a-z0-9-]{{1,62}})",
     re.ASCII,
 )
-# Only the first name that is not blocked answers for an address, so a long run needs no more.
+# A reverse lookup returns only the first name that is not blocked. When many lines in a row have
+# the same address, only the first few therefore need a PTR record.
 _MAX_POINTERS_IN_A_RUN = 16
 
 
@@ -36,7 +37,7 @@ class _TableCompiler:
         self._lines, self._offsets = array("I", [0]), array("I", [0])
         self._values = bytearray()
         self._last_value = b""
-        self._run = b"", 0  # the last lasting address, and on how many lines in a row
+        self._run = b"", 0  # the last address, and how many lines in a row have it with no end date
 
     def read(self, number: int, line: str) -> None:
         if len(line) < names.LONGEST_NAME and (common := _COMMON.fullmatch(line)):
@@ -46,7 +47,7 @@ class _TableCompiler:
             return
         last_day, rest = split_date(line)
         record = record_line(rest)
-        if not (record and record.is_plainly_one):
+        if not (record and record.is_unambiguous):
             try:
                 return self._read_pairs(number, line)
             except ValueError:
@@ -60,7 +61,9 @@ class _TableCompiler:
             rdtype = codes.A if len(address) == 4 else codes.AAAA
             self._add(name, rdtype, LOCAL_TTL, address, row.last_day, number)
         if row.left_out:
-            doubt = f"{row.left_out!r} is taken for a note; for a name, part it with a space"
+            doubt = (
+                f"{row.left_out!r} is taken for a note; if it is a name, separate it with a space"
+            )
             self.report.doubt(number, doubt)
 
     def _add(self, name: str, rdtype: int, ttl: int, rdata: bytes, day: int, line: int) -> None:

@@ -1,4 +1,4 @@
-"""A table's records as a person gives them, and adding and removing their lines."""
+"""Parsing the records that a user enters, and adding and removing their lines in a table."""
 
 import datetime
 import re
@@ -22,6 +22,8 @@ _QUOTED = re.compile(r'"(?:\\.|[^"\\])*"')
 
 
 class TableRecord(NamedTuple):
+    """A record in text form, as the user enters and sees it."""
+
     name: str
     type: str
     value: str  # as in a zone file
@@ -36,7 +38,7 @@ class TableRecord(NamedTuple):
 
     @classmethod
     def parse(cls, name: str, kind: str, value: str, ttl: int = LOCAL_TTL) -> Self:
-        """Without `kind`, an address or an alias. Raises ValueError."""
+        """If `kind` is empty, the value is an address or a CNAME target. Raises ValueError."""
         kind, value = kind.strip().upper(), value.strip()
         if not value.isprintable():
             raise ValueError("a record's value is one line of text")
@@ -66,7 +68,7 @@ class TableRecord(NamedTuple):
 
     @property
     def line(self) -> str:
-        """It means the same under any $ORIGIN."""
+        """The record as a line of a table. The line means the same under any $ORIGIN."""
         date = f"{datetime.date.fromordinal(self.last_day)} " if self.last_day != NO_END else ""
         if self.type in _ADDRESS_TYPES and self.ttl == LOCAL_TTL:
             return f"{date}{self.value} {self.name}"
@@ -74,7 +76,7 @@ class TableRecord(NamedTuple):
 
 
 def quoted_text(text: str) -> str:
-    """As the data of a TXT record."""
+    """Quote and escape text as the data of a TXT record."""
     data = text.encode(errors="replace")
     parts = [
         data[start : start + _LONGEST_STRING] for start in range(0, len(data), _LONGEST_STRING)
@@ -92,7 +94,7 @@ def with_record(text: str, record: TableRecord) -> str:
 
 
 def with_line_replaced(text: str, number: int, records: list[TableRecord]) -> str:
-    """A comment on that line stays."""
+    """Replace line `number` with the lines of `records`, keeping any comment on that line."""
     lines = text.split("\n")
     old = lines[number - 1]
     new = [record.line for record in records]

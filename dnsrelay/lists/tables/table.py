@@ -1,8 +1,9 @@
 """The local table: names with their addresses and other records.
 
-A compiled table is a trie of keys, each with a chain of entries. A key is a letter for blocks or
-for records, then the name backwards and a dot, so that its parents' keys are prefixes of its own.
-A mark follows for the name itself or for the reverse name of an address; a wildcard has none.
+A compiled table is a trie of keys, and each key has a chain of entries. A key starts with one
+letter, BLOCKS or RECORDS. Next come the reversed name and a dot, so the keys of a name's parents
+are prefixes of its own key. The key ends with ITSELF for an ordinary name, or with REVERSE for the
+reverse name of an address. A wildcard's key has no such mark.
 """
 
 import struct
@@ -22,10 +23,14 @@ from dnsrelay.wire.records import ADDRESS_SIZES
 BLOCKS, RECORDS = "b", "r"
 ITSELF, REVERSE = "$", "@"
 VALUE = struct.Struct("!HIIH")  # type, TTL, last day, and the size of the data that follows
-_MAX_LOOKED_AT = 100  # of the names below one, if they turn out to have ended
+_MAX_NAMES_CHECKED = (
+    100  # how many names below a name are checked for an entry that has not expired
+)
 
 
 class TableEntry(NamedTuple):
+    """One record or block in a compiled table, with the file and line that it came from."""
+
     name: str  # may begin with "*."
     type: int
     ttl: int
@@ -61,7 +66,7 @@ def owner_of(key: str, entry: TableEntry) -> str:
 
 
 class TableFile:
-    """Reads what `compile_table` wrote, in place."""
+    """Searches the output of `compile_table` without copying it."""
 
     hidden: Collection[str] = ()  # names that a program has removed
 
@@ -70,7 +75,8 @@ class TableFile:
         (trie, *columns, self._values), contents = packing.unpack(compiled)
         self._compiled = compiled  # the trie points into it
         self.trie = marisa_trie.Trie().map(trie)
-        # Entries count from 1: the first of each key, and each one's next, line and value.
+        # Entries are numbered from 1. `_first` has each key's first entry. The other arrays have
+        # each entry's next entry, line number and value offset.
         self._first, self._next, self._lines, self._offsets = (c.cast("I") for c in columns)
         self.report = Report(**contents["report"])
         self.kinds = [kind for kind in (BLOCKS, RECORDS) if any(self.trie.iterkeys(kind))]
@@ -96,7 +102,7 @@ class TableFile:
         return (entry for entry in entries if entry.last_day >= today)
 
     def entries_of(self, name: str) -> list[TableEntry]:
-        """Those written for this very name, ended or not."""
+        """Return the entries written for exactly this name, including expired entries."""
         keys = [key for kind in self.kinds if (key := key_of(kind, name)) in self.trie]
         return [self._entry(key, number) for key in keys for number in self._numbers(key)]
 
@@ -105,7 +111,10 @@ class TableFile:
         return self.first_entries(None)
 
     def first_entries(self, most_names: int | None, part: str = "") -> list[TableEntry]:
-        """In the order of their lines, for names that contain `part`. Blocks are left out first."""
+        """Return the entries of up to `most_names` names that contain `part`, in line order.
+
+        If there are too many names, blocked names are left out first.
+        """
         every_key = chain(self.trie.iterkeys(RECORDS), self.trie.iterkeys(BLOCKS))
         wanted = (key for key in every_key if not key.endswith(REVERSE) and part in _name_of(key))
         keys = islice(wanted, most_names)
@@ -125,7 +134,7 @@ class Table:
         self.has_records = bool(self._records)
 
     def find(self, name: str, today: int) -> list[TableEntry]:
-        """The entries for a name, or else for the nearest wildcard above it."""
+        """Return the entries for a name. If it has none, use the nearest wildcard above it."""
         path = f"{name[::-1]}.{ITSELF}"
         by_nearness: dict[int, list[TableEntry]] = {}
         for file, kind in self._all:
@@ -154,7 +163,7 @@ class Table:
     def has_names_below(self, name: str, today: int) -> bool:
         prefix = f"{RECORDS}{name[::-1]}."
         for file in self._records:
-            for key in islice(file.trie.iterkeys(prefix), _MAX_LOOKED_AT):
+            for key in islice(file.trie.iterkeys(prefix), _MAX_NAMES_CHECKED):
                 if key[len(prefix) :] not in (ITSELF, REVERSE) and any(file.current(key, today)):
                     return True
         return False
