@@ -16,23 +16,23 @@ RUN case "$(dpkg --print-architecture)" in amd64 | arm64) extras=re2,redis ;; *)
 
 FROM base
 COPY --from=build /opt/dnsrelay /opt/dnsrelay
-# With host networking, port 53 takes a capability, and Docker grants none to a user but root.
-# So it is set on the environment's own copy of Python.
+# With host networking, binding port 53 needs a capability that Docker grants only to root.
+# The capability is therefore set on the virtual environment's own copy of Python.
 RUN setcap cap_net_bind_service=+ep /opt/dnsrelay/bin/python3 \
     && useradd --system --uid 953 --user-group --home-dir /var/lib/dnsrelay dnsrelay \
     && install -d -o dnsrelay -g dnsrelay -m 700 /var/lib/dnsrelay \
     && install -d /etc/dnsrelay
 
-# The second makes /var/lib/dnsrelay the state folder for the relay and its commands.
+# XDG_STATE_HOME makes /var/lib/dnsrelay the state folder for the relay and its commands.
 ENV PATH=/opt/dnsrelay/bin:/usr/bin:/bin XDG_STATE_HOME=/var/lib
-# Unlike --interface flags, this gives way to `interface` in the settings file.
+# Unlike --interface flags, this default can be overridden by `interface` in the settings file.
 ENV DNSRELAY_DEFAULT_INTERFACES="0.0.0.0 ::"
 USER 953
 WORKDIR /etc/dnsrelay
 VOLUME /var/lib/dnsrelay
 EXPOSE 53/udp 53/tcp
 
-# A local name, so that an outage upstream does not make the relay unhealthy.
+# The check asks for a local name, so that an upstream outage does not make the relay unhealthy.
 HEALTHCHECK --interval=30s --timeout=10s --start-period=2m \
     CMD ["dnsrelay", "query", "-t", "2", "-r", "1", "--state-dir", "/var/lib/dnsrelay", "localhost"]
 ENTRYPOINT ["dnsrelay", "run"]

@@ -2,8 +2,8 @@
 #
 #     twistd -ny dnsrelay.tac
 #
-# Settings come from the file that DNSRELAY_CONFIG names, or else from dnsrelay.toml
-# in the working folder, if it is there.
+# Settings come from the file that DNSRELAY_CONFIG names. If that is not set, they come from
+# dnsrelay.toml in the working folder, if it exists.
 
 import os
 

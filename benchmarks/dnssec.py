@@ -15,7 +15,7 @@ QUIET = ("--quiet", "--history-days", "0")
 
 
 def sign_zone(folder: Path) -> Path:
-    """Writes root.zone.signed, with a signature for each name. Gives the file of its anchor."""
+    """Write root.zone.signed, with a signature for each name. Return its trust anchor's file."""
     records = ["$TTL 3600", ". SOA ns.example.org. root.example.org. 1 2 3 4 3600"]
     records += [f"s{n}.example.org. A {rig.ADDRESS}" for n in range(ROUNDS * NAMES_IN_A_ROUND)]
     (folder / "root.zone").write_text("\n".join(records) + "\n")
@@ -25,19 +25,21 @@ def sign_zone(folder: Path) -> Path:
     return folder / f"{key}.ds"
 
 
-def is_secure(server: rig.Server, name: str) -> bool:
+def is_secure(server: rig.ServerProcess, name: str) -> bool:
     query = dns.message.make_query(name, "A", flags=dns.flags.RD | dns.flags.AD)
     return bool(dns.query.udp(query, "127.0.0.1", 2, server.port).flags & dns.flags.AD)
 
 
-def rate(server: rig.Server, queries: Path, seconds: int, *options: object) -> float:
+def rate(server: rig.ServerProcess, queries: Path, seconds: int, *options: object) -> float:
     before = server.cpu_seconds()
     load = rig.Load(server.port, queries, seconds, "-c", 4, "-q", 100, *options).wait()
     assert set(load.codes) == {"NOERROR"}, load.codes
     return load.answered / (server.cpu_seconds() - before) / 1000
 
 
-def measure(servers: dict[str, rig.Server], queries: Path) -> dict[tuple[str, str], list[float]]:
+def measure(
+    servers: dict[str, rig.ServerProcess], queries: Path
+) -> dict[tuple[str, str], list[float]]:
     figures = defaultdict(list)
     for first in range(0, ROUNDS * NAMES_IN_A_ROUND, NAMES_IN_A_ROUND):
         names = [f"s{n}.example.org" for n in range(first, first + NAMES_IN_A_ROUND)]

@@ -16,8 +16,8 @@ RATE, SECONDS = 500, 10
 DEATHS = {"killed": signal.SIGKILL, "silent": signal.SIGSTOP}
 
 
-def cpu_of_group(server: rig.Server) -> int:
-    """nsd answers in a child process; this is the time of all its processes on a core."""
+def cpu_of_group(server: rig.ServerProcess) -> int:
+    """Return the CPU time of all of nsd's processes, because a child process does the answering."""
     total = 0
     pids = [server.process.pid]
     for pid in pids:
@@ -45,7 +45,7 @@ def measure(name: str, death: int) -> rig.Load:
 
 
 class Flaky(socketserver.ThreadingUDPServer):
-    """An upstream that can lose queries, or hold its answers back."""
+    """An upstream that can drop queries or delay its answers."""
 
     daemon_threads = True
 
@@ -72,7 +72,7 @@ class Flaky(socketserver.ThreadingUDPServer):
 
 
 def small_fault(outage: bool) -> float:
-    """Milliseconds for a query whose packet is lost: with one upstream, or two after an outage."""
+    """Time, in ms, a query whose packet is lost: with one upstream, or with two after an outage."""
     with rig.scratch() as folder, Flaky() as first, Flaky() as second:
         ports = [first.port, second.port] if outage else [first.port]
         with rig.start("dnsrelay", folder, ports) as server:

@@ -26,7 +26,7 @@ def measure(kill_after: float) -> rig.Load:
         queries = folder / "queries"
         queries.write_bytes(b"".join(rig.packet(f"c{n}.example.org") for n in range(4000)))
         line = ["dnsdist", "--supervised", "--disable-syslog", "-C", "dnsdist.conf"]
-        with rig.Server(line, port, folder, rig.LOAD_CORE):
+        with rig.ServerProcess(line, port, folder, rig.LOAD_CORE):
             load = rig.Load(port, queries, SECONDS, "-Q", RATE, "-q", 5000, "-t", 2, "-v")
             time.sleep(kill_after)
             first.kill()

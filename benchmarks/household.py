@@ -17,7 +17,7 @@ import rig
 DELAY_SECONDS = 0.03
 NAMES, RATE = 5000, 4
 TTLS = [20] * 3 + [60] * 6 + [300] * 7 + [3600] * 4  # each name has one of these
-EARLIER_QUERIES = 20_000  # which stand for the hours before
+EARLIER_QUERIES = 20_000  # these simulate the preceding hours
 SETTLING_SECONDS, MEASURED_SECONDS = 300, 600
 
 
@@ -31,7 +31,7 @@ def serve_slowly(sock: socket.socket) -> None:
         threading.Timer(DELAY_SECONDS, sock.sendto, [reply.to_wire(), peer]).start()
 
 
-def waits(server: rig.Server, name: str) -> bool:
+def waits(server: rig.ServerProcess, name: str) -> bool:
     query = dns.message.make_query(name, "A").to_wire()
     with socket.socket(type=socket.SOCK_DGRAM) as sock:
         sock.settimeout(5)

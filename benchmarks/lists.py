@@ -16,7 +16,7 @@ MILLION = 1_000_000
 FLAGS = ["--quiet"]
 
 
-def seconds_until_blocking(server: rig.Server, name: str) -> float:
+def seconds_until_blocking(server: rig.ServerProcess, name: str) -> float:
     assert rig.ask(server.port, name).rcode() == dns.rcode.NXDOMAIN
     return time.monotonic() - server.began
 

@@ -70,7 +70,7 @@ def addresses(reply: dns.message.Message) -> list[str]:
     return sorted(r.address for rrset in reply.answer if rrset.rdtype == 1 for r in rrset)
 
 
-class Server:
+class ServerProcess:
     """A process that is stopped on leaving its `with` block."""
 
     def __init__(self, line: Sequence[object], port: int, folder: Path, core: int) -> None:
@@ -83,7 +83,7 @@ class Server:
                 list(map(str, line)), cwd=folder, stdout=log, stderr=log, start_new_session=True
             )
 
-    def __enter__(self) -> "Server":
+    def __enter__(self) -> "ServerProcess":
         while time.monotonic() < self.began + 300 and self.process.poll() is None:
             with suppress(dns.exception.Timeout):
                 ask(self.port, "localhost", timeout=0.02)
@@ -121,7 +121,7 @@ class Server:
         return len(os.listdir(f"/proc/{self.process.pid}/fd"))
 
 
-def nsd(folder: Path, port: int | None = None, ttl: int = 3600) -> Server:
+def nsd(folder: Path, port: int | None = None, ttl: int = 3600) -> ServerProcess:
     """An upstream for everything: c0 to c39999.example.org, and a wildcard for other names."""
     records = [f"$TTL {ttl}", f". SOA ns.example.org. root.example.org. 1 2 3 4 {ttl}"]
     for wildcard in ("*.", "*.example.org."):
@@ -134,7 +134,7 @@ def nsd(folder: Path, port: int | None = None, ttl: int = 3600) -> Server:
     return nsd_serving(folder, "root.zone", port)
 
 
-def nsd_serving(folder: Path, root_zone: str, port: int | None = None) -> Server:
+def nsd_serving(folder: Path, root_zone: str, port: int | None = None) -> ServerProcess:
     port = port or unused_port()
     unset = ["username", "database", "pidfile", "zonelistfile", "xfrdfile"]
     settings = [f"ip-address: 127.0.0.1@{port}", "rrl-ratelimit: 0", "rrl-whitelist-ratelimit: 0"]
@@ -144,14 +144,14 @@ def nsd_serving(folder: Path, root_zone: str, port: int | None = None) -> Server
         "server:\n" + "\n".join(settings) + "\nremote-control:\ncontrol-enable: no\n"
         f'zone:\nname: "."\nzonefile: {root_zone}\n'
     )
-    return Server(["nsd", "-d", "-c", config], port, folder, LOAD_CORE)
+    return ServerProcess(["nsd", "-d", "-c", config], port, folder, LOAD_CORE)
 
 
-def dnsrelay(folder: Path, upstreams: Sequence[int], *flags: object) -> Server:
+def dnsrelay(folder: Path, upstreams: Sequence[int], *flags: object) -> ServerProcess:
     port = unused_port()
     line = ["twistd", "-n", "dnsrelay", "--port", port, "--state-dir", f"state-{port}", *flags]
     line += [f"--upstream=127.0.0.1:{upstream}" for upstream in upstreams]
-    return Server(line, port, folder, SERVER_CORE)
+    return ServerProcess(line, port, folder, SERVER_CORE)
 
 
 def unbound(
@@ -160,7 +160,7 @@ def unbound(
     blocked: Sequence[str] = (),
     anchor: Path | None = None,
     more: Sequence[str] = (),
-) -> Server:
+) -> ServerProcess:
     """One thread, caches large enough for every workload, and a validator only with `anchor`."""
     validation = [f'trust-anchor-file: "{anchor}"'] if anchor else ['module-config: "iterator"']
     port = unused_port()
@@ -183,7 +183,7 @@ def unbound(
     ]
     config = folder / f"unbound-{port}.conf"
     config.write_text("server:\n" + "\n".join(settings) + "\n")
-    return Server(["unbound", "-d", "-c", config], port, folder, SERVER_CORE)
+    return ServerProcess(["unbound", "-d", "-c", config], port, folder, SERVER_CORE)
 
 
 def dnsmasq(
@@ -192,7 +192,7 @@ def dnsmasq(
     blocked: Sequence[str],
     records: int,
     more: Sequence[str] = (),
-) -> Server:
+) -> ServerProcess:
     port = unused_port()
     settings = [
         f"port={port}",
@@ -210,7 +210,7 @@ def dnsmasq(
     ]
     config = folder / f"dnsmasq-{port}.conf"
     config.write_text("\n".join(settings) + "\n")
-    return Server(["dnsmasq", "-k", "-C", config], port, folder, SERVER_CORE)
+    return ServerProcess(["dnsmasq", "-k", "-C", config], port, folder, SERVER_CORE)
 
 
 def start(
@@ -220,7 +220,7 @@ def start(
     blocked: Sequence[str] = (),
     flags: Sequence[object] = (),
     records: int = 10_000,
-) -> Server:
+) -> ServerProcess:
     """`flags` are for dnsrelay. `records` is dnsmasq's cache; it warns above 10,000."""
     if server == "unbound":
         return unbound(folder, upstreams, blocked)
@@ -255,7 +255,7 @@ def packet(name: str, rdtype: int = 1, cookie: bytes = b"") -> bytes:
 
 
 class Load:
-    """One bounded run of dnsperf. It starts at once; `wait` gives it back with its figures."""
+    """One bounded run of dnsperf. It starts immediately, and `wait` returns it with its figures."""
 
     def __init__(self, port: int, queries: Path, seconds: float, *options: object) -> None:
         line = ["taskset", "-c", LOAD_CORE, find("dnsperf"), "-s", "127.0.0.1", "-p", port]

@@ -29,7 +29,7 @@ def load_queries(blocked: list[str], count: int) -> bytes:
 
 
 def judge(port: int, blocked: list[str], chance: random.Random) -> tuple[str, str]:
-    """Ask one question whose answer is known. Gives the verdict and the question."""
+    """Send one query whose answer is known. Return the verdict and the question."""
     name, code, addresses = chance.choice(
         [
             (f"c{2 * chance.randrange(2000) + 1}.example.org", 0, rig.FOUR_ADDRESSES),

@@ -25,7 +25,7 @@ A, AAAA, HTTPS = 1, 28, 65
 
 class Workload(NamedTuple):
     title: str
-    queries: str  # the kind, which is also the name of their file
+    queries: str  # the kind of queries, which is also the name of their file
     flags: tuple[str, ...] = QUIET
     blocked: int = 0  # the number of rules
     options: tuple[str, ...] = ()
@@ -74,7 +74,7 @@ def write_queries(kind: str, path: Path, blocked: list[str], chance: random.Rand
     path.write_bytes(b"".join(packets))
 
 
-def check_answers(server: rig.Server, load: rig.Load, kind: str, blocked: list[str]) -> None:
+def check_answers(server: rig.ServerProcess, load: rig.Load, kind: str, blocked: list[str]) -> None:
     expected = {"blocked": {"NXDOMAIN"}, "mix": {"NOERROR", "NXDOMAIN"}}.get(kind, {"NOERROR"})
     assert set(load.codes) == expected, load.codes
     for number in range(40):
@@ -98,7 +98,7 @@ def measure(workload: Workload, given: argparse.Namespace) -> dict[str, dict[str
             server = rig.start(program, folder, [upstream.port], blocked, workload.flags, records)
             servers[name] = stack.enter_context(server)
 
-        def run(server: rig.Server, seconds: float, *options: object) -> rig.Load:
+        def run(server: rig.ServerProcess, seconds: float, *options: object) -> rig.Load:
             if workload.queries == "new":
                 write_queries("new", queries, blocked, chance)
             return rig.Load(
@@ -125,7 +125,8 @@ def measure(workload: Workload, given: argparse.Namespace) -> dict[str, dict[str
                 figures[name]["p50"].append(load.milliseconds(0.5))
                 figures[name]["p99"].append(load.milliseconds(0.99))
                 if name == "dnsrelay":
-                    time.sleep(1.3)  # or its history would share the core with the next server
+                    # Otherwise its history writes would share the core with the next server.
+                    time.sleep(1.3)
     return figures
 
 
@@ -172,7 +173,7 @@ def main() -> None:
     parser.add_argument("--workloads", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     parser.add_argument("--servers", nargs="+", choices=SERVERS, default=SERVERS)
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=float, default=3, help="of each round")
+    parser.add_argument("--seconds", type=float, default=3, help="the length of each round")
     parser.add_argument("--plot", type=Path, help="write an SVG here")
     given = parser.parse_args()
     print(rig.hardware(), end="\n\n")

@@ -135,7 +135,7 @@ def actions(folder: Path, state: Path) -> dict[str, Callable[[int], object]]:
 
 
 def main(wanted: list[str]) -> None:
-    """The arguments choose the actions whose titles hold them."""
+    """Run the actions whose titles contain one of the command's arguments."""
     slowest = multiprocessing.Value("d")
     with rig.scratch() as folder, rig.nsd(folder) as upstream:
         state = folder / "state"

@@ -33,7 +33,8 @@ class Options(usage.Options):
             self.flags = parse_flags(options or [], "twistd dnsrelay")
         twistd = self.parent
         if twistd and twistd.get("nodaemon") and twistd.get("pidfile") == "twistd.pid":
-            # In the foreground it has no use, and it fails in a folder that is shared or read-only.
+            # A pid file is not needed in the foreground, and writing it fails in a shared or
+            # read-only folder.
             if not any(word.startswith("--pidfile") for word in sys.argv):
                 twistd["pidfile"] = ""
 
@@ -44,16 +45,19 @@ def makeService(options: Options) -> Daemon:
 
 
 class _TwistdOptions(twistd_script.ServerOptions):  # type: ignore[name-defined,misc]
-    """twistd tells a .tac file nothing of its options, so they are read a second time."""
+    """Parses twistd's options a second time, because twistd does not pass them to a .tac file."""
 
     def opt_reactor(self, shortName: str) -> None:
-        """It is installed already."""
+        """Do nothing, because twistd has already installed the reactor."""
 
     opt_r = opt_reactor
 
 
 def makeApplication(config: str | None = None) -> Any:
-    """For a .tac file. Without `config`, dnsrelay.toml in the working folder, if it is there."""
+    """Return the application for a .tac file.
+
+    Without `config`, the settings come from dnsrelay.toml in the working folder, if it exists.
+    """
     twistd = _TwistdOptions()
     with suppress(usage.UsageError):
         twistd.parseOptions(sys.argv[1:] or ["--no_save"])

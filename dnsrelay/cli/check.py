@@ -37,10 +37,12 @@ from dnsrelay.upstream.service import UpstreamService, UpstreamSettings
 
 @dataclasses.dataclass
 class _Findings:
+    """The errors, notes and file reports that `dnsrelay check` has collected."""
+
     errors: list[str] = dataclasses.field(default_factory=list)
     notes: list[str] = dataclasses.field(default_factory=list)
     files: list[dict[str, Any]] = dataclasses.field(default_factory=list)
-    lines: list[str] = dataclasses.field(default_factory=list)  # about the files, for a person
+    lines: list[str] = dataclasses.field(default_factory=list)  # the file reports as text
 
     def add_file(self, name: str, kind: str, found: Report, lines: list[str]) -> None:
         self.files.append({"name": name, "kind": kind, **dataclasses.asdict(found)})
@@ -48,13 +50,13 @@ class _Findings:
         if found.skipped > len(found.problems):
             self.lines += [f"  {counted(n, 'line')}: {why}" for why, n in found.reasons.items()]
 
-    def in_words(self) -> Iterator[str]:
+    def text_lines(self) -> Iterator[str]:
         yield from [*self.lines, *self.notes]
         yield from [f"Error: {error}" for error in self.errors] or ["No errors."]
 
 
 def check(words: Sequence[str]) -> int:
-    """A few skipped lines in a list do not fail it: published lists have many."""
+    """A few skipped lines in a list do not fail the check, because published lists have many."""
     parser = parser_for("check", "", "--config relay.toml", "--blacklist new-list.txt")
     flags.add_settings(parser)
     given = parser.parse_args(words)
@@ -72,7 +74,7 @@ def check(words: Sequence[str]) -> int:
         found.errors.append(str(error))
         failure = 2 if isinstance(error, UsageError) else 1
     result = {"errors": found.errors, "notes": found.notes, "files": found.files}
-    report(given, result | {"ok": not found.errors}, lambda _: found.in_words())
+    report(given, result | {"ok": not found.errors}, lambda _: found.text_lines())
     return failure if found.errors else 0
 
 
@@ -88,7 +90,7 @@ def _check_tables(settings: Settings, found: _Findings) -> Table:
         tables.append(table)
         found.add_file(name, "table", table.report, table.report.summary(name, "name"))
         if table.report.skipped:
-            found.errors.append(f"mend or remove the skipped lines of {name}")
+            found.errors.append(f"fix or remove the skipped lines of {name}")
     return Table(tables)
 
 
@@ -96,7 +98,8 @@ def _check_lists(
     settings: Settings, upstreams: UpstreamSettings, table: Table, found: _Findings
 ) -> None:
     named = labels(settings.sources.lists)
-    # First, and apart from the compiling: while the reactor runs, Ctrl-C must wait its turn.
+    # Download first, and compile after the reactor has stopped. While the reactor runs, Ctrl-C
+    # cannot interrupt a compilation.
     downloads = with_reactor(partial(_fetch, settings, upstreams, table, named, found))
     for spec, name in named.items():
         try:
@@ -139,7 +142,7 @@ async def _fetch(
 
 def _compile(kind: str, data: bytes, name: str) -> bytes:
     def with_progress(lines: packing.Lines) -> packing.Lines:
-        # Shown on a terminal only, and only once it has taken a moment.
+        # The progress bar appears only on a terminal, and only after a short delay.
         total = data.count(b"\n")
         return tqdm(lines, name[-30:], total, leave=False, unit=" lines", delay=0.3, disable=None)
 

@@ -23,7 +23,7 @@ _RESTART = "If it is starting or stopping, try again. Otherwise restart it."
 
 
 class _NoContactError(UserError):
-    """Its cause and cure are kept apart, for `doctor`."""
+    """A command cannot contact a relay. `doctor` shows the cause and the cure separately."""
 
     def __init__(self, cause: str, cure: str) -> None:
         super().__init__(f"{cause}. {cure}")
@@ -43,9 +43,10 @@ class NoAnswerError(UnreachableError, NotRunningError):
 
 
 def find_folder(state_dir: Path | None, config: Path | None = None) -> Path:
-    """The state folder of a running relay.
+    """Return the state folder of a running relay.
 
-    Without `state_dir`: the one that the settings name, the user's own, or the service's.
+    Without `state_dir`, this tries the folder in the settings, then the user's default folder, then
+    the service's.
     """
     unreadable = None
     try:
@@ -55,7 +56,7 @@ def find_folder(state_dir: Path | None, config: Path | None = None) -> Path:
             raise
         unreadable, folders = error, [system.default_state_dir(), system.SYSTEM_STATE_DIR]
     for folder in folders:
-        with _as_its_owner(folder):
+        with _explaining_permission_errors(folder):
             if relayinfo.is_in_use(folder):
                 return folder
     if not os.path.exists(folders[0]) and (obstacle := obstacle_to_writing(folders[0])):
@@ -74,16 +75,16 @@ def find_relay(state_dir: Path | None, config: Path | None = None) -> RelayInfo:
 
 
 def relay_in(folder: Path) -> RelayInfo:
-    with _as_its_owner(folder):
+    with _explaining_permission_errors(folder):
         found = relayinfo.find(folder)
     if found is None:
         cause = f"a relay is running, but it has left no address or token in {folder}"
-        raise _unpublished(folder) or NoAnswerError(cause, _RESTART)
+        raise _unwritable_folder_error(folder) or NoAnswerError(cause, _RESTART)
     return found
 
 
 @contextmanager
-def _as_its_owner(folder: Path) -> Iterator[None]:
+def _explaining_permission_errors(folder: Path) -> Iterator[None]:
     try:
         yield
     except PermissionError:
@@ -98,8 +99,8 @@ def _usual_folders(config: Path | None) -> list[Path]:
     return [*([named] if named else []), system.default_state_dir(), system.SYSTEM_STATE_DIR]
 
 
-def _unpublished(folder: Path) -> UnreachableError | None:
-    """The error to give if what the folder holds may be an earlier relay's."""
+def _unwritable_folder_error(folder: Path) -> UnreachableError | None:
+    """Return an error if the folder is unwritable, because its address and token may be stale."""
     if obstacle := obstacle_to_writing(folder):
         return UnreachableError(
             "a relay is running, but commands cannot reach it: it cannot write its address and "
@@ -110,12 +111,17 @@ def _unpublished(folder: Path) -> UnreachableError | None:
 
 
 class ApiClient:
-    """Making one checks that the relay is there. It waits at most `seconds` for that."""
+    """A client for a running relay's API.
+
+    The constructor checks that the relay answers, and waits at most `seconds` for that.
+    """
 
     def __init__(self, given: argparse.Namespace, seconds: float = _SECONDS_TO_WAIT) -> None:
         self._folder = find_folder(given.state_dir, given.config)
         self.info = relay_in(self._folder)
-        if not (self.info.web and self.info.gives_proof) and (stale := _unpublished(self._folder)):
+        if not (self.info.web and self.info.gives_proof) and (
+            stale := _unwritable_folder_error(self._folder)
+        ):
             raise stale
         if not self.info.web:
             raise UnreachableError(
@@ -148,23 +154,25 @@ class ApiClient:
 
     @contextmanager
     def _connection(self, seconds: float) -> Iterator[http.client.HTTPConnection]:
-        """A connection on which the token may be sent."""
+        """Open a connection, and check that the peer is the relay before the token is sent."""
         address, is_relay = urlsplit(self.info.web).netloc, False
         try:
-            # Not urllib, which would hand the token to a proxy.
+            # urllib is not used, because it would send the token through a configured proxy.
             with closing(http.client.HTTPConnection(address, timeout=seconds)) as web:
                 web.connect()
-                web.auto_open = 0  # a proof holds for this connection only
+                web.auto_open = 0  # never reconnect: the proof is valid for this connection only
                 if not (is_relay := self._is_relay(web)):
                     cause = (
                         f"a relay is running, but what answers at {address} does not know "
                         f"the token in {self._folder}"
                     )
-                    raise _unpublished(self._folder) or UnreachableError(cause, _RESTART)
+                    raise _unwritable_folder_error(self._folder) or UnreachableError(
+                        cause, _RESTART
+                    )
                 yield web
         except (OSError, http.client.HTTPException, ValueError) as error:
             is_silent = isinstance(error, TimeoutError)
-            if not (is_relay or is_silent) and (stale := _unpublished(self._folder)):
+            if not (is_relay or is_silent) and (stale := _unwritable_folder_error(self._folder)):
                 raise stale from None
             if is_silent:
                 cause = f"a relay is running, but it gave no answer at {address} in {seconds:g} s"

@@ -1,4 +1,4 @@
-"""What the commands share: their parsers and their ways of showing things."""
+"""Argument parsers and output formatting that the commands share."""
 
 import argparse
 import json
@@ -34,22 +34,31 @@ def parser_for(name: str, *examples: str, as_json: bool = True) -> Parser:
 
 
 def relay_parser(name: str, *examples: str) -> Parser:
-    """For a command that needs a running relay."""
+    """Return the parser for a command that needs a running relay."""
     parser = parser_for(name, *examples)
     parser.add_argument(
-        "--state-dir", type=Path, metavar="DIR", help="The relay's, if it is not the usual one."
+        "--state-dir",
+        type=Path,
+        metavar="DIR",
+        help="The relay's state folder, if it is not the default one.",
     )
     parser.add_argument(
-        "-c", "--config", type=Path, metavar="FILE", help="Settings that name the state folder."
+        "-c",
+        "--config",
+        type=Path,
+        metavar="FILE",
+        help="A settings file that names the relay's state folder.",
     )
     return parser
 
 
-def report(given: argparse.Namespace, result: Json, words: Callable[[Json], Iterable[str]]) -> None:
+def report(
+    given: argparse.Namespace, result: Json, to_lines: Callable[[Json], Iterable[str]]
+) -> None:
     if given.json:
         print(json.dumps(result, indent=2))
     else:
-        for line in words(result):
+        for line in to_lines(result):
             print(printable(line))
 
 
@@ -83,7 +92,7 @@ def who(device: str, address: str) -> str:
 
 
 def command_line(*words: str) -> str:
-    """A command that needs an administrator's rights, as this user would type it."""
+    """Return a command that needs administrator rights, written as this user would type it."""
     program = Path(sys.argv[0]).absolute()
     start = [str(program)] if program.stem == "dnsrelay" else [sys.executable, "-m", "dnsrelay"]
     if sys.platform == "win32":

@@ -12,7 +12,9 @@ _SECONDS_FOR_FETCHES = 10
 
 def flush(words: Sequence[str]) -> None:
     parser = relay_parser("flush", "", "example.com")
-    parser.add_argument("name", nargs="?", metavar="NAME", help="Only it and its subdomains.")
+    parser.add_argument(
+        "name", nargs="?", metavar="NAME", help="Flush only this name and its subdomains."
+    )
     given = parser.parse_args(words)
     result = ApiClient(given).call("POST", "flush", {"name": given.name})
     report(given, result, lambda _: [f"Forgot {counted(result['flushed'], 'answer')}."])
@@ -23,7 +25,7 @@ def reload(words: Sequence[str]) -> None:
     parser.add_argument(
         "--accept",
         metavar="LIST",
-        help="Do not reload, but use the download of this list that was held back.",
+        help="Accept the held-back download of this list instead of reloading.",
     )
     given = parser.parse_args(words)
     client = ApiClient(given)
@@ -37,11 +39,11 @@ def reload(words: Sequence[str]) -> None:
 
 
 def _outcome(client: ApiClient) -> Json:
-    """The relay fetches its subscriptions after it has answered, so wait a little for those."""
+    """Wait briefly for the subscriptions, which the relay fetches after it answers a reload."""
     give_up = time.monotonic() + _SECONDS_FOR_FETCHES
     while True:
         status = client.call("GET", "status")
-        # A relay of an earlier release, which has not been restarted yet, lacks these fields.
+        # A relay that still runs an earlier release does not send these fields.
         fetching = [one["name"] for one in status["lists"] if one.get("fetching")]
         if not fetching or time.monotonic() > give_up:
             return {"problems": status.get("problems", []), "fetching": fetching}

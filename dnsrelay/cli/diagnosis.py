@@ -1,4 +1,4 @@
-"""The checks as the command makes them when no relay can make them."""
+"""The checks that `dnsrelay doctor` runs itself when no relay can run them."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -39,7 +39,7 @@ _NO_SERVICE = "none is installed"
 async def without_relay(
     reactor: Any, flags: Flags, absence: str, service_state: Callable[[], str]
 ) -> list[Check]:
-    """`absence` says how it is known that no relay runs."""
+    """Run the checks when no relay is running. `absence` is the message that says so."""
     settings_check, settings = await files.check_settings(reactor, partial(_load, flags))
     # With unusable settings, the defaults are the best guess at the ports and the folder.
     known = settings or Settings(state_dir=_folder_in(flags))
@@ -69,8 +69,11 @@ async def without_relay(
 async def beside_relay(
     reactor: Any, flags: Flags, cause: str, cure: str, folder: Path, dns: str
 ) -> list[Check]:
-    """For a relay that runs but cannot be asked to test itself. `dns` is its address, if known."""
-    effect = "Commands cannot use it, and doctor cannot see its own list of problems."
+    """Run the checks for a relay that is running but cannot be asked to test itself.
+
+    `dns` is the relay's DNS address, if known.
+    """
+    effect = "Commands cannot use the relay, and doctor cannot read the relay's list of problems."
     problem = Problem(ProblemKind.LISTENER, "web", sentence(cause), effect, cure)
     settings_check, settings = await files.check_settings(reactor, partial(_load, flags))
     # Without a file, the defaults say nothing about a relay that was started with flags.
@@ -91,7 +94,7 @@ async def beside_relay(
 
 
 def _load(flags: Flags) -> Settings:
-    """With all else that would stop a start, short of the ports and lists."""
+    """Load the settings, and check all else that could prevent a start, except ports and lists."""
     settings = load_settings(flags, Path.cwd())
     detect_network(settings)
     TrustRoots(settings.ca_file)
@@ -158,7 +161,7 @@ async def _check_servers(reactor: Any, settings: Settings) -> list[Check]:
 
 
 def _read_tables(settings: Settings) -> Table:
-    """They may hold the address of a server that is given by name."""
+    """Read the tables, which may contain the address of a server that is given by name."""
     specs = [*settings.upstream, *settings.fallback, *(spec for _, spec in settings.forward)]
     tables = []
     for path in () if all(spec.address for spec in specs) else settings.hosts:

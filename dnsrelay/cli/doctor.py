@@ -24,7 +24,7 @@ def doctor(words: Sequence[str]) -> int:
 
 
 def _examine(given: argparse.Namespace) -> Json:
-    place = argparse.Namespace(state_dir=given.state_dir, config=_if_it_names_a_folder(given))
+    place = argparse.Namespace(state_dir=given.state_dir, config=_config_with_state_dir(given))
     try:
         client = ApiClient(place, _SECONDS_TO_GREET)
         if not client.info.gives_proof:
@@ -35,8 +35,11 @@ def _examine(given: argparse.Namespace) -> Json:
         return _examine_from_here(given, place, error)
 
 
-def _if_it_names_a_folder(given: argparse.Namespace) -> Path | None:
-    """A broken settings file is for the checks to report, and must not stop them."""
+def _config_with_state_dir(given: argparse.Namespace) -> Path | None:
+    """Return --config only if that file names a state folder.
+
+    A broken settings file is ignored here, so that the checks can run and report it.
+    """
     with suppress(UserError):
         if given.config and state_dir_in(read_file(given.config), given.config):
             return Path(given.config)
@@ -59,7 +62,7 @@ def _examine_from_here(
         return summary(with_reactor(lambda reactor: without_relay(reactor, flags, absence, state)))
     folder, dns = find_folder(place.state_dir, place.config), ""
     with suppress(UnreachableError):
-        if not obstacle_to_writing(folder):  # or the address may be an earlier relay's
+        if not obstacle_to_writing(folder):  # otherwise the address may be stale
             dns = relay_in(folder).dns
     facts = error.cause, error.cure, folder, dns
     return summary(with_reactor(lambda reactor: beside_relay(reactor, flags, *facts)))

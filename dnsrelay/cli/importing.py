@@ -18,9 +18,13 @@ def import_(words: Sequence[str]) -> None:
         "/opt/AdGuardHome/AdGuardHome.yaml --into new",
         "/etc/dnsmasq.conf --into new",
     )
-    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument("file", type=Path, metavar="FILE", help="The settings or backup to import.")
     parser.add_argument(
-        "--into", type=Path, default=Path(), metavar="FOLDER", help="Default: the working folder."
+        "--into",
+        type=Path,
+        default=Path(),
+        metavar="FOLDER",
+        help="The folder to write to. Default: the working folder.",
     )
     given = parser.parse_args(words)
     setup, folder = read_setup(given.file), given.into.absolute()
@@ -63,7 +67,7 @@ def _lines(result: Json) -> Iterator[str]:
         yield from ["", "What did not carry over as it was:"]
     for note in result["notes"]:
         yield from [f"- {note['item']}", f"    {note['advice']}"]
-    yield from ["", "Try it beside the old one:", f"  {result['try']}"]
-    yield from ["Then stop the old one, and run:", f"  {result['install']}"]
-    for warning in result["warnings"]:  # last, where the eye is
+    yield from ["", "Try dnsrelay while the old server still runs:", f"  {result['try']}"]
+    yield from ["Then stop the old server, and run:", f"  {result['install']}"]
+    for warning in result["warnings"]:  # printed last, so that they are noticed
         yield from ["", f"!!! WARNING: {warning}"]

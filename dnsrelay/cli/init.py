@@ -13,17 +13,18 @@ from dnsrelay.storage.writing import create_files
 _EVERYWHERE = ["0.0.0.0", "::"]
 
 _SETTINGS = f"""\
-# dnsrelay's settings. `dnsrelay run --help` lists the keys; `dnsrelay reload` applies an edit.
+# dnsrelay's settings. `dnsrelay run --help` lists the keys. `dnsrelay reload` applies an edit.
 {EDITABLE}
 
 hosts = ["{TABLE_NAME}"]               # local names
-blacklist = ["catalog:hagezi-light"]   # ads and trackers, with the least breakage
+blacklist = ["catalog:hagezi-light"]   # blocks ads and trackers, and breaks the fewest sites
 
-# With no upstream, it asks this machine's resolvers, or else 9.9.9.9 and 1.1.1.1.
+# If no upstream is set, the relay asks this machine's resolvers.
+# If the machine has none, the relay asks 9.9.9.9 and 1.1.1.1.
 # upstream = ["tls://9.9.9.9#dns.quad9.net"]
 """
 _FOR_THE_NETWORK = """
-# Serve the other devices too. Only those on private networks get answers.
+# Serve other devices too. Only devices on private networks get answers.
 interface = {interfaces}
 web = "0.0.0.0:8053"   # the dashboard
 """
@@ -39,7 +40,11 @@ def init(words: Sequence[str]) -> None:
         "--home", action="store_true", help="Serve the whole network, with the dashboard."
     )
     parser.add_argument(
-        "--into", type=Path, default=Path(), metavar="FOLDER", help="Default: the working folder."
+        "--into",
+        type=Path,
+        default=Path(),
+        metavar="FOLDER",
+        help="The folder to write to. Default: the working folder.",
     )
     given = parser.parse_args(words)
     folder = given.into.absolute()
@@ -62,14 +67,14 @@ def init(words: Sequence[str]) -> None:
 def _settings(for_the_network: bool, addresses: list[str]) -> str:
     if not for_the_network:
         return _SETTINGS
-    # Where systemd-resolved has port 53 on one address, nobody can have it on all.
+    # If systemd-resolved has port 53 on one address, binding it on all addresses fails.
     interfaces = ["127.0.0.1", *addresses] if system.resolved_holds_port_53() else _EVERYWHERE
     return _SETTINGS + _FOR_THE_NETWORK.format(interfaces=json.dumps(interfaces))
 
 
 def _lines(result: Json, for_the_network: bool) -> Iterator[str]:
     yield f"Wrote {' and '.join(result['written'])}."
-    yield from ["", "1. Start it, now and at every boot:", f"     {result['install']}"]
+    yield from ["", "1. Start the relay, now and at every boot:", f"     {result['install']}"]
     yield from ["   Or try it in this terminal:", f"     {result['run']}"]
     yield from ["2. Sign in to the dashboard:", f"     {result['web']}"]
     if not for_the_network:
@@ -78,4 +83,4 @@ def _lines(result: Json, for_the_network: bool) -> Iterator[str]:
         yield f"3. In the router's DHCP settings, set the DNS server to {result['addresses'][0]}"
         yield "   and have the router always give this machine that address."
     else:
-        yield "3. Connect this machine to the network. The dashboard then has the router's steps."
+        yield "3. Connect this machine to the network. The dashboard then shows the router steps."

@@ -19,12 +19,23 @@ _FOLLOW_SECONDS = 0.5
 
 def log(words: Sequence[str]) -> None:
     parser = relay_parser("log", "--blocked --follow", "--client tablet example.com")
-    parser.add_argument("name", nargs="?", metavar="NAME", help="Only names that contain this.")
-    parser.add_argument("--client", metavar="DEVICE", help="Only this device's.")
-    parser.add_argument("--blocked", action="store_true", help="Only blocked ones.")
-    parser.add_argument("-n", "--limit", metavar="N", default="50", help="How many. Default: 50.")
     parser.add_argument(
-        "-f", "--follow", action="store_true", help="Go on; with --json, one object a line."
+        "name", nargs="?", metavar="NAME", help="Show only names that contain this text."
+    )
+    parser.add_argument("--client", metavar="DEVICE", help="Show only this device's queries.")
+    parser.add_argument("--blocked", action="store_true", help="Show only blocked queries.")
+    parser.add_argument(
+        "-n",
+        "--limit",
+        metavar="N",
+        default="50",
+        help="The number of queries to show. Default: 50.",
+    )
+    parser.add_argument(
+        "-f",
+        "--follow",
+        action="store_true",
+        help="Keep printing new queries. With --json, print one object per line.",
     )
     given = parser.parse_args(words)
     client = ApiClient(given)

@@ -1,4 +1,4 @@
-"""Asking one server one question, with the user's own time-out and retries."""
+"""Sending one query to one server, with the timeout and retries that the user chose."""
 
 from typing import Any
 
@@ -41,10 +41,10 @@ async def _try(
         attempt.withdraw()
         done.callback(outcome)
 
-    def hinted(attempt: Attempt, problem: str) -> None:
+    def on_unverified_error(attempt: Attempt, problem: str) -> None:
         finish(attempt, TransportError(problem))
 
-    attempt = Attempt(request, finish, finish, with_edns, hinted)
+    attempt = Attempt(request, finish, finish, with_edns, on_unverified_error)
     timer = reactor.callLater(
         timeout, finish, attempt, TransportError(f"no response in {timeout:g} s")
     )

@@ -8,35 +8,35 @@ from importlib import import_module
 
 from dnsrelay.errors import NotRunningError, UsageError, UserError, printable, suggestion
 
-# Each command's module, which is imported only when it is needed, and its purpose.
+# For each command: its module, which is imported only when needed, and its help text.
 COMMANDS = {
     "init": ("init", "Write a first settings file and table."),
-    "import": ("importing", "Carry over Pi-hole, AdGuard Home or dnsmasq, or restore a backup."),
+    "import": ("importing", "Import from Pi-hole, AdGuard Home or dnsmasq, or restore a backup."),
     "run": ("run", "Run the relay in the foreground."),
     "check": ("check", "Validate the settings, tables and lists without starting."),
     "query": ("query", "Ask any DNS server, or compare several."),
-    "why": ("why", "Say how a name is answered, and by which rule."),
+    "why": ("why", "Explain how a name is answered, and by which rule."),
     "block": ("rules", "Block a name and its subdomains."),
-    "allow": ("rules", "Let a name and its subdomains through, whatever the lists say."),
+    "allow": ("rules", "Allow a name and its subdomains, even if a list blocks them."),
     "rules": ("rules", "List the rules that commands have made."),
-    "remove": ("rules", "Remove such a rule."),
-    "undo": ("rules", "Take back a rule or a pause, and restore what it replaced."),
+    "remove": ("rules", "Remove a rule that a command made."),
+    "undo": ("rules", "Undo a rule or a pause, and restore what it replaced."),
     "pause": ("rules", "Stop blocking for a while."),
     "resume": ("rules", "End a pause."),
-    "flush": ("control", "Forget cached answers."),
+    "flush": ("control", "Remove answers from the cache."),
     "reload": ("control", "Read the settings, tables and lists again."),
     "status": ("status", "Show counts, the cache, upstreams and lists."),
-    "doctor": ("doctor", "Try everything now, and say what is wrong and how to cure it."),
+    "doctor": ("doctor", "Test the relay now, and report what is wrong and how to fix it."),
     "devices": ("devices", "List the devices, with their addresses, groups and counts."),
     "log": ("log", "Show recent queries."),
-    "preview": ("preview", "Show which of the names that were asked a list would newly block."),
+    "preview": ("preview", "Show which names in the history a list would newly block."),
     "web": ("web", "Open the dashboard, signed in, and show a code for a phone."),
     "service": (
         "service",
         "Install the relay as a background service, remove it, or see its state.",
     ),
 }
-_MEANT = {
+_SYNONYMS = {
     "unblock": "allow, or remove",
     "disallow": "block",
     "deny": "block",
@@ -55,16 +55,16 @@ def _usage() -> str:
             "usage: dnsrelay COMMAND ...",
             "       dnsrelay FLAG ...    the same as: dnsrelay run FLAG ...\n",
             *lines,
-            "\nEach has --help with examples. The exit code is 0 for success, 1 for failure,",
-            "2 for a mistake in the arguments, and 3 if no relay is running.",
+            "\nEach command has --help with examples. The exit code is 0 for success,",
+            "1 for failure, 2 for a mistake in the arguments, and 3 if no relay is running.",
         ]
     )
 
 
 def _hint(word: str) -> str:
-    if word in _MEANT:
-        return f" (did you mean {_MEANT[word]}?)"
-    # The nearest spelling of a negated word is its opposite.
+    if word in _SYNONYMS:
+        return f" (did you mean {_SYNONYMS[word]}?)"
+    # For a negated word such as "unflush", the closest command would do the opposite.
     is_negated = word.startswith(("un", "dis", "non", "no-")) or word.removeprefix("de") in COMMANDS
     return suggestion(word, ["undo"] if is_negated else COMMANDS)
 
@@ -104,7 +104,7 @@ def main(words: Sequence[str] | None = None) -> int:
         return 2 if isinstance(error, UsageError) else 1
     except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:  # as behind `| head`
+    except BrokenPipeError:  # for example, when piped into `head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         return 0
     return code

@@ -20,7 +20,7 @@ from dnsrelay.storage.userfiles import read_file
 
 def preview(words: Sequence[str]) -> None:
     parser = relay_parser("preview", "new-list.txt", "catalog:hagezi-pro")
-    parser.add_argument("list", metavar="FILE|URL|catalog:NAME")
+    parser.add_argument("list", metavar="FILE|URL|catalog:NAME", help="The list to preview.")
     given = parser.parse_args(words)
     client = ApiClient(given)
     if "://" in given.list or given.list.startswith(catalog.PREFIX):

@@ -37,19 +37,31 @@ def _arguments(words: Sequence[str]) -> argparse.Namespace:
         "words",
         nargs="+",
         metavar="[@SERVER ...] NAME",
-        help="A server is as for --upstream. Default: the system's first resolver.",
+        help="The name to look up, and the servers to ask, each written as for --upstream. "
+        "The default server is the system's first resolver.",
     )
-    parser.add_argument("-t", default="5", metavar="SECONDS", help="For each try. Default: 5.")
-    parser.add_argument("-r", default="3", metavar="RETRIES", help="Default: 3.")
-    parser.add_argument("-p", default="53", metavar="PORT", help="Default: 53.")
-    kind = parser.add_mutually_exclusive_group()
-    kind.add_argument("--type", metavar="TYPE", help="Default: A, or PTR for an address.")
-    for name in ("MX", "NS"):
-        flag, words_for_it = f"-{name.lower()}", f"Ask for {name} records."
-        kind.add_argument(flag, dest="type", action="store_const", const=name, help=words_for_it)
-    parser.add_argument("--ca-file", type=Path, metavar="FILE", help="The roots to trust.")
     parser.add_argument(
-        "--state-dir", type=Path, metavar="DIR", help="With no server, ask the relay that uses it."
+        "-t", default="5", metavar="SECONDS", help="The timeout for each try. Default: 5."
+    )
+    parser.add_argument(
+        "-r", default="3", metavar="RETRIES", help="The number of retries. Default: 3."
+    )
+    parser.add_argument("-p", default="53", metavar="PORT", help="The server's port. Default: 53.")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument(
+        "--type", metavar="TYPE", help="The record type. Default: A, or PTR for an address."
+    )
+    for name in ("MX", "NS"):
+        flag, help_text = f"-{name.lower()}", f"Ask for {name} records."
+        kind.add_argument(flag, dest="type", action="store_const", const=name, help=help_text)
+    parser.add_argument(
+        "--ca-file", type=Path, metavar="FILE", help="The root certificates to trust, in PEM."
+    )
+    parser.add_argument(
+        "--state-dir",
+        type=Path,
+        metavar="DIR",
+        help="If no server is given, ask the relay that uses this state folder.",
     )
     given = parser.parse_intermixed_args(words)
     try:
@@ -81,7 +93,7 @@ def _interpret(given: argparse.Namespace) -> None:
 
 
 def query(words: Sequence[str]) -> int:
-    """Exits with 0 if every server gave records."""
+    """Return the exit code, which is 0 if every server returned records."""
     try:
         given = _arguments(words)
     except UsageError as error:
@@ -140,22 +152,22 @@ def _fields(record: Json) -> list[str]:
 
 
 def _comparable(result: Json) -> tuple[str, frozenset[str]]:
-    """An answer less its TTLs and order."""
+    """Return an answer's status and records, without their TTLs and order."""
     records = frozenset(" ".join(_fields(record)) for record in result["answer"])
     return result["status"] or "ERROR", records
 
 
 def _comparison(results: list[Json]) -> Iterator[str]:
-    essences = list(map(_comparable, results))
+    answers = list(map(_comparable, results))
     times = ["-" if r["seconds"] is None else f"{r['seconds']:.3f} s" for r in results]
     rows = [
         ["", *(result["server"] for result in results)],
         ["time", *times],
-        ["status", *(status for status, _ in essences)],
+        ["status", *(status for status, _ in answers)],
     ]
-    differences = ["the status"] if len({status for status, _ in essences}) > 1 else []
-    for record in sorted(frozenset().union(*(records for _, records in essences))):
-        marks = ["yes" if record in records else "-" for _, records in essences]
+    differences = ["the status"] if len({status for status, _ in answers}) > 1 else []
+    for record in sorted(frozenset().union(*(records for _, records in answers))):
+        marks = ["yes" if record in records else "-" for _, records in answers]
         rows.append([record, *marks])
         differences += [record] * ("-" in marks)
     yield from columns(rows)

@@ -1,4 +1,4 @@
-"""For the commands that use the relay's own transports."""
+"""Running the reactor for commands that use the relay's own transports."""
 
 import signal
 from collections.abc import Callable, Coroutine
@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 def with_reactor(work: Callable[[Any], Coroutine[Any, Any, T]]) -> T:
-    """Unlike task.react, it gives back the result or the exception."""
+    """Run `work` in the reactor. Unlike task.react, return its result or raise its exception."""
     from twisted.internet import reactor as installed
 
     reactor: Any = installed
@@ -26,7 +26,8 @@ def with_reactor(work: Callable[[Any], Coroutine[Any, Any, T]]) -> T:
     reactor.callWhenRunning(start)
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     reactor.run()
-    for number, handler in handlers.items():  # the reactor leaves its own, which now do nothing
+    # The stopped reactor leaves its own signal handlers installed, and they do nothing.
+    for number, handler in handlers.items():
         signal.signal(number, handler)
     if not results:
         raise KeyboardInterrupt

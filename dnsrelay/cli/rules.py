@@ -21,16 +21,26 @@ def _call(given: argparse.Namespace, method: str, route: str, **more: str) -> Js
 def _add_scope(parser: argparse.ArgumentParser) -> None:
     scope = parser.add_mutually_exclusive_group()
     scope.add_argument(
-        "--client", metavar="DEVICE", help="Only for this name, MAC, address or network."
+        "--client",
+        metavar="DEVICE",
+        help="Apply only to this device name, MAC, address or network.",
     )
-    scope.add_argument("--group", metavar="NAME", help="Only for this group from the settings.")
+    scope.add_argument(
+        "--group", metavar="NAME", help="Apply only to this group from the settings."
+    )
 
 
 def _add_end(parser: argparse.ArgumentParser, default: str) -> None:
     end = parser.add_mutually_exclusive_group()
-    end.add_argument("--for", metavar="TIME", help=f"Such as 90s, 10m or 2h. Default: {default}.")
     end.add_argument(
-        "--until", metavar="DATE", help="Through 2027-01-31, or up to '2027-01-31 18:00' or 18:00."
+        "--for",
+        metavar="TIME",
+        help=f"How long it lasts, such as 90s, 10m or 2h. Default: {default}.",
+    )
+    end.add_argument(
+        "--until",
+        metavar="DATE",
+        help="When it ends: 2027-01-31 (at the end of that day), '2027-01-31 18:00' or 18:00.",
     )
 
 
@@ -66,9 +76,9 @@ def _made_lines(rules: list[Json]) -> Iterator[str]:
     for rule in rules:
         doing = f"{rule['action'].title()}ing {rule['name']} and its subdomains"
         yield f"{doing} for {for_whom(rule)}, {how_long(rule)}."
-        yield from (f"This replaces: {_in_words(old)}." for old in rule.get("replaced", []))
+        yield from (f"This replaces: {_describe(old)}." for old in rule.get("replaced", []))
         for old in rule.get("longer", []):
-            yield f"An earlier rule still holds after that: {_in_words(old)}, {how_long(old)}."
+            yield f"An earlier rule still applies after that: {_describe(old)}, {how_long(old)}."
             yield f"  To end it: dnsrelay remove {old['id']}"
         for other in rule.get("overridden", []):
             state = "allowed" if rule["action"] == "block" else "blocked"
@@ -84,7 +94,7 @@ def _undo_line(rules: list[Json]) -> str:
     return f"To undo: dnsrelay {command} {' '.join(rule['id'] for rule in rules)}"
 
 
-def _in_words(rule: Json) -> str:
+def _describe(rule: Json) -> str:
     return f"{rule['action']} {rule['name']}".strip() + f" for {for_whom(rule)}"
 
 
@@ -104,7 +114,7 @@ def rules(words: Sequence[str]) -> None:
         ]
         if not rows:
             return ["No rules. Make one with: dnsrelay block NAME"]
-        return columns([["ID", "ACTION", "NAME", "FOR", "HOLDS"], *rows])
+        return columns([["ID", "ACTION", "NAME", "FOR", "DURATION"], *rows])
 
     given = relay_parser("rules", "").parse_args(words)
     report(given, _call(given, "GET", "rules"), lines)
@@ -112,7 +122,9 @@ def rules(words: Sequence[str]) -> None:
 
 def remove(words: Sequence[str]) -> None:
     parser = relay_parser("remove", "ads.example.com", "3f2a9c01b7de")
-    parser.add_argument("rule", metavar="NAME|ID", help="All the rules for a name, or one by id.")
+    parser.add_argument(
+        "rule", metavar="NAME|ID", help="A name, to remove all its rules, or the id of one rule."
+    )
     _add_scope(parser)
     given = parser.parse_args(words)
     report(given, _call(given, "DELETE", "rules", rule=given.rule), _removed_lines)
@@ -120,7 +132,7 @@ def remove(words: Sequence[str]) -> None:
 
 def undo(words: Sequence[str]) -> None:
     parser = relay_parser("undo", "3f2a9c01b7de")
-    parser.add_argument("ids", nargs="+", metavar="ID", help="As `dnsrelay rules` shows it.")
+    parser.add_argument("ids", nargs="+", metavar="ID", help="An id that `dnsrelay rules` shows.")
     given = parser.parse_args(words)
     results = [_call(given, "POST", "undo", rule=rule_id) for rule_id in given.ids]
     merged = {key: [rule for result in results for rule in result[key]] for key in results[0]}
@@ -129,9 +141,9 @@ def undo(words: Sequence[str]) -> None:
 
 def _removed_lines(result: Json) -> Iterator[str]:
     for rule in result["removed"]:
-        yield f"Removed: {_in_words(rule)}"
+        yield f"Removed: {_describe(rule)}"
     for rule in result.get("restored", []):
-        yield f"Restored: {_in_words(rule)}, {how_long(rule)}"
+        yield f"Restored: {_describe(rule)}, {how_long(rule)}"
 
 
 def pause(words: Sequence[str]) -> None:

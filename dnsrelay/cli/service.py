@@ -62,7 +62,7 @@ def service(words: Sequence[str]) -> int:
 
 
 def service_spec(given: flags.Flags, folder: Path) -> ServiceSpec:
-    """A service that does as `dnsrelay run` with these flags would in this folder."""
+    """Describe a service that behaves like `dnsrelay run` with these flags in this folder."""
     settings = load_settings(given, folder)
     state_dir = settings.state_dir or system.SYSTEM_STATE_DIR
     given = {**given, "state-dir": str(state_dir)}
@@ -81,7 +81,7 @@ def service_spec(given: flags.Flags, folder: Path) -> ServiceSpec:
             value = option.parse(text)
             if getattr(value, "password", ""):
                 raise UserError(f"every user can read a service's flags. Put {name} in --config.")
-            value = getattr(value, "source", value)  # of a list
+            value = getattr(value, "source", value)  # a list's file or URL
             words.append(f"--{name}={folder / value if isinstance(value, Path) else text}")
 
     lists = [spec.source for spec in settings.sources.lists]
@@ -100,7 +100,10 @@ def service_spec(given: flags.Flags, folder: Path) -> ServiceSpec:
 
 
 def _edits(settings: Settings, own: set[Path | None]) -> list[Path]:
-    """The settings and the tables beside them. Their folder too, if it serves nothing else."""
+    """Return the paths that the dashboard may edit: the settings file and the tables beside it.
+
+    Their folder is included if it contains only the relay's files.
+    """
     config = settings.config
     if config is None or EDITABLE not in toml_text(read_file(config)):
         return []
@@ -112,7 +115,10 @@ def _edits(settings: Settings, own: set[Path | None]) -> list[Path]:
 
 
 def _own_files() -> list[Path]:
-    """One each of Python, its library, the dependencies and dnsrelay, which may all lie apart."""
+    """Return one file each from Python, its standard library, the dependencies and dnsrelay.
+
+    These four may be installed in different places.
+    """
     return [Path(name) for name in (sys.executable, os.__file__, twisted.__file__, __file__)]
 
 

@@ -1,4 +1,4 @@
-"""What a rule for a name covers, where that is more or less than one would think."""
+"""Notes for a rule that covers more names, or fewer, than the user may expect."""
 
 from collections.abc import Callable, Iterable
 
@@ -10,14 +10,15 @@ _MAX_HOSTS = 4
 def coverage_notes(
     action: str, typed: str, name: str, flags: str, asked: Callable[[str], Iterable[str]]
 ) -> list[str]:
-    """`asked` gives the names in the history that contain a text."""
-    from publicsuffixlist import PublicSuffixList  # it takes a moment
+    """`asked(text)` returns the names in the history that contain the text."""
+    from publicsuffixlist import PublicSuffixList  # slow to import
 
     site = PublicSuffixList(only_icann=True).privatesuffix(name)
     if site is None:
         kind = "an ending that many sites share" if "." in name else "a top-level domain"
         note = (
-            f"Careful: {name} is {kind}, so this covers only, and all, names that end in .{name}."
+            f"Careful: {name} is {kind}, "
+            f"so this covers all names that end in .{name}, and no others."
         )
         example = f"example.{name}" if "." in name else f"{name}.com"
         return [note, f"For a site, give its whole name: dnsrelay {action} {example}{flags}"]

@@ -22,14 +22,16 @@ def web(words: Sequence[str]) -> None:
     parser.add_argument("--no-open", action="store_true", help="Only print the address.")
     given = parser.parse_args(words)
     client = ApiClient(given)
-    url = f"{client.info.web}#token={client.info.token}"  # a fragment reaches no server and no log
+    # Browsers never send the fragment, so the token reaches no server or log.
+    url = f"{client.info.web}#token={client.info.token}"
     phone: Json = {}
     with suppress(UserError):  # a relay of an earlier release makes no codes
         phone = _for_a_phone(client)
     report(given, {"url": url} | phone, lambda _: [url])
     if phone and not given.json:
         sys.stdout.flush()
-        print(*_phone_lines(phone), sep="\n", file=sys.stderr)  # scripts read the address alone
+        # Stdout has only the URL, for scripts.
+        print(*_phone_lines(phone), sep="\n", file=sys.stderr)
     if not (given.no_open or given.json):
         webbrowser.open(url)
 

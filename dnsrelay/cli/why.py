@@ -27,9 +27,11 @@ _CHECK = "the fault may be in the clock, the upstream or the trust anchor; run: 
 
 def why(words: Sequence[str]) -> None:
     parser = relay_parser("why", "https://shop.example.com/cart", "tv.example --client tablet")
-    parser.add_argument("name", metavar="NAME|URL")
+    parser.add_argument("name", metavar="NAME|URL", help="The name or URL to explain.")
     parser.add_argument(
-        "--client", metavar="DEVICE", help="Default: those that lately visited, and this machine."
+        "--client",
+        metavar="DEVICE",
+        help="The device to explain it for. Default: the site's recent visitors, and this machine.",
     )
     parser.add_argument("--type", metavar="TYPE", help="The type of query. Default: A.")
     given = parser.parse_args(words)

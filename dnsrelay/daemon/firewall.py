@@ -7,7 +7,11 @@ REMOVE = [*_NETSH, "delete", "rule", "name=dnsrelay"]
 
 
 def additions(open_ports: Sequence[tuple[str, int]]) -> list[list[str]]:
-    """By port, since in a virtual environment another program than the service's does the work."""
+    """Return the netsh commands that open these ports.
+
+    The rules name ports, not a program: in a virtual environment, the service's executable starts
+    another one that does the listening.
+    """
     by_protocol: dict[str, list[str]] = {}
     for protocol, port in open_ports:
         by_protocol.setdefault(protocol, []).append(str(port))

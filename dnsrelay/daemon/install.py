@@ -20,29 +20,33 @@ _SECONDS_TO_ANSWER = 10
 _POLL_SECONDS = 0.3
 
 
-class _EndedError(UserError):
-    """The service has stopped, and may have said why."""
+class _ServiceStoppedError(UserError):
+    """The service has stopped. Its output may say why."""
 
 
 def install(manager: ServiceManager, spec: ServiceSpec) -> list[str]:
-    """Gives warnings. Raises UserError, after the earlier service has been put back."""
+    """Install and start the service, and return any warnings.
+
+    On failure, this restores the previous service and raises UserError.
+    """
     manager.prepare(spec)
     earlier = manager.installed()
-    folders = [spec.state_dir, system.SYSTEM_STATE_DIR]  # where the earlier one may be found
+    # Where the previous service may keep its state.
+    folders = [spec.state_dir, system.SYSTEM_STATE_DIR]
     before = _find(folders)
-    relayed_before = earlier is not None and before is not None and _relays(before)
+    relayed_before = earlier is not None and before is not None and _reaches_upstreams(before)
     try:
         manager.start(manager.definition(spec))
         try:
             relay = _wait_for_answers(manager, [spec.state_dir], before)
-        except _EndedError as error:
-            raise UserError(_last_words(manager.last_error(spec)) or str(error)) from None
-        relays = _relays(relay)
+        except _ServiceStoppedError as error:
+            raise UserError(_last_lines(manager.last_error(spec)) or str(error)) from None
+        relays = _reaches_upstreams(relay)
         if relayed_before and not relays:
             raise UserError("it gets no answer from its upstreams. Check --upstream.")
     except (UserError, OSError, KeyboardInterrupt) as error:
         reason = "it was interrupted" if isinstance(error, KeyboardInterrupt) else explain(error)
-        outcome = _put_back(manager, earlier, folders if before else [])
+        outcome = _roll_back(manager, earlier, folders if before else [])
         raise UserError(f"the service does not work: {reason.rstrip('.')}. {outcome}") from None
     warnings = [] if relays else ["It answers local names, but its upstreams do not answer it."]
     try:
@@ -55,14 +59,18 @@ def install(manager: ServiceManager, spec: ServiceSpec) -> list[str]:
 def _wait_for_answers(
     manager: ServiceManager, folders: Sequence[Path], old: RelayInfo | None
 ) -> RelayInfo:
-    """`old` may still be found: it ran by hand, or the new one has not announced itself yet."""
+    """Wait until the new relay answers.
+
+    The `old` relay is ignored. It may still be found if it was started by hand, or if the new relay
+    has not yet published its address.
+    """
     give_up = time.monotonic() + _SECONDS_TO_START
     problem = f"it has not started in {_SECONDS_TO_START // 60} minutes"
     while time.monotonic() < give_up:
         time.sleep(_POLL_SECONDS)
         state = manager.state()
         if state not in (RUNNING, STARTING):
-            raise _EndedError(f"it is {state}")
+            raise _ServiceStoppedError(f"it is {state}")
         if state == RUNNING and (relay := _find(folders)) and relay.pid != (old and old.pid):
             if _ask(relay, "localhost", "A", 1) is not None:
                 return relay
@@ -71,8 +79,12 @@ def _wait_for_answers(
     raise UserError(problem)
 
 
-def _put_back(manager: ServiceManager, earlier: str | None, folders: Sequence[Path]) -> str:
-    """With `folders`, in one of which it was running, wait until it answers again."""
+def _roll_back(manager: ServiceManager, earlier: str | None, folders: Sequence[Path]) -> str:
+    """Restore the previous service, and return a sentence that says how that went.
+
+    If that service was running, `folders` are its possible state folders, and this waits until it
+    answers again.
+    """
     try:
         if earlier is None:
             if manager.installed() is not None:
@@ -82,7 +94,7 @@ def _put_back(manager: ServiceManager, earlier: str | None, folders: Sequence[Pa
         if folders:
             _wait_for_answers(manager, folders, None)
     except (UserError, OSError) as error:
-        return f"Nor could the earlier state be put back: {explain(error)}."
+        return f"Restoring the earlier state also failed: {explain(error)}."
     return "The earlier service is back."
 
 
@@ -91,7 +103,7 @@ def _find(folders: Sequence[Path]) -> RelayInfo | None:
 
 
 def _ask(relay: RelayInfo, name: str, rdtype: str, seconds: float) -> int | None:
-    """The response code, if there is a response."""
+    """Return the response code, or None if there is no response."""
     host, _, port = relay.dns.rpartition(":")
     try:
         query = dns.message.make_query(name, rdtype)
@@ -100,12 +112,12 @@ def _ask(relay: RelayInfo, name: str, rdtype: str, seconds: float) -> int | None
         return None
 
 
-def _relays(relay: RelayInfo) -> bool:
+def _reaches_upstreams(relay: RelayInfo) -> bool:
     if _ask(relay, "localhost", "A", 1) == dns.rcode.REFUSED:
-        return True  # this machine is not among its clients, so there is no telling
+        return True  # the relay refuses this machine, so its upstreams cannot be tested
     return _ask(relay, ".", "SOA", 6) in (dns.rcode.NOERROR, dns.rcode.NXDOMAIN)
 
 
-def _last_words(printed: str) -> str:
+def _last_lines(printed: str) -> str:
     lines = [line.strip().removeprefix("dnsrelay: ") for line in printed.splitlines()]
     return printable(" ".join(list(dict.fromkeys(filter(None, lines)))[-3:]))

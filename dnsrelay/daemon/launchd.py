@@ -24,7 +24,8 @@ class Launchd:
         self._errors = errors
 
     def definition(self, spec: ServiceSpec) -> str:
-        # launchd cannot grant port 53 alone, so twistd binds as root and then drops privileges.
+        # launchd cannot grant just the right to bind port 53, so twistd binds as root and then
+        # drops privileges.
         twistd = ["--nodaemon", "--reactor=kqueue", "--uid", _USER]
         twistd += ["--logfile", str(spec.state_dir / "dnsrelay.log")]
         command = [sys.executable, "-P", "-c", _TWISTD, *twistd, "dnsrelay", *spec.flags]
@@ -59,7 +60,7 @@ class Launchd:
 
     def _unload(self) -> None:
         call("launchctl", "bootout", f"system/{_LABEL}", check=False)
-        for _ in range(100):  # it returns before the job has ended
+        for _ in range(100):  # bootout returns before the job has ended
             if not self._report():
                 break
             time.sleep(0.2)

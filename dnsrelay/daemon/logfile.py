@@ -12,11 +12,14 @@ from dnsrelay.limits import MB
 
 _ROTATE_BYTES = 10 * MB
 _ROTATED_FILES = 5
-# A request this soon after a move is the mover's signal to reopen, and that is done already.
+# A rotation request this soon after the file was moved is ignored. It is logrotate's signal to
+# reopen the file, and the relay has already done that.
 _SECONDS_AFTER_A_MOVE = 60
 
 
 class RotatedFile:
+    """A log file that rotates by size or on request, and is reopened if it is moved."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._rotation_wanted = False
@@ -31,7 +34,7 @@ class RotatedFile:
             ) from None
 
     def _open(self) -> BinaryIO:
-        # Appending, or a truncated file would be filled with zeros up to our old place.
+        # Without append mode, a write after truncation would pad the file with zeros.
         return open(self._path, "ab", 0, opener=lambda path, flags: os.open(path, flags, 0o600))
 
     def rotate_soon(self) -> None:
@@ -40,7 +43,7 @@ class RotatedFile:
     def __call__(self, data: bytes) -> None:
         if self._file.closed:  # a rotation failed half-way
             self._file = self._open()
-        with suppress(OSError):  # the line still goes to the file that we have
+        with suppress(OSError):  # on failure, keep writing to the open file
             self._follow_move()
         current = os.fstat(self._file.fileno())
         wanted, self._rotation_wanted = self._rotation_wanted, False
@@ -57,10 +60,10 @@ class RotatedFile:
         old.close()
 
     def _rotate(self, size: int) -> None:
-        self._largest = size + _ROTATE_BYTES  # if it fails, that is when to try again
+        self._largest = size + _ROTATE_BYTES  # if rotation fails, try again at this size
         if not (os.access(self._path.parent, os.W_OK) and os.access(self._path, os.W_OK)):
             return
-        self._file.close()  # Windows renames no open file, ours or a reader's
+        self._file.close()  # Windows cannot rename a file that any process has open
         with suppress(OSError):
             newest = self._path.replace(f"{self._path}.0")
             for number in reversed(range(1, _ROTATED_FILES)):

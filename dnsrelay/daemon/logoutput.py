@@ -1,4 +1,4 @@
-"""Where the log goes. A slow, blocked or closed destination costs lines, never answers."""
+"""Writing the log. A slow, blocked or closed destination loses lines but delays no answer."""
 
 import atexit
 import os
@@ -25,7 +25,10 @@ Format = Callable[[dict[str, Any]], str | None]
 
 @implementer(ILogObserver)
 class LogOutput:
-    """Writes from a thread of its own, once started: no thread survives twistd's fork."""
+    """A log observer that writes from its own thread.
+
+    The thread begins only in `start`, because threads do not survive twistd's fork.
+    """
 
     def __init__(
         self, write: Callable[[bytes], object], format: Format = formatEventAsClassicLogText
@@ -35,8 +38,8 @@ class LogOutput:
         # Twisted logs from signal handlers, where any queue with a lock could deadlock.
         self._lines: SimpleQueue[str | None] = SimpleQueue()
         self._queued = self._taken = self._written = self._dropped = 0  # lines
-        self._patience: float | None = None  # the seconds that are left for waiting, at the end
-        self._head = 0, ""  # what comes before each line in that second
+        self._wait_seconds_left: float | None = None  # set by `finish`
+        self._prefix = 0, ""  # a second, and the prefix for lines logged in that second
         self._thread = threading.Thread(target=self._run, name="dnsrelay log", daemon=True)
         atexit.register(self.close)
 
@@ -48,21 +51,21 @@ class LogOutput:
         if self._dropped:
             self._put(f"{self._dropped:,} lines were dropped: the log was not read\n")
             self._dropped = 0
-        if text := self._each_with_a_head(event, lines) if lines else self._format(event):
+        if text := self._with_prefixes(event, lines) if lines else self._format(event):
             self._put(text)
 
-    def _each_with_a_head(self, event: dict[str, Any], lines: list[str]) -> str:
+    def _with_prefixes(self, event: dict[str, Any], lines: list[str]) -> str:
         if "\n" in lines[0]:  # as with -d
             return "".join(self._format(event | {"text": line}) or "" for line in lines)
-        if (second := int(event["log_time"])) != self._head[0]:
-            self._head = second, (self._format(event | {"text": "\0"}) or "").partition("\0")[0]
-        head = self._head[1]
-        return head + f"\n{head}".join(lines) + "\n"
+        if (second := int(event["log_time"])) != self._prefix[0]:
+            self._prefix = second, (self._format(event | {"text": "\0"}) or "").partition("\0")[0]
+        prefix = self._prefix[1]
+        return prefix + f"\n{prefix}".join(lines) + "\n"
 
     def _put(self, text: str) -> None:
         self._queued += text.count("\n")
         self._lines.put(text)
-        if self._patience is not None:
+        if self._wait_seconds_left is not None:
             self._wait_until_written()
 
     def finish(self) -> None:
@@ -70,13 +73,15 @@ class LogOutput:
 
         After a signal, twistd ends the process with that signal, so no exit handler runs.
         """
-        self._patience = _SECONDS_TO_DRAIN
+        self._wait_seconds_left = _SECONDS_TO_DRAIN
         self._wait_until_written()
 
     def _wait_until_written(self) -> None:
-        while self._written < self._queued and self._patience and self._patience > 0:
+        while (
+            self._written < self._queued and self._wait_seconds_left and self._wait_seconds_left > 0
+        ):
             time.sleep(_BURST_SECONDS)
-            self._patience -= _BURST_SECONDS
+            self._wait_seconds_left -= _BURST_SECONDS
 
     def start(self) -> None:
         self._thread.start()
@@ -92,7 +97,7 @@ class LogOutput:
         lines: list[str | None] = []
         while None not in lines:
             lines = [self._lines.get()]
-            time.sleep(_BURST_SECONDS)  # lines come in bursts; write each burst at once
+            time.sleep(_BURST_SECONDS)  # collect a burst of lines into one write
             lines += [self._lines.get() for _ in range(self._lines.qsize())]
             text = "".join(filter(None, lines))
             self._taken += text.count("\n")
@@ -102,7 +107,7 @@ class LogOutput:
 
 
 def to_terminal() -> LogOutput:
-    # Not sys.stdout: Twisted redirects that, and Python waits for its lock at exit.
+    # sys.stdout is not used, because Twisted redirects it and Python waits for its lock at exit.
     try:
         descriptor = os.dup(sys.__stdout__.fileno()) if sys.__stdout__ else None
     except (OSError, ValueError):
@@ -118,7 +123,7 @@ def to_terminal() -> LogOutput:
 
 
 def _for_the_journal(event: dict[str, Any]) -> str:
-    """It adds the time itself, and takes each line's priority from a prefix."""
+    """Format an event for the journal, which adds the time and reads the priority from a prefix."""
     priority = _SYSLOG_PRIORITIES[event.get("log_level", LogLevel.info).name]
     text = eventAsText(event, includeTimestamp=False, includeSystem=False)
     return "".join(f"<{priority}>{line}\n" for line in text.splitlines())

@@ -14,22 +14,25 @@ from dnsrelay.platform import system
 
 
 class Logs:
-    """`twistd` holds twistd's own options; it is empty when something else runs the relay."""
+    """The relay's log outputs.
+
+    `twistd` has twistd's options, and is empty if the relay does not run under twistd.
+    """
 
     def __init__(self, twistd: Mapping[str, Any]) -> None:
         self._uid: int | None = twistd.get("uid")
         self._gid: int | None = twistd.get("gid")
         self._twistd = twistd
-        self._is_twistds = bool(twistd.get("syslog") or twistd.get("logger"))
+        self._twistd_owns_log = bool(twistd.get("syslog") or twistd.get("logger"))
         self._outputs: list[logoutput.LogOutput] = []
         self._files: list[RotatedFile] = []
         self._unrotated: list[Path] = []
         self._copy: logoutput.LogOutput | None = None
 
     def open_main_log(self) -> logoutput.LogOutput | None:
-        """Stands in for twistd's own, which blocks on a full pipe and never prunes old files."""
+        """Replace twistd's log, which blocks on a full pipe and never deletes old files."""
         twistd = self._twistd
-        if self._is_twistds:
+        if self._twistd_owns_log:
             return None
         forks = "pidfile" in twistd and not twistd["nodaemon"]  # never on Windows
         name = twistd.get("logfile") or ("twistd.log" if forks else "-")
@@ -65,7 +68,7 @@ class Logs:
             output.finish()
 
     def are_the_only_observers(self) -> bool:
-        # Twisted has no public way to ask who observes.
+        # Twisted has no public way to list the observers.
         observers = getattr(globalLogPublisher, "_observers", [None])
         return all(observer in self._outputs for observer in observers)
 

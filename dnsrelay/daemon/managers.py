@@ -13,41 +13,45 @@ NOT_INSTALLED, RUNNING, STARTING = "not installed", "running", "starting"
 
 @dataclass(frozen=True)
 class ServiceSpec:
-    flags: Sequence[str]  # of `dnsrelay run`, with absolute paths and --state-dir
+    """What a service runs, and the files and ports that it needs."""
+
+    flags: Sequence[str]  # flags for `dnsrelay run`, with absolute paths and --state-dir
     state_dir: Path
     log_file: Path | None
     reads: Sequence[Path]
-    open_ports: Sequence[tuple[str, int]] = ()  # protocols and ports that others are to reach
+    open_ports: Sequence[tuple[str, int]] = ()  # (protocol, port) that other devices must reach
     edits: Sequence[Path] = ()  # files, and perhaps their folder, that the dashboard may change
 
 
 class ServiceManager(Protocol):
+    """The interface to systemd, launchd or the Windows service manager."""
+
     def definition(self, spec: ServiceSpec) -> str:
-        """What the manager stores for such a service."""
+        """Return the text that the manager stores for this service."""
 
     def show(self, spec: ServiceSpec) -> str:
-        """All that installing would set up, for a person."""
+        """Describe, for the user, everything that installing would set up."""
 
     def installed(self) -> str | None:
-        """The definition that it has now."""
+        """Return the stored definition, or None if the service is not installed."""
 
     def prepare(self, spec: ServiceSpec) -> None:
-        """Set up the service's user, or raise UserError for what that user could not do."""
+        """Set up the service's user. Raise UserError if that user lacks access that it needs."""
 
     def start(self, definition: str) -> None:
-        """Stop the service, store the definition, and begin to start it again."""
+        """Stop the service, store the definition, and start the service without waiting for it."""
 
     def finish(self, spec: ServiceSpec) -> None:
-        """What is left to do once it answers."""
+        """Complete the installation after the service has begun to answer."""
 
     def remove(self) -> None:
-        """Stop and remove it. Its state folder stays."""
+        """Stop and remove the service, but keep its state folder."""
 
     def state(self) -> str:
-        """One of the three above, or other words for a service that is in trouble or stopped."""
+        """Return NOT_INSTALLED, RUNNING, STARTING, or text for a stopped or failing service."""
 
     def last_error(self, spec: ServiceSpec) -> str:
-        """What it has printed since `start`."""
+        """Return what the service has printed since `start`."""
 
 
 def text_of(path: Path) -> str | None:

@@ -1,4 +1,4 @@
-"""Telling systemd how the relay is doing, as sd_notify(3) describes. Elsewhere it does nothing."""
+"""Reporting the relay's state to systemd, as in sd_notify(3). Without systemd, nothing is sent."""
 
 import os
 import socket
@@ -14,7 +14,7 @@ from dnsrelay.periodic import PeriodicTask
 
 
 class Notifier(MultiService):
-    """Start it once the relay listens."""
+    """Sends readiness and watchdog messages. Start it after the relay has begun to listen."""
 
     def __init__(self, reactor: Any, environment: Mapping[str, str] = os.environ) -> None:
         super().__init__()
@@ -24,7 +24,7 @@ class Notifier(MultiService):
         microseconds = environment.get("WATCHDOG_USEC", "")
         is_ours = environment.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         if microseconds.isdecimal() and int(microseconds) and is_ours:
-            # From the reactor, so that it stops when answering does.
+            # The reactor sends the watchdog messages, so they stop if the relay hangs.
             seconds = int(microseconds) / 3e6
             self.addService(PeriodicTask(reactor, seconds, lambda: self._send("WATCHDOG=1")))
 
@@ -42,7 +42,7 @@ class Notifier(MultiService):
         try:
             yield
         finally:
-            self._send("READY=1")  # with the old settings, if the new are bad
+            self._send("READY=1")  # also after a failed reload, which keeps the old settings
 
     def _send(self, message: str) -> None:
         if self._address and sys.platform != "win32":

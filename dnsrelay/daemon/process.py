@@ -14,7 +14,7 @@ from dnsrelay.platform import system, uses_select
 
 
 def install_reactor() -> None:
-    """Twisted's own choice on macOS is select."""
+    """Install the kqueue reactor where it exists. On macOS, Twisted would choose select."""
     if hasattr(select, "kqueue") and "twisted.internet.reactor" not in sys.modules:
         from twisted.internet import kqreactor
 
@@ -25,24 +25,25 @@ def tune_process(reactor: Any) -> None:
     limits.adapt_to_reactor(reactor)
     system.set_descriptor_limit(for_select=uses_select(reactor))
     system.tune_allocator()
-    # A thread that is busy with history or a list holds up an answer for this long at a time.
+    # This limits how long a thread that is busy with history or a list can delay an answer.
     sys.setswitchinterval(0.001)
-    reactor.suggestThreadPoolSize(64)  # lists waiting to be compiled must not hold up a command
+    reactor.suggestThreadPoolSize(64)  # lists that wait to be compiled must not delay a command
     if not reactor.running:
-        # Twisted's timers follow the calendar: set it back an hour, and they stop for an hour.
+        # Twisted's timers use the wall clock. If it were set back an hour, they would stop for an
+        # hour.
         offset = time.time() - system.monotonic()
         reactor.seconds = lambda: system.monotonic() + offset
-    # A query leaves no cycles behind, so looking for them often is a waste.
+    # Queries create no reference cycles, so frequent garbage collection would waste time.
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)
 
 
 def import_in_advance() -> None:
-    """What libraries import at its first use: another user may be unable to read their files."""
+    """Import what libraries load on first use, which may be unreadable after dropping root."""
     import_module("idna.uts46data")
     dns.rdata.load_all_types(disable_dynamic_load=False)
 
 
 def collect_garbage() -> None:
-    """Closed connections do leave cycles, and too few to set off a collection soon."""
+    """Free the reference cycles of closed connections, which are too few to trigger the GC soon."""
     gc.collect(1)

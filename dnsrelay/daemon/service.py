@@ -34,10 +34,10 @@ _COLLECT_SECONDS = 60
 
 
 class Daemon(RelayService):
-    """Adds default files, signals, log files, dropping root, systemd and tuning.
+    """A RelayService that adds default files, signals, logs, dropping root, systemd and tuning.
 
-    Making it raises UserError. That happens before twistd forks and drops privileges.
-    `twistd` holds twistd's own options; it is empty when something else runs the relay.
+    The constructor raises UserError for bad settings. It runs before twistd forks and drops
+    privileges. `twistd` has twistd's options, and is empty if the relay does not run under twistd.
     """
 
     def __init__(self, reactor: Any, flags: Flags, twistd: Mapping[str, Any]) -> None:
@@ -92,7 +92,10 @@ class Daemon(RelayService):
         return super().stopService()
 
     def _guard_the_exit(self) -> None:
-        """A write to a hung disk never returns, and the reactor would wait for its thread."""
+        """Force an exit if the state folder's disk hangs during shutdown.
+
+        A write to a hung disk never returns, and the reactor would wait forever for that thread.
+        """
 
         def watch() -> None:
             with suppress(hangs.HungError):

@@ -1,4 +1,4 @@
-"""SIGHUP and SIGUSR1, either of which would end a relay that is still starting."""
+"""Deferring SIGHUP and SIGUSR1, which would otherwise kill a relay that is still starting."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +9,7 @@ _came_early: set[str] = set()
 
 
 def hold() -> None:
-    """From now on, keep them until `handle` is called."""
+    """Record these signals from now on, so that `handle` can act on them later."""
     for name in ("SIGHUP", "SIGUSR1"):
         system.on_signal(name, partial(_came_early.add, name))
 

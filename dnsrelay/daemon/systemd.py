@@ -14,7 +14,7 @@ _STATE_DIR = Path("/var/lib/dnsrelay")
 _PRIVATE_TMP = (Path("/tmp"), Path("/var/tmp"))
 _SECONDS_TO_SETTLE = 10
 
-# No MemoryDenyWriteExecute: pyOpenSSL's callbacks need such memory.
+# MemoryDenyWriteExecute is not set: pyOpenSSL's callbacks need writable, executable memory.
 HARDENING = """\
 AmbientCapabilities=CAP_NET_BIND_SERVICE
 CapabilityBoundingSet=CAP_NET_BIND_SERVICE
@@ -67,7 +67,7 @@ WantedBy=multi-user.target
 
 
 def _quoted(word: str) -> str:
-    """One word of a unit file, in which systemd expands no specifier."""
+    """Quote one word for a unit file, so that systemd expands no specifier in it."""
     if re.fullmatch(r"[\w/.:=,@+-]+", word):
         return word
     escaped = re.sub(r'[\x00-\x1f"\\]', lambda char: f"\\x{ord(char[0]):02x}", word)
@@ -84,7 +84,8 @@ class Systemd:
         writable = ["StateDirectory=dnsrelay", "StateDirectoryMode=0700"]
         folders = [spec.state_dir, spec.log_file.parent if spec.log_file else _STATE_DIR]
         writable += [f"ReadWritePaths={_quoted(str(f))}" for f in folders if f != _STATE_DIR]
-        # A file that is named is mounted by itself, and can then not be replaced.
+        # systemd mounts each listed file separately, and a mounted file cannot be replaced. So a
+        # file is not listed if its folder is.
         edits = [path for path in spec.edits if path.parent not in spec.edits]
         writable += [f"ReadWritePaths={_quoted(str(path))}" for path in edits]
         return _UNIT.format(
@@ -108,7 +109,7 @@ class Systemd:
                         f"the service has a {hidden} of its own, so it would not find {path}. "
                         "Keep its files elsewhere, as in /etc and /var/lib."
                     )
-        call("systemctl", "daemon-reload")  # before anything changes: is systemd in charge?
+        call("systemctl", "daemon-reload")  # fails before any change if systemd is not running
         if not call("getent", "passwd", USER, check=False):
             call("useradd", "--system", "--user-group", "-d", "/", "-s", "/usr/sbin/nologin", USER)
         system.let_service_edit(USER, spec.edits)
@@ -149,6 +150,6 @@ class Systemd:
         call("journalctl", "--sync", check=False)
         options = ["--output=cat", "--quiet", f"--since=@{self._started:.3f}"]
         printed = call("journalctl", f"--unit={self._unit.name}", *options, check=False)
-        # The relay's own line, or else what systemd has to say.
+        # Prefer the relay's own error line to systemd's messages.
         own = [line for line in printed.splitlines() if line.startswith("dnsrelay: ")]
         return own[-1] if own else printed

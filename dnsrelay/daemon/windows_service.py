@@ -27,7 +27,7 @@ from dnsrelay.platform.accesslists import LOCAL_SERVICE
 _NAME = "dnsrelay"
 _ACCOUNT = r"NT AUTHORITY\LocalService"
 _ERROR_FILE = "start-error.txt"  # in the state folder
-_TRIAL_FILE = "installing"  # there too, from `service install` until the next start
+_TRIAL_FILE = "installing"  # in the state folder, from `service install` until the next start
 _SECONDS_TO_STOP = 30
 _STATES = {
     win32service.SERVICE_RUNNING: RUNNING,
@@ -152,7 +152,10 @@ def _state_file(name: str) -> Path:
 
 
 def _is_trial() -> bool:
-    """Then a failure is to bring no restart, since the earlier service will be put back."""
+    """Return whether this is the first start after `service install`.
+
+    A failure must then not cause a restart, because the installer restores the previous service.
+    """
     try:
         _state_file(_TRIAL_FILE).unlink()
     except OSError:
@@ -161,14 +164,14 @@ def _is_trial() -> bool:
 
 
 def _report_failure(text: str) -> None:
-    """To the Event Viewer, and to where `service install` looks."""
+    """Write the error to the Event Viewer, and to the file that `service install` reads."""
     servicemanager.LogErrorMsg(text)
     with suppress(OSError):
         _state_file(_ERROR_FILE).write_text(text, encoding="utf-8")
 
 
 class _Host(win32serviceutil.ServiceFramework):
-    """Windows calls SvcDoRun on a thread of its own, and SvcStop on another."""
+    """Runs the relay as a service. Windows calls SvcDoRun and SvcStop on different threads."""
 
     _svc_name_ = _NAME
     _svc_display_name_ = _NAME
@@ -188,7 +191,7 @@ class _Host(win32serviceutil.ServiceFramework):
         except Exception as error:
             _report_failure(f"dnsrelay: {error}")
             if not is_trial:
-                os._exit(1)  # an orderly end would not count as a failure, and bring no restart
+                os._exit(1)  # Windows restarts a service only after it ends abnormally
 
     def _stop_when_told(self, reactor: Any) -> None:
         self._stop.wait()

@@ -1,1 +1,1 @@
-"""The checks of `dnsrelay doctor`, which try things now."""
+"""The live checks that `dnsrelay doctor` runs."""

@@ -1,4 +1,4 @@
-"""Putting one question to one server, past the cache, the rules and the other servers."""
+"""Sending one query to one server, bypassing the cache, the rules and the other servers."""
 
 from typing import Any, NamedTuple
 
@@ -15,6 +15,8 @@ _TICK_SECONDS = 0.05
 
 
 class ProbeResult(NamedTuple):
+    """The reply to one test query, with its timing and any failure."""
+
     reply: Reply
     sent: float
     ended: float
@@ -22,16 +24,16 @@ class ProbeResult(NamedTuple):
     is_local: bool  # the failure is this machine's, such as a lack of sockets
 
 
-class _Trial(Upstream):
-    """Holds the outcome of one question, which other queries then cannot overwrite."""
+class _ProbedUpstream(Upstream):
+    """A copy of an upstream that records one probe's outcome, unaffected by other queries."""
 
     def went_down(self, problem: str, sent: float, now: float) -> None:
-        self.failed(problem, sent, now)  # and logs nothing
+        self.failed(problem, sent, now)  # unlike the base class, do not log
 
 
 async def ask(reactor: Any, upstream: Upstream, request: Request) -> ProbeResult:
-    """Through the upstream's own transport, with the retries that a client's query gets."""
-    clock, trial = monotonic_for(reactor), _Trial(upstream.spec, upstream.transport)
+    """Send a query through the upstream's transport, with the same retries as for a client."""
+    clock, trial = monotonic_for(reactor), _ProbedUpstream(upstream.spec, upstream.transport)
     done: Deferred[Reply] = Deferred()
     lookup = Lookup(request, [trial], clock, lambda _, r: done.callback(r), DEADLINE_SECONDS)
     ticks = LoopingCall(lambda: lookup.advance() if lookup.due <= clock() else None)

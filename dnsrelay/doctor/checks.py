@@ -1,4 +1,4 @@
-"""What a check finds, and how the findings make one report."""
+"""The result of a check, and the report that combines the results."""
 
 from collections.abc import Iterable
 from enum import StrEnum
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 from dnsrelay.problems import Problem, ProblemKind, most_urgent_first
 
-# Whatever its subject, a problem of these kinds is about the one clock or folder.
+# There is one clock and one state folder, so these problems match whatever their subject is.
 _ONE_OF_A_KIND = (ProblemKind.CLOCK, ProblemKind.STATE)
 
 
@@ -18,6 +18,8 @@ class CheckState(StrEnum):
 
 
 class Check(NamedTuple):
+    """One row of the doctor's report."""
+
     topic: str  # such as "upstream" or "clock"
     subject: str
     state: CheckState
@@ -30,7 +32,10 @@ class Check(NamedTuple):
 
 
 def summary(checks: Iterable[Check], known: Iterable[Problem] = ()) -> dict[str, Any]:
-    """`known` is the relay's own list, which is given whole and in the words of `status`."""
+    """Build the report.
+
+    `known` has the relay's own problems. All of them are included, worded as in `status`.
+    """
     checks, known = list(checks), list(known)
     found = {check.problem[:2]: check.problem for check in checks if check.problem}
     new = [one for one in found.values() if not any(_covers(old, one) for old in known)]

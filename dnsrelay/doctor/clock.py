@@ -10,19 +10,19 @@ from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.wire import codes
 from dnsrelay.wire.reply import Reply
 
-EARLIEST = 1797724800  # 2026-12-20, before which this release did not exist
+EARLIEST = 1797724800  # 2026-12-20; this release did not exist before that date
 _SLACK_SECONDS = 300  # the signer's clock may be a little off too
 _DATES = struct.Struct("!8xII")  # RFC 4034, section 3.1
 
 
 class SignaturePeriod(NamedTuple):
-    """When a signature holds."""
+    """The period in which a signature is valid."""
 
     begins: int
     ends: int
 
 
-def validities(reply: Reply) -> list[SignaturePeriod]:
+def signature_periods(reply: Reply) -> list[SignaturePeriod]:
     answers, authorities, _ = reply.sections()
     signatures = [r.rdata for r in (*answers, *authorities) if r.type == codes.RRSIG]
     dates = [_DATES.unpack_from(rdata) for rdata in signatures if len(rdata) >= _DATES.size]
@@ -30,7 +30,11 @@ def validities(reply: Reply) -> list[SignaturePeriod]:
 
 
 def check_clock(now: float, seen: Sequence[SignaturePeriod]) -> Check:
-    """One signature from the future shows a slow clock. An expired one may be an old copy."""
+    """Compare the clock with the signatures.
+
+    One signature from the future shows that the clock is slow. One expired signature proves
+    nothing, because it may be an old copy.
+    """
     if now < EARLIEST:
         detail = "that is before this version of dnsrelay was made"
     elif not seen:
@@ -47,7 +51,7 @@ def check_clock(now: float, seen: Sequence[SignaturePeriod]) -> Check:
         "",
         f"This machine's clock says {_shown(now)}, but {detail}.",
         "With a wrong clock, certificates and signatures may be refused, and schedules are off.",
-        "Set the clock and switch on time synchronisation. If it is right, change the upstream.",
+        "Set the clock and switch on time synchronisation. If the clock is right, change the upstream.",
     )
     return Check.failed("clock", _shown(now), detail, problem)
 

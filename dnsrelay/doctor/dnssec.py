@@ -28,29 +28,33 @@ _DETAILS = {
 
 
 class KeyTest(NamedTuple):
+    """The result of fetching a trust anchor's keys from one upstream and validating them."""
+
     upstream: Upstream
     finding: Finding
 
     @property
     def dates(self) -> list[SignaturePeriod]:
-        """Of the zone's newest signature, which tells most about the clock."""
+        """The period of the zone's newest signature, which is the best evidence about the clock."""
         spans = [
             SignaturePeriod(rrsig.inception, rrsig.expiration) for rrsig in self.finding.rrsigs
         ]
         return sorted(spans)[-1:]
 
     def check(self, now: float | None, tests: Sequence["KeyTest"]) -> Check:
-        """`now` is None if the clock is wrong, which is then no fault of the upstream's."""
+        """`now` is None if the clock is wrong, so that the upstream is not blamed for the dates."""
         name, zone = self.upstream.name, self.finding.zone
-        words = "the root zone" if zone == dns.name.root else shown(zone)
+        zone_text = "the root zone" if zone == dns.name.root else shown(zone)
         if fault := self._fault(now):
-            sound = [t.finding.zone for t in tests if t.finding.rrsigs and not t._fault(now)]
-            problem = upstream_problem(name, Finding(zone, fault), has_substitute=zone in sound)
-            return Check.failed("DNSSEC", name, _DETAILS[fault].format(words), problem)
+            working = [t.finding.zone for t in tests if t.finding.rrsigs and not t._fault(now)]
+            problem = upstream_problem(name, Finding(zone, fault), has_substitute=zone in working)
+            return Check.failed("DNSSEC", name, _DETAILS[fault].format(zone_text), problem)
         if not self.finding.rrsigs:
-            detail = f"it says that {words} does not exist, as is usual outside a private network"
+            detail = (
+                f"it says that {zone_text} does not exist, as is usual outside a private network"
+            )
             return Check("DNSSEC", name, CheckState.NOTE, detail)
-        detail = f"it passes signatures, and the keys of {words} validate"
+        detail = f"it passes signatures, and the keys of {zone_text} validate"
         return Check("DNSSEC", name, CheckState.OK, detail)
 
     def _fault(self, now: float | None) -> Fault | None:
@@ -66,7 +70,7 @@ def anchors_by_zone(anchors: Sequence[str]) -> dict[str, list[Any]]:
 
 
 async def try_keys(reactor: Any, upstream: Upstream, zone: str, anchor: list[Any]) -> KeyTest:
-    """With the validator's own probe, so that doctor and `status` come to the same verdict."""
+    """Test the keys with the validator's own probe, so that doctor and `status` agree."""
 
     async def fetch(name: dns.name.Name, rdtype: int) -> Reply:
         request = Request.ask(name.to_digestable(), rdtype).unchecked()

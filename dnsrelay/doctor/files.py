@@ -1,4 +1,4 @@
-"""Trying the state folder and the user's files."""
+"""Checking the state folder and the user's files."""
 
 import os
 import shutil
@@ -26,7 +26,7 @@ async def check_state_folder(reactor: Any, folder: Path) -> Check:
 
 
 def _write_to(folder: Path) -> Check:
-    """A missing folder is not made: it would belong to whoever runs the check."""
+    """Try a write. A missing folder is not created, because the wrong user might then own it."""
     place = nearest_existing(folder)
     try:
         with tempfile.TemporaryFile(dir=place, buffering=0) as file:
@@ -74,7 +74,7 @@ async def check_readable(reactor: Any, topic: str, name: str, path: Path) -> Che
         name,
         f"The {topic} {printable(str(path))} cannot be read: {reason or _HUNG}.",
         "A running relay keeps the rules that it last read, but a relay cannot start without it.",
-        "Put the file back and let the relay's user read it, or remove it from the settings.",
+        "Restore the file and let the relay's user read it, or remove it from the settings.",
     )
     return Check.failed(topic, name, reason or _HUNG, problem)
 

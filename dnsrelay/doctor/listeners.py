@@ -1,4 +1,4 @@
-"""Asking the relay's own listeners, as a client on this machine would. All of it blocks."""
+"""Querying the relay's listeners as a local client would. This blocks, so use a thread."""
 
 import datetime
 import http.client
@@ -21,7 +21,7 @@ from dnsrelay.server import ports, sockets
 from dnsrelay.server.ports import Binding
 from dnsrelay.upstream.transports.http1 import DNS_MESSAGE
 
-MARKER_ZONE = "invalid"  # no relay sends it on to an upstream
+MARKER_ZONE = "invalid"  # a relay never forwards this zone to an upstream
 _SECONDS = 3
 _NO_ANSWER = "If a firewall blocks that port, open it. Otherwise restart the relay."
 
@@ -31,13 +31,13 @@ class _CertificateDateError(Exception):
 
 
 def check_listener(binding: Binding, marker: Marker, must_arrive: bool) -> Check:
-    """`must_arrive` is false where the answer may rightly come from another process."""
+    """Query one listener. `must_arrive` is false if another process may legitimately answer."""
     subject = _subject(binding)
     host = binding.host
     host = sockets.LOOPBACK[":" in host] if sockets.is_wildcard(host) else host
     try:
         sockets.bind(host, 0, socket.SOCK_DGRAM).close()
-    except OSError as error:  # the query would go out to the network
+    except OSError as error:  # the address is not local, so a query would leave this machine
         detail = "this machine has no such address now"
         detail = detail if sockets.lacks_address(error) else explain(error)
         return Check("listener", subject, CheckState.UNTESTED, detail)
@@ -62,7 +62,7 @@ def check_listener(binding: Binding, marker: Marker, must_arrive: bool) -> Check
 def failed_listener(
     binding: Binding, reason: str = "no answer", cure: str = _NO_ANSWER, about: str = ""
 ) -> Check:
-    """`about` is the problem's subject, if several listeners can have the same problem."""
+    """Return a failed check. Pass `about` as the subject of a problem that listeners can share."""
     subject = _subject(binding)
     cause = f"The listener on {subject} does not work: {reason}."
     effect = "Devices that ask there get no answers from the relay."
@@ -76,7 +76,7 @@ def _subject(binding: Binding) -> str:
 
 def _ask(binding: Binding, query: dns.message.Message) -> dns.message.Message:
     kind, host, port = binding
-    if kind is ports.ListenerKind.UDP:  # over --rate-limit, the relay sends a client on to TCP
+    if kind is ports.ListenerKind.UDP:  # above --rate-limit, the relay tells clients to use TCP
         return dns.query.udp_with_fallback(query, host, _SECONDS, port)[0]
     if kind is ports.ListenerKind.TCP:
         return dns.query.tcp(query, host, _SECONDS, port)

@@ -1,4 +1,7 @@
-"""Whether this machine's own resolver points at the relay. It blocks, and sends nothing."""
+"""Checking whether this machine's resolver points at the relay.
+
+These functions block, so call them from a thread. They send no packets.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,6 +21,8 @@ TOPIC = "this machine"
 
 
 class _Resolvers(NamedTuple):
+    """The DNS servers that this machine uses, directly or through systemd-resolved's stub."""
+
     addresses: list[str]
     through_stub: bool
 
@@ -31,7 +36,7 @@ class _Resolvers(NamedTuple):
 
 def _resolvers(is_relay: Callable[[str], bool]) -> _Resolvers:
     listed = resolvconf.nameservers(resolvconf.RESOLV_CONF)
-    # A relay on all addresses gets the stub's queries itself, but then the stub is switched off.
+    # If the relay listens on all addresses, the stub is off and its address belongs to the relay.
     stubs = [address for address in listed if address in resolvconf.STUBS and not is_relay(address)]
     behind = resolvconf.nameservers(resolvconf.BEHIND_STUB) if stubs else []
     if behind:
@@ -48,7 +53,7 @@ def _unknown() -> Check:
 
 
 def check_resolver(settings: Settings) -> Check:
-    """For a relay that is running."""
+    """Check the machine's resolver while a relay is running."""
     own = own_interfaces()
 
     def is_relay(address: str) -> bool:

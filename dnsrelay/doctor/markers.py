@@ -15,14 +15,14 @@ from dnsrelay.wire.request import Request
 
 @dataclass
 class Marker:
-    """A random name, which therefore no cache holds."""
+    """A test query's name, which is random so that no cache has it, and whether it arrived."""
 
     name: str
     arrived: bool = False
 
 
 class Markers(Stage):
-    """The first stage. It refuses a marker, which keeps it out of the cache and the history."""
+    """The first stage. It refuses marker queries, which keeps them out of the cache and history."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -30,7 +30,8 @@ class Markers(Stage):
 
     @contextmanager
     def new(self, zone: str) -> Iterator[Marker]:
-        # One label, or whoever registered the fixed part would decide whether upstreams pass.
+        # The marker is a single label. With a fixed parent domain, whoever registered that domain
+        # could decide whether upstreams pass the test.
         marker = Marker(f"dnsrelay-doctor-{secrets.token_hex(6)}.{zone}".rstrip("."))
         self._expected[marker.name] = marker
         try:

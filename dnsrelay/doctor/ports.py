@@ -1,4 +1,7 @@
-"""Whether a relay could take its ports, and what holds them if not. All of it blocks."""
+"""Checking whether a relay could bind its ports, and which programs are using them.
+
+These functions block, so call them from a thread.
+"""
 
 import errno
 import socket
@@ -15,7 +18,7 @@ from dnsrelay.server import sockets
 
 _PROTOCOLS = {"UDP": socket.SOCK_DGRAM, "TCP": socket.SOCK_STREAM}
 _OWN_ADDRESSES = "or name only this machine's own addresses with --interface"
-# By how the program's name begins: Linux keeps only 15 letters of it.
+# The keys are prefixes of program names, because Linux keeps only 15 characters of a name.
 _CURES = {
     "systemd-resolve": (
         "Set DNSStubListener=no in /etc/systemd/resolved.conf and restart systemd-resolved, "
@@ -64,17 +67,19 @@ def _check(
     port: int, flag: str, hosts: Sequence[str], protocols: Sequence[str], share: bool
 ) -> Check:
     holders = [holder for holder in holders_of(port) if holder.protocol in protocols]
-    rivals = [holder for holder in holders if any(overlaps(host, holder.host) for host in hosts)]
+    conflicting = [
+        holder for holder in holders if any(overlaps(host, holder.host) for host in hosts)
+    ]
     errors = [e for host in hosts for p in protocols if (e := _bind_error(host, port, p, share))]
     # A user who may not bind the port can still see that it is taken.
-    if any(error.errno == errno.EADDRINUSE for error in errors) or (errors and rivals):
-        detail = f"held by {_listing(rivals)}"
+    if any(error.errno == errno.EADDRINUSE for error in errors) or (errors and conflicting):
+        detail = f"held by {_listing(conflicting)}"
         problem = Problem(
             ProblemKind.LISTENER,
             str(port),
             f"Port {port} is {detail}.",
             "The relay cannot start while the port is taken.",
-            _cure(rivals, flag),
+            _cure(conflicting, flag),
         )
         return Check.failed("port", str(port), f"it is {detail}", problem)
     if errors:

@@ -1,4 +1,4 @@
-"""The checks as a running relay makes them, with its own connections, user and settings."""
+"""The checks that a running relay runs, with its own connections, user and settings."""
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -32,7 +32,7 @@ from dnsrelay.upstream.forwarder import Forwarder
 from dnsrelay.upstream.service import UpstreamService, UpstreamSettings
 
 _FETCH_SECONDS = 20
-# The kinds of the relay's own problems that speak of what a check has tried, by its topic.
+# For each check's topic, the kinds of relay problem that concern the same thing.
 _KINDS = {
     **dict.fromkeys(["table", "blacklist", "allowlist"], (ProblemKind.LIST, ProblemKind.HELD_BACK)),
     "clock": (ProblemKind.CLOCK,),
@@ -42,7 +42,10 @@ _KINDS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Doctor:
-    """What a reload replaces is given as a function that finds the current one."""
+    """Runs the checks inside a relay.
+
+    Objects that a reload replaces are passed as functions that return the current object.
+    """
 
     reactor: Any
     settings: Callable[[], Settings]
@@ -56,7 +59,7 @@ class Doctor:
     markers: Markers = field(default_factory=Markers)
 
     def __post_init__(self) -> None:
-        if self.settings().dnssec:  # after dropping privileges, the package may be out of reach
+        if self.settings().dnssec:  # the package may be unreadable after dropping privileges
             import_module("dnsrelay.doctor.dnssec")
 
     async def examine(
@@ -65,9 +68,9 @@ class Doctor:
         refresh: Callable[[str], Awaitable[None]],
         problems: Callable[[], list[Problem]],
     ) -> dict[str, Any]:
-        """Every check, with the relay's own problems as they stand afterwards."""
+        """Run every check. The report includes the problems that the relay has afterwards."""
         reactor, settings = self.reactor, self.settings()
-        for stage in self.stages():  # so that the validator looks at its upstreams again too
+        for stage in self.stages():  # this makes the validator test its upstreams again
             stage.forget()
         groups = await together(
             [
@@ -98,14 +101,14 @@ class Doctor:
             forwarder.close()
 
     async def default_upstreams(self) -> Sequence[UpstreamAddress]:
-        """The servers that the relay asks, or would ask, if no upstream is named."""
+        """Return the servers that the relay uses when no upstream is configured."""
         settings = self.settings()
         if not settings.upstream:
             return self.upstream_settings().routes.default
         return (await deferToThread(detect_network, replace(settings, upstream=()))).upstreams
 
     def _forwarder_with(self, spec: UpstreamAddress, zone: str) -> Forwarder:
-        """The servers in use stay in it, because they find the new one's address."""
+        """Build a forwarder with `spec` added. The current servers stay, to resolve its name."""
         current = self.upstream_settings()
         routes = current.routes
         if zone:
@@ -159,9 +162,8 @@ class Doctor:
         if source.spec.source == BUILT_IN:
             return Check(topic, name, CheckState.OK, "it is built in")
         if await within(self.reactor, _FETCH_SECONDS, Deferred.fromCoroutine(fetch())):
-            return Check(
-                topic, name, CheckState.OK, "it was fetched just now"
-            )  # but see _with_known
+            # If the fetch failed, _with_known turns this result into a problem.
+            return Check(topic, name, CheckState.OK, "it was fetched just now")
         detail = f"it is still being fetched after {_FETCH_SECONDS} s; see `dnsrelay status` later"
         return Check(topic, name, CheckState.UNTESTED, detail)
 
@@ -175,7 +177,7 @@ def _targets_for(forwarder: Forwarder, spec: UpstreamAddress, zone: str) -> list
 
 
 def _with_known(check: Check, known: Sequence[Problem]) -> Check:
-    """No check says "ok" of something that is in the relay's list, such as a failed fetch."""
+    """Fail a check if the relay has a problem with the same subject, such as a failed fetch."""
     kinds = _KINDS.get(check.topic, ())
     for problem in known:
         is_same = problem.subject == check.subject or problem.kind is ProblemKind.CLOCK

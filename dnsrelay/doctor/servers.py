@@ -1,4 +1,4 @@
-"""Trying the upstreams, fallbacks and zone servers, and what they show of DNSSEC and the clock."""
+"""Testing the upstreams, fallbacks and zone servers, and using them to check DNSSEC and time."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dnsrelay.doctor.asking import ProbeResult, ask
 from dnsrelay.doctor.checks import Check, CheckState
-from dnsrelay.doctor.clock import SignaturePeriod, check_clock, validities
+from dnsrelay.doctor.clock import SignaturePeriod, check_clock, signature_periods
 from dnsrelay.doctor.markers import Markers
 from dnsrelay.doctor.waiting import together
 from dnsrelay.problems import Problem, ProblemKind
@@ -39,7 +39,9 @@ class Target(NamedTuple):
 
 
 class Findings(NamedTuple):
-    checks: list[Check]  # first one for each target, in their order; the clock's is the last
+    """The checks for a set of servers, and each server's probe result."""
+
+    checks: list[Check]  # one for each target in order, then DNSSEC, then the clock
     exchanges: dict[Target, ProbeResult]
 
 
@@ -52,7 +54,10 @@ def targets_in(routes: Routes) -> list[Target]:
 
 
 class ServerTests:
-    """`anchors` are empty if DNSSEC is not to be tested. `skipped` zones are not validated."""
+    """Tests a set of servers.
+
+    DNSSEC is tested only if there are `anchors`, and never for the `skipped` zones.
+    """
 
     def __init__(
         self,
@@ -87,7 +92,7 @@ class ServerTests:
         return Findings([*checks, clock], exchanges)
 
     async def _try(self, target: Target) -> ProbeResult:
-        """First a new name. It shows a loop, and a server that has only its cache left."""
+        """Ask for a new name first, to detect a loop or a server that answers only from cache."""
         upstream, zone = target.upstream, target.zone
         with self._markers.new(zone[-200:].lstrip(".") or _PUBLIC_ZONE) as marker:
             request = Request.ask(names.to_wire(marker.name), codes.A)
@@ -96,13 +101,13 @@ class ServerTests:
             return first._replace(failure=LOOP, is_local=False)
         if first.failure and not zone:  # a zone's server need not answer for unknown names
             return first
-        # A cached record shows the round trip best. Some servers that work well refuse this one.
+        # A cached SOA record measures the round trip best, but some healthy servers refuse it.
         soa = await ask(self._reactor, upstream, Request.ask(names.to_wire(zone), codes.SOA))
         return first if soa.failure and not first.failure else soa
 
     async def _dates_from(self, upstream: Upstream) -> list[SignaturePeriod]:
         request = Request.ask(names.to_wire(""), codes.SOA).unchecked()
-        return validities((await ask(self._reactor, upstream, request)).reply)
+        return signature_periods((await ask(self._reactor, upstream, request)).reply)
 
     async def _try_keys(self, targets: Sequence[Target]) -> list["KeyTest"]:
         if not self._anchors:
@@ -124,15 +129,17 @@ class ServerTests:
 
 
 def record_health(exchanges: Mapping[Target, ProbeResult], now: float) -> None:
-    """Tell the relay's own record of each server, so that `status` agrees with the report."""
+    """Update the relay's health record of each server, so that `status` agrees with the report."""
     serving = {target.upstream for target, exchange in exchanges.items() if not exchange.failure}
     for (upstream, zone, _), exchange in exchanges.items():
         if not exchange.failure:
             upstream.answered(exchange.sent, exchange.ended)
         elif upstream not in serving and not exchange.is_local:
-            # As of now: an answer that a client got meanwhile must not overrule the report.
+            # Date the failure now, so that an answer to a client during the test cannot override
+            # it.
             upstream.went_down(exchange.failure, now, now)
-            if not zone:  # it failed a new name, so an answer from its cache does not clear it
+            # The server failed on a new name, so a cached answer must not mark it as up.
+            if not zone:
                 upstream.answered_only_a_check = True
 
 

@@ -1,4 +1,4 @@
-"""Running checks side by side, so that none can hold up the report for long."""
+"""Running checks concurrently and with time limits, so that none delays the report for long."""
 
 import threading
 from collections.abc import Callable, Coroutine, Iterable
@@ -24,7 +24,7 @@ async def together(work: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
 
 
 async def within(reactor: Any, seconds: float, work: Deferred[T]) -> T | None:
-    """None if it takes longer. The work is not cancelled."""
+    """Return the result, or None after `seconds`. The work is not cancelled."""
     timer: Deferred[Any] = deferLater(reactor, seconds)
     first: Any = DeferredList(
         [work, timer], fireOnOneCallback=True, fireOnOneErrback=True, consumeErrors=True
@@ -37,7 +37,10 @@ async def within(reactor: Any, seconds: float, work: Deferred[T]) -> T | None:
 
 
 async def in_thread(reactor: Any, work: Callable[[], T]) -> T | None:
-    """None if it hangs. The reactor's pool would wait for such a thread when the process ends."""
+    """Run `work` in a daemon thread, and return None if it hangs.
+
+    The reactor's thread pool is not used, because it waits for a hung thread at exit.
+    """
     done: Deferred[T] = Deferred()
 
     def run() -> None:

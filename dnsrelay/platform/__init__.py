@@ -12,17 +12,24 @@ else:
 
 __all__ = ["PORTABLE", "monotonic_for", "system", "uses_select"]
 
-# Keeps to the code that every system runs, so that it can be tested on any of them.
+# If set, only code that runs on every system is used, so that it can be tested anywhere.
 PORTABLE = os.environ.get("DNSRELAY_PORTABLE") == "1"
 
 
 def uses_select(reactor: object) -> bool:
-    """As Twisted does unasked on Windows and macOS. It takes 512 sockets there, or 1,024."""
+    """Return whether the reactor uses select(), which is Twisted's default on Windows and macOS.
+
+    It handles at most 512 sockets on Windows and 1,024 on macOS.
+    """
     return type(reactor).__name__ == "SelectReactor"
 
 
 def monotonic_for(reactor: Any) -> Callable[[], float]:
-    """A clock that is never set. A real reactor's own follows the calendar; a task.Clock's not."""
+    """Return a clock that never jumps.
+
+    A real reactor uses the wall clock, so it gets the system's monotonic clock. A task.Clock is
+    used as it is.
+    """
     from twisted.internet.interfaces import IReactorCore  # commands start faster without Twisted
 
     clock: Callable[[], float] = reactor.seconds

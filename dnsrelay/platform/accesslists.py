@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 LOCAL_SERVICE = "S-1-5-19"
-READ, WRITE = 0x1, 0x2  # a file's data; in a folder, WRITE is to add a file
+READ, WRITE = 0x1, 0x2  # rights to a file's data; on a folder, WRITE allows adding a file
 ALLOW, DENY = 0, 1
 INHERIT_ONLY = 0x8
 
-# Itself, Everyone, Local, Service, Authenticated Users and Users
-_ITS_SIDS = {LOCAL_SERVICE, "S-1-1-0", "S-1-2-0", "S-1-5-6", "S-1-5-11", "S-1-5-32-545"}
+# LocalService and its groups: Everyone, Local, Service, Authenticated Users and Users
+_LOCAL_SERVICE_SIDS = {LOCAL_SERVICE, "S-1-1-0", "S-1-2-0", "S-1-5-6", "S-1-5-11", "S-1-5-32-545"}
 _GENERIC_ALL = 0x10000000
 _GENERIC = {READ: 0x80000000, WRITE: 0x40000000}
 
@@ -22,9 +22,9 @@ class AccessEntry(NamedTuple):
 
 
 def local_service_may(wanted: int, entries: Iterable[AccessEntry]) -> bool:
-    """The first entry that speaks of it decides. It needs no rights on the folders above."""
+    """The first entry that covers the right decides. No rights on parent folders are needed."""
     for entry in entries:
-        applies = entry.sid in _ITS_SIDS and not entry.flags & INHERIT_ONLY
+        applies = entry.sid in _LOCAL_SERVICE_SIDS and not entry.flags & INHERIT_ONLY
         if applies and entry.mask & (wanted | _GENERIC[wanted] | _GENERIC_ALL):
             return entry.kind == ALLOW
     return False

@@ -35,7 +35,7 @@ def own_interfaces() -> list[Interface]:
 def link_of(interface: Interface) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
     if interface.version == 4:
         return interface.network
-    # DHCPv6 gives a lone address, though its neighbours share the /64.
+    # DHCPv6 assigns a single address, but the neighbours are in the same /64.
     prefix = min(interface.network.prefixlen or 64, 64)
     return ipaddress.IPv6Interface((int(interface.ip), prefix)).network
 
@@ -43,9 +43,9 @@ def link_of(interface: Interface) -> ipaddress.IPv4Network | ipaddress.IPv6Netwo
 def system_resolvers(
     conf: Path = Path("/etc/resolv.conf"), behind_stub: Path = _BEHIND_SYSTEMD_STUB
 ) -> list[str]:
-    """From resolv.conf, or from the registry on Windows."""
+    """Return the resolvers from resolv.conf, or from the registry on Windows."""
     servers = _read_resolvers(conf)
-    # systemd-resolved may be pointed at this relay, so look past it.
+    # systemd-resolved may forward to this relay, so use its upstream servers instead.
     if _SYSTEMD_STUBS.intersection(servers) and behind_stub.exists():
         servers = [s for s in servers if s not in _SYSTEMD_STUBS] + _read_resolvers(behind_stub)
     return servers
@@ -59,7 +59,10 @@ def _read_resolvers(conf: Path) -> list[str]:
 
 
 def addresses_in_hosts_file(path: Path, host: str) -> list[str]:
-    """It blocks. An address such as 0.0.0.0, which blocks the name, is left out."""
+    """Return a host's addresses, except for those such as 0.0.0.0 that block the name.
+
+    This blocks, so call it from a thread.
+    """
     try:
         lines = path.read_bytes().removeprefix(b"\xef\xbb\xbf").splitlines()
     except OSError:

@@ -22,9 +22,9 @@ class WatchedClock:
         self._offset = now() - self._steady_since
 
     def jump(self) -> float:
-        """By how many seconds it was set since the last call: less than 0 if it was set back."""
+        """Return the seconds that the clock has jumped since the last call, negative if back."""
         before, now, after = self._monotonic(), self.now(), self._monotonic()
-        if after - before > _SMALLEST_JUMP_SECONDS / 2:  # the process was held up in between
+        if after - before > _SMALLEST_JUMP_SECONDS / 2:  # the process stalled between the readings
             return 0
         jump, self._offset = now - after - self._offset, now - after
         if abs(jump) < _SMALLEST_JUMP_SECONDS:
@@ -33,6 +33,6 @@ class WatchedClock:
         return jump
 
     def steady_for(self) -> float:
-        """The seconds since it was last set, or since the start."""
+        """Return the seconds since the clock was last set, or since this object was created."""
         self.jump()
         return self._monotonic() - self._steady_since

@@ -1,4 +1,4 @@
-"""Which network the machine is on, and whether it has left that for another."""
+"""Identifying the network that the machine is on, and detecting a move to another network."""
 
 import ipaddress
 import re
@@ -11,17 +11,20 @@ from typing import NamedTuple, Self
 
 from dnsrelay.platform.addresses import Interface, addresses_by_adapter
 
-# The links of containers and virtual machines, which come and go while the machine stays.
+# Interfaces for containers and virtual machines. They come and go without a change of network.
 _GUEST_LINK = re.compile(r"docker|br-|veth|virbr|vmnet|vboxnet|cni|flannel|lx[cd]br|podman", re.I)
 _FAR_AWAY = {socket.AF_INET: "192.0.2.1", socket.AF_INET6: "2001:db8::1"}
 
 
 class CurrentNetwork(NamedTuple):
-    """An IPv4 address stands for itself. An IPv6 one stands for its /64, as the rest varies."""
+    """A network, identified by this machine's addresses on it and by its router.
+
+    An IPv6 address is stored as its /64 prefix, because the rest of the address changes.
+    """
 
     addresses: frozenset[str] = frozenset()
-    routed: frozenset[str] = frozenset()  # those of the default routes
-    router: str = ""  # its MAC address, where the system tells
+    routed: frozenset[str] = frozenset()  # the source addresses of the default routes
+    router: str = ""  # the router's MAC address, if the system reports it
 
     @classmethod
     def from_json(cls, fields: object) -> Self:
@@ -32,7 +35,7 @@ class CurrentNetwork(NamedTuple):
 
     @classmethod
     def of(cls, interfaces: Iterable[Interface]) -> Self:
-        """As far as addresses alone tell."""
+        """Identify the network from addresses alone, without routes or a router."""
         ips = [one.ip for one in interfaces if not (one.ip.is_loopback or one.ip.is_link_local)]
         return cls(frozenset(map(_label, ips)))
 
@@ -40,9 +43,9 @@ class CurrentNetwork(NamedTuple):
         return [sorted(self.addresses), sorted(self.routed), self.router]
 
     def after(self, seen: "CurrentNetwork") -> tuple["CurrentNetwork", bool]:
-        """Where the machine counts as being now, and whether that is another network.
+        """Return the network that the machine is now on, and whether it has moved.
 
-        To be off line for a while, or to gain another link, is to stay.
+        Going offline for a while, or gaining another link, does not count as a move.
         """
         main = self.routed or self.addresses
         if not seen.routed and (main & seen.addresses or seen.addresses <= self.addresses):
@@ -69,7 +72,7 @@ def detect_current_network() -> CurrentNetwork:
 
 
 def reachable_addresses(hosts: Sequence[str]) -> list[str]:
-    """Where other devices find what listens on these hosts; the likeliest first."""
+    """Return the addresses at which other devices can reach a listener on `hosts`, best first."""
     routed = set(_default_sources())
     own = [
         interface.ip
@@ -97,14 +100,14 @@ def _label(address: ipaddress.IPv4Address | ipaddress.IPv6Address) -> str:
 def _default_sources() -> Iterator[str]:
     for family, far_away in _FAR_AWAY.items():
         with suppress(OSError), socket.socket(family, socket.SOCK_DGRAM) as sock:
-            sock.connect((far_away, 9))  # which only looks up the route; nothing is sent
+            sock.connect((far_away, 9))  # this only looks up the route, and sends nothing
             source = ipaddress.ip_address(sock.getsockname()[0].partition("%")[0])
             if not (source.is_loopback or source.is_link_local):
                 yield _label(source)
 
 
 def router_mac(tables: Path = Path("/proc/net")) -> str:
-    """That of the default IPv4 gateway, on Linux."""
+    """Return the MAC address of the default IPv4 gateway. This works only on Linux."""
     try:
         routes, neighbours = (
             [line.split() for line in (tables / name).read_text().splitlines()[1:]]

@@ -11,7 +11,7 @@ BATCH = 64
 LARGEST_QUERY = 4096
 CONTROL_SIZE = 64
 
-# Without this, a socket on all addresses cannot tell which one was asked.
+# Without IP_PKTINFO, a wildcard socket cannot tell which address a query was sent to.
 KNOWS_DESTINATION = system.IP_PKTINFO is not None and not PORTABLE
 
 Send = Callable[[bytes], None]
@@ -19,25 +19,29 @@ Control = list[tuple[int, int, bytes]]
 
 
 class Datagrams(Protocol):
+    """Batched I/O on one UDP socket."""
+
     name: str  # for the log
 
     def receive(self) -> tuple[list[bytes], Sequence[str | bytes]]:
-        """The packets that are waiting, and their senders' addresses as text or packed."""
+        """Return the waiting packets, and their senders' addresses as text or packed bytes."""
 
     def answer(self, replies: Sequence[bytes | None]) -> None:
         """Answer the batch last received; None leaves a packet unanswered."""
 
     def peer(self, index: int) -> Any:
-        """What `send` needs in order to answer one packet of that batch later."""
+        """Return what `send` needs to answer one packet of the last batch later."""
 
     def port(self, index: int) -> int:
-        """The source port of one packet of that batch."""
+        """Return the source port of one packet of the last batch."""
 
     def send(self, peers: Sequence[Any], replies: Sequence[bytes]) -> None:
-        """Not to be called between `receive` and `answer`."""
+        """Send replies to saved peers. Do not call this between `receive` and `answer`."""
 
 
 class DrainLoop:
+    """The portable implementation of Datagrams, with one system call for each packet."""
+
     name = "one system call for each packet"
 
     def __init__(self, sock: socket.socket, wildcard: bool) -> None:
@@ -90,7 +94,7 @@ def _send_one(sock: socket.socket, peer: Any, control: Control, reply: bytes) ->
 
 
 def _as_source(level: int, kind: int, data: bytes) -> tuple[int, int, bytes]:
-    """Reply from the address that was asked, and for IPv4 by whatever route is best."""
+    """Make a reply come from the address that was queried. IPv4 may use any interface."""
     if level == socket.IPPROTO_IP:
         local = data[4:8] if any(data[4:8]) else data[8:12]  # macOS fills only the second
         data = bytes(4) + local + bytes(4)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def is_locked(path: Path) -> bool:
-    """For a file or, on Unix, a folder. Raises OSError if it cannot be opened."""
+    """`path` is a file or, on Unix, a folder. Raises OSError if it cannot be opened."""
     if sys.platform == "win32" and path.is_dir():
         return False
     descriptor = os.open(path, os.O_RDONLY)
@@ -24,7 +24,7 @@ else:
     import fcntl
 
     def _try_shared_lock(descriptor: int) -> bool:
-        """Shared, so that two commands that look at once do not take each other for a relay."""
+        """The lock is shared, so that concurrent commands do not mistake each other for a relay."""
         try:
             fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except BlockingIOError:

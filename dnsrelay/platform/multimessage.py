@@ -28,10 +28,14 @@ _CONTROL_HEAD = struct.Struct("@Nii")  # cmsghdr: length, level and type
 
 
 class _Vector(ctypes.Structure):
+    """struct iovec."""
+
     _fields_ = [("base", ctypes.c_void_p), ("length", ctypes.c_size_t)]
 
 
 class _Header(ctypes.Structure):
+    """struct msghdr."""
+
     _fields_ = [
         ("name", ctypes.c_void_p),
         ("name_length", ctypes.c_uint32),
@@ -44,6 +48,8 @@ class _Header(ctypes.Structure):
 
 
 class _Message(ctypes.Structure):
+    """struct mmsghdr."""
+
     _fields_ = [("header", _Header), ("length", ctypes.c_uint32)]
 
 
@@ -58,6 +64,8 @@ def _address_of(buffer: mmap.mmap) -> int:
 
 
 class MultiMessage:
+    """The Linux implementation of Datagrams, which uses recvmmsg and sendmmsg."""
+
     name = "recvmmsg and sendmmsg"
 
     def __init__(self, sock: socket.socket, wildcard: bool, libc: Any) -> None:
@@ -109,7 +117,7 @@ class MultiMessage:
         return packets, self._hosts[count].unpack_from(self._peers)
 
     def _prepare_reply_sources(self, count: int) -> None:
-        """What says where a query arrived says, for its reply, where to come from."""
+        """Reuse each query's control message (its destination) to set its reply's source."""
         for index in range(count):
             if not self._received_controls[index]:
                 self._control_sizes[index] = 0
@@ -130,7 +138,8 @@ class MultiMessage:
         return self._peers[self._peer_slices[index]]
 
     def port(self, index: int) -> int:
-        return int.from_bytes(self.peer(index)[2:4])  # its place in every sockaddr
+        # The port has this offset in IPv4 and IPv6 sockaddrs.
+        return int.from_bytes(self.peer(index)[2:4])
 
     def send(self, peers: Sequence[bytes], replies: Sequence[bytes]) -> None:
         for start in range(0, len(replies), BATCH):
@@ -155,14 +164,14 @@ class MultiMessage:
         first = 0
         while first < count:
             sent = self._sendmmsg(self._socket.fileno(), self._from_slot[first], count - first, 0)
-            first += max(sent, 1)  # one that cannot be sent is dropped, as by the network
+            first += max(sent, 1)  # skip a packet that cannot be sent, as if it were lost
 
 
 def fastest_datagrams(sock: socket.socket, wildcard: bool) -> Datagrams:
     if sys.platform == "linux" and not PORTABLE:
-        # PyDLL keeps the interpreter lock: these calls never block, and getting it back can.
+        # PyDLL keeps the GIL. These calls never block, but reacquiring the GIL could.
         libc = ctypes.PyDLL(None)
-        # With no message to move, they succeed unless a sandbox or an emulator lacks them.
+        # With zero messages, the calls succeed unless a sandbox or an emulator lacks them.
         if all(
             hasattr(libc, call) and getattr(libc, call)(sock.fileno(), None, 0, 0, None) == 0
             for call in ("recvmmsg", "sendmmsg")

@@ -29,14 +29,14 @@ _NUD_WITHOUT_MAC = 0x01 | 0x20 | 0x40  # incomplete, failed, and no ARP on the l
 _CTL_NET, _PF_ROUTE, _NET_RT_FLAGS, _RTF_LLINFO = 4, 17, 2, 0x400
 _ROUTE_HEADER_SIZE = 92
 
-# Windows: MIB_IPNET_ROW2, as its address, physical address, that one's length, and state
+# Windows: the address, physical address, physical address length and state of MIB_IPNET_ROW2
 _WINDOWS_ROW = struct.Struct("<28s12x32sII8x")
 _WINDOWS_TABLE_HEADER_SIZE = 8
 _NLNS_INCOMPLETE = 1
 
 
 def read_neighbours() -> Neighbours:
-    """Empty where the system does not tell."""
+    """Return the neighbour table, or an empty one if the system does not provide it."""
     with suppress(OSError):
         if sys.platform == "linux":
             return _read_netlink()
@@ -48,7 +48,7 @@ def read_neighbours() -> Neighbours:
 
 
 def open_notifications() -> socket.socket | None:
-    """A socket with each change for `parse_netlink`. Other systems have to be asked."""
+    """Return a socket that reports table changes for `parse_netlink`, or None if we must poll."""
     if sys.platform == "linux" and not PORTABLE:
         with suppress(OSError):
             sock = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
@@ -59,7 +59,7 @@ def open_notifications() -> socket.socket | None:
 
 
 def solicit(address: str) -> None:
-    """Have the kernel find out who has an address, by sending an empty datagram there."""
+    """Make the kernel look up an address's MAC, by sending an empty datagram to the address."""
     family = socket.AF_INET6 if ":" in address else socket.AF_INET
     with suppress(OSError), socket.socket(family, socket.SOCK_DGRAM) as sock:
         sock.setblocking(False)
@@ -143,7 +143,8 @@ def parse_routes(data: bytes) -> Neighbours:
         offset += size
         address = body[4:8] if body[1] == socket.AF_INET else body[8:24]
         if len(address) == 16 and address.startswith(b"\xfe\x80"):
-            address = address[:2] + bytes(2) + address[4:]  # the kernel keeps the link there
+            # The kernel stores the interface index in these two bytes.
+            address = address[:2] + bytes(2) + address[4:]
         link = body[_padded(body[0]) :]
         if len(link) >= 8:
             name_size, mac_size = link[5], link[6]

@@ -1,6 +1,6 @@
 """The resolvers that the current network offers, whatever the system is set to use.
 
-Once the system points at the relay, only the program that configured the network still has them.
+Once the system points at the relay, only the program that set up the network knows these resolvers.
 """
 
 import re
@@ -40,7 +40,10 @@ _SEPARATORS = re.compile(r"[\s,;{}]+")
 
 
 def offered_resolvers() -> Iterator[list[str]]:
-    """What each source says, the most reliable source first. It blocks."""
+    """Yield the resolvers from each source, the most reliable source first.
+
+    This blocks, so call it from a thread.
+    """
     adapters = {str(interface.ip): name for name, interface in addresses_by_adapter()}
     if sys.platform == "win32":
         yield _from_registry(adapters)
@@ -52,7 +55,7 @@ def offered_resolvers() -> Iterator[list[str]]:
 
 
 def in_files(root: Path, own: Collection[str]) -> Iterator[list[str]]:
-    """`own` are this machine's addresses."""
+    """Yield the resolvers from resolv.conf files and leases. `own` has this machine's addresses."""
     for pattern in _RESOLV_CONFS:
         yield [server for text in _texts(root, pattern) for server in _NAMESERVER.findall(text)]
     for pattern in _LEASES:

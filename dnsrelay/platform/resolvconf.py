@@ -20,7 +20,10 @@ HOW_TO_CHANGE_BEHIND_STUB = "resolvectl dns eth0 {}, with the name of your netwo
 
 
 def nameservers(path: Path) -> list[str]:
-    """On Windows they come from the registry instead. Blocks, and sends nothing."""
+    """Return the servers in a resolv.conf file, or in the registry on Windows.
+
+    This blocks, so call it from a thread. It sends no packets.
+    """
     try:
         return [str(server) for server in dns.resolver.Resolver(str(path)).nameservers]
     except (dns.exception.DNSException, OSError, ValueError):

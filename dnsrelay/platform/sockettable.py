@@ -1,4 +1,4 @@
-"""Which programs listen on a port, as far as the system tells this user."""
+"""Finding the programs that listen on a port, as far as this user is allowed to see them."""
 
 import csv
 import os
@@ -17,7 +17,7 @@ _LISTENING = {"tcp": "0A", "udp": "07"}  # states in /proc/net
 
 
 class ListeningSocket(NamedTuple):
-    """A listening socket. Its program and pid are empty where the system does not tell."""
+    """A listening socket. `program` and `pid` are empty if the system does not report them."""
 
     protocol: str  # UDP or TCP
     host: str
@@ -30,7 +30,7 @@ class ListeningSocket(NamedTuple):
 
 
 def holders_of(port: int) -> list[ListeningSocket]:
-    """Blocks."""
+    """Return the sockets that listen on a port. This blocks, so call it from a thread."""
     if sys.platform == "linux":
         return from_proc(port)
     elif sys.platform == "win32":
@@ -85,7 +85,10 @@ def from_lsof(port: int) -> list[ListeningSocket]:
 
 
 def from_netstat(port: int, sockets: str, tasks: str) -> list[ListeningSocket]:
-    """Windows translates the names of states, so a listener is known by having no peer."""
+    """Parse netstat's output.
+
+    Windows translates state names, so a listener is recognised by having no peer.
+    """
     programs = {row[1]: row[0] for row in csv.reader(tasks.splitlines()) if len(row) > 1}
     found = []
     for fields in map(str.split, sockets.splitlines()):

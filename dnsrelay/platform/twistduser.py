@@ -1,4 +1,4 @@
-"""The user whom twistd will become. It tells a service nothing of that."""
+"""Finding the user that twistd will switch to. twistd does not tell its services."""
 
 import getopt
 import sys
@@ -9,7 +9,7 @@ from twisted.python import util
 
 
 def twistds_user(application: Any) -> tuple[int | None, int | None]:
-    """From `--uid` and `--gid`, or else from the `Application`."""
+    """Return the ids from `--uid` and `--gid`. The `Application` supplies the defaults."""
     process: Any = IProcess(application, None)
     uid, gid = (process.uid, process.gid) if process else (None, None)
     for option, value in _twistds_options():
@@ -24,7 +24,7 @@ def _twistds_options() -> list[tuple[str, str]]:
     twistd = sys.modules.get("twisted.scripts.twistd")
     if twistd is None:
         return []
-    known = twistd.ServerOptions()  # its own parseOptions would also act on them
+    known = twistd.ServerOptions()  # not parseOptions, which would also act on the options
     try:
         return getopt.getopt(sys.argv[1:], known.shortOpt, known.longOpt)[0]
     except getopt.GetoptError:  # some other program is running

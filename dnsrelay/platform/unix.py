@@ -1,4 +1,4 @@
-"""Linux, macOS and the BSDs. windows.py has the same names."""
+"""System calls for Linux, macOS and the BSDs. windows.py defines the same names."""
 
 import sys
 
@@ -49,12 +49,12 @@ def default_state_dir() -> Path:
 
 
 def make_private_dir(path: Path, uid: int | None = None, gid: int | None = None) -> None:
-    """Make the folder if need be. With a user, hand over what root left in it before."""
+    """Create the folder if needed. With `uid`, make that user own it and the files in it."""
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     if uid is None or not is_administrator() or path.stat().st_uid == uid:
         return
     ours = (path / "lock").exists() or not any(path.iterdir())
-    if ours:  # never give away a folder that serves something else, such as /tmp
+    if ours:  # never change the owner of a folder with other uses, such as /tmp
         for item in [*path.rglob("*"), path]:
             os.chown(item, uid, _group_of(uid, gid), follow_symlinks=False)
 
@@ -65,7 +65,7 @@ def _group_of(uid: int, gid: int | None) -> int:
 
 @contextmanager
 def acting_as(uid: int | None, gid: int | None) -> Iterator[None]:
-    """Touch files as the user whom twistd will become."""
+    """Access files as the user that twistd will switch to."""
     if uid is None or not is_administrator():
         yield
         return
@@ -86,7 +86,7 @@ def acting_as(uid: int | None, gid: int | None) -> Iterator[None]:
 def _restore_groups(groups: list[int], primary: int) -> None:
     try:
         os.setgroups(groups)
-    except ValueError:  # on macOS, root is in more groups than that call takes
+    except ValueError:  # on macOS, root has more groups than setgroups accepts
         os.initgroups(pwd.getpwuid(0).pw_name, primary)
 
 
@@ -99,8 +99,8 @@ def try_lock(descriptor: int) -> bool:
 
 
 def prepare_listener(sock: socket.socket, share_port: bool, wildcard: bool) -> None:
-    # On macOS and the BSDs it lets one address be bound while another program, such as
-    # mDNSResponder, holds the wildcard. On Linux it would let two relays take one UDP port.
+    # On macOS and the BSDs, SO_REUSEADDR lets us bind one address while another program, such as
+    # mDNSResponder, has the wildcard. On Linux it would let two relays bind the same UDP port.
     if sock.type == socket.SOCK_STREAM or not (wildcard or _IS_LINUX):
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     if share_port:
@@ -113,7 +113,7 @@ def allow_missing_address(sock: socket.socket) -> None:
 
 
 def is_journal(descriptor: int) -> bool:
-    """Whether systemd has connected it to its journal."""
+    """Return whether systemd has connected the descriptor to its journal."""
     try:
         stat = os.fstat(descriptor)
     except OSError:
@@ -135,7 +135,11 @@ def on_signal(name: str, action: Callable[[], object]) -> None:
 
 
 def set_descriptor_limit(for_select: bool) -> None:
-    """One descriptor beyond what select() takes would stop the reactor from reading any."""
+    """Set the limit on open files.
+
+    With select(), the limit is capped, because one descriptor above its maximum would stop the
+    reactor from reading any socket.
+    """
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _SELECT_DESCRIPTORS if for_select else 8192
     if hard != resource.RLIM_INFINITY:
@@ -146,14 +150,14 @@ def set_descriptor_limit(for_select: bool) -> None:
 
 
 def tune_allocator() -> None:
-    """glibc gives each thread a heap, and only the main one can be made to give memory back."""
+    """Make glibc use one heap for all threads, because only the main heap can be trimmed."""
     arena_max = -8  # from malloc.h
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).mallopt(arena_max, 1)
 
 
 def release_memory() -> None:
-    """Have glibc give back what reading a large list left free."""
+    """Make glibc return free memory to the system, for example after reading a large list."""
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)
 
@@ -161,7 +165,7 @@ def release_memory() -> None:
 def prepare_service_user(
     user: str, state_dir: Path, reads: Sequence[Path], log_file: Path | None
 ) -> None:
-    """Give the user the state folder, and find out now what it will not be able to do."""
+    """Give the user the state folder. Raise UserError if the user lacks access to a needed file."""
     account = pwd.getpwnam(user)
     make_private_dir(state_dir, account.pw_uid, account.pw_gid)
     with acting_as(account.pw_uid, account.pw_gid):
@@ -186,21 +190,21 @@ def prepare_service_user(
 
 
 def let_service_edit(user: str, paths: Sequence[Path]) -> None:
-    """Through its group, so that the owner stays."""
+    """Grant write access through the service's group, so that the owner does not change."""
     for path in paths:
         os.chown(path, -1, pwd.getpwnam(user).pw_gid)
         path.chmod(path.stat().st_mode & 0o7777 | (0o070 if path.is_dir() else 0o060))
 
 
 def copy_access(original: os.stat_result, path: str) -> None:
-    for owner in (-1, original.st_uid):  # only root may give a file away
+    for owner in (-1, original.st_uid):  # only root may change the owner
         with suppress(OSError):
             os.chown(path, owner, original.st_gid)
     os.chmod(path, original.st_mode & 0o777)
 
 
 def report_destinations(sock: socket.socket) -> None:
-    """Have each datagram come with the address that it was sent to."""
+    """Make the socket report the address that each datagram was sent to."""
     if sock.family == socket.AF_INET6:
         sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_RECVPKTINFO, 1)
     elif IP_PKTINFO is not None:

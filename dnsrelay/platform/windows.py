@@ -1,4 +1,4 @@
-"""Windows. unix.py has the same names."""
+"""System calls for Windows. unix.py defines the same names."""
 
 import sys
 
@@ -29,7 +29,7 @@ NEEDS_PRIVILEGE = (
     "another program or a reserved range has the port (often Internet Connection Sharing "
     "or Hyper-V); stop that, or change {flag}"
 )
-_MODIFY = 0x1301BF  # the rights that Explorer calls so
+_MODIFY = 0x1301BF  # the rights that Explorer calls "Modify"
 IP_PKTINFO: int | None = None  # Python has no recvmsg here
 
 monotonic: Callable[[], float] = time.monotonic  # it counts time asleep
@@ -55,11 +55,12 @@ def make_private_dir(path: Path, uid: int | None = None, gid: int | None = None)
 
 
 def _restrict_to(path: Path, account: str, take_over: bool = False) -> None:
-    """Let in the system, administrators and one account, named as in SDDL, and nobody else."""
+    """Allow access only to the system, administrators and one account, named as in SDDL."""
     entries = "".join(f"(A;OICI;FA;;;{sid})" for sid in ("SY", "BA", account))
     parts = win32security.DACL_SECURITY_INFORMATION
     parts |= win32security.PROTECTED_DACL_SECURITY_INFORMATION
-    if take_over:  # any user may have made the folder first, and an owner can undo the list
+    # Another user may have created the folder, and its owner can change the access list.
+    if take_over:
         parts |= win32security.OWNER_SECURITY_INFORMATION
     try:
         wanted = win32security.ConvertStringSecurityDescriptorToSecurityDescriptor(
@@ -94,7 +95,7 @@ def prepare_listener(sock: socket.socket, share_port: bool, wildcard: bool) -> N
 
 
 def allow_missing_address(sock: socket.socket) -> None:
-    """Not here; but any user may bind a low port once the address has come."""
+    """Do nothing. Windows lacks this option, but any user may bind a low port later."""
 
 
 def is_journal(descriptor: int) -> bool:
@@ -106,30 +107,30 @@ def resolved_holds_port_53() -> bool:
 
 
 def on_signal(name: str, action: Callable[[], object]) -> None:
-    """There is no SIGHUP or SIGUSR1; `dnsrelay reload` serves instead."""
+    """Do nothing. Windows has no SIGHUP or SIGUSR1, so users run `dnsrelay reload` instead."""
 
 
 def set_descriptor_limit(for_select: bool) -> None:
-    """Sockets do not count against one."""
+    """Do nothing. On Windows, sockets do not count against a descriptor limit."""
 
 
 def tune_allocator() -> None:
-    """The heap needs no telling."""
+    """Do nothing. The Windows heap needs no tuning."""
 
 
 def release_memory() -> None:
-    """The heap gives large blocks back by itself."""
+    """Do nothing. The Windows heap releases large blocks by itself."""
 
 
 def prepare_service_user(
     user: str, state_dir: Path, reads: Sequence[Path], log_file: Path | None
 ) -> None:
-    """`user` is LocalService's SID. Finds out now what it will not be able to do."""
+    """Raise UserError if the service lacks access to a needed file. `user` is its SID."""
     state_dir.mkdir(parents=True, exist_ok=True)
     written = []
     if (state_dir / "lock").exists() or not any(state_dir.iterdir()):
         _restrict_to(state_dir, user, take_over=True)
-    else:  # it serves something else, so its access list is not ours to change
+    else:  # the folder has other uses, so leave its access list unchanged
         written.append(state_dir)
     for path in reads:
         if not _local_service_may(accesslists.READ, path):
@@ -152,7 +153,9 @@ def _local_service_may(wanted: int, path: Path) -> bool:
         part = win32security.DACL_SECURITY_INFORMATION
         found = win32security.GetFileSecurity(str(path), part).GetSecurityDescriptorDacl()
     except pywintypes.error as error:
-        raise UserError(f"cannot look at {path}: {error.strerror} Check the path.") from None
+        raise UserError(
+            f"cannot read the access list of {path}: {error.strerror} Check the path."
+        ) from None
     if found is None:  # as on a FAT disk: everyone may do anything
         return True
     entries = []
@@ -181,8 +184,8 @@ def let_service_edit(user: str, paths: Sequence[Path]) -> None:
 
 
 def copy_access(original: os.stat_result, path: str) -> None:
-    """A new file takes its folder's access list."""
+    """Do nothing. A new file inherits its folder's access list."""
 
 
 def report_destinations(sock: socket.socket) -> None:
-    """Not here: a listener on all addresses has one socket for each instead."""
+    """Do nothing. On Windows, a listener on all addresses has one socket for each address."""

@@ -1,4 +1,4 @@
-"""Reading what an API request says."""
+"""Parsing the arguments of an API request."""
 
 import datetime
 import re
@@ -15,7 +15,7 @@ _LONGEST_SECONDS = 100 * 365 * 86400
 
 
 class Arguments:
-    """From the query string, and from a JSON body. Any other body is the `upload`."""
+    """A request's arguments, from its query string and JSON body. Any other body is `upload`."""
 
     def __init__(self, values: Mapping[str, Any], upload: bytes | None = None) -> None:
         self._values = values
@@ -36,7 +36,7 @@ class Arguments:
         return self._values.get(key) is not None
 
     def texts(self, key: str, check: Callable[[str], object] = str) -> list[str]:
-        """An array, with each item as it was given once `check` has passed it."""
+        """Return an array argument. `check` validates each item, but does not convert it."""
         items = self._values.get(key) or []
         if not (isinstance(items, list) and all(isinstance(item, str) for item in items)):
             raise UsageError(f"{key}: it must be an array of texts")
@@ -59,7 +59,7 @@ class Arguments:
         return value
 
     def refuse_all_but(self, *known: str) -> None:
-        """For where a field that is ignored would make the call do more than was meant."""
+        """Reject unknown fields. Use this if ignoring one could do more than the caller meant."""
         for key in self._values.keys() - known:
             hint = suggestion(key, known) or f". The fields are {', '.join(known)}."
             raise UsageError(f"unknown field {printable(key, 80)!r}{hint}")
@@ -79,7 +79,7 @@ class Arguments:
 
 
 def _moment(text: str, now: float) -> float:
-    """A date holds through its day. A time alone is its next occurrence."""
+    """Parse an end time. A date means the end of that day, and a time means its next occurrence."""
     day = datetime.timedelta(days=1)
     spelled = text.strip().replace("/", "-")
     try:
@@ -102,7 +102,7 @@ def one_line(text: str) -> str:
 
 
 def asked_name(text: str) -> str:
-    """Also an odd name, as the log shows it."""
+    """Parse a name or URL. A name may contain the escapes that the log uses for unusual bytes."""
     return (
         names.to_text(names.to_wire(text)) if re.search(r"\\\d{3}", text) else names.from_url(text)
     )

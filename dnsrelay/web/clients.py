@@ -12,18 +12,23 @@ from dnsrelay.web.context import ApiContext
 
 
 async def given_client(context: ApiContext, given: Arguments) -> str:
-    """Nothing if there is none. A name must be known, or a misspelling would go unnoticed."""
-    domain = f".{context.relay.devices.directory.domain}"
+    """Return the `client` argument, or "" if there is none.
+
+    An unknown device name is refused, so that a misspelling is noticed.
+    """
+    directory = context.relay.devices.directory
+    domain = f".{directory.domain}"
     client = given.get("client", lambda text: parse_client(text.removesuffix(domain)), "")
-    if is_device_name(client) and client not in context.relay.devices.directory.devices:
+    if is_device_name(client) and client not in directory.devices:
         await deferToThread(_check_known, context, client)
     return client
 
 
 def _check_known(context: ApiContext, name: str) -> None:
-    if context.relay.devices.directory.find(name):
+    directory = context.relay.devices.directory
+    if directory.find(name):
         return
-    known = {one.name.lower() for one in context.relay.devices.directory.known()}
+    known = {one.name.lower() for one in directory.known()}
     known.update(rule.client for rule in context.rules.current())
     known.update(*(group.clients for group in context.relay.policy.current().groups))
     history = context.history.writer.database
@@ -33,7 +38,7 @@ def _check_known(context: ApiContext, name: str) -> None:
 
 
 async def check_still_called(context: ApiContext, client: str) -> None:
-    """A device's earlier name finds it in the history, but a rule for it would apply to nobody."""
+    """Refuse a device's former name. The history knows it, but a rule for it would match nobody."""
     directory, history = context.relay.devices.directory, context.history.writer.database
 
     def work() -> None:
@@ -59,7 +64,7 @@ async def given_device(context: ApiContext, given: Arguments) -> str:
 
 
 def identity_of(directory: Directory, client: str) -> Identity:
-    """A sender that the client stands for. Not for the reactor thread."""
+    """Return one sender that matches the client. Do not call this on the reactor thread."""
     if network := network_of(client):
         first = network[0] if network.num_addresses == 1 else network[1]
         return directory.identify(str(first)) if is_address(client) else Identity(str(first))
@@ -67,7 +72,7 @@ def identity_of(directory: Directory, client: str) -> Identity:
 
 
 def senders_of(directory: Directory, client: str) -> Senders:
-    """Whose queries in the history are the client's. Not for the reactor thread."""
+    """Return the client's senders in the history. Do not call this on the reactor thread."""
     if is_address(client):
         return Senders(addresses=[client])
     if mac_in(client):

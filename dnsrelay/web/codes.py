@@ -12,7 +12,10 @@ _DIGITS = 8
 
 
 class SignInCodes:
-    """There is one at a time, and only who has the token can make it."""
+    """Issues and checks sign-in codes.
+
+    Only one code is valid at a time, and making one needs the token.
+    """
 
     def __init__(self, clock: Callable[[], float] = system.monotonic) -> None:
         self._clock = clock

@@ -1,4 +1,4 @@
-"""What the API has to work with."""
+"""The services and types that the API's routes share."""
 
 import time
 from collections.abc import Awaitable, Callable
@@ -19,6 +19,8 @@ Json = dict[str, Any]
 
 
 class Document(NamedTuple):
+    """A response body with its content type."""
+
     kind: str
     content: bytes
 
@@ -40,7 +42,7 @@ class ApiContext:
 
 
 async def current_history(context: ApiContext) -> History:
-    """The history, with the queries of this very second in it."""
+    """Return the history, after writing the queries that are still buffered."""
     context.relay.journal.flush()
     await context.history.writer.written()
     return context.history.writer.database

@@ -21,7 +21,7 @@ async def reload(context: ApiContext, given: Arguments) -> Json:
 
 
 async def new_code(context: ApiContext, given: Arguments) -> Json:
-    """With the addresses at which another device finds the dashboard, if any."""
+    """Return a new sign-in code, and any addresses at which other devices reach the dashboard."""
     web = context.editor.settings().web
     addresses = reachable_addresses([web[0]]) if isinstance(web, tuple) else []
     return {"code": context.codes.new(), "seconds": codes.SECONDS, "addresses": addresses}

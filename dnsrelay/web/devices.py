@@ -12,7 +12,10 @@ from dnsrelay.web.context import ApiContext, Json, current_history
 
 
 async def devices(context: ApiContext, given: Arguments) -> Json:
-    """The last seen first; then those that the settings or the leases name but never asked."""
+    """List the devices, the most recently seen first.
+
+    Devices that are in the settings or the leases but have sent no query come last.
+    """
     history = await current_history(context)
     totals = (
         await deferToThread(history.clients) if history.days else context.history.clients.totals
@@ -27,7 +30,7 @@ async def devices(context: ApiContext, given: Arguments) -> Json:
 def by_device(
     context: ApiContext, totals: Mapping[Identity, Totals], known: list[Identity]
 ) -> list[Json]:
-    """Not for the reactor thread."""
+    """Add up the totals for each device. Do not call this on the reactor thread."""
     directory = context.relay.devices.directory
     latest_first = sorted(totals.items(), key=lambda item: -item[1].last)
     senders = [(directory.renamed(past), counts) for past, counts in latest_first]

@@ -1,4 +1,4 @@
-"""The API calls that try things now."""
+"""The API calls that run the doctor's checks."""
 
 from dnsrelay.config import values
 from dnsrelay.doctor.checks import summary

@@ -15,14 +15,14 @@ if TYPE_CHECKING:
 
 
 async def edit(context: ApiContext, change: Callable[[SettingsDocument], Edit | str]) -> Json:
-    """`change` runs on a thread."""
+    """Apply `change` to the settings file. `change` runs on a thread."""
     return {"change": (await context.editor.edit_settings(change))._asdict()}
 
 
 def check_unchanged(given: Arguments, current: Mapping[str, Any]) -> None:
-    """`was` has the values that the caller saw before it chose new ones."""
+    """Raise ConflictError if a field to be set differs from `was`, the value the caller saw."""
     for key, seen in given.mapping("was").items():
         if key in given and key in current and current[key] != seen:
             raise ConflictError(
-                f"{key} has been changed meanwhile, so nothing was saved. Look at it again."
+                f"{key} has been changed meanwhile, so nothing was saved. Check its current value."
             )

@@ -1,4 +1,7 @@
-"""The names by which a browser may reach the dashboard. Any other may have been rebound to it."""
+"""The host names by which a browser may reach the dashboard.
+
+Other names are refused, to prevent DNS rebinding attacks.
+"""
 
 import socket
 from urllib.parse import urlsplit
@@ -20,7 +23,7 @@ def name_in(authority: str) -> str:
 
 
 def is_own_name(context: ApiContext, name: str) -> bool:
-    """The machine's name, alone or in a home's zone, or a name that the table gives."""
+    """Accept the machine's name, alone or in a home zone, or a name from the table."""
     machine = socket.gethostname().lower()
     label, _, zone = name.partition(".")
     zones = ("", context.relay.devices.directory.domain, *PRIVATE_ZONES, *_ROUTERS_ZONES)
@@ -35,7 +38,8 @@ async def is_our_host(context: ApiContext, host: str, own_address: str) -> bool:
     name = name_in(host)
     if is_address(name) or is_own_name(context, name):
         return True
-    # Or what the router calls this address. A private address's PTR is asked of nobody else.
+    # Also accept the router's name for this address. The PTR query for a private address goes to no
+    # other server.
     address = parse_address(own_address)
     if address.is_loopback or not within(address, PRIVATE):
         return False
@@ -46,7 +50,10 @@ async def is_our_host(context: ApiContext, host: str, own_address: str) -> bool:
 
 
 def is_our_origin(context: ApiContext, origin: str, host: str) -> bool:
-    """A reverse proxy may drop the port from the host, or put its own address in its place."""
+    """Check the Origin header.
+
+    A reverse proxy may drop the port from Host, or replace Host with its own address.
+    """
     authority = origin.lower().partition("://")[2]
     name, host_name = name_in(authority), name_in(host)
     if host in (authority, name, f"[{name}]"):

@@ -86,7 +86,7 @@ async def put_device(context: ApiContext, given: Arguments) -> Json:
 def _device_moves(
     directory: Directory, name: str, stored_name: str, old_name: str, ids: list[str]
 ) -> Moves:
-    """Its rules follow it from its name in the settings, or from a name that a lease gave it."""
+    """Return the moves that carry a device's rules from its old configured or leased name."""
     name, stored_name = name.lower(), stored_name.lower()
     ids = list(map(values.device_id, ids))
     forward, back = [], []
@@ -99,7 +99,7 @@ def _device_moves(
     found_names = {old_name.lower(), *(holder.name.lower() for holder in holders)}
     places = {place for holder in holders for place in (holder.mac, holder.address) if place}
     for found in sorted(found_names - {"", name, stored_name} - directory.devices.keys()):
-        # Another device that calls itself the same keeps the rules too.
+        # If another device has the same name, the rules also stay with that name.
         is_shared = any(places.isdisjoint(other[:2]) for other in directory.find(found))
         forward.append(Move("client", found, [name, found] if is_shared else [name]))
     return Moves(forward, back)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def statuses(context: ApiContext) -> list[Json]:
-    """Each table and list that is in use."""
+    """Return the status of each table and list that is in use."""
     totals = context.history.list_hits.totals()
     return [
         _status(context, one, totals.get(one.name, Hits()))
@@ -62,7 +62,7 @@ def _title(context: ApiContext, entry: ListEntry) -> str:
 
 
 async def show(context: ApiContext, given: Arguments) -> Json:
-    """Those in the settings file, then those from flags, which have no id."""
+    """Return the lists in the settings file, then the lists from flags, which have no id."""
     _, document = await deferToThread(context.editor.read)
     context.relay.journal.flush()
     specs = [source.spec for source in context.relay.policy.statuses()]
@@ -154,7 +154,7 @@ async def refresh(context: ApiContext, given: Arguments) -> Json:
     await context.relay.policy.refresh_list(name)
     for status in statuses(context):
         if status["name"] == name:
-            if held and status["rules"] != held.rules:  # as when a fetch was under way
+            if held and status["rules"] != held.rules:  # for example, a fetch was under way
                 why = status["problem"].rstrip(".") or "a good download has come in its place"
                 raise ConflictError(f"{name} is not accepted: {why}. See: dnsrelay status")
             return {"status": status}
@@ -169,7 +169,7 @@ def _accept(context: ApiContext, name: str, shown_rules: int | None) -> HeldBack
             if shown_rules not in (None, source.held_back.rules):
                 raise ConflictError(
                     f"another download of {name} has come meanwhile, so nothing was accepted. "
-                    "Look at the list again."
+                    "Check the list again."
                 )
             source.held_back.accepted = True
             return source.held_back

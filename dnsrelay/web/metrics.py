@@ -1,4 +1,4 @@
-"""Metrics for Prometheus. They need no token, so they hold no query name and no client."""
+"""Metrics for Prometheus. They need no token, so they contain no query names or clients."""
 
 import itertools
 from collections import Counter
@@ -22,9 +22,9 @@ Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
 
 
 def _family(
-    kind: Family, name: str, words: str, label: str, samples: Iterable[tuple[str, float | None]]
+    kind: Family, name: str, help_text: str, label: str, samples: Iterable[tuple[str, float | None]]
 ) -> Metric:
-    family = kind(f"dnsrelay_{name}", words, labels=[label])
+    family = kind(f"dnsrelay_{name}", help_text, labels=[label])
     for key, value in dict(samples).items():
         if value is not None:
             family.add_metric([key], value)
@@ -63,42 +63,55 @@ class Metrics(Collector):
             "dnsrelay_query_duration_seconds", "Time to answer.", buckets, counts.seconds
         )
         yield GaugeMetricFamily("dnsrelay_cache_entries", "Cached answers.", len(store.entries))
-        yield GaugeMetricFamily("dnsrelay_cache_bytes", "Their size.", store.bytes)
+        yield GaugeMetricFamily("dnsrelay_cache_bytes", "Size of the cached answers.", store.bytes)
         dropped = self._context.history.writer.dropped
         yield CounterMetricFamily("dnsrelay_history_dropped", "Queries not recorded.", dropped)
         if redis := self._context.redis:
-            yield GaugeMetricFamily("dnsrelay_redis_up", "1 if it is in reach.", redis.connected)
+            yield GaugeMetricFamily(
+                "dnsrelay_redis_up", "1 if Redis is reachable.", redis.connected
+            )
 
     def _upstreams(self) -> Iterator[Metric]:
         upstreams = [
             (upstream.metric_label, upstream) for upstream in self._context.relay.upstreams.all()
         ]
         up = [(label, not upstream.down) for label, upstream in upstreams]
-        words = "1 unless it is known to be down. dnsrelay_upstream_state tells if it is untested."
-        yield _family(GaugeMetricFamily, "upstream_up", words, "upstream", up)
+        help_text = (
+            "0 if the upstream is known to be down, else 1. See also dnsrelay_upstream_state."
+        )
+        yield _family(GaugeMetricFamily, "upstream_up", help_text, "upstream", up)
         states = GaugeMetricFamily(
-            "dnsrelay_upstream_state", "1 for its current state.", labels=["upstream", "state"]
+            "dnsrelay_upstream_state",
+            "1 for the upstream's current state.",
+            labels=["upstream", "state"],
         )
         for label, upstream in upstreams:
             for state in ("up", "down", "untested"):
                 states.add_metric([label, state], upstream.state == state)
         yield states
         in_use = self._context.relay.upstreams.fallback_in_use()
-        yield GaugeMetricFamily("dnsrelay_fallback_in_use", "1 while it is asked.", in_use)
-        for kind, name, field, words in [
+        yield GaugeMetricFamily(
+            "dnsrelay_fallback_in_use", "1 while the fallback is in use.", in_use
+        )
+        for kind, name, field, help_text in [
             (GaugeMetricFamily, "round_trip_seconds", "round_trip", "Smoothed round-trip time."),
             (CounterMetricFamily, "answers", "answers", "Good answers."),
             (CounterMetricFamily, "failures", "failures", "Failed queries."),
         ]:
             samples = [(label, getattr(upstream, field)) for label, upstream in upstreams]
-            yield _family(kind, f"upstream_{name}", words, "upstream", samples)
+            yield _family(kind, f"upstream_{name}", help_text, "upstream", samples)
 
     def _lists(self) -> Iterator[Metric]:
         entries = statuses(self._context)
-        for kind, name, field, words in [
+        for kind, name, field, help_text in [
             (GaugeMetricFamily, "rules", "rules", "Rules loaded."),
-            (GaugeMetricFamily, "age_seconds", "age", "Time since it was written or fetched."),
-            (CounterMetricFamily, "hits", "hits", "Queries that it blocked."),
+            (
+                GaugeMetricFamily,
+                "age_seconds",
+                "age",
+                "Time since the list was written or fetched.",
+            ),
+            (CounterMetricFamily, "hits", "hits", "Queries that the list blocked."),
         ]:
             samples = [(entry["name"], entry[field]) for entry in entries]
-            yield _family(kind, f"list_{name}", words, "list", samples)
+            yield _family(kind, f"list_{name}", help_text, "list", samples)

@@ -61,7 +61,10 @@ async def _candidate(context: ApiContext, given: Arguments) -> tuple[bytes, List
 
 
 def newly_blocked(history: History, policy: Policy, candidate: ListIndex) -> list[Json]:
-    """Most asked first. Blocks."""
+    """Return the names that the candidate list would newly block, the most queried first.
+
+    This blocks, so call it from a thread.
+    """
 
     def lists_name(name: str) -> bool:
         return bool(candidate.name_hits(name))

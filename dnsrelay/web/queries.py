@@ -39,7 +39,8 @@ async def queries(context: ApiContext, given: Arguments) -> Json | Document:
         given.get("since", number(0, 10**11), 0),
         given.get("until", number(0, 10**11), 2**62),
     )
-    # Whoever follows the log can wait a second; hurrying would split the repeats in it.
+    # A caller that follows the log can wait a second. Flushing now would split that second's
+    # repeated queries into several rows.
     history = context.history.writer.database if search.after else await current_history(context)
 
     def find() -> Rows:
@@ -62,7 +63,7 @@ def _as_csv(rows: Rows) -> bytes:
     for row in rows:
         row["time"] = datetime.datetime.fromtimestamp(row["time"]).isoformat(" ")
         writer.writerow([_as_text(row[column]) for column in _COLUMNS])
-    return codecs.BOM_UTF8 + output.getvalue().encode()  # or Excel guesses a code page
+    return codecs.BOM_UTF8 + output.getvalue().encode()  # without a BOM, Excel guesses a code page
 
 
 def _as_text(cell: object) -> object:
@@ -79,7 +80,7 @@ async def overview(context: ApiContext, given: Arguments) -> Json:
     history = await current_history(context)
     found: list[Any] = [[], [], [], {}]
     if history.days:
-        reading: list[Deferred[Any]] = [  # side by side: SQLite does not hold the interpreter lock
+        reading: list[Deferred[Any]] = [  # concurrently, since SQLite releases the GIL
             deferToThread(history.chart, since, step),
             deferToThread(history.top_names, since, blocked=False),
             deferToThread(history.top_names, since, blocked=True),

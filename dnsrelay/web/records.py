@@ -110,7 +110,7 @@ async def remove(context: ApiContext, given: Arguments) -> Json:
 
 
 def _moves(context: ApiContext, old: TableRecord, new: TableRecord | None) -> Moves:
-    """If the record is what names a device, the device's rules follow it."""
+    """If this record gives a device its name, return the moves that keep the device's rules."""
     directory, label = context.relay.devices.directory, host_label(old.name)
     if old.type not in ("A", "AAAA") or label in directory.devices:
         return Moves()
@@ -141,11 +141,11 @@ def _find(context: ApiContext, wanted: TableRecord) -> tuple[TableRecord, Path]:
 
 
 def _gone() -> NotFoundError:
-    return NotFoundError("the table has no such record. Look at it again.")
+    return NotFoundError("the table has no such record. Check the current records.")
 
 
 def _replaced(old: TableRecord, new: TableRecord | None, data: bytes) -> bytes:
-    """The other records of its line stay, each on a line of its own."""
+    """Replace or remove a record. Other records on the same line are kept, each on its own line."""
     entries = IndexStore().table_of(data, "").entries
     lines = {e.line for e in entries if e.name == old.name and TableRecord.of(e).key == old.key}
     if not lines:

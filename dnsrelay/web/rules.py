@@ -62,7 +62,7 @@ def _all_json(rules: list[CommandRule]) -> list[Json]:
 async def _add(
     context: ApiContext, given: Arguments, rule: CommandRule
 ) -> tuple[CommandRule, Json]:
-    # The device or group may be renamed while this waits its turn.
+    # The scope is checked again, because the device or group may be renamed while this call waits.
     added = await context.rules.add(rule, check=lambda: _scope(context, given))
     others = {"replaced": _all_json(added.replaced), "longer": _all_json(added.longer)}
     return added.rule, rule_json(added.rule) | others
@@ -101,7 +101,7 @@ async def undo(context: ApiContext, given: Arguments) -> Json:
 
 
 async def remove_rules(context: ApiContext, given: Arguments) -> Json:
-    """By id, or all for a name."""
+    """Remove one rule by its id, or all the rules for a name."""
     wanted = given.need("rule", arguments.name_part)
     found = await _remove(context, given, lambda rule: wanted in (rule.id, rule.name))
     if not found:

@@ -1,4 +1,4 @@
-"""The web side as a service."""
+"""The service that runs the web server."""
 
 import socket
 from collections.abc import Iterable
@@ -24,13 +24,17 @@ _RETRY_SECONDS = 2
 
 
 def bind_web(where: tuple[str, int] | str | None) -> socket.socket | None:
-    """`where` is an address, "off", or None for the default, which gives way if it is taken."""
+    """Bind the dashboard's socket.
+
+    `where` is an address, "off", or None for the default address. If the default port is taken, a
+    free port is used.
+    """
     if isinstance(where, str):
         return None
     host, port = where or _DEFAULT
     try:
         sock = bind(host, port, socket.SOCK_STREAM)
-        sock.listen()  # only this finds out that another relay has just bound it too
+        sock.listen()  # if another relay has just bound the port too, only listen() fails
     except OSError as error:
         if where is None:
             return bind_web((host, 0))
@@ -86,7 +90,7 @@ class WebService(Service):
         return self._problems
 
     def _publish(self) -> None:
-        """Blocks."""
+        """Write the relay's address and token to the state folder. This blocks."""
         try:
             publish(self._state, self._root.url, self._dns, self._root.token)
         except OSError as error:

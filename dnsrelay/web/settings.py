@@ -34,7 +34,7 @@ def _values(context: ApiContext, document: SettingsDocument) -> Json:
 
 
 def _as_json(option: Option, value: object) -> object:
-    """A value as it is written. One that is not set is an empty list, false or empty text."""
+    """Convert a value from the settings file to JSON. An unset value becomes [], false or ""."""
     if option.repeats:
         return list(map(str, as_list(value)))
     if option.kind is ValueKind.SWITCH:

@@ -1,4 +1,4 @@
-"""Serving the pages and the API, to those who may use them."""
+"""Serving the dashboard and the API, with access control."""
 
 import hmac
 import json
@@ -23,7 +23,7 @@ from dnsrelay.web.metrics import Metrics
 from dnsrelay.web.routes import ROUTES
 
 _SIGN_IN = "/api/signin"
-_ITEMS_AT_ONCE = 500
+_ITEMS_PER_PART = 500
 _UPLOAD = "application/octet-stream"
 _KINDS = {
     "html": "text/html",
@@ -48,14 +48,16 @@ Response = tuple[int, Json | Document]
 
 
 class Root(Resource):
+    """The one web resource. It checks the host, origin and token, and routes each request."""
+
     isLeaf = True
 
     def __init__(self, context: ApiContext) -> None:
         super().__init__()
-        self.token = ""  # until there is one, nobody is let in
+        self.token = ""  # while this is empty, no request is authorized
         self._context = context
         self._metrics = Metrics(context)
-        # Read now: after dropping privileges, the package may be out of reach.
+        # Read the pages now, because they may be unreadable after dropping privileges.
         self._pages = {
             f"/{file.name}": Document(f"{kind}; charset=utf-8", file.read_bytes())
             for file in files("dnsrelay.web").joinpath("static").iterdir()
@@ -64,7 +66,7 @@ class Root(Resource):
         self._pages["/"] = self._pages["/index.html"]
 
     def is_authorized(self, request: Any) -> bool:
-        # A header, never a cookie, so that no other site can make a browser send it.
+        # The token is in a header, not a cookie, so another site cannot make a browser send it.
         given = request.getHeader(b"authorization") or b""
         return bool(self.token) and hmac.compare_digest(given, f"Bearer {self.token}".encode())
 
@@ -120,7 +122,7 @@ class Root(Resource):
         return 200, await ROUTES[path][method](self._context, _arguments(request))
 
     def _is_from_another_site(self, request: Any, host: str) -> bool:
-        # A browser sends this header for another site's page only with our leave, and gets none.
+        # From another site, a custom header forces a CORS preflight, which we never approve.
         if _header(request, "x-requested-with") == "dnsrelay":
             return False
         origin = _header(request, "origin")
@@ -149,17 +151,17 @@ def _arguments(request: Any) -> Arguments:
 
 
 def _is_long(result: Json) -> bool:
-    return any(isinstance(part, list) and len(part) > _ITEMS_AT_ONCE for part in result.values())
+    return any(isinstance(part, list) and len(part) > _ITEMS_PER_PART for part in result.values())
 
 
 def _encoded_in_parts(result: Json) -> Document:
-    """One call of json.dumps holds the interpreter lock to its end, also on a thread."""
+    """Encode long lists in parts, because json.dumps holds the GIL for the whole of each call."""
 
     def encoded(value: object) -> str:
         if not isinstance(value, list):
             return json.dumps(value)
-        starts = range(0, len(value), _ITEMS_AT_ONCE)
-        return f"[{', '.join(json.dumps(value[n : n + _ITEMS_AT_ONCE])[1:-1] for n in starts)}]"
+        starts = range(0, len(value), _ITEMS_PER_PART)
+        return f"[{', '.join(json.dumps(value[n : n + _ITEMS_PER_PART])[1:-1] for n in starts)}]"
 
     fields = ", ".join(f"{json.dumps(key)}: {encoded(value)}" for key, value in result.items())
     return Document("application/json", f"{{{fields}}}".encode())
@@ -177,6 +179,8 @@ def _send(request: Any, code: int, result: Json | Document) -> None:
 
 
 class WebFactory(WrappingFactory[Any]):
+    """Limits the number of web connections and the size of request bodies."""
+
     noisy = False
 
     def __init__(self, root: Root, reactor: Any) -> None:

@@ -1,4 +1,4 @@
-"""How the relay is doing."""
+"""The API call that reports the relay's status."""
 
 import time
 from importlib.metadata import version

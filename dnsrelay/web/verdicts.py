@@ -22,15 +22,16 @@ from dnsrelay.wire.security import security_of
 async def explain(
     context: ApiContext, name: str, rdtype: int, sender: Identity, client: str
 ) -> Json:
-    """Asks the chain itself, as the sender would, so it cannot disagree with it.
+    """Explain how a name is answered for the sender.
 
-    `client` is whom the command that undoes the verdict is for.
+    The query goes through the real chain, so the explanation matches the real answer. `client` is
+    used in the suggested undo command.
     """
     policy = context.relay.policy.current()
     request = Request.ask(names.to_wire(name), rdtype, client=sender)
     reply = await context.relay.dispatcher.resolve(request)
 
-    # Of a blocked answer, all that is left is the alias or address for which it was blocked.
+    # A blocked reply keeps only the alias or address that caused the block.
     addresses = show.addresses_in(reply.via)
     answer = Answer(addresses, [] if addresses else reply.via.split())
     rules = judge(policy.view(sender), name, rdtype, answer, stop_rebinding=True).rules
@@ -69,12 +70,12 @@ def match_json(rule: Rule) -> Json:
 
 
 def is_typable(name: str) -> bool:
-    """A name from the network may hold what a shell or a command would take for its own."""
+    """Return whether a name from the network is safe in a command: no shell syntax, no option."""
     return shlex.quote(name) == name and not name.startswith("-")
 
 
 def _zone_to_skip(context: ApiContext, name: str, reply: Reply) -> str:
-    """What --dnssec-skip would cure a bogus answer. Never a top-level domain, nor the root."""
+    """Return the zone for --dnssec-skip that would fix a bogus answer, never a TLD or the root."""
     zone = reply.broken_zone
     if zone in ("", "."):
         return ""
@@ -91,10 +92,10 @@ def _zone_to_skip(context: ApiContext, name: str, reply: Reply) -> str:
 def _undo(name: str, rules: Sequence[Rule], client: str) -> str:
     if not rules or not is_typable(name):
         return ""
-    has_a_twin = (
+    next_rule_agrees = (
         rules[0].rank is not Rank.PAUSE and rules[1:] and rules[1].blocks == rules[0].blocks
     )
-    if rules[0].command_id and not has_a_twin:
+    if rules[0].command_id and not next_rule_agrees:
         return f"dnsrelay remove {rules[0].command_id}"
     command = f"dnsrelay allow {name} --for 10m" if rules[0].blocks else f"dnsrelay block {name}"
     return command + (f" --client {shlex.quote(client)}" if client else "")

@@ -1,4 +1,4 @@
-"""Why a site is answered as it is, for a client and for the devices that lately visited it."""
+"""Explaining how a site is answered, for a client and for the devices that recently visited it."""
 
 import shlex
 import time
@@ -21,7 +21,7 @@ from dnsrelay.web.context import ApiContext, Json, current_history
 from dnsrelay.web.verdicts import explain, is_typable
 from dnsrelay.wire import codes
 
-_LATELY_SECONDS = 86400
+_RECENT_SECONDS = 86400
 _MAX_DEVICES = 10
 _MAX_NAMES = 20
 
@@ -36,16 +36,17 @@ async def why(context: ApiContext, given: Arguments) -> Json:
     result = await explain(context, name, rdtype, sender, client)
     try:
         return result | {"visits": await _visits(context, name, rdtype, client)}
-    except UserError:  # the verdict needs no history, whose failure is among the problems
+    # The verdict needs no history, and a history failure is already reported as a problem.
+    except UserError:
         return result | {"visits": None}
 
 
 async def _visits(context: ApiContext, name: str, rdtype: int, client: str) -> list[Json] | None:
-    """The latest first. None without history."""
+    """Return the visits, the latest first, or None if history is off."""
     directory, history = context.relay.devices.directory, await current_history(context)
     if not history.days:
         return None
-    site, since = name.removeprefix("www."), int(time.time()) - _LATELY_SECONDS
+    site, since = name.removeprefix("www."), int(time.time()) - _RECENT_SECONDS
 
     def find_visitors() -> list[tuple[str, list[Asked]]]:
         found = list(_by_device(directory, visits.asked_for(history, site, since)).items())

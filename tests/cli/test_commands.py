@@ -22,7 +22,7 @@ def relay(relays, write):
 
 @pytest.fixture
 def command(relay, capsys):
-    """Runs a command in this process, and gives what it printed."""
+    """Run a command in this process, and return what it printed."""
 
     def command(*words, code=0):
         assert main([*map(str, words), "--state-dir", str(relay.state)]) == code
@@ -183,9 +183,9 @@ def test_check_points_out_a_file_that_looks_exact_and_a_heading(write, upstream)
 
 @unix_only
 def test_check_can_be_interrupted(tmp_path, upstream):
-    os.mkfifo(tmp_path / "list")  # which holds it up after the downloads
+    os.mkfifo(tmp_path / "list")  # reading this blocks the command after the downloads
     line = [*DNSRELAY, "check", "--upstream", upstream.spec, "--blacklist", tmp_path / "list"]
-    # A shell's background job, as this run may be, passes on that SIGINT is to be ignored.
+    # If pytest runs as a shell's background job, its children inherit an ignored SIGINT.
     heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     checking = subprocess.Popen(line, stderr=subprocess.PIPE, preexec_fn=heed)
     with checking, (tmp_path / "list").open("w"):

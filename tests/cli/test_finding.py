@@ -14,7 +14,7 @@ from support.namespace import namespace
 from support.process import run
 
 
-class Disk:
+class SmallDisk:
     """A relay whose state folder is on a small disk, in a namespace of its own."""
 
     def __init__(self, machine, folder):
@@ -48,7 +48,7 @@ class Disk:
 @pytest.fixture
 def disk(tmp_path):
     with namespace() as machine:
-        yield Disk(machine, tmp_path / "disk")
+        yield SmallDisk(machine, tmp_path / "disk")
 
 
 def test_on_a_read_only_disk_a_relay_is_reached_at_its_earlier_address(disk):
@@ -107,7 +107,7 @@ def test_with_a_folder_that_cannot_be_made_a_command_says_that_it_cannot_tell(di
 
 @pytest.fixture
 def stranger():
-    """Another program on a port. It notes what it is sent, and gives `prove(challenge)`."""
+    """Run another program on a port. It records requests, and replies with `prove(challenge)`."""
 
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"

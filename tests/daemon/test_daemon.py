@@ -19,14 +19,14 @@ UPSTREAM = "10.53.0.1"
 
 @pytest.fixture
 def folder():
-    with tempfile.TemporaryDirectory() as name:  # not pytest's, which only root may enter
+    with tempfile.TemporaryDirectory() as name:  # only root may enter pytest's tmp_path
         os.chmod(name, 0o755)
         yield Path(name)
 
 
 @pytest.fixture
 def machine(folder):
-    """With Unbound on its one other address, and the C library pointed at loopback."""
+    """A namespace with Unbound on its second address, and the C library pointed at loopback."""
     settings = [
         f"interface: {UPSTREAM}",
         "access-control: 10.0.0.0/8 allow",
@@ -59,13 +59,14 @@ def stop(pid):
 
 @pytest.fixture
 def daemon(machine, folder):
-    """Starts it with twistd's and the relay's flags, and gives its process id."""
+    """Start the daemon with twistd's and the relay's flags, and return its process id."""
     pids = []
 
     def start(*flags):
         twistd = ["--uid", "nobody", "--pidfile", "pid", "--logfile", "state/log"]
         relay = ["--hosts", "table.txt", "--state-dir", "state", *flags]
-        (folder / "pid").unlink(missing_ok=True)  # an earlier daemon, no longer root, could not
+        # An earlier daemon could not remove this after dropping root.
+        (folder / "pid").unlink(missing_ok=True)
         machine.run("twistd", *twistd, "dnsrelay", *relay, cwd=folder)
         pids.append(int((folder / "pid").read_text()))
         return pids[-1]
@@ -117,7 +118,7 @@ def test_chromium_as_a_client(machine, daemon, folder):
 
 def test_the_network_goes_away_and_comes_back(machine, daemon, folder):
     (folder / "resolv.conf").write_text(f"nameserver 127.0.0.1\nnameserver {UPSTREAM}\n")
-    daemon()  # with the system's resolvers, less itself
+    daemon()  # uses the system's resolvers, except itself
 
     def dig(name):
         return machine.run("dig", "@127.0.0.1", name).stdout
@@ -250,7 +251,7 @@ def test_a_link_local_upstream_on_every_transport(machine, daemon, folder, certi
 
 @pytest.mark.parametrize("late", ["10.9.0.2", "fd09::2"])
 def test_an_address_that_is_not_there_yet_is_waited_for(machine, folder, late):
-    """Without root by then, but for the portable code, which binds only once it has come."""
+    """The portable code keeps root here, because it binds only after the address appears."""
     user = [] if os.environ.get("DNSRELAY_PORTABLE") else ["--uid", "nobody"]
     flags = ["-i", "127.0.0.1", "-i", late, "-s", UPSTREAM, "--state-dir", folder / "state"]
     machine.start("twistd", "-n", *user, "--logfile", folder / "log", "dnsrelay", *flags)

@@ -1,4 +1,4 @@
-"""What systemd hears from the relay, and signals that come early."""
+"""The messages that the relay sends to systemd, and signals that arrive during start-up."""
 
 import os
 import signal
@@ -47,7 +47,7 @@ def test_the_watchdog_is_fed(relays, systemd, monkeypatch):
 
 def test_signals_during_the_start_are_kept_for_later(relays, tmp_path):
     table = tmp_path / "table"
-    os.mkfifo(table)  # which holds the start up until it is written to
+    os.mkfifo(table)  # start-up blocks until this is written to
     relay = relays("--hosts", table, start=False)
     relay.launcher = [*DNSRELAY, "run"]
     relay.launch()

@@ -85,7 +85,7 @@ def test_systemd_accepts_the_unit_whatever_its_paths(tmp_path, write):
 
 
 class Systemctl:
-    """Notes the calls, and shows a unit with these facts."""
+    """A fake systemctl that records its calls, and reports a unit with these properties."""
 
     def __init__(self, monkeypatch, **facts):
         self.calls = []

@@ -70,7 +70,7 @@ def test_the_holder_of_a_port(read):
     address = ("127.0.0.1", unused_port())
     with socket.create_server(address), socket.socket(type=socket.SOCK_DGRAM) as udp:
         udp.bind(address)
-        with socket.create_connection(address):  # which is no listener
+        with socket.create_connection(address):  # a connected socket must not count as a listener
             found = sorted((one.protocol, one.host, one.pid) for one in read(address[1]))
     assert found == [("TCP", "127.0.0.1", os.getpid()), ("UDP", "127.0.0.1", os.getpid())]
 

@@ -40,7 +40,7 @@ class Machine:
         self.start(53, sys.executable, "-m", "dnsrelay", "run", *flags)
 
     def doctor(self, *words):
-        """The checks by topic and subject, and the text of the problems."""
+        """Return the checks by topic and subject, and the text of the problems."""
         line = ["-m", "dnsrelay", "doctor", "--json", "--state-dir", self.state, *words]
         done = self.inside.run(sys.executable, *line, check=False)
         assert (done.returncode, done.stderr) == (1, "")

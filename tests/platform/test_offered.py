@@ -67,7 +67,7 @@ ROUTER, PUBLIC = ["192.168.1.1"], ["9.9.9.9", "1.1.1.1"]
 
 @pytest.fixture
 def laptop(monkeypatch, tmp_path):
-    """Gives the upstreams after each change of network. The system points at the relay."""
+    """Return the upstreams after each change of network. The system points at the relay."""
     now = SimpleNamespace(state=None)
     monkeypatch.setattr(defaults, "system_resolvers", lambda: ["127.0.0.1"])
     monkeypatch.setattr(defaults, "offered_resolvers", lambda: [now.offered])

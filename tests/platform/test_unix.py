@@ -90,7 +90,7 @@ def test_kqueue_is_chosen_where_there_is_one(relays):
     ],
 )
 def test_what_the_services_user_cannot_do_is_found_out(root, reads, log, complaint):
-    with tempfile.TemporaryDirectory() as name:  # not pytest's, which only root may enter
+    with tempfile.TemporaryDirectory() as name:  # only root may enter pytest's tmp_path
         folder = Path(name)
         folder.chmod(0o755)
         (folder / "private").touch(0o600)

@@ -1,4 +1,4 @@
-"""The system's Chromium, kept from calling home."""
+"""The system's Chromium, with its background network traffic turned off."""
 
 from contextlib import contextmanager
 

@@ -32,7 +32,7 @@ def home(relays, upstream, *flags):
 
 
 def refusal(relay, route, method, **values):
-    """The status and the body."""
+    """Return the status and the body of a request that is refused."""
     response = relay.http(f"/api/{route}", method, json.dumps(values))
     assert response.status != 200
     return response.status, json.loads(response.content)

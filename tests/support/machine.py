@@ -17,7 +17,7 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux"
 
 
 def missing(what):
-    """Users get a skip. On Linux CI, which installs everything, it is a failure."""
+    """Skip a test that needs a missing program. On Linux CI, which has them all, fail it."""
     if os.environ.get("CI") and sys.platform == "linux":
         pytest.fail(f"CI lacks {what}")
     pytest.skip(f"it needs {what}")
@@ -28,7 +28,7 @@ def program(name):
 
 
 def _own_ports():
-    """Each worker of a parallel run has its own, and gives out none twice in a row."""
+    """Each parallel worker has its own range of ports, and never uses one twice in a row."""
     worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
     workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
     ports = list(range(10000 + worker, 16000, workers))
@@ -40,7 +40,7 @@ _PORTS = _own_ports()
 
 
 def unused_port():
-    """Free for UDP and TCP, and below the ports that outgoing sockets get."""
+    """Return a port that is free for UDP and TCP, and is below the ephemeral range."""
     for port in _PORTS:
         try:
             for kind in (socket.SOCK_STREAM, socket.SOCK_DGRAM):

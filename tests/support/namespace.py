@@ -1,4 +1,4 @@
-"""A machine of our own to be root on: a network and mount namespace."""
+"""A private network and mount namespace, in which a test is root."""
 
 import os
 import subprocess
@@ -11,7 +11,7 @@ from support.machine import missing, program
 class Namespace:
     def __init__(self, holder):
         self.enter = [program("nsenter"), "--net", "--mount", "--target", str(holder.pid)]
-        self.root = f"/proc/{holder.pid}/root"  # its files, from outside
+        self.root = f"/proc/{holder.pid}/root"  # the namespace's files, seen from outside
         self.processes = []
 
     def run(self, name, *words, check=True, cwd="/"):

@@ -17,6 +17,8 @@ from support.messages import SOA, response
 
 
 class Heard(NamedTuple):
+    """One query that a ScriptedServer received."""
+
     name: str
     message: dns.message.Message
     over_tcp: bool
@@ -53,7 +55,10 @@ class _Stream(socketserver.BaseRequestHandler):
 
 
 class ScriptedServer:
-    """`behave(question)` gives a message, bytes, a list of those, or None for silence."""
+    """A DNS server.
+
+    `behave(question)` returns a message, bytes, a list of those, or None for no reply.
+    """
 
     def __init__(self, tls=None, port=None):
         self.port = port or unused_port()
@@ -103,7 +108,7 @@ class ScriptedServer:
 
 @contextlib.contextmanager
 def daemon(port, name, *arguments):
-    """A system program, from when it accepts connections."""
+    """Run a system program, and wait until it accepts connections."""
     process = subprocess.Popen([program(name), *map(str, arguments)], stdout=subprocess.DEVNULL)
     try:
         wait_for(lambda: accepts(port))
@@ -115,7 +120,7 @@ def daemon(port, name, *arguments):
 
 @contextlib.contextmanager
 def unbound(folder, pem):
-    """Unbound, with one address for all of example.org. Gives its port for each scheme."""
+    """Run Unbound, with one address for all of example.org. Yield its port for each scheme."""
     ports = {scheme: unused_port() for scheme in ("udp", "tls", "https")}
     settings = [
         *(f"interface: 127.0.0.1@{port}" for port in ports.values()),

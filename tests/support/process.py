@@ -37,7 +37,7 @@ def twistd(*options):
     return [program("twistd"), *reactor, *options]
 
 
-class RelayInfo(NamedTuple):
+class PublishedInfo(NamedTuple):
     web: str
     dns: str
     token: str
@@ -66,7 +66,7 @@ class RelayProcess:
         return self
 
     def refusal(self):
-        """The one line with which it declines to start."""
+        """Return the one error line with which the relay refuses to start."""
         assert self.launch().process.wait(30) != 0
         (line,) = self.log.splitlines()
         return line
@@ -101,7 +101,7 @@ class RelayProcess:
 
     def info(self):
         published = json.loads((self.state / "relay.json").read_text())
-        return RelayInfo(published["web"], published["dns"], (self.state / "token").read_text())
+        return PublishedInfo(published["web"], published["dns"], (self.state / "token").read_text())
 
     def http(self, path, method="GET", body=None, signed=True, **headers):
         """The response, with its body read into `content`."""

@@ -14,11 +14,11 @@ class Redis:
         self.url = f"redis://:s3cret%2Fword@127.0.0.1:{self.port}/2"
 
     def running(self, *more):
-        """Empty each time."""
+        """Run the server, which starts empty each time."""
         options = ["--bind", "127.0.0.1", "--save", "", "--requirepass", PASSWORD]
         return daemon(self.port, "redis-server", "--port", self.port, *options, *more)
 
     def call(self, *words):
-        """The lines of its reply."""
+        """Send a command, and return the lines of the reply."""
         line = [program("redis-cli"), "-p", str(self.port), "-a", PASSWORD, "-n", "2", *words]
         return subprocess.run(line, capture_output=True, text=True, check=True).stdout.splitlines()

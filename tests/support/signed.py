@@ -1,4 +1,4 @@
-"""Zones that ldns-signzone has signed, served by one nsd, which so does for a resolver."""
+"""Zones signed by ldns-signzone. One nsd serves all of them, so it can stand in for a resolver."""
 
 import base64
 import contextlib
@@ -142,8 +142,9 @@ class SignedWorld:
         return dns.message.from_wire(self._replies[name, rdtype])
 
     def sign(self, zone, record):
-        """A record as text, with its signature: for what ldns-signzone does not make."""
-        import dns.dnssec  # only now, when the relay has imported it without its warnings
+        """Return a record as text, with its signature. Use this for cases ldns-signzone omits."""
+        # Imported late, after the relay has imported it with its warnings silenced.
+        import dns.dnssec
 
         name, ttl, rdtype, data = record.split(maxsplit=3)
         rrset = dns.rrset.from_text(name, int(ttl), "IN", rdtype, data)
@@ -163,7 +164,10 @@ class SignedWorld:
 
 
 class ValidatingBench(Bench):
-    """`alter(reply)` may change any reply in place, and `replies` stand in for some."""
+    """A validating relay.
+
+    `alter(reply)` may change any reply in place, and `replies` replace chosen replies.
+    """
 
     def __init__(self, world, anchors=None, skipped=(), **more):
         self.world = world
@@ -212,13 +216,13 @@ def outcome(reply):
 
 
 def remove(reply, *types):
-    """Types are numbers. A record's signatures go with it."""
+    """Remove the records of these numeric types, and their signatures."""
     for section in reply.sections[1:]:
         section[:] = [rrset for rrset in section if not {rrset.rdtype, rrset.covers} & {*types}]
 
 
 def strip(reply):
-    """As many routers do."""
+    """Remove the DNSSEC records, as many routers do."""
     types = dns.rdatatype
     remove(reply, types.RRSIG, types.NSEC, types.NSEC3, types.DNSKEY, types.DS)
 

@@ -39,7 +39,7 @@ CALLABLES = [
 ]
 EVERYTHING = hashlib.sha256(b"catalog:everything").hexdigest()[:12]  # the id of that list
 RECORD = {"name": "tv.home.arpa", "type": "A", "value": "10.0.0.7"}
-# In this order, on a relay with the settings of a recorded release, each has something to show.
+# Called in this order, on a relay with a recorded release's settings, each call returns data.
 CALLS = [
     ("POST", "rules", {"action": "block", "name": "a.example", "for": "1h", "group": "kids"}),
     ("POST", "rules", {"action": "allow", "name": "ads.example.org", "client": "10.9.9.9"}),
@@ -153,7 +153,7 @@ def _signature(target):
 
 
 def still_holds(fact, today):
-    """A signature may also become more lenient than it was."""
+    """Return whether a recorded fact is still true. A signature may have become more lenient."""
     if fact in today or not fact.startswith("signature "):
         return fact in today
     _, path, claim = fact.split(" ", 2)

@@ -289,7 +289,7 @@ def test_settings(page, relay, servers):
 
 
 def test_emptying_the_upstreams_tests_those_that_would_take_over(page, relay):
-    # The relay's answer is given here, because it would ask this machine's real resolvers.
+    # The relay's response is faked, because the relay would ask this machine's real resolvers.
     dead = {"upstream": "192.0.2.1:53", "ms": 1, "problem": "no answer", "problems": []}
     page.route("**/api/probe*", lambda route: route.fulfill(json={"defaults": [dead]}))
     visit(page, relay, "Settings")

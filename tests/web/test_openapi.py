@@ -1,4 +1,4 @@
-"""The OpenAPI file is held to the routes, to the arguments that they read and to what they give."""
+"""The OpenAPI file must match the routes, the arguments that they read and their responses."""
 
 import json
 from importlib.resources import files
@@ -18,7 +18,7 @@ OPERATIONS = [
 
 
 def arguments_of(operation):
-    """Their names, and an example."""
+    """Return the names of an operation's arguments, and an example."""
     parameters = operation.get("parameters", [])
     body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
     names = [*(one["name"] for one in parameters), *body.get("schema", {}).get("properties", ())]
@@ -27,7 +27,7 @@ def arguments_of(operation):
 
 
 def closed(schema):
-    """So that a field that is not described fails."""
+    """Make a schema reject any field that it does not describe."""
     if isinstance(schema, list):
         return list(map(closed, schema))
     if not isinstance(schema, dict):

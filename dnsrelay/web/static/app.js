@@ -15,7 +15,8 @@ import * as settings from "./settings.js";
 import * as signin from "./signin.js";
 import { counted, whom } from "./words.js";
 
-// Each has a `title`, and `open(parameters)`, which gives its `nodes` and a way to `refresh` them.
+// Each page has a `title`, and `open(parameters)`, which returns its `nodes` and a `refresh`
+// function.
 const PAGES = { overview, fix, queries, devices, lists, names, settings };
 const REFRESH_MS = 2000;
 const REFRESHES_PER_FULL = 8;
@@ -66,7 +67,7 @@ function showStopped() {
   );
 }
 
-// Whether it was not showing already.
+// Returns true if the page was not already showing.
 function showPage(signedIn) {
   const [name, query] = location.hash.slice(1).split("?");
   const wanted = Object.hasOwn(PAGES, name) ? name : "overview";
@@ -114,7 +115,7 @@ function complain(error) {
   }
 }
 
-// One after another, so that an older result never replaces a newer.
+// Refreshes run in sequence, so that an older result never replaces a newer one.
 function refresh(isFull = true) {
   refreshing = refreshing.then(() => readAll(isFull)).catch(complain);
   return refreshing;

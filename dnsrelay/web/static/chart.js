@@ -18,7 +18,7 @@ function svg(tag, attributes, ...children) {
 
 export const total = (counts) => OUTCOMES.reduce((sum, outcome) => sum + (counts[outcome] ?? 0), 0);
 
-// The least round number, with a whole half, that is not below the value.
+// The smallest round number that is at least the value, and whose half is a whole number.
 function ceiling(value) {
   const unit = 10 ** Math.floor(Math.log10(Math.max(value, 2)));
   return [2, 4, 6, 8, 10].map((factor) => factor * unit).find((top) => top >= value);

@@ -12,7 +12,7 @@ export const title = "Devices";
 
 const BLANK = { name: "", ids: [], macs: [], addresses: [], groups: [] };
 const IDS_HINT =
-  "A MAC covers all its addresses. A phone keeps one only if its private address is fixed or off.";
+  "A MAC covers all the device's addresses. A phone keeps its MAC only if its private address is fixed or off.";
 
 function deviceDialog(device) {
   const inFile = known.settings?.devices.find((one) => one.name === device.name);

@@ -22,7 +22,7 @@ export function card(title, ...content) {
   return el("section", { className: "card" }, title && el("h2", {}, title), content);
 }
 
-// `about` tells a screen reader which of many like buttons this is.
+// `about` tells a screen reader which of several similar buttons this is.
 export function button(text, onclick, { about, ...properties } = {}) {
   const ariaLabel = about ? `${text}: ${about}` : null;
   return el("button", { type: "button", onclick, ariaLabel, ...properties }, text);
@@ -42,7 +42,7 @@ export function table(columns, rows, whenEmpty) {
   return el("table", {}, el("thead", {}, el("tr", {}, head)), el("tbody", {}, body));
 }
 
-// Replaces a panel's content if it differs, and keeps the keyboard's place in it.
+// Replaces a panel's content if it differs, and keeps the keyboard focus.
 export function fill(target, ...children) {
   const content = el("div", {}, children).childNodes;
   const same = (node, index) => node.isEqualNode(target.childNodes[index]);

@@ -1,4 +1,4 @@
-// The page for a site that is broken, with the rules that such repairs leave.
+// The page for fixing a broken site. It also lists the rules that the fixes create.
 
 import { call } from "./api.js";
 import { button, card, code, el, fill, note, panel, row, small, table } from "./dom.js";
@@ -112,7 +112,7 @@ export function open() {
   async function refresh() {
     updateScopes(scope);
     const found = (await call("GET", "rules")).rules.reverse();
-    fill(rules, rulesTable(found, "No rules yet. A rule made here beats the lists, at once."));
+    fill(rules, rulesTable(found, "No rules yet. A rule made here overrides the lists immediately."));
     const ids = found.map((rule) => rule.id).join();
     if (site && ids !== ruleIds) await explain(site);
     ruleIds = ids;

@@ -75,7 +75,7 @@ export function dialog(title, ...content) {
   return node;
 }
 
-// It closes once `save`, or `remove`, has succeeded.
+// The dialog closes after `save` or `remove` succeeds.
 export function formDialog({ title, content, action = "Save", save, remove }) {
   let work = save;
   const run = async (data) => {
@@ -99,7 +99,7 @@ export function formDialog({ title, content, action = "Save", save, remove }) {
   return node;
 }
 
-// Only what differs from `was`, so that an edit made elsewhere meanwhile stays.
+// Returns only the fields that differ from `was`, so that edits made elsewhere are kept.
 export function changedFields(wanted, was) {
   const differs = ([key, value]) => JSON.stringify(value) !== JSON.stringify(was[key]);
   return Object.fromEntries(Object.entries(wanted).filter(differs));

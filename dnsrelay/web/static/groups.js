@@ -21,7 +21,7 @@ const BLANK = {
   inherit: true,
 };
 
-// A list in the file goes by its id. The group's own come first.
+// A list in the settings file is identified by its id. The group's own lists come first.
 function listChoices({ lists, catalog }, kind, own) {
   const about = new Map(catalog.map((one) => [one.source, one.about]));
   about.set(EVERYTHING, "every site");
@@ -45,7 +45,7 @@ function memberChoices(clients) {
   ];
 }
 
-// `was` is the group in the file, if it is there.
+// `was` is the group as the settings file has it, if it exists.
 async function groupDialog(title, group, was) {
   const offered = await call("GET", "lists");
   const idOf = (source) =>

@@ -2,5 +2,5 @@
 
 export const known = { status: null, devices: [], days: 0, settings: null, settingsError: "" };
 
-// Has everything read again, as after a change.
+// Reloads all the data, for example after a change.
 export const refreshAll = () => dispatchEvent(new Event("refresh"));

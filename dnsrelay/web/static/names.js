@@ -75,7 +75,7 @@ export function open() {
     );
   }
 
-  const forWhom = note("A record answers for every device, at once.");
+  const forWhom = note("A record applies to every device immediately.");
   const nodes = [
     lock,
     card("Add a name", adding, forWhom),

@@ -30,10 +30,10 @@ export async function edit(method, route, values) {
   refreshAll();
 }
 
-// Why a page's changes will have to be made by hand, if they will.
+// Explains why a page's changes must be made by hand, if that is the case.
 export function lockNote(keys, problem = known.settings?.problem) {
   const flags = keys.filter((key) => known.settings?.flags.includes(key));
-  const byFlag = flags.map((key) => ["The flag ", code(`--${key}`), " beats the settings file. "]);
+  const byFlag = flags.map((key) => ["The flag ", code(`--${key}`), " overrides the settings file. "]);
   if (!problem && !flags.length) return null;
   const cure = "A change here only shows you the line to write.";
   return el("p", { className: "banner failed" }, problem && `${problem} `, byFlag, cure);

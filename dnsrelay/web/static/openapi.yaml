@@ -3,8 +3,8 @@ info:
   title: dnsrelay
   version: "1"
   description: |
-    Times are Unix seconds. Later versions may add fields. An argument that is no array or object
-    may be given in the query string or in a JSON body, whichever is shown here.
+    Times are Unix seconds. Later versions may add fields. Arrays and objects go in a JSON body.
+    Any other argument may go in the query string or in a JSON body, whichever this file shows.
 servers:
   - url: .
 security:
@@ -13,7 +13,7 @@ security:
 paths:
   /api/status:
     get:
-      summary: How the relay is doing.
+      summary: Get the relay's status.
       responses:
         default: &error { $ref: "#/components/responses/Error" }
         "200":
@@ -44,7 +44,7 @@ paths:
 
   /api/why:
     get:
-      summary: How a name is answered for a client, and for each device that lately visited it.
+      summary: Explain how a name is answered for a client, and for each recent visitor.
       parameters:
         - { name: name, in: query, required: true, schema: *text, example: ads.example.com }
         - &client { name: client, in: query, schema: *text, description: "A name, MAC or address." }
@@ -53,8 +53,9 @@ paths:
         default: *error
         "200":
           description: >
-            Each of the `visits` has these fields too, and `time`, the `nearby` verdicts, the names
-            to `allow` for `rule_client`, and the `command` that does so. It is null without history.
+            `visits` is null if history is off. Each visit has the same fields as the result. It
+            also has `time`, the `nearby` verdicts, the names to `allow` for `rule_client`, and the
+            `command` that allows them.
           content:
             application/json:
               schema:
@@ -82,11 +83,11 @@ paths:
     get:
       summary: The history, newest first.
       parameters:
-        - &part { name: name, in: query, schema: *text, description: A part of it. }
+        - &part { name: name, in: query, schema: *text, description: Text that the name must contain. }
         - *client
         - { name: outcome, in: query, schema: { enum: [blocked, local, cached, relayed, failed] } }
-        - { name: after, in: query, schema: *whole, description: An id. }
-        - { name: before, in: query, schema: *whole, description: An id. }
+        - { name: after, in: query, schema: *whole, description: Only rows after this id. }
+        - { name: before, in: query, schema: *whole, description: Only rows before this id. }
         - { name: since, in: query, schema: *whole }
         - { name: until, in: query, schema: *whole }
         - { name: limit, in: query, schema: { type: integer, default: 100, maximum: 100000 } }
@@ -128,7 +129,7 @@ paths:
         - name: counts_alone
           in: query
           schema: &switch { type: boolean }
-          description: Without history, count its rules rather than refuse.
+          description: If history is off, count the list's rules instead of failing.
       requestBody:
         description: The list itself, in place of `url`. It may be gzipped.
         content:
@@ -136,7 +137,7 @@ paths:
       responses:
         default: *error
         "200":
-          description: With the first 1,000 `names`.
+          description: The totals, and the first 1,000 `names`.
           content:
             application/json:
               schema:
@@ -151,11 +152,11 @@ paths:
 
   /api/rules:
     get:
-      summary: The rules and pauses that hold.
+      summary: The rules and pauses that are in effect.
       responses:
         default: *error
         "200":
-          description: The oldest first.
+          description: The rules, the oldest first.
           content:
             application/json:
               schema: { type: object, properties: { rules: *rules } }
@@ -172,7 +173,7 @@ paths:
                 name: *text
                 client: &scope { type: string, description: "A name, MAC, address or network." }
                 group: *text
-                for: &for { type: string, description: Such as 10m. }
+                for: &for { type: string, description: "A duration, such as 10m." }
                 until: &until { type: string, description: "A date, a time, or both." }
             example: { action: block, name: games.example }
       responses:
@@ -183,7 +184,7 @@ paths:
             application/json:
               schema: { $ref: "#/components/schemas/Rule" }
     delete:
-      summary: Remove a rule by its id, or all those for a name.
+      summary: Remove a rule by its id, or all the rules for a name.
       parameters:
         - { name: rule, in: query, required: true, schema: *text, example: ads.example.com }
         - *client
@@ -198,7 +199,7 @@ paths:
 
   /api/undo:
     post:
-      summary: Remove a rule or pause, and bring back what it replaced.
+      summary: Remove a rule or pause, and restore what it replaced.
       parameters:
         - { name: rule, in: query, required: true, schema: *text, example: 5e0fbf9a0c1d }
       responses:
@@ -211,7 +212,7 @@ paths:
 
   /api/pause:
     post:
-      summary: Block nothing, for 5 minutes unless told. An unknown field is refused.
+      summary: Pause blocking, for 5 minutes by default. An unknown field is refused.
       requestBody:
         content:
           application/json:
@@ -227,14 +228,14 @@ paths:
       responses:
         default: *error
         "200":
-          description: With the `pauses` that remain.
+          description: The pauses that were `removed`, and the `pauses` that remain.
           content:
             application/json:
               schema: { type: object, properties: { removed: *rules, pauses: *rules } }
 
   /api/flush:
     post:
-      summary: Forget cached answers; all, or those of a name and its subdomains.
+      summary: Flush the whole cache, or only the answers for a name and its subdomains.
       parameters:
         - { name: name, in: query, schema: *text }
       responses:
@@ -262,7 +263,7 @@ paths:
       responses:
         default: *error
         "200":
-          description: With the `addresses` at which other devices reach the dashboard.
+          description: The code, and the `addresses` at which other devices reach the dashboard.
           content:
             application/json:
               schema:
@@ -271,7 +272,7 @@ paths:
 
   /api/signin:
     post:
-      summary: Trade a one-time code for the token.
+      summary: Exchange a one-time code for the token.
       security: []
       requestBody:
         content:
@@ -288,11 +289,11 @@ paths:
 
   /api/devices:
     get:
-      summary: The devices, the last seen first.
+      summary: The devices, the most recently seen first.
       responses:
         default: *error
         "200":
-          description: The counts cover `days` of history, or else the time since the start.
+          description: The counts cover `days` of history. If history is off, they cover the uptime.
           content:
             application/json:
               schema:
@@ -301,7 +302,7 @@ paths:
                   days: *whole
                   devices: { type: array, items: { $ref: "#/components/schemas/Device" } }
     put:
-      summary: Name a device. With `old_name`, change that one; its rules and groups follow it.
+      summary: Name a device. With `old_name`, change that device, which keeps its rules and groups.
       requestBody:
         content:
           application/json:
@@ -315,7 +316,7 @@ paths:
                 groups: *texts
                 was: &was
                   type: object
-                  description: Fields as last read. If one to be set differs by now, nothing is.
+                  description: The fields as you last read them. If a field that you set has changed since, nothing is saved.
             example: { name: phone, ids: ["02:00:00:00:00:22"], groups: [kids] }
       responses: &changed
         default: *error
@@ -334,7 +335,7 @@ paths:
 
   /api/groups:
     put:
-      summary: Add a group. With `old_name`, change the given fields of that one.
+      summary: Add a group. With `old_name`, change the given fields of that group.
       requestBody:
         content:
           application/json:
@@ -373,7 +374,7 @@ paths:
       responses:
         default: *error
         "200":
-          description: Each list once for each group that has it.
+          description: A list appears once for each group that uses it.
           content:
             application/json:
               schema:
@@ -437,7 +438,7 @@ paths:
       responses:
         default: *error
         "200":
-          description: "`file` takes new records, unless there is a `problem`."
+          description: "New records are written to `file`, unless there is a `problem`."
           content:
             application/json:
               schema:
@@ -486,7 +487,7 @@ paths:
       responses:
         default: *error
         "200":
-          description: "`problem` says why it cannot be edited; `flags` are the keys that beat it."
+          description: "`problem` says why the file cannot be edited. `flags` lists the keys that flags override."
           content:
             application/json:
               schema:
@@ -524,20 +525,20 @@ paths:
 
   /api/revert:
     post:
-      summary: Put back the file as it was before the last change, unless it was edited since.
+      summary: Undo the last change to a file, unless the file has been edited since.
       parameters:
-        - { name: change, in: query, schema: *text, description: Only if this is its id. }
+        - { name: change, in: query, schema: *text, description: Undo the change only if it has this id. }
       responses: *changed
 
   /api/probe:
     post:
-      summary: Make doctor's checks of one server, which need not be in use.
+      summary: Run doctor's checks on one server, which need not be in use.
       parameters:
         - name: upstream
           in: query
           schema: *text
           example: "127.0.0.1:9"
-          description: Without it, the servers that are used when no upstream is named are tested.
+          description: The server to test. If it is left out, the default upstreams are tested.
         - { name: zone, in: query, schema: *text }
         - { name: dnssec, in: query, schema: { type: boolean }, description: Overrides the setting. }
       responses:
@@ -555,7 +556,7 @@ paths:
 
   /api/doctor:
     post:
-      summary: Try every part of the relay now, as `dnsrelay doctor` does.
+      summary: Test every part of the relay now, as `dnsrelay doctor` does.
       responses:
         default: *error
         "200":
@@ -593,8 +594,9 @@ components:
   responses:
     Error:
       description: >
-        400 for a mistake, 401 without the token, 403 for another site or a wrong code, 404 for what
-        is not there. 409 if it was changed meanwhile, or has to be changed by hand with `lines`.
+        400 means a bad request, and 401 a missing or wrong token. 403 means a request from another
+        site, or a wrong code. 404 means that the item does not exist. 409 means that the item was
+        changed meanwhile, or that you must write `lines` into the file by hand.
       content:
         application/json:
           schema:
@@ -608,7 +610,7 @@ components:
       type: object
       properties:
         name: *text
-        client: { type: string, description: How to give it in other calls. }
+        client: { type: string, description: The value to pass as `client` in other calls. }
         ids: *texts
         macs: *texts
         addresses: *texts
@@ -619,7 +621,7 @@ components:
     List:
       type: object
       properties:
-        id: { type: string, description: Empty if a flag names it. }
+        id: { type: string, description: Empty if the list comes from a flag. }
         name: *text
         kind: *kind
         group: *text
@@ -629,7 +631,7 @@ components:
       type: object
       properties:
         kind: *text
-        subject: { type: string, description: "The upstream, list or file that it is about." }
+        subject: { type: string, description: "The upstream, list or file that has the problem." }
         cause: *text
         effect: *text
         cure: *text
@@ -642,9 +644,9 @@ components:
         rules: *whole
         skipped: *whole
         age: *maybe-number
-        hits: { type: integer, description: Blocks that it decided since the start. }
-        total_hits: { type: integer, description: Blocked queries that it has ever matched. }
-        unique_hits: { type: integer, description: Those that no other list matched. }
+        hits: { type: integer, description: Blocks that this list decided since the start. }
+        total_hits: { type: integer, description: Blocked queries that this list has ever matched. }
+        unique_hits: { type: integer, description: Blocked queries that only this list matched. }
         problem: *text
         fetching: { type: boolean, description: A fetch is under way or about to begin. }
         held_back:

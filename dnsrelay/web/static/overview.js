@@ -31,7 +31,7 @@ function connectionSteps({ addresses, port }) {
       "In your router's DHCP or LAN settings, set the DNS server to ",
       code(address),
       ". ",
-      "Give no second one: devices would ask it too.",
+      "Do not set a second DNS server, because devices would use it too.",
     ],
     [
       "If the router gives out a DNS server for IPv6, ",

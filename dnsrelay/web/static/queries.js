@@ -14,7 +14,7 @@ export const title = "Queries";
 
 const PAGE_SIZE = 50;
 
-// A name from the settings, or else what tells this one device from others of its name.
+// The device's name in the settings. Without one, its MAC or address.
 const clientOf = (query) => findDevice(query.device)?.client ?? (query.mac || query.client);
 
 async function explain(query) {
@@ -122,7 +122,7 @@ export function open(parameters) {
   async function refresh() {
     updateChoices(devices, deviceChoices());
     if (pageStarts.length) return;
-    if (isInUse()) live.textContent = "Held while you are in it";
+    if (isInUse()) live.textContent = "Live updates paused";
     else await showPage([], true);
   }
 

@@ -67,7 +67,7 @@ export async function addRules(action, names, scope) {
   const domains = rules
     .filter((rule) => !rule.name.includes("."))
     .map((rule) =>
-      el("p", {}, `Careful: that covers only, and all, names that end in .${rule.name}`),
+      el("p", {}, `Careful: that covers all names that end in .${rule.name}, and no others.`),
     );
   const longer = rules
     .flatMap((rule) => rule.longer)

@@ -12,7 +12,7 @@ function clock(minutes) {
   return parts.map((part) => String(part).padStart(2, "0")).join(":");
 }
 
-// Runs of days are written as ranges, which may go round the weekend.
+// Runs of days are written as ranges, which may wrap around the end of the week.
 function daysText(days) {
   if (days.length === 7) return "daily";
   const has = (day) => days.includes((day + 7) % 7);
@@ -26,7 +26,7 @@ function daysText(days) {
   return ranges.join(",").toLowerCase();
 }
 
-// One that is left alone keeps the text that it has in the file.
+// An unedited period keeps the text that it has in the file.
 function periodEditor({ days, start, end }, written) {
   const boxes = DAYS.map((label, day) => checkbox("", label, days.includes(day)));
   const [from, to] = [start, end].map((time) =>

@@ -9,7 +9,7 @@ import { number, since } from "./words.js";
 
 export const title = "Settings";
 
-// Each field is a setting's declaration, as the relay gives it.
+// Each field is a setting's declaration, as the relay sends it.
 function valueIn(data, { name, kind, repeats }) {
   if (kind === "switch") return data.has(name);
   if (!repeats) return data.get(name).trim();
@@ -55,7 +55,7 @@ async function probeAll({ upstream, fallback, forward, dnssec }) {
   return { upstreams, others };
 }
 
-// Why these upstreams would leave devices offline, if they would.
+// Returns a warning if these upstreams would leave devices offline.
 function obstacle(upstreams, dnssec) {
   const found = (kind) => upstreams.some((one) => one.problems.some((p) => p.kind === kind));
   if (upstreams.every((one) => one.problem)) {

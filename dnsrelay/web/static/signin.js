@@ -1,4 +1,4 @@
-// The page for who has no token yet.
+// The sign-in page, shown when the browser has no token.
 
 import { call, forgetToken, keepToken, redeem } from "./api.js";
 import { card, code, el, row } from "./dom.js";
