@@ -51,7 +51,8 @@ def check_clock(now: float, seen: Sequence[SignaturePeriod]) -> Check:
         "",
         f"This machine's clock says {_shown(now)}, but {detail}.",
         "With a wrong clock, certificates and signatures may be refused, and schedules are off.",
-        "Set the clock and switch on time synchronisation. If the clock is right, change the upstream.",
+        "Set the clock and switch on time synchronisation. "
+        "If the clock is right, change the upstream.",
     )
     return Check.failed("clock", _shown(now), detail, problem)
 

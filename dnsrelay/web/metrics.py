@@ -77,7 +77,8 @@ class Metrics(Collector):
         ]
         up = [(label, not upstream.down) for label, upstream in upstreams]
         help_text = (
-            "0 if the upstream is known to be down, else 1. See also dnsrelay_upstream_state."
+            "0 if the upstream is known to be down, otherwise 1. "
+            "dnsrelay_upstream_state shows whether it is untested."
         )
         yield _family(GaugeMetricFamily, "upstream_up", help_text, "upstream", up)
         states = GaugeMetricFamily(
