@@ -31,7 +31,7 @@ def fill(path: Path, names: list[str]) -> None:
             for name, outcome in zip(asked, outcomes, strict=True)
         ]
         history.add(began + batch * (DAYS * 86400 - 3600) // batches, rows)
-    history.sum_up()  # as a running relay does every few minutes
+    history.update_daily_totals()  # as a running relay does every few minutes
     history.database.close()
 
 

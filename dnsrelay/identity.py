@@ -32,7 +32,7 @@ class Identity(NamedTuple):
 NOBODY = Identity()
 
 
-def mac_in(text: str) -> str:
+def normalize_mac(text: str) -> str:
     """Return the MAC address in normalized form, or "" if the text is not a MAC address."""
     text = text.strip().lower()
     if match := _MAC.fullmatch(text):
@@ -50,14 +50,14 @@ def is_device_name(text: str) -> bool:
         and (text[0].isalnum() or text[0] == "_")
         and any(char.isalpha() for char in text)
         and not _NOT_IN_A_NAME.search(text)
-        and not mac_in(text)
+        and not normalize_mac(text)
     )
 
 
 def parse_client(text: str) -> str:
     """Return the normalized form of a device's name, a MAC, an address or a network."""
     text = text.strip()
-    if mac := mac_in(text):
+    if mac := normalize_mac(text):
         return mac
     if is_device_name(text):
         return text.lower()
@@ -76,10 +76,10 @@ def parse_client(text: str) -> str:
 @lru_cache(maxsize=4096)
 def network_of(client: str) -> Network | None:
     """Return the client's network, or None if the client is a name or a MAC."""
-    return None if is_device_name(client) or mac_in(client) else parse_network(client)
+    return None if is_device_name(client) or normalize_mac(client) else parse_network(client)
 
 
-def narrowness(client: str) -> int:
+def specificity(client: str) -> int:
     network = network_of(client)
     return ONE_DEVICE if network is None or network.num_addresses == 1 else network.prefixlen
 

@@ -97,13 +97,13 @@ class Relay(MultiService):
         self._extensions = extensions
         self._lists_folder = state and state / "lists"
 
-        find = AddressFinder(reactor, lambda one: self.upstreams.ask(one), self.known_locally)
+        find = AddressFinder(reactor, lambda one: self.upstreams.ask(one), self.local_addresses_of)
         # Downloads use the upstreams directly, because one list may block another list's host.
         self.dialer = Dialer(reactor, find, TrustRoots())
         self.downloader = Downloader(reactor, self.dialer)
-        self.setup = setup = self.prepare(settings)
+        self.prepared = setup = self.prepare(settings)
         self.policy = PolicyUpdater(setup.sources, deferToThread)
-        self.upstreams = UpstreamService(reactor, setup.upstreams, self.known_locally)
+        self.upstreams = UpstreamService(reactor, setup.upstreams, self.local_addresses_of)
         self.devices = DeviceService(
             reactor, lambda: self.policy.current().table, lambda: self.upstreams.forwarder
         )
@@ -129,13 +129,14 @@ class Relay(MultiService):
         self.policy.on_change = devices.on_leases_change = dispatcher.forget
         devices.ptr_names.on_change = devices.neighbours.on_change = dispatcher.forget_clients
         devices.neighbours.on_wait_over = dispatcher.resume_unidentified
+        self.markers.on_change = self._update_chain
         self.upstreams.on_fallback_change = self._fallback_changed
 
     @property
     def settings(self) -> Settings:
-        return self.setup.settings
+        return self.prepared.settings
 
-    def known_locally(self, host: str) -> list[str]:
+    def local_addresses_of(self, host: str) -> list[str]:
         return local_addresses(self.policy.current().table, host)
 
     def prepare(
@@ -159,14 +160,14 @@ class Relay(MultiService):
 
     def apply(self, setup: PreparedSettings, moved: bool = False) -> None:
         """Switch to prepared settings. `moved` means that the machine is on another network."""
-        old, self.setup = self.setup, setup
+        old, self.prepared = self.prepared, setup
         self.upstreams.configure(setup.upstreams, moved)
         self.dispatcher.configure(self._configure_parts())
         if setup.sources is not old.sources:
             self.policy.set_sources(setup.sources)
 
     def _configure_parts(self) -> DispatchSettings:
-        setup, settings, policy = self.setup, self.settings, self.policy.current
+        setup, settings, policy = self.prepared, self.settings, self.policy.current
         self.dialer.roots = setup.download_roots
         self.devices.configure(setup.devices)
         self.cache.configure(cache_settings(settings, setup.network))
@@ -179,7 +180,7 @@ class Relay(MultiService):
         self.stages = chain.stages(
             settings, policy, self.cache.store, forwarder, leases, self.reactor, own
         )
-        relay_chain.resolvers = [self.markers, *self.stages]
+        self._update_chain()
         return DispatchSettings(
             factory,
             lambda client: policy().view(client),
@@ -191,6 +192,11 @@ class Relay(MultiService):
             and getattr(factory.resolver, "resolvers", None) == [relay_chain],
             identify=self.devices.directory.identify_sender,
         )
+
+    def _update_chain(self) -> None:
+        # Each stage costs time, so doctor's stage is in the chain only while doctor runs.
+        markers = [self.markers] if self.markers.expected else []
+        self._extensions.chain.resolvers = [*markers, *self.stages]
 
     def startService(self) -> None:
         super().startService()
@@ -229,7 +235,7 @@ class Relay(MultiService):
             *self.devices.settings.lines,
             *self.upstreams.describe(),
             *describe_validation(self.settings),
-            *self.setup.network.describe(self.settings),
+            *self.prepared.network.describe(self.settings),
             *self.settings.notes,
             *map(WarningLine, self._settings_problems()),
         ]

@@ -80,7 +80,7 @@ class Reloader:
         relay = self._relay
         wanted = await deferToThread(self._read_settings, content)
         settings, need_restart = applicable_now(wanted, relay.settings)
-        setup = await deferToThread(relay.prepare, settings, relay.setup, content is not None)
+        setup = await deferToThread(relay.prepare, settings, relay.prepared, content is not None)
 
         def apply() -> None:
             self._need_restart = need_restart

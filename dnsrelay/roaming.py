@@ -20,7 +20,7 @@ def network_follower(relay: Relay) -> PeriodicTask:
 
 async def _follow_network(relay: Relay) -> None:
     async with relay.reconfiguring:
-        known = relay.setup.network
+        known = relay.prepared.network
         current_network = await deferToThread(detect_current_network)
         try:
             network = await deferToThread(detect_network, relay.settings, earlier=known)
@@ -34,6 +34,6 @@ async def _follow_network(relay: Relay) -> None:
             return
         if network.upstreams != known.upstreams:  # even if only their order changed
             relay.cache.store.flush()
-        relay.apply(relay.setup._replace(network=network), moved)
+        relay.apply(relay.prepared._replace(network=network), moved)
         news = "This is another network" if moved else "The network has changed"
         log.info(f"{news}. {relay.upstreams.describe()[0]}")

@@ -32,7 +32,7 @@ from dnsrelay.lists.tables.table import Table
 from dnsrelay.policy.ruleset import RuleSet
 from dnsrelay.policy.view import ActiveList, Commands, View
 from dnsrelay.storage import files
-from dnsrelay.wire import codes, names, show
+from dnsrelay.wire import cachekey, codes, names, show
 from dnsrelay.wire.balance import Balance, arrange, interchangeable
 from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.render import Channel, render_response
@@ -183,7 +183,10 @@ def cache_file(data):
     except ValueError:
         return
     for key, entry in entries:
-        _use(entry.reply(key, None), Request.parse(b"\0\0\1\0\0\1" + bytes(6) + key[:-1]))
+        _use(
+            entry.reply(key, None),
+            Request.parse(b"\0\0\1\0\0\1" + bytes(6) + key[cachekey.QUESTION]),
+        )
 
 
 CHECKS = {check.__name__: check for check in (query, reply, table, block_list, leases, cache_file)}

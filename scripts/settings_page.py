@@ -14,8 +14,10 @@ def table() -> str:
     rows = [["flag", "meaning", "default"], ["---"] * 3]
     for name, option in OPTIONS.items():
         flag = f"{', '.join(option.spellings(name))} {option.value}".strip()
-        meaning = option.meaning + " Needs a restart." * option.needs_restart
-        rows.append([f"`{flag}`", meaning, option.shown or ("none" if option.value else "off")])
+        meaning = option.full_help + " Needs a restart." * option.needs_restart
+        rows.append(
+            [f"`{flag}`", meaning, option.default_text or ("none" if option.value else "off")]
+        )
     cells = ([cell.replace("|", r"\|") for cell in row] for row in rows)
     return "".join(f"| {' | '.join(row)} |\n" for row in cells)
 

@@ -51,3 +51,9 @@ def test_a_bad_default_names_its_variable(image_interfaces, monkeypatch):
     monkeypatch.setenv("DNSRELAY_DEFAULT_INTERFACES", "not/an/address")
     with pytest.raises(UserError, match="DNSRELAY_DEFAULT_INTERFACES"):
         image_interfaces()
+
+
+def test_each_release_has_its_own_build_folder():
+    setup = configparser.ConfigParser()
+    setup.read(Path(__file__).parent.parent / "setup.cfg", encoding="utf-8")
+    assert setup["build"]["build_base"] == f"build/{setup['metadata']['version']}"

@@ -36,10 +36,10 @@ class CacheEntry:
 class CacheStore:
     """An LRU cache of replies, limited both by number of entries and by size in bytes."""
 
-    def __init__(self, most_bytes: int = limits.CACHE_BYTES) -> None:
+    def __init__(self, max_bytes: int = limits.CACHE_BYTES) -> None:
         self.entries: OrderedDict[bytes, CacheEntry] = OrderedDict()
         self._max_entries = 0
-        self._max_bytes = most_bytes
+        self._max_bytes = max_bytes
         self.bytes = 0
         self.changed = False  # since the last save; entries that only expire do not count
         # An answer is cached only if neither counter has changed since it was requested.

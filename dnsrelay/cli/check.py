@@ -125,9 +125,9 @@ async def _fetch(
     found: _Findings,
     reactor: Any,
 ) -> dict[ListSpec, bytes]:
-    known_locally = partial(local_addresses, table)
-    upstreams = UpstreamService(reactor, routes, known_locally)
-    find = AddressFinder(reactor, upstreams.ask, known_locally)
+    local_addresses_of = partial(local_addresses, table)
+    upstreams = UpstreamService(reactor, routes, local_addresses_of)
+    find = AddressFinder(reactor, upstreams.ask, local_addresses_of)
     roots = TrustRoots(settings.ca_file, with_system=True)
     downloader = Downloader(reactor, Dialer(reactor, find, roots))
     downloads = {}

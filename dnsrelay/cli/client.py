@@ -119,7 +119,7 @@ class ApiClient:
     def __init__(self, given: argparse.Namespace, seconds: float = _SECONDS_TO_WAIT) -> None:
         self._folder = find_folder(given.state_dir, given.config)
         self.info = relay_in(self._folder)
-        if not (self.info.web and self.info.gives_proof) and (
+        if not (self.info.web and self.info.supports_proof) and (
             stale := _unwritable_folder_error(self._folder)
         ):
             raise stale
@@ -188,4 +188,4 @@ class ApiClient:
         response.read(1024)
         given = response.getheader(relayinfo.PROOF_HEADER, "")
         wanted = relayinfo.proof(self.info.token, self.info.web, challenge.encode())
-        return not self.info.gives_proof or hmac.compare_digest(given.encode(), wanted.encode())
+        return not self.info.supports_proof or hmac.compare_digest(given.encode(), wanted.encode())

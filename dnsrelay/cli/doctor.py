@@ -27,7 +27,7 @@ def _examine(given: argparse.Namespace) -> Json:
     place = argparse.Namespace(state_dir=given.state_dir, config=_config_with_state_dir(given))
     try:
         client = ApiClient(place, _SECONDS_TO_GREET)
-        if not client.info.gives_proof:
+        if not client.info.supports_proof:
             cause = "the running relay is of an earlier release, which cannot test itself"
             raise UnreachableError(cause, "Restart it.")
         return client.call("POST", "doctor", seconds=_SECONDS_TO_EXAMINE)
@@ -52,13 +52,13 @@ def _examine_from_here(
     # These import Twisted, which takes time.
     from dnsrelay.cli.diagnosis import beside_relay, without_relay
     from dnsrelay.cli.reactor import with_reactor
-    from dnsrelay.cli.service import _manager
+    from dnsrelay.cli.service import system_manager
     from dnsrelay.doctor.checks import summary
 
     named = {"config": given.config, "state-dir": given.state_dir}
     flags = {name: str(path) for name, path in named.items() if path}
     if isinstance(error, NoRelayError):
-        absence, state = error.cause, _manager().state
+        absence, state = error.cause, system_manager().state
         return summary(with_reactor(lambda reactor: without_relay(reactor, flags, absence, state)))
     folder, dns = find_folder(place.state_dir, place.config), ""
     with suppress(UnreachableError):

@@ -76,7 +76,8 @@ def _made_lines(rules: list[Json]) -> Iterator[str]:
     for rule in rules:
         doing = f"{rule['action'].title()}ing {rule['name']} and its subdomains"
         yield f"{doing} for {for_whom(rule)}, {how_long(rule)}."
-        yield from (f"This replaces: {_describe(old)}." for old in rule.get("replaced", []))
+        for old in rule.get("replaced", []):
+            yield f"This replaces: {_describe(old)}, {how_long(old)}."
         for old in rule.get("longer", []):
             yield f"An earlier rule still applies after that: {_describe(old)}, {how_long(old)}."
             yield f"  To end it: dnsrelay remove {old['id']}"

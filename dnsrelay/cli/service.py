@@ -20,7 +20,7 @@ from dnsrelay.platform import system
 from dnsrelay.storage.userfiles import read_file
 
 
-def _manager() -> ServiceManager:
+def system_manager() -> ServiceManager:
     if sys.platform == "win32":
         from dnsrelay.daemon.windows_service import WindowsService
 
@@ -39,7 +39,9 @@ def service(words: Sequence[str]) -> int:
     parser.add_argument("--print", action="store_true", help="Only show what install would do.")
     flags.add_settings(parser.add_argument_group("settings, for install"))
     given = parser.parse_args(words)
-    manager = _manager()
+    if given.print and given.action != "install":
+        parser.error("--print works only with install")
+    manager = system_manager()
     if given.print:
         definition = manager.show(service_spec(flags.given(given), Path.cwd()))
         report(given, {"definition": definition}, lambda _: definition.expandtabs(2).splitlines())

@@ -12,8 +12,8 @@ Flags = dict[str, Any]  # each flag's long name, with its value as the user type
 
 def add_settings(parser: argparse._ActionsContainer) -> None:
     for name, option in OPTIONS.items():
-        spellings, words = option.spellings(name), option.meaning
-        words += f" Default: {option.shown}." if option.shown else ""
+        spellings, words = option.spellings(name), option.full_help
+        words += f" Default: {option.default_text}." if option.default_text else ""
         how: dict[str, Any] = {"action": "count" if name == "debug" else "store_true"}
         if option.value:
             how = {"action": "append" if option.repeats else "store", "metavar": option.value}

@@ -58,7 +58,7 @@ def load_settings(
     fields = {name.replace("-", "_"): value for name, value in chosen.items()}
     problems = []
     if fields.get("dnssec"):
-        fields["anchors"] = _read_anchors(fields.get("trust_anchor", ()))
+        fields["anchors"] = load_anchors(fields.get("trust_anchor", ()))
     elif fields.get("trust_anchor"):
         cause = "The setting trust-anchor has no effect without dnssec."
         effect, cure = "No answer is validated.", "Turn dnssec on, or remove trust-anchor."
@@ -91,7 +91,7 @@ def _add_defaults(chosen: dict[str, Any], folder: Path) -> None:
         )
 
 
-def _read_anchors(paths: Sequence[Path]) -> tuple[str, ...]:
+def load_anchors(paths: Sequence[Path]) -> tuple[str, ...]:
     from dnsrelay.resolvers.validator import read_anchors  # its libraries are slow and large
 
     return read_anchors(paths)

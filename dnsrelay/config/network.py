@@ -83,7 +83,7 @@ def _found_or_earlier(
     current_network, moved = earlier.current_network.after(seen)
     if not moved:
         return found or earlier.system, current_network
-    if not found and earlier.current_network.is_beneath(seen):
+    if not found and earlier.current_network.is_still_attached(seen):
         return earlier.system, earlier.current_network
     return found, current_network
 

@@ -29,7 +29,7 @@ class Option:
     help: str
     parse: Callable[[str], Any] = values.switch
     value: str = ""  # the value's placeholder in --help; empty for a switch
-    shown: str = ""  # the default, in words
+    default_text: str = ""  # the default, in words
     short: str = ""
     needs_restart: bool = False
     repeats: bool = False
@@ -56,7 +56,7 @@ class Option:
         return self.value.split("|") if "|" in self.value and self.value.islower() else []
 
     @property
-    def meaning(self) -> str:
+    def full_help(self) -> str:
         return f"{self.help} May repeat." if self.repeats else self.help
 
     def spellings(self, name: str) -> list[str]:

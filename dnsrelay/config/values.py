@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from dnsrelay.addresses import parse_address
 from dnsrelay.errors import suggestion
-from dnsrelay.identity import mac_in
+from dnsrelay.identity import normalize_mac
 from dnsrelay.lists.sources import catalog
 from dnsrelay.lists.sources.spec import ListSpec
 from dnsrelay.upstream.address import UpstreamAddress
@@ -153,7 +153,7 @@ def forward(text: str) -> tuple[str, UpstreamAddress]:
 
 def device_id(text: str) -> str:
     try:
-        return mac_in(text) or str(parse_address(text.strip()))
+        return normalize_mac(text) or str(parse_address(text.strip()))
     except ValueError:
         raise ValueError(
             f"{text!r} is not a MAC or an address, such as 02:00:00:00:00:21 or 192.168.1.21"

@@ -9,7 +9,7 @@ from dnsrelay.devices.leaseformats import host_label
 from dnsrelay.devices.leases import Leases
 from dnsrelay.devices.neighbours import NeighbourTable
 from dnsrelay.devices.ptr_names import PtrNames
-from dnsrelay.identity import Identity, mac_in
+from dnsrelay.identity import Identity, normalize_mac
 from dnsrelay.lists.tables.table import Table
 from dnsrelay.wire import names
 
@@ -95,7 +95,7 @@ class Directory:
         name = self._named("", past.mac).name if past.mac else self._names_by_id.get(past.address)
         return past._replace(name=name or past.name)
 
-    def present_name(self, identities: Sequence[Identity]) -> str:
+    def current_name(self, identities: Sequence[Identity]) -> str:
         """Return a device's current name, given its past identities with the latest first."""
         latest = identities[0]
         if latest.name.lower() in self.devices or not latest.address:
@@ -157,7 +157,7 @@ class Directory:
         return any(self.identify(address).name == name for address in addresses)
 
     def _with_id(self, mac_or_address: str) -> Identity:
-        if not mac_in(mac_or_address):
+        if not normalize_mac(mac_or_address):
             return self.identify(mac_or_address)
         mac = mac_or_address
         leased = self.leases.addresses_by_mac.get(mac, [])
@@ -166,7 +166,7 @@ class Directory:
 
     def find(self, client: str) -> list[Identity]:
         """Return the identities that a name, a MAC or a normalized address refers to now."""
-        if mac_in(client) or is_address(client):
+        if normalize_mac(client) or is_address(client):
             return [self._with_id(client)]
         if device := self.devices.get(client):
             return self._identities_of(device)

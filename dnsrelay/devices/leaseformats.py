@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from dnsrelay.addresses import is_address, parse_address
-from dnsrelay.identity import LONGEST_NAME, is_device_name, mac_in
+from dnsrelay.identity import LONGEST_NAME, is_device_name, normalize_mac
 from dnsrelay.lists.compiling.text import numbered_lines
 
 T = TypeVar("T")
@@ -62,7 +62,7 @@ def _each(entries: Iterable[T], read: Callable[[T], list[Lease]]) -> LeaseFile:
 
 
 def _lease(address: str, mac: str, name: str, end: float) -> Lease:
-    return Lease(str(parse_address(address)), mac_in(mac), host_label(name), end)
+    return Lease(str(parse_address(address)), normalize_mac(mac), host_label(name), end)
 
 
 def _mac_in_duid(duid: str) -> str:
@@ -85,7 +85,7 @@ def _odhcpd(words: list[str]) -> list[Lease]:
     _, _, client, iaid, name, end, _, _, *addresses = words
     mac = _mac_in_duid(client)
     if iaid == "ipv4":
-        mac = mac_in(client) or bytes.fromhex(client).hex(":")
+        mac = normalize_mac(client) or bytes.fromhex(client).hex(":")
     if name.startswith("broken\\x20"):
         name = ""
     until = NO_END if int(end) < 0 else float(int(end))
@@ -116,7 +116,7 @@ def _kea(row: dict[str, str]) -> list[Lease]:
     if row.get("lease_type", "0") != "0":
         return []
     is_active = int(row.get("state", "0")) == 0 and int(row["valid_lifetime"]) > 0
-    mac = mac_in(row.get("hwaddr", "")) or _mac_in_duid(row.get("duid", ""))
+    mac = normalize_mac(row.get("hwaddr", "")) or _mac_in_duid(row.get("duid", ""))
     end = float(int(row["expire"])) if is_active else ENDED
     return [_lease(row["address"], mac, row["hostname"].replace("&#x2c", ","), end)]
 

@@ -1,1 +1,1 @@
-"""DNSSEC chains of trust and proofs of nonexistence. Nothing in this package does I/O."""
+"""DNSSEC chains of trust and proofs of nonexistence. Only monitor.py uses the reactor."""

@@ -29,7 +29,7 @@ class Validation:
         self._rcode = reply.rcode
         self._secure = True
 
-    async def run(self, may_vouch: bool) -> Reply:
+    async def run(self, may_set_ad: bool) -> Reply:
         """Return the validated reply for the client, or raise BogusError."""
         name: Name | None = name_of(self._request.owner)
         seen: set[Name] = set()
@@ -40,7 +40,7 @@ class Validation:
             name = await self._step_or_omit(name)
         if name is not None:  # the aliases form a loop
             self._rcode = codes.NOERROR
-        return self._result(self._secure and may_vouch)
+        return self._result(self._secure and may_set_ad)
 
     async def _step_or_omit(self, name: Name) -> Name | None:
         """Run `_step`, but omit an alias target that fails. The caller looks it up separately."""

@@ -8,9 +8,9 @@ from dns.name import Name, root
 from dnsrelay.dnssec.dates import Validity
 from dnsrelay.dnssec.failures import shown
 from dnsrelay.dnssec.probe import Fault, Finding
+from dnsrelay.platform.clock import RELEASED
 from dnsrelay.problems import Problem, ProblemKind
 
-RELEASED = 1797724800  # 2026-12-20. A clock that shows an earlier date is wrong.
 _HARMLESS_SECONDS = 300  # some zones are signed at the moment of the query
 _SET_THE_CLOCK = "Set the clock, and check that time synchronization (NTP) is on."
 _CHOOSE_ANOTHER = "Choose another upstream, such as tls://9.9.9.9, or turn off --dnssec."

@@ -153,4 +153,4 @@ class Monitor:
 
 
 def _request(name: Name, rdtype: int) -> Request:
-    return Request.ask(name.to_digestable(), rdtype).unchecked()
+    return Request.ask(name.to_digestable(), rdtype).with_do_and_cd()

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from dnsrelay.doctor.checks import Check, CheckState
+from dnsrelay.platform.clock import RELEASED
 from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.wire import codes
 from dnsrelay.wire.reply import Reply
 
-EARLIEST = 1797724800  # 2026-12-20; this release did not exist before that date
 _SLACK_SECONDS = 300  # the signer's clock may be a little off too
 _DATES = struct.Struct("!8xII")  # RFC 4034, section 3.1
 
@@ -35,7 +35,7 @@ def check_clock(now: float, seen: Sequence[SignaturePeriod]) -> Check:
     One signature from the future shows that the clock is slow. One expired signature proves
     nothing, because it may be an old copy.
     """
-    if now < EARLIEST:
+    if now < RELEASED:
         detail = "that is before this version of dnsrelay was made"
     elif not seen:
         detail = "the date is plausible, but no upstream gave a signature to compare it with"

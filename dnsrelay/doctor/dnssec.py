@@ -73,7 +73,7 @@ async def try_keys(reactor: Any, upstream: Upstream, zone: str, anchor: list[Any
     """Test the keys with the validator's own probe, so that doctor and `status` agree."""
 
     async def fetch(name: dns.name.Name, rdtype: int) -> Reply:
-        request = Request.ask(name.to_digestable(), rdtype).unchecked()
+        request = Request.ask(name.to_digestable(), rdtype).with_do_and_cd()
         return (await ask(reactor, upstream, request)).reply
 
     name = dns.name.from_text(zone or ".")

@@ -13,7 +13,7 @@ from dnsrelay.doctor.checks import Check, CheckState
 from dnsrelay.doctor.ports import overlaps
 from dnsrelay.platform import resolvconf
 from dnsrelay.platform.addresses import own_interfaces
-from dnsrelay.platform.sockettable import holders_of
+from dnsrelay.platform.sockettable import listeners_on
 from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.upstream.address import UpstreamAddress
 
@@ -91,7 +91,7 @@ def check_resolver_without_relay() -> Check:
     if not resolvers.addresses:
         return _unknown()
     own = {interface.ip for interface in own_interfaces()}
-    listening = [holder.host for holder in holders_of(53) if holder.protocol == "UDP"]
+    listening = [holder.host for holder in listeners_on(53) if holder.protocol == "UDP"]
     dead = [
         address
         for address in resolvers.addresses

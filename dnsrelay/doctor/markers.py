@@ -1,7 +1,7 @@
 """Test queries that the relay recognises when they reach it."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -26,21 +26,24 @@ class Markers(Stage):
 
     def __init__(self) -> None:
         super().__init__()
-        self._expected: dict[str, Marker] = {}
+        self.expected: dict[str, Marker] = {}
+        self.on_change: Callable[[], None] = lambda: None
 
     @contextmanager
     def new(self, zone: str) -> Iterator[Marker]:
         # The marker is a single label. With a fixed parent domain, whoever registered that domain
         # could decide whether upstreams pass the test.
         marker = Marker(f"dnsrelay-doctor-{secrets.token_hex(6)}.{zone}".rstrip("."))
-        self._expected[marker.name] = marker
+        self.expected[marker.name] = marker
+        self.on_change()
         try:
             yield marker
         finally:
-            del self._expected[marker.name]
+            del self.expected[marker.name]
+            self.on_change()
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
-        if request.name not in self._expected:
+        if request.name not in self.expected:
             return rest(request)
-        self._expected[request.name].arrived = True
+        self.expected[request.name].arrived = True
         return succeed(Reply.build(request, Outcome.REFUSED, "a test by doctor", codes.REFUSED))

@@ -12,7 +12,7 @@ from dnsrelay.config.settings import Settings
 from dnsrelay.doctor.checks import Check, CheckState
 from dnsrelay.errors import explain
 from dnsrelay.platform import system
-from dnsrelay.platform.sockettable import ListeningSocket, holders_of
+from dnsrelay.platform.sockettable import ListeningSocket, listeners_on
 from dnsrelay.problems import Problem, ProblemKind
 from dnsrelay.server import sockets
 
@@ -59,14 +59,14 @@ def _checks(settings: Settings) -> Iterator[Check]:
             yield _check(port, flag, hosts, ["TCP"], settings.reuse_port)
     if isinstance(settings.web, tuple) and settings.web[1]:
         yield _check(settings.web[1], "--web", [settings.web[0]], ["TCP"], share=False)
-    if settings.port != 53 and (holders := holders_of(53)):
+    if settings.port != 53 and (holders := listeners_on(53)):
         yield Check("port", "53", CheckState.NOTE, f"it is held by {_listing(holders)}")
 
 
 def _check(
     port: int, flag: str, hosts: Sequence[str], protocols: Sequence[str], share: bool
 ) -> Check:
-    holders = [holder for holder in holders_of(port) if holder.protocol in protocols]
+    holders = [holder for holder in listeners_on(port) if holder.protocol in protocols]
     conflicting = [
         holder for holder in holders if any(overlaps(host, holder.host) for host in hosts)
     ]

@@ -10,7 +10,7 @@ from typing import Any
 from twisted.internet.defer import Deferred
 from twisted.internet.threads import deferToThread
 
-from dnsrelay.config.load import _read_anchors
+from dnsrelay.config.load import load_anchors
 from dnsrelay.config.network import detect_network
 from dnsrelay.config.settings import Settings
 from dnsrelay.doctor import files, machine
@@ -53,7 +53,7 @@ class Doctor:
     forwarder: Callable[[], Forwarder]
     upstream_settings: Callable[[], UpstreamSettings]
     stages: Callable[[], Sequence[Stage]]
-    known_locally: KnownAddresses
+    local_addresses_of: KnownAddresses
     ports: Ports
     state: Path
     markers: Markers = field(default_factory=Markers)
@@ -91,7 +91,7 @@ class Doctor:
         settings, forwarder = self.settings(), self.forwarder()
         anchors = () if dnssec is False else settings.anchors
         if dnssec and not anchors:
-            anchors = await deferToThread(_read_anchors, settings.trust_anchor)
+            anchors = await deferToThread(load_anchors, settings.trust_anchor)
         if targets := _targets_for(forwarder, spec, zone):
             return await self._try_in_use(forwarder, targets, anchors)
         forwarder = self._forwarder_with(spec, zone)
@@ -116,7 +116,7 @@ class Doctor:
         else:
             routes = routes._replace(default=[*routes.default, spec])
         wanted = current._replace(routes=routes)
-        return UpstreamService(self.reactor, wanted, self.known_locally).forwarder
+        return UpstreamService(self.reactor, wanted, self.local_addresses_of).forwarder
 
     async def _try(
         self, forwarder: Forwarder, targets: Sequence[Target], anchors: Sequence[str]

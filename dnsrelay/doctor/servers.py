@@ -106,7 +106,7 @@ class ServerTests:
         return first if soa.failure and not first.failure else soa
 
     async def _dates_from(self, upstream: Upstream) -> list[SignaturePeriod]:
-        request = Request.ask(names.to_wire(""), codes.SOA).unchecked()
+        request = Request.ask(names.to_wire(""), codes.SOA).with_do_and_cd()
         return signature_periods((await ask(self._reactor, upstream, request)).reply)
 
     async def _try_keys(self, targets: Sequence[Target]) -> list["KeyTest"]:
@@ -140,7 +140,7 @@ def record_health(exchanges: Mapping[Target, ProbeResult], now: float) -> None:
             upstream.went_down(exchange.failure, now, now)
             # The server failed on a new name, so a cached answer must not mark it as up.
             if not zone:
-                upstream.answered_only_a_check = True
+                upstream.answered_only_health_check = True
 
 
 def _check(target: Target, exchange: ProbeResult, serves_other_zones: bool) -> Check:

@@ -154,12 +154,12 @@ class History:
 
         self.database.write(work)
 
-    def sum_up(self) -> None:
+    def update_daily_totals(self) -> None:
         """Add new queries to the daily totals.
 
         Readers do this first, so regular calls leave them less work.
         """
-        self.database.write(_sum_up, commit=False)
+        self.database.write(_update_daily_totals, commit=False)
 
     def rows(self, statement: str, *values: object) -> Rows:
         return self.database.read(lambda db: list(map(dict, db.execute(statement, values))))
@@ -204,7 +204,7 @@ class History:
         return bool(self.rows("SELECT 1 FROM volume WHERE device = ? COLLATE NOCASE LIMIT 1", name))
 
     def top_names(self, since: int, blocked: bool) -> Rows:
-        self.sum_up()
+        self.update_daily_totals()
         return self.rows(
             _WITH_NAMES + "SELECT name, sum(count) AS count FROM names "
             "WHERE blocked = ?2 GROUP BY 1 ORDER BY 2 DESC LIMIT ?3",
@@ -238,7 +238,7 @@ class History:
                 for name, rdtype, aliases, detail, *sender, times in found
             ]
 
-        self.sum_up()
+        self.update_daily_totals()
         return self.database.read(work)
 
 
@@ -253,7 +253,7 @@ def _lines(db: sqlite3.Connection, prefix: str, select: str, *values: object) ->
     return joined.split("\n") if joined else []
 
 
-def _sum_up(db: sqlite3.Connection) -> None:
+def _update_daily_totals(db: sqlite3.Connection) -> None:
     if not db.execute("SELECT 1 FROM queries WHERE id > (SELECT id FROM summed)").fetchone():
         return
     db.execute(

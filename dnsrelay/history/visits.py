@@ -27,7 +27,7 @@ class Asked(NamedTuple):
     times: list[int]
 
 
-class Nearby(NamedTuple):
+class NearbyBlock(NamedTuple):
     """A name that was blocked around a visit."""
 
     other_minutes: int  # the number of minutes, outside visits, with a query for the name
@@ -70,7 +70,7 @@ def times_by_name(asked: Iterable[Asked]) -> dict[str, list[int]]:
     return found
 
 
-def moments_of(site: str, visited: Mapping[str, list[int]]) -> list[int]:
+def visit_times(site: str, visited: Mapping[str, list[int]]) -> list[int]:
     """Return the times at which a page of the site was opened.
 
     Subdomains other than www count only if there are no other queries, because apps poll them.
@@ -79,7 +79,7 @@ def moments_of(site: str, visited: Mapping[str, list[int]]) -> list[int]:
     return sorted({time for times in pages or visited.values() for time in times})
 
 
-def nearby(moments: Sequence[int], blocked: Mapping[str, list[int]]) -> list[Nearby]:
+def nearby(moments: Sequence[int], blocked: Mapping[str, list[int]]) -> list[NearbyBlock]:
     """Return the names that were blocked around the last visit.
 
     Names that the device seldom asks for at other times come first.
@@ -90,7 +90,7 @@ def nearby(moments: Sequence[int], blocked: Mapping[str, list[int]]) -> list[Nea
         distances = [d for time in times if (d := _distance(time, last_visit)) is not None]
         if distances:
             other_minutes = {time // 60 for time in times if _distance(time, moments) is None}
-            found.append(Nearby(len(other_minutes), min(distances), name))
+            found.append(NearbyBlock(len(other_minutes), min(distances), name))
     return sorted(found)
 
 

@@ -49,7 +49,7 @@ class HistoryWriter:
         self._lock.run(lambda: deferToThread(work).addBoth(self._written, tally))
         self._unpruned += len(tally)
         if self._unpruned > _ROWS_BETWEEN_PRUNINGS:
-            self.prune(sum_up=False)
+            self.prune(update_daily_totals=False)
 
     def _written(self, failure: Failure | None, tally: Counter[JournalEntry]) -> None:
         self._backlog -= len(tally)
@@ -88,12 +88,12 @@ class HistoryWriter:
         self.problem = problem
         self.dropped += queries
 
-    def prune(self, sum_up: bool = True) -> Deferred[object]:
+    def prune(self, update_daily_totals: bool = True) -> Deferred[object]:
         def work() -> None:
             if self.database.exists():
                 self.database.prune(now, clock_is_trusted)
-                if sum_up:
-                    self.database.sum_up()
+                if update_daily_totals:
+                    self.database.update_daily_totals()
                     self.database.commit()
 
         now = self._clock.now()

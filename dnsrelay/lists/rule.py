@@ -25,8 +25,8 @@ class Rule(NamedTuple):
     text: str
     command_id: str = ""  # set if a command made the rule
     no_data: bool = False  # it blocks with an empty NOERROR, whatever the block mode
-    nearness: int = 0  # greater for a rule about a longer name
-    nearest_wins: bool = False  # an exception that a block with greater nearness overrides
+    specificity: int = 0  # greater for a rule about a longer name
+    most_specific_wins: bool = False  # an exception that a block with greater specificity overrides
 
     @property
     def place(self) -> str:

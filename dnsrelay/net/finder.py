@@ -35,11 +35,11 @@ class AddressFinder:
         self,
         reactor: Any,
         ask: Callable[[Request], Deferred[Reply]],
-        known_locally: KnownAddresses,
+        local_addresses_of: KnownAddresses,
     ) -> None:
         self._reactor = reactor
         self._ask = ask
-        self._known_locally = known_locally
+        self._local_addresses_of = local_addresses_of
         self._last_known: dict[str, list[str]] = {}
         self._in_hosts_file: dict[str, list[str]] = {}
         # One read per host, so that a hung disk blocks only a few threads.
@@ -48,7 +48,7 @@ class AddressFinder:
     async def __call__(self, host: str) -> list[str]:
         if host == "localhost":
             return ["127.0.0.1", "::1"]
-        if listed := self._known_locally(host) or await self._from_hosts_file(host):
+        if listed := self._local_addresses_of(host) or await self._from_hosts_file(host):
             return listed
         asking = Deferred.fromCoroutine(self._look_up(host))
         if host not in self._last_known:

@@ -4,13 +4,9 @@ import ipaddress
 from contextlib import suppress
 from pathlib import Path
 
-import dns.exception
-import dns.resolver
 import ifaddr
 
-_SYSTEMD_STUBS = {"127.0.0.53", "127.0.0.54"}
-_BEHIND_SYSTEMD_STUB = Path("/run/systemd/resolve/resolv.conf")
-
+from dnsrelay.platform.resolvconf import BEHIND_STUB, RESOLV_CONF, STUBS, nameservers
 
 Interface = ipaddress.IPv4Interface | ipaddress.IPv6Interface
 
@@ -40,22 +36,13 @@ def link_of(interface: Interface) -> ipaddress.IPv4Network | ipaddress.IPv6Netwo
     return ipaddress.IPv6Interface((int(interface.ip), prefix)).network
 
 
-def system_resolvers(
-    conf: Path = Path("/etc/resolv.conf"), behind_stub: Path = _BEHIND_SYSTEMD_STUB
-) -> list[str]:
+def system_resolvers(conf: Path = RESOLV_CONF, behind_stub: Path = BEHIND_STUB) -> list[str]:
     """Return the resolvers from resolv.conf, or from the registry on Windows."""
-    servers = _read_resolvers(conf)
+    servers = nameservers(conf)
     # systemd-resolved may forward to this relay, so use its upstream servers instead.
-    if _SYSTEMD_STUBS.intersection(servers) and behind_stub.exists():
-        servers = [s for s in servers if s not in _SYSTEMD_STUBS] + _read_resolvers(behind_stub)
+    if set(STUBS).intersection(servers) and behind_stub.exists():
+        servers = [s for s in servers if s not in STUBS] + nameservers(behind_stub)
     return servers
-
-
-def _read_resolvers(conf: Path) -> list[str]:
-    try:
-        return [str(server) for server in dns.resolver.Resolver(str(conf)).nameservers]
-    except (dns.exception.DNSException, OSError, ValueError):
-        return []
 
 
 def addresses_in_hosts_file(path: Path, host: str) -> list[str]:

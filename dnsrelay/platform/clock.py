@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from dnsrelay.platform import system
 
+RELEASED = 1797724800  # 2026-12-20. A clock that shows an earlier date is wrong.
 _SMALLEST_JUMP_SECONDS = 2
 
 

@@ -56,7 +56,7 @@ class CurrentNetwork(NamedTuple):
             return seen, True
         return seen._replace(router=seen.router or self.router), False
 
-    def is_beneath(self, seen: "CurrentNetwork") -> bool:
+    def is_still_attached(self, seen: "CurrentNetwork") -> bool:
         """Whether the machine is still on this network, though a VPN may have the default route."""
         same_router = not (self.router and seen.router) or self.router == seen.router
         return same_router and bool((self.routed or self.addresses) & seen.addresses)

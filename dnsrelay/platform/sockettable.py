@@ -29,7 +29,7 @@ class ListeningSocket(NamedTuple):
         return f"{name} (pid {self.pid})" if self.pid else name
 
 
-def holders_of(port: int) -> list[ListeningSocket]:
+def listeners_on(port: int) -> list[ListeningSocket]:
     """Return the sockets that listen on a port. This blocks, so call it from a thread."""
     if sys.platform == "linux":
         return from_proc(port)

@@ -9,7 +9,7 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Any, Self
 
-from dnsrelay.identity import narrowness, network_of
+from dnsrelay.identity import network_of, specificity
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.wire import names
 
@@ -93,7 +93,7 @@ class CommandRule:
 
         The rule for fewer clients wins, then the longer name, then the newer rule.
         """
-        scope = 2 + narrowness(self.client) if self.client else bool(self.group)
+        scope = 2 + specificity(self.client) if self.client else bool(self.group)
         return scope, len(self.name), self.stamp
 
     @property

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
-from dnsrelay.identity import ClientSet, Identity, narrowness
+from dnsrelay.identity import ClientSet, Identity, specificity
 from dnsrelay.lists.sources.spec import ListSpec
 
 _DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
@@ -108,7 +108,7 @@ def groups_of(identity: Identity, groups: Iterable[Group]) -> list[Group]:
     A match by name, by MAC and by exact address are equally specific.
     """
     fits = {
-        group: max(map(narrowness, clients))
+        group: max(map(specificity, clients))
         for group in groups
         if (clients := group.members.including(identity))
     }

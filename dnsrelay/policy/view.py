@@ -97,8 +97,10 @@ class View:
             if hits := index.name_hits(name):
                 rules += self._rules(index, hits, name, rdtype, allowlist)
         if len(rules) > 1:
-            nearest_block = max((rule.nearness for rule in rules if rule.blocks), default=0)
-            rules = [r for r in rules if not (r.nearest_wins and r.nearness < nearest_block)]
+            nearest_block = max((rule.specificity for rule in rules if rule.blocks), default=0)
+            rules = [
+                r for r in rules if not (r.most_specific_wins and r.specificity < nearest_block)
+            ]
             rules.sort(key=_RANK, reverse=True)
         return rules
 

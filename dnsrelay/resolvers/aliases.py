@@ -39,7 +39,7 @@ class AliasResolver(Stage):
         if not lookups_left:
             reason = "its aliases go on for too long, or in a circle"
             return Reply.failure(request, reason, codes.EDE_OTHER)
-        first, onward = aliases.leading_to(reply, path), request.for_name(path[-1])
+        first, onward = aliases.aliases_only(reply, path), request.for_name(path[-1])
         if first.outcome is Outcome.FAILED:  # the aliases are valid, and only their target failed
             first.outcome, first.error = Outcome.RELAYED, b""
 

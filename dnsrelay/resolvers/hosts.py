@@ -127,7 +127,7 @@ class HostsResolver(Stage):
         is_public = "." in request.name and not self._routes.is_internal(request.name)
         if is_public and request.type in _PUBLIC_TYPES:
             return None
-        return Reply.existing(request, entries[0].place, self._routes.zone_of(request.name))
+        return Reply.nodata(request, entries[0].place, self._routes.zone_of(request.name))
 
     def handles_alias_target(self, name: str, target: str) -> bool:
         policy = self._policy()
@@ -146,7 +146,7 @@ class HostsResolver(Stage):
         denied = reply.rcode == codes.NXDOMAIN or reply.outcome is Outcome.REFUSED
         if not denied or reply.answer_count:
             return reply
-        existing = Reply.existing(request, "the table", self._routes.zone_of(request.name))
+        existing = Reply.nodata(request, "the table", self._routes.zone_of(request.name))
         existing.reusable_seconds = reply.reusable_seconds
         return existing
 

@@ -16,13 +16,13 @@ from dnsrelay.dnssec.anchors import ROOT_ANCHORS, as_text, parse_anchors
 from dnsrelay.dnssec.answers import Validation
 from dnsrelay.dnssec.budget import Budget
 from dnsrelay.dnssec.chain import ChainOfTrust
-from dnsrelay.dnssec.diagnosis import RELEASED
 from dnsrelay.dnssec.failures import BogusError, UnansweredError, shown
 from dnsrelay.dnssec.monitor import Monitor
 from dnsrelay.dnssec.trust import Trust
 from dnsrelay.errors import UserError, printable
 from dnsrelay.lists.compiling.text import numbered_lines
 from dnsrelay.platform import monotonic_for
+from dnsrelay.platform.clock import RELEASED
 from dnsrelay.problems import Problem
 from dnsrelay.resolvers.base import Resolve, Stage
 from dnsrelay.storage.userfiles import read_file
@@ -76,7 +76,7 @@ class Validator(Stage):
         if request.flags & codes.CD or request.cls not in (codes.IN, codes.ANY):
             return rest(request).addCallback(Reply.without_ad)
         if request.type == codes.RRSIG:  # RRSIG records are not signed themselves
-            return rest(request.unchecked()).addCallback(_only_signatures)
+            return rest(request.with_do_and_cd()).addCallback(_only_signatures)
         key = request.key
         if failure := self._failures.get(key):
             return succeed(failure)
@@ -119,19 +119,19 @@ class Validator(Stage):
         return reply if reply.outcome is Outcome.RELAYED else None
 
     async def _validated(self, request: Request, ask: Resolve) -> Reply:
-        reply = await ask(request.unchecked())
+        reply = await ask(request.with_do_and_cd())
         if reply.outcome is Outcome.FAILED:  # even a failure may bring aliases
             return reply.with_sections([(), (), ()])
         if reply.outcome is not Outcome.RELAYED:
             return reply
 
         def fetch(name: Name, rdtype: int) -> Deferred[Reply]:
-            return ask(Request.ask(name.to_digestable(), rdtype).unchecked())
+            return ask(Request.ask(name.to_digestable(), rdtype).with_do_and_cd())
 
         now = self._time()
         budget = Budget(lambda: deferLater(self._reactor, 0))
         chain = ChainOfTrust(self._trust, fetch, budget, now)
-        reply = await Validation(chain, request, reply).run(may_vouch=now is not None)
+        reply = await Validation(chain, request, reply).run(may_set_ad=now is not None)
         if now is None:
             reply.keep = CacheLifetime.NEVER
         return reply

@@ -29,7 +29,7 @@ class RelayInfo(NamedTuple):
     dns: str
     token: str
     pid: int
-    gives_proof: bool = False  # releases before 0.3.0 do not answer the challenge
+    supports_proof: bool = False  # releases before 0.3.0 do not answer the challenge
 
 
 class Obstacle(NamedTuple):
@@ -64,8 +64,8 @@ def find(folder: Path) -> RelayInfo | None:
     try:
         address = json.loads((folder / "relay.json").read_bytes())
         token = (folder / "token").read_text().strip()
-        gives_proof = "proof" in address
-        return RelayInfo(address["web"], address["dns"], token, address["pid"], gives_proof)
+        supports_proof = "proof" in address
+        return RelayInfo(address["web"], address["dns"], token, address["pid"], supports_proof)
     except PermissionError:
         raise
     except (OSError, ValueError, KeyError, TypeError):

@@ -37,10 +37,10 @@ class RouteSettings(NamedTuple):
 
 
 class ForwarderBuilder:
-    def __init__(self, reactor: Any, roots: TrustRoots, known_locally: KnownAddresses) -> None:
+    def __init__(self, reactor: Any, roots: TrustRoots, local_addresses_of: KnownAddresses) -> None:
         self._reactor = reactor
         self._roots = roots
-        self._known_locally = known_locally
+        self._local_addresses_of = local_addresses_of
 
     def build(
         self,
@@ -68,7 +68,7 @@ class ForwarderBuilder:
             servers = [spec for spec in settings.default if spec.address] or bootstrap()
             return forwarder_to(*servers).ask(request)
 
-        find = AddressFinder(self._reactor, ask, self._known_locally)
+        find = AddressFinder(self._reactor, ask, self._local_addresses_of)
         forwarder = Forwarder(self._reactor, self._routes(settings, find), quiet)
         return forwarder
 

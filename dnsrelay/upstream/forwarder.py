@@ -120,7 +120,7 @@ class Forwarder:
         is_local = zone in self.routes.local_zones
         reason = "a local zone" if is_local else "a private zone"
         if is_local and request.name == zone:
-            return Reply.existing(request, reason, zone)
+            return Reply.nodata(request, reason, zone)
         return Reply.local(request, reason, rcode=codes.NXDOMAIN, zone=zone)
 
     def _look_up(self, request: Request, route: Route) -> None:
@@ -218,11 +218,13 @@ class Forwarder:
                 problem = LOOP if looped_back else upstream.problem
                 upstream.went_down(problem, lookup.asked[upstream], self._clock())
             elif name == zone and upstream.answers == answers + 1:
-                upstream.answered_only_a_check = True
+                upstream.answered_only_health_check = True
             self._follow_health()
 
         answers, failures, name = upstream.answers, upstream.failures, zone
-        if upstream.answered_only_a_check or upstream.down_because.startswith(("it says", LOOP)):
+        if upstream.answered_only_health_check or upstream.down_because.startswith(
+            ("it says", LOOP)
+        ):
             name = f"dnsrelay-check-{secrets.token_hex(4)}.{zone or 'com'}"
             self._looped_back[name] = False
         control = Request.ask(names.to_wire(name), codes.SOA)

@@ -38,12 +38,13 @@ class Upstream:
         self.down = False
         self.down_because = ""
         self.problem = ""  # why the latest query failed; cleared by the next answer
-        self.answered_only_a_check = False  # since it last failed
+        self.answered_only_health_check = False  # since it last failed
         self.answers = 0
         self.failures = 0
         # Lower is better. An upstream that was never asked comes first, so that each is measured.
         self.rank = (False, False, 0.0)
         self._deviation = 0.0
+        self._set_timeout(_FIRST_TIMEOUT)
         self._recent_failures = 0
         self._last_answer = self._last_check = self._last_late = float("-inf")
         self._next_probe = float("inf")
@@ -56,25 +57,16 @@ class Upstream:
             return "down"
         return "up" if self.answers else "untested"
 
-    @property
-    def timeout(self) -> float:
-        """How long to wait before also asking the next upstream."""
-        if self.round_trip is None:
-            return _FIRST_TIMEOUT
-        usual = self.round_trip + 4 * self._deviation
-        return min(max(usual, _SHORTEST_TIMEOUT), _LONGEST_TIMEOUT)
-
-    @property
-    def resend_delay(self) -> float:
-        """How long to wait before resending. It allows extra time for a name that is not cached."""
-        if self.spec.scheme != "udp":
-            return STREAM_RESEND_SECONDS
-        return min(2 * self.timeout, _LONGEST_TIMEOUT)
+    def _set_timeout(self, seconds: float) -> None:
+        self.timeout = seconds  # how long to wait before also asking the next upstream
+        # How long to wait before resending. It allows extra time for a name that is not cached.
+        is_udp = self.spec.scheme == "udp"
+        self.resend_delay = min(2 * seconds, _LONGEST_TIMEOUT) if is_udp else STREAM_RESEND_SECONDS
 
     def answered(self, sent: float, now: float) -> None:
         self.answers += 1
         was_down, self.down = self.down, False
-        self.problem, self._recent_failures, self.answered_only_a_check = "", 0, False
+        self.problem, self._recent_failures, self.answered_only_health_check = "", 0, False
         self._last_answer = now
         self._backoff = _FIRST_BACKOFF
         self._next_probe = now + _SECONDS_BETWEEN_SAMPLES
@@ -96,12 +88,18 @@ class Upstream:
             smoothed = min(seconds, _LONGEST_TIMEOUT)
             self._deviation, self._last_late = smoothed / 2, now
         elif sent >= self._last_late or seconds <= _SHORTEST_TIMEOUT:
-            late = max(smoothed + 4 * self._deviation, _SHORTEST_TIMEOUT)
-            if seconds > late:
-                seconds, self._last_late = late, now
+            if seconds > _SHORTEST_TIMEOUT:
+                late = max(smoothed + 4 * self._deviation, _SHORTEST_TIMEOUT)
+                if seconds > late:
+                    seconds, self._last_late = late, now
             self._deviation += (abs(seconds - smoothed) - self._deviation) / 4
             smoothed += (seconds - smoothed) / 4
         self.round_trip = smoothed
+        usual = smoothed + 4 * self._deviation
+        if (
+            usual > _SHORTEST_TIMEOUT or self.timeout > _SHORTEST_TIMEOUT
+        ):  # rare for a nearby server
+            self._set_timeout(min(max(usual, _SHORTEST_TIMEOUT), _LONGEST_TIMEOUT))
         self.rank = (self.down, self._recent_failures > 0, smoothed)
 
     def failed(self, problem: str, sent: float, now: float, weight: int = 1) -> None:

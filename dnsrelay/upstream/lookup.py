@@ -135,8 +135,10 @@ class Lookup:
         repeat = self.sends.get(upstream, 0)
         self.sends[upstream] = repeat + 1
         if self.may_resend:
-            last_send = self.asked[upstream] + self._seconds * _LAST_SEND if repeat else now
-            self._resend_at[upstream] = max(now + upstream.resend_delay, last_send)
+            resend_at = now + upstream.resend_delay
+            if repeat:
+                resend_at = max(resend_at, self.asked[upstream] + self._seconds * _LAST_SEND)
+            self._resend_at[upstream] = resend_at
         attempt = Attempt(
             self.request,
             self._replied,

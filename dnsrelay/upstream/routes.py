@@ -23,7 +23,7 @@ PRIVATE_ZONES = [
 ]
 
 # No upstream can have an answer for these (RFC 6761, 7686, 9462).
-UNASKED_ZONES = ["invalid", "localhost", "onion", "resolver.arpa"]
+NEVER_FORWARDED_ZONES = ["invalid", "localhost", "onion", "resolver.arpa"]
 
 
 class UpstreamOrder(StrEnum):
@@ -55,7 +55,7 @@ class Routes:
             around = self._longest_match(zone)
             upstreams, fallback = _private(around.upstreams), _private(around.fallback)
             self._routes.setdefault(zone, around._replace(upstreams=upstreams, fallback=fallback))
-        for zone in UNASKED_ZONES:
+        for zone in NEVER_FORWARDED_ZONES:
             self._routes.setdefault(zone, Route(zone, ()))
         self._top_labels = {zone.rpartition(".")[2] for zone in self._routes}
 
@@ -75,7 +75,7 @@ class Routes:
 
     def is_zone(self, name: str) -> bool:
         """Whether a forwarded, local or private zone begins at the name."""
-        return name in self._routes and name not in UNASKED_ZONES
+        return name in self._routes and name not in NEVER_FORWARDED_ZONES
 
     def is_internal(self, name: str) -> bool:
         """Whether the name is in a forwarded, local or private zone."""

@@ -29,13 +29,13 @@ class UpstreamSettings(NamedTuple):
 
 class UpstreamService(MultiService):
     def __init__(
-        self, reactor: Any, settings: UpstreamSettings, known_locally: KnownAddresses
+        self, reactor: Any, settings: UpstreamSettings, local_addresses_of: KnownAddresses
     ) -> None:
         super().__init__()
         self.on_fallback_change: Callable[[], None] = lambda: None
         self._reactor = reactor
         self._settings = settings
-        self._known_locally = known_locally
+        self._local_addresses_of = local_addresses_of
         self.forwarder = self._build()
         self._replaced: dict[Forwarder, Any] = {}  # each with the timer that closes it
         self.addService(
@@ -43,7 +43,7 @@ class UpstreamService(MultiService):
         )
 
     def _build(self) -> Forwarder:
-        builder = ForwarderBuilder(self._reactor, self._settings.roots, self._known_locally)
+        builder = ForwarderBuilder(self._reactor, self._settings.roots, self._local_addresses_of)
         forwarder = builder.build(self._settings.routes, lambda: self._settings.bootstrap)
         forwarder.fallback.on_change = lambda: self.on_fallback_change()
         return forwarder
@@ -75,7 +75,7 @@ class UpstreamService(MultiService):
 
     async def probe(self, spec: UpstreamAddress, request: Request) -> Reply:
         """Ask one server, which need not be a configured upstream."""
-        builder = ForwarderBuilder(self._reactor, self._settings.roots, self._known_locally)
+        builder = ForwarderBuilder(self._reactor, self._settings.roots, self._local_addresses_of)
         by_address = [one for one in self._settings.routes.default if one.address]
         routes = RouteSettings([spec], [(request.name, spec)] if request.name else [])
         forwarder = builder.build(

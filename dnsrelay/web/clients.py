@@ -6,7 +6,7 @@ from dnsrelay.addresses import is_address
 from dnsrelay.devices.directory import Directory
 from dnsrelay.errors import UsageError, suggestion
 from dnsrelay.history.database import Senders
-from dnsrelay.identity import Identity, is_device_name, mac_in, network_of, parse_client
+from dnsrelay.identity import Identity, is_device_name, network_of, normalize_mac, parse_client
 from dnsrelay.web.arguments import Arguments
 from dnsrelay.web.context import ApiContext
 
@@ -47,7 +47,7 @@ async def check_still_called(context: ApiContext, client: str) -> None:
         pasts = [past for past in history.clients() if past.name.lower() == client]
         if any(map(directory.router_may_still_name, pasts)):
             return
-        present = [directory.present_name([directory.renamed(past)]) for past in pasts]
+        present = [directory.current_name([directory.renamed(past)]) for past in pasts]
         if pasts and client not in map(str.lower, present):
             use = present[0] or pasts[0].mac or pasts[0].address
             raise UsageError(f"no device is called {client!r} any more. Use {use!r} instead.")
@@ -75,7 +75,7 @@ def senders_of(directory: Directory, client: str) -> Senders:
     """Return the client's senders in the history. Do not call this on the reactor thread."""
     if is_address(client):
         return Senders(addresses=[client])
-    if mac_in(client):
+    if normalize_mac(client):
         return Senders(macs=[client])
     found = directory.find(client)
     ids = directory.devices[client].ids if client in directory.devices else ()

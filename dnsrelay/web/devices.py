@@ -53,7 +53,7 @@ def _device_json(
     in_groups = (group.name for one in identities for group in groups_of(one, groups))
     device = directory.devices.get(key)
     return {
-        "name": directory.present_name(identities),
+        "name": directory.current_name(identities),
         "client": device.name if device else key,
         "ids": list(device.ids) if device else [],
         "macs": list(dict.fromkeys(one.mac for one in identities if one.mac)),

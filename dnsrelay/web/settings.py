@@ -61,7 +61,7 @@ def _declaration(field: str, key: str, option: Option) -> Json:
         "kind": option.kind,
         "repeats": option.repeats,
         "choices": option.choices,
-        "default": option.shown,
+        "default": option.default_text,
     }
 
 

@@ -84,7 +84,7 @@ async def _visit(
 ) -> Json:
     sender = asked[0].sender
     client = await deferToThread(context.relay.devices.directory.client_for, sender)
-    moments = visits.moments_of(name.removeprefix("www."), visits.times_by_name(asked))
+    moments = visits.visit_times(name.removeprefix("www."), visits.times_by_name(asked))
     around = visits.nearby(moments, visits.times_by_name(blocked))
     around = [one for one in around if one.name != name][:_MAX_NAMES]
     result = await explain(context, name, rdtype, sender, client)

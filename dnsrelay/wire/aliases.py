@@ -60,7 +60,7 @@ def is_denied(reply: Reply, end: bytes) -> bool:
     return any(names.is_within(end, reply.owner_at(index).lower()) for index in denials)
 
 
-def leading_to(reply: Reply, path: Sequence[bytes]) -> Reply:
+def aliases_only(reply: Reply, path: Sequence[bytes]) -> Reply:
     """Return a reply with only the aliases that lead along the path, and their DNSSEC proofs."""
     owners = path[:-1]
 

@@ -185,7 +185,7 @@ class Reply:
         return reply
 
     @classmethod
-    def existing(cls, request: Request, reason: str, zone: str) -> Self:
+    def nodata(cls, request: Request, reason: str, zone: str) -> Self:
         """Build the reply for a name that exists but has no records, except an SOA at the apex."""
         is_soa = (request.name, request.type, request.cls) == (zone, codes.SOA, codes.IN)
         return cls.local(request, reason, [(codes.SOA, _SOA_DATA)] if is_soa else [], zone=zone)

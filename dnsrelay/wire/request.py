@@ -103,7 +103,7 @@ class Request:
         rdtype, rdclass = _TYPE_AND_CLASS.unpack(question[-4:])
         return replace(self, question=question, type=rdtype, cls=rdclass).for_name(question[:-4])
 
-    def unchecked(self) -> "Request":
+    def with_do_and_cd(self) -> "Request":
         """Return a copy with DO and CD set, as a validator sends it (RFC 6840, section 5.9)."""
         request = replace(self, flags=self.flags | codes.CD, dnssec_ok=True)
         request._set_key()

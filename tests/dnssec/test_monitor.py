@@ -21,7 +21,7 @@ from support.signed import DAY, remove, strip
 HOUR = 3600
 
 
-class Server:
+class FakeServer:
     """A fake upstream. `alter` changes each reply in place. SERVFAIL means no answer."""
 
     down = False
@@ -48,7 +48,7 @@ class FakeForwarder:
         return succeed(Reply.parse(wire_of(reply), server.name))
 
 
-class Relay:
+class FakeRelay:
     def __init__(self, world, *servers, anchors=None, ahead=0):
         self.clock, self.date = Clock(), world.made + ahead
         self.forwarder = FakeForwarder(world, servers)
@@ -87,8 +87,8 @@ def any_date_is_plausible(monkeypatch):
     ],
 )
 def test_an_upstreams_fault_comes_and_goes(world, logged, alter, words):
-    router = Server("router")
-    honest, relay = router.alter, Relay(world, router)
+    router = FakeServer("router")
+    honest, relay = router.alter, FakeRelay(world, router)
     assert not relay.problems()
     relay.clock.advance(10)
     router.alter = alter
@@ -105,14 +105,14 @@ def test_an_upstreams_fault_comes_and_goes(world, logged, alter, words):
 
 
 def test_an_anchor_that_does_not_fit(world):
-    (problem,) = Relay(world, Server("router"), anchors=ROOT_ANCHORS).problems()
+    (problem,) = FakeRelay(world, FakeServer("router"), anchors=ROOT_ANCHORS).problems()
     assert "do not match the trust anchor" in problem.cause
 
 
 def test_a_broken_site_is_no_problem_and_costs_few_probes(world):
-    spare = Server("spare")
+    spare = FakeServer("spare")
     spare.down = True  # so that it gets the probes, but is asked for no second opinion
-    relay = Relay(world, Server("router"), spare)
+    relay = FakeRelay(world, FakeServer("router"), spare)
     for _ in range(120):
         relay.clock.advance(5)
         relay.ask("shop.late.org")
@@ -122,12 +122,12 @@ def test_a_broken_site_is_no_problem_and_costs_few_probes(world):
 
 def test_a_private_zone_that_is_absent_here_is_no_problem(world):
     anchor = f"corp.open.org. DS 1 13 2 {'ab' * 32}"
-    assert not Relay(world, Server("router"), anchors=[anchor]).problems()
+    assert not FakeRelay(world, FakeServer("router"), anchors=[anchor]).problems()
 
 
 def test_a_reload_keeps_what_is_still_true(world, logged):
-    router = Server("router", strip)
-    relay = Relay(world, router)
+    router = FakeServer("router", strip)
+    relay = FakeRelay(world, router)
     (problem,) = relay.problems()
     router.alter = silent
     relay.reload([world.ds["."]], ["late.org"])
@@ -138,15 +138,15 @@ def test_a_reload_keeps_what_is_still_true(world, logged):
 
 
 def test_an_upstream_that_is_no_longer_asked_is_no_problem(world):
-    relay = Relay(world, Server("router", strip))
+    relay = FakeRelay(world, FakeServer("router", strip))
     assert relay.problems()
-    relay.forwarder.servers = [Server("fallback")]
+    relay.forwarder.servers = [FakeServer("fallback")]
     assert not relay.problems()
 
 
 def test_what_is_known_goes_with_the_upstreams(world):
-    router = Server("router", strip)
-    assert Relay(world, router).problems()
+    router = FakeServer("router", strip)
+    assert FakeRelay(world, router).problems()
     router = weakref.ref(router)
     gc.collect()
     assert router() is None
@@ -162,8 +162,8 @@ def test_what_is_known_goes_with_the_upstreams(world):
     ],
 )
 def test_a_wrong_clock_is_a_problem_until_it_is_set(world, ahead, words, severe):
-    router = Server("router")
-    relay = Relay(world, router, ahead=ahead)
+    router = FakeServer("router")
+    relay = FakeRelay(world, router, ahead=ahead)
     router.alter = silent
     relay.reload([world.ds["."]])
     (problem,) = relay.problems()
@@ -174,7 +174,7 @@ def test_a_wrong_clock_is_a_problem_until_it_is_set(world, ahead, words, severe)
 
 
 def test_a_clock_that_was_never_set(world):
-    relay = Relay(world, Server("router", silent), ahead=-world.made)
+    relay = FakeRelay(world, FakeServer("router", silent), ahead=-world.made)
     assert "The clock says 1970-01-01" in relay.problems()[0].cause
     relay.date = world.made
     assert not relay.problems()
@@ -186,14 +186,14 @@ def test_forged_dates_say_nothing_of_the_clock(world):
         reply.answer[1].clear()
         reply.answer[1].add(rrsig.replace(inception=rrsig.inception + 9 * DAY))
 
-    assert [one.kind for one in Relay(world, Server("router", postdate)).problems()] == [
+    assert [one.kind for one in FakeRelay(world, FakeServer("router", postdate)).problems()] == [
         ProblemKind.DNSSEC
     ]
 
 
 def test_a_long_outage_does_not_suggest_a_fast_clock(world):
-    router = Server("router")
-    relay = Relay(world, router)
+    router = FakeServer("router")
+    relay = FakeRelay(world, router)
     router.alter = silent
     relay.clock.advance(40 * DAY)
     assert not relay.problems()

@@ -7,15 +7,16 @@ import pytest_twisted
 
 from dnsrelay.doctor import waiting
 from dnsrelay.doctor.checks import CheckState
-from dnsrelay.doctor.clock import EARLIEST, SignaturePeriod, check_clock
+from dnsrelay.doctor.clock import SignaturePeriod, check_clock
 from dnsrelay.doctor.files import check_state_folder
 from dnsrelay.doctor.listeners import check_listener
 from dnsrelay.doctor.markers import Marker
 from dnsrelay.platform import sockettable
+from dnsrelay.platform.clock import RELEASED
 from dnsrelay.server.ports import Binding, ListenerKind
 from support.machine import linux_only, program, unused_port
 
-NOW = EARLIEST + 10**6
+NOW = RELEASED + 10**6
 
 
 @pytest.mark.parametrize(

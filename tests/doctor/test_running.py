@@ -78,7 +78,7 @@ def test_each_way_in_which_a_server_fails(relays, servers, upstream, certificate
     expected = {
         silent.spec: ("no answer", "firewall"),
         refusing.spec: ("REFUSED", "Allow this machine"),
-        referring.spec: ("no resolver", "Use a recursive resolver"),
+        referring.spec: ("not a resolver", "Use a recursive resolver"),
         stale.spec: ("SERVFAIL", "own connection"),
         looping.spec: ("back to this relay", "Stop that server"),
         f"tls://{misnamed.spec}": ("certificate is not for", "after a #"),

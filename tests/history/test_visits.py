@@ -1,4 +1,4 @@
-from dnsrelay.history.visits import moments_of, nearby
+from dnsrelay.history.visits import nearby, visit_times
 
 VISIT = 50_000
 
@@ -24,5 +24,5 @@ def test_a_name_that_comes_with_every_visit_is_still_new():
 
 
 def test_hosts_that_apps_poll_are_no_visit_where_a_page_was_opened():
-    assert moments_of("a.org", {"www.a.org": [5], "api.a.org": [1, 9]}) == [5]
-    assert moments_of("a.org", {"api.a.org": [1, 9]}) == [1, 9]
+    assert visit_times("a.org", {"www.a.org": [5], "api.a.org": [1, 9]}) == [5]
+    assert visit_times("a.org", {"api.a.org": [1, 9]}) == [1, 9]

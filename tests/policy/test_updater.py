@@ -57,7 +57,7 @@ def test_a_vanished_file_keeps_its_rules_until_it_is_back(write, logged):
     settle(updater)
     settle(updater)
     assert blocked(updater, "a.org") and blocked(updater, "b.org")
-    assert sum("What it last held stays in use" in line for line in logged) == 2
+    assert sum("Its last good version stays in use" in line for line in logged) == 2
     assert [problem.subject for problem in updater.problems()] == [str(table), str(listed)]
     write("t", "0.0.0.0 c.org")
     write("b", "")

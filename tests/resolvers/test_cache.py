@@ -105,7 +105,7 @@ def test_the_least_recently_used_goes_first():
 
 
 def test_the_bound_in_bytes():
-    store = CacheStore(most_bytes=100_000)
+    store = CacheStore(max_bytes=100_000)
     store.resize(1000)
     for number in range(50):
         store.put(bytes([number]), CacheEntry(bytes(10_000), (), b"", 0, 60))

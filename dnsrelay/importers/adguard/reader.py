@@ -8,7 +8,7 @@ import yaml
 
 from dnsrelay.config import values
 from dnsrelay.errors import UserError
-from dnsrelay.identity import mac_in
+from dnsrelay.identity import normalize_mac
 from dnsrelay.importers.adguard import clients as adguardclients
 from dnsrelay.importers.adguard import network as adguardnetwork
 from dnsrelay.importers.adguard import rules as adguardrules
@@ -124,7 +124,11 @@ def _add_dhcp(setup: ImportedSetup, dhcp: Node, dns: Node, folder: Path) -> None
     )
     with suppress(UserError, ValueError, RecursionError):
         for lease in Node(json.loads(read_file(folder / "data/leases.json")))["leases"]:
-            if lease["static"].flag() and lease["hostname"] and (mac := mac_in(lease["mac"].text)):
+            if (
+                lease["static"].flag()
+                and lease["hostname"]
+                and (mac := normalize_mac(lease["mac"].text))
+            ):
                 dnsmasqrecords.name_host(
                     setup, lease["hostname"].text, [mac], lease["ip"].texts, domain
                 )

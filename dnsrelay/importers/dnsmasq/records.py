@@ -1,7 +1,7 @@
 """dnsmasq's options that make records, and hosts files. Each function may raise ValueError."""
 
 from dnsrelay.addresses import is_address, parse_address
-from dnsrelay.identity import mac_in
+from dnsrelay.identity import normalize_mac
 from dnsrelay.importers.dnsmasq.files import lines_of
 from dnsrelay.importers.setup import ImportedSetup
 from dnsrelay.lists.tables.records import quoted_text
@@ -77,10 +77,12 @@ def dhcp_host(setup: ImportedSetup, fields: list[str], domain: str) -> None:
 
     A host with a fixed address gets a record, so that its name still resolves without dnsmasq.
     """
-    macs = list(filter(None, map(mac_in, fields)))
+    macs = list(filter(None, map(normalize_mac, fields)))
     addresses = [text for field in fields if is_address(text := field.strip("[]"))]
     addresses = [text for text in addresses if not text.startswith("::")]  # only an IPv6 suffix
-    words = (field for field in fields if not (":" in field or mac_in(field) or is_address(field)))
+    words = (
+        field for field in fields if not (":" in field or normalize_mac(field) or is_address(field))
+    )
     times = [field for field in fields if field.rstrip("smhdw").isdecimal()]
     names = [word for word in words if word and word not in (*_DHCP_WORDS, *times)]
     if names:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dnsrelay.importers import upstreams
 from dnsrelay.importers.dnsmasq.files import DnsmasqOption
 from dnsrelay.importers.setup import ImportedSetup, ListSetup
-from dnsrelay.upstream.routes import UNASKED_ZONES
+from dnsrelay.upstream.routes import NEVER_FORWARDED_ZONES
 from dnsrelay.wire import names
 
 _NULL = ("#", "0.0.0.0", "::")
@@ -47,7 +47,7 @@ class Zones:
             elif target:
                 upstreams.forward(setup, zone, [upstreams.with_hash_port(setup, target)])
                 self._served[zone] = None
-            elif zone not in UNASKED_ZONES:
+            elif zone not in NEVER_FORWARDED_ZONES:
                 upstreams.forward(setup, zone, [])
 
     def _add_address(self, zone: str, address: str) -> None:

@@ -163,9 +163,9 @@ class ListIndex:
     ) -> Rule:
         if allowlist:
             return Rule(Rank.ALLOWLIST, False, self.source, line, text)
-        nearness = len(subject) + (template.scope is not MatchScope.TREE)
+        specificity = len(subject) + (template.scope is not MatchScope.TREE)
         if template.scope > MatchScope.BELOW:
-            nearness = names.LONGEST_NAME  # a pattern counts as the closest possible match
+            specificity = names.LONGEST_NAME  # a pattern counts as the closest possible match
         rank, blocks = _RANKS[template.important, template.exception], not template.exception
         return Rule(
             rank,
@@ -175,8 +175,8 @@ class ListIndex:
             text,
             "",
             template.no_data,
-            nearness,
-            template.nearest_wins,
+            specificity,
+            template.most_specific_wins,
         )
 
 

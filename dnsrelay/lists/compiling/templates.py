@@ -38,7 +38,7 @@ class RuleTemplate(NamedTuple):
     bare: bool = False  # a name alone, which in an exact list does not cover its subdomains
     no_data: bool = False  # the answer is an empty NOERROR, whatever the block mode
     rewrites: bool = False  # $dnsrewrite; its exceptions affect only other $dnsrewrite rules
-    nearest_wins: bool = False  # an exception that a block of a longer name overrides
+    most_specific_wins: bool = False  # an exception that a block of a longer name overrides
     only_clients: tuple[str, ...] = ()  # as `parse_client` returns them
     excluded_clients: tuple[str, ...] = ()
 

@@ -23,5 +23,5 @@ def parse(line: str) -> Parsed:
         scope = MatchScope.BELOW if zone.startswith("*.") else MatchScope.TREE
         name = zone.removeprefix("*.").removeprefix(".")
         text = f"{key}=/{zone}/{value}"
-        rules.append(name_rule(name, text, scope, exception=passes, nearest_wins=passes))
+        rules.append(name_rule(name, text, scope, exception=passes, most_specific_wins=passes))
     return rules

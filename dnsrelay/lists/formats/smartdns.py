@@ -36,5 +36,5 @@ def _options(value: str) -> dict[str, Any]:
         "only_types": types,
         "no_data": bool(types),
         "exception": passes,
-        "nearest_wins": passes,
+        "most_specific_wins": passes,
     }

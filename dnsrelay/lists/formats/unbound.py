@@ -30,7 +30,9 @@ class Unbound:
                 return [name_rule(zone[1], line, MatchScope.TREE)]
             if zone[2] in _PASSING_ZONES:
                 return [
-                    name_rule(zone[1], line, MatchScope.TREE, exception=True, nearest_wins=True)
+                    name_rule(
+                        zone[1], line, MatchScope.TREE, exception=True, most_specific_wins=True
+                    )
                 ]
             if zone[2] == "redirect":
                 self._redirected.add(names.normalize(zone[1]))

@@ -136,13 +136,13 @@ class Table:
     def find(self, name: str, today: int) -> list[TableEntry]:
         """Return the entries for a name. If it has none, use the nearest wildcard above it."""
         path = f"{name[::-1]}.{ITSELF}"
-        by_nearness: dict[int, list[TableEntry]] = {}
+        by_specificity: dict[int, list[TableEntry]] = {}
         for file, kind in self._all:
             for key in file.trie.prefixes(kind + path):
                 is_own_wildcard = len(key) == len(path)
                 if not is_own_wildcard and (entries := list(file.current(key, today))):
-                    by_nearness.setdefault(len(key), []).extend(entries)
-        return by_nearness[max(by_nearness)] if by_nearness else []
+                    by_specificity.setdefault(len(key), []).extend(entries)
+        return by_specificity[max(by_specificity)] if by_specificity else []
 
     def block(self, name: str, today: int) -> Rule | None:
         key = f"{BLOCKS}{name[::-1]}.{ITSELF}"
