@@ -26,6 +26,8 @@ def _exit_on_mistakes() -> Iterator[None]:
 
 
 class Options(usage.Options):
+    """The options of `twistd dnsrelay`, which are the flags of `dnsrelay run`."""
+
     flags: Flags = {}
 
     def parseOptions(self, options: Sequence[str] | None = None) -> None:

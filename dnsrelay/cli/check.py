@@ -36,7 +36,7 @@ from dnsrelay.upstream.service import UpstreamService, UpstreamSettings
 
 
 @dataclasses.dataclass
-class _Findings:
+class _CheckResults:
     """The errors, notes and file reports that `dnsrelay check` has collected."""
 
     errors: list[str] = dataclasses.field(default_factory=list)
@@ -60,7 +60,7 @@ def check(words: Sequence[str]) -> int:
     parser = parser_for("check", "", "--config relay.toml", "--blacklist new-list.txt")
     flags.add_settings(parser)
     given = parser.parse_args(words)
-    found, failure = _Findings(), 1
+    found, failure = _CheckResults(), 1
     try:
         settings = load_settings(flags.given(given), Path.cwd())
         roots = TrustRoots(settings.ca_file)
@@ -78,7 +78,7 @@ def check(words: Sequence[str]) -> int:
     return failure if found.errors else 0
 
 
-def _check_tables(settings: Settings, found: _Findings) -> Table:
+def _check_tables(settings: Settings, found: _CheckResults) -> Table:
     tables = []
     for path in settings.hosts:
         name = printable(str(path))
@@ -95,7 +95,7 @@ def _check_tables(settings: Settings, found: _Findings) -> Table:
 
 
 def _check_lists(
-    settings: Settings, upstreams: UpstreamSettings, table: Table, found: _Findings
+    settings: Settings, upstreams: UpstreamSettings, table: Table, found: _CheckResults
 ) -> None:
     named = labels(settings.sources.lists)
     # Download first, and compile after the reactor has stopped. While the reactor runs, Ctrl-C
@@ -122,7 +122,7 @@ async def _fetch(
     routes: UpstreamSettings,
     table: Table,
     named: dict[ListSpec, str],
-    found: _Findings,
+    found: _CheckResults,
     reactor: Any,
 ) -> dict[ListSpec, bytes]:
     local_addresses_of = partial(local_addresses, table)

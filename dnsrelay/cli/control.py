@@ -32,7 +32,7 @@ def reload(words: Sequence[str]) -> None:
     if given.accept is not None:
         result = client.call("POST", "refresh", {"name": given.accept, "accept": "true"})
         if "held_back" not in result["status"]:
-            raise UserError("this relay is of an earlier release, which holds nothing back")
+            raise UserError("the relay runs an earlier release, which holds nothing back")
         return report(given, result, _accepted_lines)
     result = client.call("POST", "reload")
     report(given, result | _outcome(client), _reloaded_lines)

@@ -94,7 +94,7 @@ async def beside_relay(
 
 
 def _load(flags: Flags) -> Settings:
-    """Load the settings, and check all else that could prevent a start, except ports and lists."""
+    """Load the settings, and check what else could prevent a start, except ports and lists."""
     settings = load_settings(flags, Path.cwd())
     detect_network(settings)
     TrustRoots(settings.ca_file)

@@ -13,7 +13,7 @@ from dnsrelay.storage.relayinfo import obstacle_to_writing
 from dnsrelay.storage.userfiles import read_file
 
 _SECONDS_TO_GREET = 5
-_SECONDS_TO_EXAMINE = 40  # the relay gives up on its slowest check after 20
+_SECONDS_TO_EXAMINE = 40  # the relay gives up on its slowest check after 20 s
 
 
 def doctor(words: Sequence[str]) -> int:
@@ -28,7 +28,7 @@ def _examine(given: argparse.Namespace) -> Json:
     try:
         client = ApiClient(place, _SECONDS_TO_GREET)
         if not client.info.supports_proof:
-            cause = "the running relay is of an earlier release, which cannot test itself"
+            cause = "the relay runs an earlier release, which cannot test itself"
             raise UnreachableError(cause, "Restart it.")
         return client.call("POST", "doctor", seconds=_SECONDS_TO_EXAMINE)
     except (NoRelayError, UnreachableError) as error:

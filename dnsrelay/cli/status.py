@@ -41,7 +41,11 @@ def _status_lines(result: Json) -> Iterator[str]:
         state = "in use, as every upstream is down" if fallback["in_use"] else "not in use"
         rows.append(("Fallback", f"{', '.join(fallback['servers'])}: {state}"))
     if redis := result["redis"]:
-        state = "up" if redis["up"] else f"down: {redis['problem']}; changes are kept for it"
+        state = (
+            "up"
+            if redis["up"]
+            else f"down: {redis['problem']}; changes will be shared when it is back"
+        )
         rows.append(("Redis", f"{redis['server']} is {state}"))
     yield from columns(rows)
     yield ""

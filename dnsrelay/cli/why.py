@@ -40,7 +40,7 @@ def why(words: Sequence[str]) -> None:
 
 
 def _why_lines(result: Json) -> Iterator[str]:
-    # A relay of an earlier release lacks the fields that are read with `get`.
+    # An earlier release of the relay lacks the fields that are read with `get`.
     visits = result.get("visits") or []
     for visit in visits:
         yield from _verdict_lines(visit)
@@ -49,7 +49,7 @@ def _why_lines(result: Json) -> Iterator[str]:
     if not any(_sender(visit) == _sender(result) for visit in visits):
         yield from _verdict_lines(result)
     if result.get("visits") == []:
-        yield "No visit to it in the last day was seen here."
+        yield "The relay saw no visit to this site in the last day."
 
 
 def _sender(result: Json) -> str:
@@ -90,7 +90,7 @@ def _nearby_lines(visit: Json) -> Iterator[str]:
         client = shlex.quote(visit["rule_client"])
         yield f"  To try one: dnsrelay allow NAME --client {client} --for 1h"
     elif not visit["nearby"]:
-        yield "  Nothing else was blocked for it around the visit."
+        yield "  Nothing else was blocked for this device around the visit."
 
 
 def _blocker(result: Json) -> str:

@@ -74,7 +74,7 @@ def _include_flags(document: SettingsDocument, flags: Flags, settings: Settings)
     for key, typed in flags.items():
         if key in ("config", "state-dir"):
             continue
-        parsed = getattr(settings, key.replace("-", "_"), None)  # `device` and `group` have none
+        parsed = getattr(settings, key.replace("-", "_"), None)  # None for `device` and `group`
         # A list has its path in `source`.
         sources = [getattr(one, "source", one) for one in as_list(parsed)]
         if any(isinstance(source, Path) for source in sources):

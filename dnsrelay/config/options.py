@@ -34,7 +34,7 @@ class Option:
     needs_restart: bool = False
     repeats: bool = False
     label: str = ""  # its name in a form
-    hint: str = ""  # the help text in a form, if `help` does not suit a form
+    hint: str = ""  # the text below its control in a form, if any; forms do not show `help`
     editable: bool = False  # the dashboard and the API may change it
 
     def __post_init__(self) -> None:
@@ -42,6 +42,7 @@ class Option:
 
     @property
     def kind(self) -> ValueKind:
+        """The placeholder decides: N is a number, TIME a duration, and one|two a choice."""
         if not self.value:
             return ValueKind.NUMBER if self.parse is values.level else ValueKind.SWITCH
         if self.parse in (values.path, values.list_source):

@@ -48,7 +48,9 @@ def install(manager: ServiceManager, spec: ServiceSpec) -> list[str]:
         reason = "it was interrupted" if isinstance(error, KeyboardInterrupt) else explain(error)
         outcome = _roll_back(manager, earlier, folders if before else [])
         raise UserError(f"the service does not work: {reason.rstrip('.')}. {outcome}") from None
-    warnings = [] if relays else ["It answers local names, but its upstreams do not answer it."]
+    warnings = (
+        [] if relays else ["The relay answers local names, but its upstreams do not answer it."]
+    )
     try:
         manager.finish(spec)
     except UserError as error:

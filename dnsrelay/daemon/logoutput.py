@@ -55,7 +55,7 @@ class LogOutput:
             self._put(text)
 
     def _with_prefixes(self, event: dict[str, Any], lines: list[str]) -> str:
-        if "\n" in lines[0]:  # as with -d
+        if "\n" in lines[0]:  # with -d, one query's entry has several lines
             return "".join(self._format(event | {"text": line}) or "" for line in lines)
         if (second := int(event["log_time"])) != self._prefix[0]:
             self._prefix = second, (self._format(event | {"text": "\0"}) or "").partition("\0")[0]

@@ -67,7 +67,7 @@ def call(*line: str, check: bool = True) -> str:
     except OSError as error:
         raise UserError(
             f"cannot run {line[0]}: {explain(error)}. "
-            "Have this system's own service manager run: dnsrelay run"
+            "Set up a service by hand, with this command: dnsrelay run"
         ) from None
     if check and done.returncode:
         said = " ".join((done.stderr or done.stdout).split())

@@ -29,8 +29,7 @@ def tune_process(reactor: Any) -> None:
     sys.setswitchinterval(0.001)
     reactor.suggestThreadPoolSize(64)  # lists that wait to be compiled must not delay a command
     if not reactor.running:
-        # Twisted's timers use the wall clock. If it were set back an hour, they would stop for an
-        # hour.
+        # Twisted's timers use the wall clock. Setting it back an hour would stall them as long.
         offset = time.time() - system.monotonic()
         reactor.seconds = lambda: system.monotonic() + offset
     # Queries create no reference cycles, so frequent garbage collection would waste time.

@@ -46,6 +46,8 @@ class Evidence:
 
 
 class _Delegation(NamedTuple):
+    """A name's DS records, or why it has none, and how long that may be cached."""
+
     ds: list[Any] | Keyless
     seconds: int
 

@@ -19,6 +19,8 @@ from dnsrelay.wire.reply import Outcome
 
 
 class Fault(Enum):
+    """Why an upstream's answers cannot be validated."""
+
     STRIPS = auto()
     NO_KEYS = auto()  # the upstream answers other queries, but not DNSKEY queries
     WRONG_KEYS = auto()

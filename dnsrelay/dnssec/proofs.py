@@ -12,6 +12,8 @@ _NO_DATA_TYPES = {codes.RRSIG, codes.NSEC, codes.NXNAME}
 
 
 class Proof(Enum):
+    """What a set of NSEC or NSEC3 records proves."""
+
     NO_NAME = auto()
     NO_DATA = auto()
     UNSIGNED_ZONE = auto()  # no DS record, at a delegation

@@ -22,7 +22,10 @@ class Marker:
 
 
 class Markers(Stage):
-    """The first stage. It refuses marker queries, which keeps them out of the cache and history."""
+    """Refuses marker queries, which keeps them out of the cache and the history.
+
+    It is the first stage, but it is in the chain only while a marker is expected.
+    """
 
     def __init__(self) -> None:
         super().__init__()

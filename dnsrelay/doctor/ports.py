@@ -93,7 +93,8 @@ def _bind_error(host: str, port: int, protocol: str, share: bool) -> OSError | N
     try:
         sockets.bind(host, port, _PROTOCOLS[protocol], share).close()
     except OSError as error:
-        return None if sockets.lacks_address(error) else error  # the relay waits for an address
+        # A missing address is not an error, because the relay would wait for it to appear.
+        return None if sockets.lacks_address(error) else error
     return None
 
 

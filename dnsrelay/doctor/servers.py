@@ -135,8 +135,7 @@ def record_health(exchanges: Mapping[Target, ProbeResult], now: float) -> None:
         if not exchange.failure:
             upstream.answered(exchange.sent, exchange.ended)
         elif upstream not in serving and not exchange.is_local:
-            # Date the failure now, so that an answer to a client during the test cannot override
-            # it.
+            # Date the failure now, so that an answer during the test cannot override it.
             upstream.went_down(exchange.failure, now, now)
             # The server failed on a new name, so a cached answer must not mark it as up.
             if not zone:

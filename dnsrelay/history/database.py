@@ -74,6 +74,8 @@ class Search(NamedTuple):
 
 
 class PastQuery(NamedTuple):
+    """An unblocked query from the history, as `History.asked` returns it."""
+
     name: str
     type: str
     aliases: str  # the answer's CNAME targets, with spaces between

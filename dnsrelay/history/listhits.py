@@ -14,6 +14,8 @@ VERSION = 1
 
 
 class Hits(NamedTuple):
+    """The number of queries that one list has blocked."""
+
     all: int = 0
     unique: int = 0  # blocks that no other list or table would have made
 

@@ -8,7 +8,7 @@ class Rank(IntEnum):
     """The highest rank among the rules that match decides."""
 
     BLOCK = 1
-    EXCEPTION = 2  # @@
+    EXCEPTION = 2  # an Adblock rule that begins with @@
     IMPORTANT_BLOCK = 3
     IMPORTANT_EXCEPTION = 4
     TABLE_BLOCK = 5  # a list's author cannot undo what the user wrote
@@ -18,6 +18,8 @@ class Rank(IntEnum):
 
 
 class Rule(NamedTuple):
+    """A rule that matched, from a list, the table or a command. See also CommandRule."""
+
     rank: Rank
     blocks: bool
     source: str

@@ -18,6 +18,8 @@ LOST = (client.ResponseFailed, client.RequestTransmissionFailed)
 
 @implementer(IAgentEndpointFactory)
 class _Endpoints:
+    """Adapts a function to the endpoint factory interface that Twisted's Agent needs."""
+
     def __init__(self, endpoint: Callable[[Any], IStreamClientEndpoint]) -> None:
         self._endpoint = endpoint
 

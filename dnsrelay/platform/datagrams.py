@@ -96,6 +96,7 @@ def _send_one(sock: socket.socket, peer: Any, control: Control, reply: bytes) ->
 def _as_source(level: int, kind: int, data: bytes) -> tuple[int, int, bytes]:
     """Make a reply come from the address that was queried. IPv4 may use any interface."""
     if level == socket.IPPROTO_IP:
-        local = data[4:8] if any(data[4:8]) else data[8:12]  # macOS fills only the second
+        # in_pktinfo has two addresses, and macOS fills in only the second.
+        local = data[4:8] if any(data[4:8]) else data[8:12]
         data = bytes(4) + local + bytes(4)
     return level, kind, data

@@ -27,7 +27,7 @@ NEEDS_PRIVILEGE = "run it with sudo, or choose a port above 1023 with {flag}"
 _IS_LINUX = sys.platform == "linux"
 _IP_FREEBIND = 15
 _SELECT_DESCRIPTORS = 1024
-_IPV6_RECVPKTINFO = getattr(socket, "IPV6_RECVPKTINFO", 61)  # Python may lack macOS's
+_IPV6_RECVPKTINFO = getattr(socket, "IPV6_RECVPKTINFO", 61)  # Python may lack it on macOS
 
 if sys.platform == "linux":
     SYSTEM_STATE_DIR = Path("/var/lib/dnsrelay")

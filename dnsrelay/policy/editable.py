@@ -88,7 +88,8 @@ def _check_now(files: Sequence[WatchedFile]) -> None:
 
 
 def _follow(reference: "weakref.ref[PolicyUpdater]") -> None:
-    time.sleep(_POLL_SECONDS)  # first, since most forks go straight on to another program
+    # Sleep first, because this thread also starts after a fork, and most forks soon call exec.
+    time.sleep(_POLL_SECONDS)
     while updater := reference():
         with log.logger.failuresHandled("Cannot follow a table or list"):
             updater.poll()

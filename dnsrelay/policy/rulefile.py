@@ -81,7 +81,7 @@ class RuleFile:
         self._last_state: tuple[int, ...] | None = None
         # The undo data is also kept in memory, so that it survives damage to the file.
         self._replaced: dict[str, tuple[int, str]] = {}  # the rows of the table `replaced`, by id
-        self._last_edit: tuple[str, str] | None = None  # its id and `moved`
+        self._last_edit: tuple[str, str] | None = None  # the columns `id` and `moved` of `edits`
 
     def close(self) -> None:
         self._database.close()

@@ -47,14 +47,14 @@ class RuleStore:
         # Called with the changed rules.
         self.on_change: list[Callable[[Sequence[CommandRule]], None]] = []
         self.problems = Problems()
-        self.devices: Collection[str] = ()  # the names in the settings, kept current by the owner
+        self.devices: Collection[str] = ()  # the device names in the settings; set by Management
         self.is_named_by_table: Callable[[str], bool] = lambda name: False  # called on a thread
-        # Names with rules that the table had at the last check.
+        # Device names that have rules, and that were in the table at the last check.
         self.table_devices: set[str] = set()
-        # Names with rules that were ever in the settings or the table.
+        # Device names that have rules, and that were ever in the settings or the table.
         self.former_devices: set[str] = set()
         self.foreign_devices: set[str] = set()  # names in other relays' rules, not yet seen here
-        # Foreign names that have since been seen here, added by the owner.
+        # orphans.py adds a name from `foreign_devices` here once this relay knows that device.
         self.seen_devices: set[str] = set()
         self._ended: set[CommandRule] = set()
         self.indexed = self._next_index = RuleSet((), self._ended)

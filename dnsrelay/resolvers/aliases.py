@@ -11,7 +11,7 @@ from dnsrelay.wire import aliases, codes, names
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
-MAX_LOOKUPS = 8  # after the first, for one query
+MAX_LOOKUPS = 8  # the most alias targets that are looked up for one query
 
 
 class AliasResolver(Stage):
@@ -76,7 +76,9 @@ class AliasResolver(Stage):
         if not elsewhere and reply.type_at(reply.answer_count - 1) == request.type:
             return []  # the usual case
         path, is_answered = aliases.destination(reply, request)
-        if path is None:  # a loop: pass on an upstream's, but follow the table's until it fails
+        if path is None:
+            # The aliases form a loop. An upstream's loop is passed on to the client. A loop in the
+            # table is followed until MAX_LOOKUPS makes the query fail.
             return [request.owner.lower()] * 2 if reply.outcome is Outcome.LOCAL else []
         for length, name in enumerate(path[1:], 2):
             if name in elsewhere:

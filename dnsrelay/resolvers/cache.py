@@ -85,8 +85,7 @@ class CacheResolver(Stage, cache.CacheResolver):
             return self._fresh_or_stale(request, rest, entry)
 
         reply = entry.reply(request.key, age)
-        # The packet cache entry expires early, so that a later hit gets here and starts the
-        # renewal.
+        # The packet cache entry expires early, so that a query gets here to start renewal.
         reply.reusable_seconds = max(_renewal_age(entry.ttl) - age, 0)
         if not reply.reusable_seconds:
             self._renew(request, rest, entry)

@@ -60,8 +60,7 @@ class HostResolution:
         return convert.addresses_in(answers, rdtype)
 
     def _deliver(self, by_family: list[list[Any]]) -> None:
-        # Alternate the families, so that a broken family delays a connection only briefly (RFC
-        # 8305).
+        # Alternate IPv6 and IPv4, so that a broken family causes only a short delay (RFC 8305).
         for address in filter(None, chain.from_iterable(zip_longest(*by_family))):
             self._receiver.addressResolved(address)
         self._receiver.resolutionComplete()

@@ -14,7 +14,7 @@ from dnsrelay.wire import codes, names
 from dnsrelay.wire.reply import Reply, address_data
 from dnsrelay.wire.request import Request
 
-# With the first two, a device could make itself everyone's proxy or router (CERT VU#598349).
+# A device called wpad or isatap could become everyone's proxy or router (CERT VU#598349).
 _RESERVED = ("wpad", "isatap", "localhost")
 _REASON = "a lease"
 

@@ -87,7 +87,7 @@ class Validator(Stage):
         return answer
 
     def _finished(self, result: Reply | Failure, key: bytes, lookup: Deferred[Reply]) -> None:
-        if self._lookups.get(key) is lookup:  # otherwise it has been cancelled
+        if self._lookups.get(key) is lookup:  # otherwise the lookup has been cancelled
             del self._lookups[key]
             self._in_flight.finish(key, result)
 

@@ -234,7 +234,7 @@ class Dispatcher:
 
     def _record_answer(self, sent: SentAnswer) -> None:
         pending, reply = sent.pending, sent.reply
-        # An immediate answer counts as 0 seconds. So do packet cache hits, which share its event.
+        # An immediate answer counts as 0 seconds, because packet cache hits reuse its event.
         seconds = 0 if reply.reusable_seconds else self._clock() - pending.began
         event = self._event(pending.request, reply, seconds)
         self._record((pending.client.identity, event))

@@ -23,6 +23,8 @@ _OWN_ANSWERS = (Outcome.LOCAL, Outcome.BLOCKED)
 
 
 class _Resolved(NamedTuple):
+    """The chain's reply, with what is needed to tell whether a method has changed it."""
+
     reply: Reply
     question: bytes
     # The records after an unmodified round trip through Twisted's objects.

@@ -49,7 +49,7 @@ _HOOKS = [
     *["handleInverseQuery", "handleStatus", "handleNotify", "handleOther", "sendReply"],
 ]
 _PLAIN_PROTOCOLS = (dns.DNSDatagramProtocol, dns.DNSProtocol)  # others may override writeMessage
-_EXCHANGE = "_dnsrelay_exchange"  # stored on the message, so that the exchange lives as long as it
+_EXCHANGE = "_dnsrelay_exchange"  # an attribute of the message, which keeps the exchange alive
 
 
 class RelayFactory(server.DNSServerFactory):

@@ -10,7 +10,8 @@ from dnsrelay.history.journal import AnswerEvent
 from dnsrelay.wire.reply import Reply
 
 MAX_ROTATIONS = 16
-_LONGEST_SECONDS = 60  # then a query reaches the main cache again, which marks its entry as used
+# After this time, a query reaches the main cache again, so that its entry there counts as used.
+_LONGEST_SECONDS = 60
 _OVERHEAD = 900  # bytes that Python uses for a CachedPacket and its event, besides the messages
 
 _NAME_AT = 10  # the name's offset in a message without its ID

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from twisted.protocols.haproxy._exceptions import InvalidProxyHeader
-from twisted.protocols.haproxy._v2parser import V2Parser  # its public face is for TCP only
+from twisted.protocols.haproxy._v2parser import V2Parser  # the public API works only with TCP
 
 SIGNATURE = V2Parser.PREFIX
 _FIXED_SIZE = 16

@@ -96,9 +96,8 @@ class Upstream:
             smoothed += (seconds - smoothed) / 4
         self.round_trip = smoothed
         usual = smoothed + 4 * self._deviation
-        if (
-            usual > _SHORTEST_TIMEOUT or self.timeout > _SHORTEST_TIMEOUT
-        ):  # rare for a nearby server
+        # A nearby server's timeout stays at the minimum, so most answers skip this call.
+        if usual > _SHORTEST_TIMEOUT or self.timeout > _SHORTEST_TIMEOUT:
             self._set_timeout(min(max(usual, _SHORTEST_TIMEOUT), _LONGEST_TIMEOUT))
         self.rank = (self.down, self._recent_failures > 0, smoothed)
 

@@ -19,10 +19,7 @@ class InFlight:
     """
 
     def __init__(self, abandon: Callable[[bytes], None]) -> None:
-        """`abandon(key)` must stop a lookup.
-
-        It is called when the last query for it is cancelled.
-        """
+        """`abandon(key)` must stop a lookup. It is called when all its queries are cancelled."""
         self.count = 0
         self._abandon = abandon
         self._waiting: dict[bytes, list[Deferred[Reply]]] = {}

@@ -10,7 +10,7 @@ from dnsrelay.wire.names import MalformedError
 from dnsrelay.wire.reply import Outcome, Reply
 from dnsrelay.wire.request import Request
 
-DEADLINE_SECONDS = 4.4  # clients give up at 5
+DEADLINE_SECONDS = 4.4  # clients give up after 5 s
 NEVER = float("inf")  # the `due` time of a lookup that has ended
 MAX_SENDS = 3  # to one upstream (RFC 9520, section 3.1)
 # The last send waits for this fraction of the allowed time, to outlast a short outage.
@@ -66,7 +66,7 @@ class Lookup:
         self._next_turn = self.due  # when the next untried upstream is asked
         self._resend_at: dict[Upstream, float] = {}
         self._seconds = seconds
-        self._tried_tcp: tuple[tuple[Upstream, bool], ...] = ()  # each with or without EDNS
+        self._tried_tcp: tuple[tuple[Upstream, bool], ...] = ()  # (upstream, whether EDNS was used)
         self._in_order = in_order
         self._open: dict[Attempt, tuple[Upstream, float]] = {}
         self._unverified_errors: dict[Upstream, str] = {}

@@ -155,7 +155,7 @@ async def refresh(context: ApiContext, given: Arguments) -> Json:
     for status in statuses(context):
         if status["name"] == name:
             if held and status["rules"] != held.rules:  # for example, a fetch was under way
-                why = status["problem"].rstrip(".") or "a good download has come in its place"
+                why = status["problem"].rstrip(".") or "a good download has replaced it"
                 raise ConflictError(f"{name} is not accepted: {why}. See: dnsrelay status")
             return {"status": status}
     raise NotFoundError("no list of that name is in use. See: dnsrelay status")

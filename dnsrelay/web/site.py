@@ -184,13 +184,13 @@ class WebFactory(WrappingFactory[Any]):
     noisy = False
 
     def __init__(self, root: Root, reactor: Any) -> None:
-        class Request(CappedRequest):
+        class WebRequest(CappedRequest):
             def body_limit(self) -> int:
                 is_upload = self.getHeader(b"content-type") == _UPLOAD.encode()
                 may_upload = is_upload and root.is_authorized(self)
                 return limits.UPLOAD_BYTES if may_upload else super().body_limit()
 
-        super().__init__(QuietSite(root, Request, reactor))
+        super().__init__(QuietSite(root, WebRequest, reactor))
 
     def buildProtocol(self, addr: Any) -> Any:
         return super().buildProtocol(addr) if len(self.protocols) < limits.WEB_CONNECTIONS else None

@@ -22,6 +22,8 @@ _ADDRESS_RECORDS = {
 
 @dataclass(slots=True)
 class Answer:
+    """The addresses and aliases in a reply, which are checked against the rules."""
+
     addresses: Sequence[bytes]  # including the address hints in SVCB and HTTPS records
     aliases: Sequence[str]  # the targets of its CNAME records
 
@@ -31,7 +33,7 @@ class SimpleAnswer(Answer):
     """The usual answer section: CNAMEs in order from the query name, then any addresses."""
 
     targets: list[bytes]  # the aliases in wire form and lower case
-    type: int | None  # of the addresses
+    type: int | None  # the record type of the addresses
     ttls: list[int]
     offsets: list[int]
     end: int

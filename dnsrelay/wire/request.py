@@ -17,6 +17,8 @@ _MAX_FAST_QUERY_SIZE = 512
 
 @dataclass(slots=True, eq=False)
 class Request:
+    """A parsed query, with the client that sent it."""
+
     id: int = 0
     flags: int = codes.RD
     client: Identity = NOBODY

@@ -74,8 +74,7 @@ class Zones:
 
     def _write_blocks(self) -> None:
         setup, file = self._setup, ListSetup("blocked.txt")
-        # A zone is not blocked if it has a real address in one family and :: or 0.0.0.0 in the
-        # other.
+        # A zone with a real address is not blocked, even if its other family has :: or 0.0.0.0.
         blocked = {z: null for z, null in self._blocked.items() if z not in self._with_address}
         parents = {zone.removeprefix("*.") for zone in blocked}
 

@@ -20,7 +20,7 @@ _LOOKS_LIKE_ADDRESS = re.compile(r"[\d.]+|.*:.*")
 _HAS_ADDRESS = re.compile(rf"{_IPV4}|[\da-fA-F]*:[\da-fA-F]*:")
 
 _BEGIN, _END = r"""(?<![^\s,;="'])""", r"""(?![^\s,;="'])"""
-_MIDNIGHT = r"(?:[ T]00?:00(?::00)?)?"  # which spreadsheets add to a date
+_MIDNIGHT = r"(?:[ T]00?:00(?::00)?)?"  # spreadsheets add this time to a date
 _DATE = re.compile(rf"{_BEGIN}(\d{{4}})([/.-])(\d\d?)\2(\d\d?){_MIDNIGHT}{_END}")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _OTHER_DATES = [
@@ -40,6 +40,8 @@ Pairs = list[tuple[str, bytes]]
 
 
 class Row(NamedTuple):
+    """What one line of a hosts file or a spreadsheet says."""
+
     pairs: Pairs  # each name with each of its addresses
     last_day: int = NO_END
     left_out: str = ""  # text that was read as a note, but may have been meant as a name

@@ -52,8 +52,7 @@ def _options(key: str, value: str) -> dict[str, Any]:
     if key == "querytype":
         types = tuple(map(codes.type_number, value.removeprefix("!").split(",")))
         if value.startswith("!"):
-            # Aliases are checked with the type CNAME, which is not the type that the client asked
-            # for.
+            # Aliases are checked with the type CNAME, whatever type the client asked for.
             return {"only_types": (), "excluded_types": (*types, codes.CNAME)}
         return {"only_types": types}
     if key != "reply":

@@ -46,7 +46,8 @@ class Published(NamedTuple):
     """Where a list of the catalogue is published, and how its names match."""
 
     url: str  # or a key of BUILT_IN
-    exact: bool = False  # never guessed, because a service's list may name both www and its parent
+    # This is never guessed. A list that names both a site and its www host would look exact.
+    exact: bool = False
 
 
 LISTS = {

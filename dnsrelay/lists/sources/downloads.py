@@ -12,7 +12,7 @@ from dnsrelay.net.download import Download
 HOLD_SECONDS = 86400
 _RULES_OF_A_LONG_LIST = 100
 _MAX_RULES_IN_AN_ERROR_PAGE = 50  # lines that only happen to look like names
-_MAX_RULES_IN_A_LONG_ERROR_PAGE = 1000  # one with styles, scripts or a stack trace
+_MAX_RULES_IN_A_LONG_ERROR_PAGE = 1000  # a page with styles, scripts or a stack trace
 HEAD_BYTES = 262144
 
 _HOLDS_A_RULE = re.compile(r"\w\\?\.\w|[|^*]")

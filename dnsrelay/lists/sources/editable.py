@@ -48,7 +48,7 @@ def _refuse_skipped(report: Report) -> None:
         raise ValueError(f"cannot use line {number}, because {problem}{more}")
 
 
-class _Keys(list[str]):
+class _SortedKeys(list[str]):
     """A sorted list that has the trie methods that `Table` uses."""
 
     def __contains__(self, key: object) -> bool:
@@ -70,7 +70,7 @@ class EditableTable(TableFile):
     def __init__(self) -> None:
         self.source = SOURCE
         self.kinds = [BLOCKS, RECORDS]
-        self.trie = _Keys()
+        self.trie = _SortedKeys()
         self._entries: dict[str, dict[TableEntry, None]] = {}
         self._keys_by_owner: dict[str, set[str]] = {}
 

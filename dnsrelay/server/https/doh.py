@@ -1,4 +1,4 @@
-"""What a request for DNS over HTTPS (RFC 8484) is answered, in any version of HTTP."""
+"""Answering a request for DNS over HTTPS (RFC 8484), in any version of HTTP."""
 
 import base64
 from collections.abc import Callable
@@ -34,9 +34,10 @@ class HTTPResponse(NamedTuple):
 def serve(
     dispatcher: Dispatcher, request: HTTPRequest, send: Callable[[HTTPResponse], None]
 ) -> StreamBridge | None:
-    """Calls `send` once, now or later, unless a method of the factory drops the query.
+    """Answer a request by calling `send` once, now or later.
 
-    So the caller closes the bridge, if it is given one, when the connection ends.
+    A method of the factory may drop the query, and `send` is then never called. If this function
+    returns a bridge, the caller must therefore close the bridge when the connection ends.
     """
     packet = _packet_in(request)
     if isinstance(packet, HTTPResponse):
@@ -92,7 +93,7 @@ def _answer(reply: bytes) -> HTTPResponse:
         seconds = min(Reply.parse(reply).ttls(), default=0)
     except MalformedError:  # an error with no question
         seconds = 0
-    caching = b"private, max-age=%d" % seconds  # it depends on who asks
+    caching = b"private, max-age=%d" % seconds  # private, because clients' answers differ
     return _response(200, DNS_MESSAGE, reply, (b"cache-control", caching))
 
 

@@ -1,7 +1,8 @@
 """Serving DNS over HTTP/2.
 
-Twisted's own server ends the connection when a request is cancelled before it is read, and
-keeps a tree of priorities that a long-lived browser outgrows. Answers this small need none.
+Twisted's HTTP/2 server is not used, for two reasons. It ends the connection when a request is
+cancelled before it is read. Also, a browser's long-lived connection overflows its tree of stream
+priorities. DNS answers are small and need no priorities.
 """
 
 from collections.abc import Callable
@@ -28,12 +29,14 @@ from dnsrelay.server.dispatcher import Dispatcher
 from dnsrelay.server.https import doh
 from dnsrelay.wire import codes
 
-_MAX_STREAMS = 100  # which is what h2 announces
+_MAX_STREAMS = 100  # the limit that h2 announces to clients
 _SLICE_BYTES = 4096  # so that streams beyond the limit are refused before they pile up in h2
 
 
 @implementer(IPushProducer)
 class HTTP2Server(Protocol):
+    """Serves DNS queries on one HTTP/2 connection."""
+
     transport: Any
 
     def __init__(self, dispatcher: Dispatcher, on_query: Callable[[], None]) -> None:
@@ -43,7 +46,8 @@ class HTTP2Server(Protocol):
         self._incoming: dict[int, tuple[dict[bytes, bytes], bytearray]] = {}  # headers and body
         self._resolving: set[int] = set()
         self._outgoing: dict[int, bytes] = {}  # what flow control still holds back
-        self._unanswered = 0  # cancelled ones too, or cancelling would get round the limit
+        # This includes cancelled queries, so that a client cannot avoid the limit by cancelling.
+        self._unanswered = 0
         self._bridges: WeakSet[StreamBridge] = WeakSet()
         self._frames = GoawayFilter(from_client=True)
         self._client_is_leaving = False
@@ -51,8 +55,8 @@ class HTTP2Server(Protocol):
     def connectionMade(self) -> None:
         self.transport.registerProducer(self, True)
         self._h2.initiate_connection()
-        # h2 would end the connection for one stream too many, which a client may open before it
-        # has read our limit. That is an error of the stream alone (RFC 9113, section 5.1.2).
+        # A client may open too many streams before it has read our limit. h2 would then end the
+        # connection, but only the extra streams should fail (RFC 9113, section 5.1.2).
         del self._h2.local_settings[SettingCodes.MAX_CONCURRENT_STREAMS]
 
     def dataReceived(self, data: bytes) -> None:
@@ -65,7 +69,7 @@ class HTTP2Server(Protocol):
                     with suppress(H2Error):  # a later frame may have closed its stream already
                         self._handle(event)
         except H2Error as error:
-            if isinstance(error, FrameTooLargeError):  # for the others, h2 has sent a GOAWAY
+            if isinstance(error, FrameTooLargeError):  # for other errors, h2 has sent a GOAWAY
                 self._h2.close_connection(ErrorCodes.FRAME_SIZE_ERROR)
             self._flush()
             self.connected = False
@@ -117,7 +121,7 @@ class HTTP2Server(Protocol):
         self._unanswered -= 1
         self._resolving.discard(stream)
         headers = [(b":status", b"%d" % response.status), *response.headers]
-        with suppress(H2Error):  # the client has cancelled it
+        with suppress(H2Error):  # the client may have cancelled the stream
             self._h2.send_headers(stream, headers, end_stream=not response.body)
             self._outgoing[stream] = response.body
         self._flush()
@@ -135,7 +139,7 @@ class HTTP2Server(Protocol):
             self.transport.loseConnection()
 
     def _send_body(self, stream: int, body: bytes) -> bytes:
-        """As much as flow control allows. Gives the rest."""
+        """Send as much of the body as flow control allows, and return the rest."""
         h2 = self._h2
         while body and (room := h2.local_flow_control_window(stream)) > 0:
             size = min(room, h2.max_outbound_frame_size)
@@ -150,7 +154,7 @@ class HTTP2Server(Protocol):
         self.connected = False
 
     def pauseProducing(self) -> None:
-        """A client that does not read is not read from."""
+        """Stop reading queries while the client is not reading its replies."""
         self.transport.pauseProducing()
 
     def resumeProducing(self) -> None:

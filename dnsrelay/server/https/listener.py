@@ -1,4 +1,4 @@
-"""The HTTPS listener: HTTP/2 for a client that offers it, and else Twisted's HTTP/1.1."""
+"""The HTTPS listener: it uses HTTP/2 if the client offers it, and otherwise HTTP/1.1."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,13 +15,17 @@ from dnsrelay.server.https import doh
 from dnsrelay.server.https.http2 import HTTP2Server
 
 
-class _Request(CappedRequest):
+class _DoHRequest(CappedRequest):
+    """An HTTP/1.1 request with the callback that marks its connection as active."""
+
     def __init__(self, on_query: Callable[[], None], *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.on_query = on_query
 
 
 class _DNSQuery(Resource):
+    """The resource that passes HTTP/1.1 requests to `doh.serve`."""
+
     isLeaf = True
 
     def __init__(self, dispatcher: Dispatcher) -> None:
@@ -49,7 +53,7 @@ class _DNSQuery(Resource):
 
 
 class _ByALPN(Protocol):
-    """Makes the real protocol with the first data, by when the handshake has chosen it."""
+    """Picks HTTP/2 or HTTP/1.1 when the first data arrives, after the TLS handshake has ended."""
 
     transport: Any
 
@@ -74,6 +78,8 @@ class _ByALPN(Protocol):
 
 
 class DoHSite(QuietSite):
+    """Builds the protocol for each connection to the HTTPS port."""
+
     def __init__(self, dispatcher: Dispatcher, reactor: Any) -> None:
         super().__init__(_DNSQuery(dispatcher), CappedRequest, reactor)
         self._dispatcher = dispatcher
@@ -81,7 +87,7 @@ class DoHSite(QuietSite):
     def protocol_for(self, address: Any, on_query: Callable[[], None]) -> Protocol:
         def http1() -> Any:
             channel: Any = self.buildProtocol(address)
-            channel.requestFactory = partial(_Request, on_query)
+            channel.requestFactory = partial(_DoHRequest, on_query)
             return channel
 
         return _ByALPN(http1, partial(HTTP2Server, self._dispatcher, on_query))

@@ -37,6 +37,8 @@ class Attempt:
 
 @dataclass(frozen=True)
 class TransportError:
+    """Why an attempt failed. It is passed to a callback, and is not an exception."""
+
     reason: str
     local: bool = False  # this machine lacks a resource, so the upstream is not at fault
     transient: bool = False  # the next query may well succeed

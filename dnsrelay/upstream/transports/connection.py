@@ -33,7 +33,7 @@ class Connection(Protocol):
         self.sent: dict[int, Attempt] = {}
         self.ready = False
         self.retired = False
-        # negative, so they never collide with the IDs in `sent`.
+        # These IDs are negative, so that they never collide with the IDs in `sent`.
         self._queue_ids = itertools.count(-1, -1)
         self._started = owner.clock()
         self._unanswered_since: float | None = None

@@ -77,7 +77,7 @@ const COLUMNS = [
   ["Actions", "actions", actions],
 ];
 
-// In a fixed order, so that a row stays where it is while its device is busy.
+// The order is fixed, so that a row does not move while its device sends queries.
 const byName = (a, b) =>
   !a.name - !b.name || deviceLabel(a).localeCompare(deviceLabel(b), [], { numeric: true });
 

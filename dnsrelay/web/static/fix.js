@@ -30,7 +30,7 @@ function nearbyTable(visit) {
       ["Actions", "actions", allowing],
     ],
     visit.nearby,
-    "Nothing else was blocked for it around the visit.",
+    "Nothing else was blocked for this device around the visit.",
   );
 }
 

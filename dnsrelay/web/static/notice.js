@@ -12,7 +12,7 @@ export function notify(content, undo) {
   $("notice").replaceChildren(el("div", {}, content), buttons);
 }
 
-// For a button that has no form to show its failure in.
+// Wraps a button's action, so that a failure is shown even though the button has no form.
 export const attempt = (work) => async () => {
   try {
     await work();
