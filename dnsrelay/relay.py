@@ -207,6 +207,8 @@ class Relay(MultiService):
         return Deferred.fromCoroutine(self._stop())
 
     async def _stop(self) -> None:
+        # A check by doctor may end after a restart, when the chain belongs to the next Relay.
+        self.markers.on_change = lambda: None
         await self._listeners.stopService()  # first, to finish the queries in flight
         refreshed = self.policy.stop()
         self.downloader.close()

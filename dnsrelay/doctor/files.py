@@ -73,7 +73,7 @@ async def check_readable(reactor: Any, topic: str, name: str, path: Path) -> Che
         ProblemKind.LIST,
         name,
         f"The {topic} {printable(str(path))} cannot be read: {reason or _HUNG}.",
-        "A running relay keeps the rules that it last read, but no relay can start without the file.",
+        "A running relay keeps the rules that it last read, but cannot start without the file.",
         "Restore the file and let the relay's user read it, or remove it from the settings.",
     )
     return Check.failed(topic, name, reason or _HUNG, problem)

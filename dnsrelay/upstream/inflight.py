@@ -41,7 +41,8 @@ class InFlight:
         waiting = self._waiting.pop(key, ())
         self.count -= len(waiting)
         for answer in waiting:
-            answer.callback(result)  # this passes a Failure to the errbacks
+            if not answer.called:  # an earlier answer's callback may have cancelled this query
+                answer.callback(result)  # this passes a Failure to the errbacks
 
     def _cancel(self, answer: Deferred[Reply]) -> None:
         for key, waiting in self._waiting.items():

@@ -39,7 +39,10 @@ def _as_json(option: Option, value: object) -> object:
         return list(map(str, as_list(value)))
     if option.kind is ValueKind.SWITCH:
         return values.switch(str(value or 0))
-    return "" if value is None else str(value)
+    if value is None:
+        return ""
+    # The file may spell a choice in any letter case, but a form knows only the declared spelling.
+    return str(option.parse(str(value)) if option.kind is ValueKind.CHOICE else value)
 
 
 def _from_json(option: Option, given: Arguments, field: str) -> object:
@@ -49,7 +52,9 @@ def _from_json(option: Option, given: Arguments, field: str) -> object:
     if option.kind is ValueKind.SWITCH:
         return given.need(field, option.parse)
     parsed = given.get(field, option.parse, None)
-    return parsed if option.kind is ValueKind.NUMBER else given.get(field, one_line, None)
+    if parsed is None or option.kind is ValueKind.NUMBER:
+        return parsed
+    return str(parsed) if option.kind is ValueKind.CHOICE else given.need(field, one_line)
 
 
 def _declaration(field: str, key: str, option: Option) -> Json:

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from dnsrelay.cli.service import service_spec
+from dnsrelay.cli.service import service, service_spec
 from dnsrelay.config.flags import parse_flags
 from dnsrelay.daemon import firewall, systemd
 from dnsrelay.daemon.launchd import Launchd
-from dnsrelay.errors import UserError
+from dnsrelay.errors import UsageError, UserError
 from dnsrelay.platform import system
 from dnsrelay.storage.writing import rewrite_file
 from support.machine import linux_only, missing, program, unix_only
@@ -161,3 +161,10 @@ def test_the_launchd_job(job):
     assert command[-len(job.flags) :] == job.flags and {"--uid", "--reactor=kqueue"} < set(command)
     helped = subprocess.run([*command[:4], "dnsrelay", "--help"], capture_output=True, text=True)
     assert "--blacklist" in helped.stdout
+
+
+def test_print_is_refused_for_anything_but_install(monkeypatch):
+    # Without a manager, a broken check cannot remove a real service.
+    monkeypatch.setattr("dnsrelay.cli.service.system_manager", None)
+    with pytest.raises(UsageError, match="--print works only with install"):
+        service(["remove", "--print"])

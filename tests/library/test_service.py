@@ -328,3 +328,13 @@ async def test_one_that_was_never_started_leaves_no_timer_either(upstream):
     await relay.resolver.lookupAddress("www.example.org")
     await relay.stopService()
     assert set(reactor.getDelayedCalls()) <= before
+
+
+@pytest_twisted.ensureDeferred
+async def test_a_doctor_check_that_outlasts_a_restart_leaves_the_new_stages_in_place(start, write):
+    relay = start(hosts=write("table.txt", "10.0.0.1 www.example.org"))
+    with relay._relay.markers.new("invalid"):
+        await relay.stopService()
+        write("table.txt", "10.0.0.2 www.example.org")
+        relay.startService()
+    assert data(await ask(relay)) == ["10.0.0.2"]

@@ -6,7 +6,7 @@ import dns.flags
 import dns.name
 import pytest
 from dns.rdatatype import DS, NSEC, NSEC3, RRSIG
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import CancelledError, Deferred
 
 from dnsrelay.wire import codes
 from dnsrelay.wire.balance import Balance
@@ -234,6 +234,21 @@ def test_keys_that_were_asked_for_before_a_flush_are_not_kept(world):
     assert sent
     bench.ask("post.open.org")
     assert sum(asked.key == held.key for asked in bench.upstream.asked) == 2
+
+
+def test_a_validation_is_dropped_when_its_last_query_is_cancelled(world):
+    bench, dropped = ValidatingBench(world), []
+    honest, late = bench.upstream.behave, Deferred(dropped.append)
+
+    def rest(asked):
+        return late if asked.type == DS else honest(asked)
+
+    queries = [bench.validator.resolve(request("shop.walked.org"), rest) for _ in range(2)]
+    bench.clock.advance(0)
+    for asking in queries:
+        assert not dropped
+        asking.addErrback(lambda failure: failure.trap(CancelledError)).cancel()
+    assert dropped and bench.outcome("shop.walked.org") == SECURE
 
 
 def without_recursion(question):

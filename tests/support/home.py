@@ -1,6 +1,7 @@
 """A relay with a settings file and a table that it may edit."""
 
 import json
+import sys
 
 SETTINGS = """\
 # Our house
@@ -36,3 +37,20 @@ def refusal(relay, route, method, **values):
     response = relay.http(f"/api/{route}", method, json.dumps(values))
     assert response.status != 200
     return response.status, json.loads(response.content)
+
+
+_WITH_EDITABLE_SETTINGS = """
+from dataclasses import replace
+from dnsrelay.cli.main import main
+from dnsrelay.config.settings import OPTIONS
+
+for key in {keys}:
+    OPTIONS[key] = replace(OPTIONS[key], editable=True)
+main()
+"""
+
+
+def with_editable(relay, *keys):
+    """Make the relay run as if these settings were declared with `editable=True`."""
+    relay.launcher = [sys.executable, "-c", _WITH_EDITABLE_SETTINGS.format(keys=keys), "run"]
+    return relay

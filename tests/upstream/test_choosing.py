@@ -315,6 +315,16 @@ def test_a_question_is_dropped_when_the_last_who_asked_cancels():
     assert scenario.forwarder.in_flight.count == 0 and not scenario.clock.getDelayedCalls()
 
 
+def test_one_answer_may_cancel_another_query_for_the_same_name():
+    scenario, replies = Scenario(0.01), []
+    first, second, third = (scenario.forwarder.ask(request("a.org")) for _ in range(3))
+    first.addCallback(lambda _: second.cancel())
+    second.addErrback(lambda failure: failure.trap(CancelledError))
+    third.addCallback(replies.append)
+    scenario.wait(1)
+    assert len(replies) == 1 and scenario.forwarder.in_flight.count == 0
+
+
 def losing(count):
     fates = iter([silence] * count)
     return lambda question: next(fates, ordinary)(question)

@@ -9,7 +9,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from support.browser import chromium_page
-from support.home import TABLET, home
+from support.home import TABLET, home, with_editable
 from support.machine import linux_only, unused_port, wait_for
 from support.messages import data, response
 from support.peers import daemon
@@ -386,3 +386,31 @@ def test_long_names_fit_and_axe_finds_nothing_serious(page, relay, scheme, width
     press(page, "Bedtime…: tablet")
     expect(page.get_by_role("dialog")).to_be_visible()
     check()
+
+
+def test_settings_that_are_a_number_a_duration_and_a_choice(page, relays, upstream):
+    relay = with_editable(home(relays, upstream), "cache-size", "max-ttl", "balance")
+    before = relay.settings.read_text()
+    relay.settings.write_text(f'balance = "Off"\n{before}')
+    visit(page, relay.start(), "Settings")
+    size, ttl, balance = map(page.get_by_label, ["Cache size", "Longest TTL", "Order of addresses"])
+    expect(balance).to_have_value("off")
+
+    for typed, cause in [(("many", "7s"), "not a whole number"), (("50", "x"), "length of time")]:
+        size.fill(typed[0])
+        ttl.fill(typed[1])
+        press(page, "Save")
+        expect(page.locator(".problem")).to_contain_text(cause)
+    ttl.fill("7s")
+    balance.select_option("one")
+    old_form = size.element_handle()
+    press(page, "Save")
+    notice(page, "Changed cache-size, max-ttl, balance")
+    assert relay.ask("a.example").answer[0].ttl <= 7
+
+    old_form.wait_for_element_state("hidden")
+    size.fill("")
+    ttl.fill("")
+    balance.select_option(label="Default: rotate")
+    press(page, "Save")
+    wait_for(lambda: relay.settings.read_text() == before)

@@ -6,7 +6,7 @@ import zipfile
 
 import pytest
 
-from support.home import TABLE, TABLET, home, refusal
+from support.home import TABLE, TABLET, home, refusal, with_editable
 from support.machine import linux_only, unix_only, wait_for
 from support.messages import data
 from support.website import page, website
@@ -159,3 +159,30 @@ def test_a_backup_has_the_files_that_the_settings_name_and_no_other(relay):
     backup = zipfile.ZipFile(io.BytesIO(relay.http("/api/backup").content))
     assert set(backup.namelist()) == {"backup.json", "dnsrelay.toml", "dnsrelay.txt", "ads.txt"}
     assert b"# no ads, please" in backup.read("dnsrelay.toml")
+
+
+@pytest.mark.parametrize(
+    ("key", "kind", "given", "written", "mistake", "cause"),
+    [
+        ("cache-size", "number", 0, "0", "1e3", "not a whole number"),
+        ("max-ttl", "duration", " 10m", '"10m"', "10 parsecs", "not a length of time"),
+        ("balance", "choice", "One", '"one"', "two", "not rotate, one or off"),
+    ],
+)
+def test_each_kind_of_setting_can_be_changed_and_cleared(
+    relays, upstream, key, kind, given, written, mistake, cause
+):
+    relay = with_editable(home(relays, upstream), key).start()
+    name, before = key.replace("-", "_"), relay.settings.read_text()
+    assert {one["name"]: one["kind"] for one in relay.api("settings")["fields"]}[name] == kind
+
+    relay.api("settings", "PATCH", **{name: given})
+    for wrong, message in [(mistake, cause), (True, "'True' is not"), ([1], "text or a number")]:
+        status, body = refusal(relay, "settings", "PATCH", **{name: wrong})
+        assert status == 400 and message in str(body)
+    assert f"{key} = {written}\n" in relay.settings.read_text()
+    shown = relay.api("settings")
+    assert shown["values"][name] == written.strip('"') and not shown["unapplied"]
+
+    relay.api("settings", "PATCH", **{name: ""}, was=shown["values"])
+    assert relay.settings.read_text() == before and relay.api("settings")["values"][name] == ""
