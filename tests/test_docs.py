@@ -42,8 +42,9 @@ def test_the_example_table_loads():
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(PROJECT)))
 def test_links_lead_somewhere(path):
-    for target, anchor in re.findall(r"\]\(([\w./@-]+)#?([\w-]*)\)", path.read_text("utf-8")):
+    for target, anchor in re.findall(r"\]\(([\w./@-]*)#?([\w-]*)\)", path.read_text("utf-8")):
+        target = target or path.name
         assert (path.parent / target).exists(), target
         if anchor:
             headings = re.findall("^#+ (.*)", (path.parent / target).read_text("utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]

@@ -58,7 +58,7 @@ class Option:
 
     @property
     def full_help(self) -> str:
-        return f"{self.help} May repeat." if self.repeats else self.help
+        return f"{self.help} You can give more than one." if self.repeats else self.help
 
     def spellings(self, name: str) -> list[str]:
         return [f"-{self.short}", f"--{name}"] if self.short else [f"--{name}"]

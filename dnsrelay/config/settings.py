@@ -82,7 +82,7 @@ class Settings:
     )
     domain: str = setting(
         "home.arpa",
-        "The domain for the host names in the lease files.",
+        "The local domain, for the host names in lease files and for names with no dot.",
         values.zone,
         "NAME",
         "home.arpa",
@@ -90,7 +90,8 @@ class Settings:
     )
     upstream: tuple[UpstreamAddress, ...] = setting(
         (),
-        "A server to relay to: HOST[:PORT], tcp://HOST, tls://HOST[#NAME] or https://HOST/PATH.",
+        "A server to relay to. A SPEC is HOST, tcp://HOST, tls://HOST[#NAME] or https://HOST/PATH, "
+        "and each HOST may be followed by :PORT.",
         UpstreamAddress.parse,
         "SPEC",
         "the system's resolvers, or public ones if it has none",
@@ -136,7 +137,8 @@ class Settings:
     )
     ca_file: Path | None = setting(
         None,
-        "The root certificates to trust for encrypted upstreams.",
+        "The root certificates to trust for encrypted upstreams. "
+        "List downloads trust these as well as the system's.",
         values.path,
         "FILE",
         "the system's certificates, or certifi's if it has none",
@@ -215,7 +217,7 @@ class Settings:
         "The folder where the relay stores its rules, history, cache and copies of lists.",
         values.path,
         "DIR",
-        "the system's usual place",
+        "depends on the system; on Linux, /var/lib/dnsrelay for root",
         needs_restart=True,
         label="State folder",
     )

@@ -11,6 +11,7 @@ import dns.rdata
 
 from dnsrelay import limits
 from dnsrelay.platform import system, uses_select
+from dnsrelay.resolvers.shortnames import top_level_domains
 
 
 def install_reactor() -> None:
@@ -38,9 +39,10 @@ def tune_process(reactor: Any) -> None:
 
 
 def import_in_advance() -> None:
-    """Import what libraries load on first use, which may be unreadable after dropping root."""
+    """Load what libraries would load on first use, which may be unreadable after dropping root."""
     import_module("idna.uts46data")
     dns.rdata.load_all_types(disable_dynamic_load=False)
+    top_level_domains()
 
 
 def collect_garbage() -> None:

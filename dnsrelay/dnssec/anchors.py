@@ -27,6 +27,8 @@ def parse_anchors(text: str) -> dict[Name, list[Any]]:
         rrsets = dns.zonefile.read_rrsets(text, rdclass=None, default_ttl=0, origin=dns.name.root)
     except (dns.exception.DNSException, ValueError) as error:
         raise ValueError(re.sub(r"^<input>:\d+: ", "", str(error))) from None
+    except IndexError:  # dnspython 2.7, for a line that begins with an empty quoted string
+        raise ValueError("it is not in zone file format") from None
     anchors: dict[Name, list[Any]] = {}
     for rrset in rrsets:
         if rrset.rdtype == codes.DNSKEY:

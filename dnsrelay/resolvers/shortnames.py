@@ -27,7 +27,7 @@ class ShortNames(Stage):
         self._domain = domain
         self._routes = routes
         self._look_up = look_up
-        self._top_level_domains = _top_level_domains()
+        self._top_level_domains = top_level_domains()
 
     def resolve(self, request: Request, rest: Resolve) -> Deferred[Reply]:
         name = request.name
@@ -63,7 +63,7 @@ def no_such_name(request: Request) -> Deferred[Reply]:
 
 
 @cache
-def _top_level_domains() -> frozenset[str]:
+def top_level_domains() -> frozenset[str]:
     """Read the TLDs from publicsuffixlist's data file.
 
     Importing it would use megabytes of memory.

@@ -16,7 +16,7 @@ from support.messages import reply_to, request
 def started(path):
     clock = Clock()
     service = CacheService(clock, path, CacheSettings("upstreams", max_stale=1000))
-    stage, upstream = CacheResolver(reactor=clock, _store=service.store), FakeUpstream()
+    stage, upstream = CacheResolver(reactor=clock, _store=service.store), FakeUpstream(Clock())
     service.startService()
     return service, clock, lambda name: stage.resolve(request(name), upstream.ask)
 
@@ -61,7 +61,7 @@ def test_an_answer_in_flight_during_a_change_is_not_kept(tmp_path, change, age):
     service, clock, _ = started(tmp_path / "cache")
     stage, late = CacheResolver(reactor=clock, _store=service.store), Deferred()
     if age:
-        stage.resolve(request(), FakeUpstream().ask)
+        stage.resolve(request(), FakeUpstream(Clock()).ask)
         service.store.entries[request().key].stored -= age
     answer = stage.resolve(request(), lambda _: late)
     CHANGES[change](service)
@@ -81,7 +81,7 @@ def test_a_query_that_joins_one_from_before_a_flush_is_not_kept(tmp_path):
     for one in waiting:
         one.callback(shared)
     assert not service.store.entries
-    stage.resolve(request(), FakeUpstream().ask)
+    stage.resolve(request(), FakeUpstream(Clock()).ask)
     assert service.store.entries
 
 
@@ -91,7 +91,7 @@ def test_the_stage_of_the_old_settings_changes_nothing(tmp_path):
     service.configure(CacheSettings("others", 1000))
     new = CacheResolver(reactor=clock, _store=service.store)
     ask_old("old.example.org")
-    new.resolve(request("new.example.org"), FakeUpstream().ask)
+    new.resolve(request("new.example.org"), FakeUpstream(Clock()).ask)
     assert list(service.store.entries) == [request("new.example.org").key]
 
 
@@ -102,7 +102,7 @@ async def test_a_save_that_had_to_wait_names_the_settings_of_its_entries(tmp_pat
     clock.advance(300)  # the first save begins
     saving = service.stopService()
     service.configure(CacheSettings("others", 1000))
-    CacheResolver(reactor=clock, _store=service.store).resolve(request(), FakeUpstream().ask)
+    CacheResolver(reactor=clock, _store=service.store).resolve(request(), FakeUpstream(Clock()).ask)
     await saving
     assert files.read(tmp_path / "cache", "cache", 1)[0]["origin"] == "others"
 
