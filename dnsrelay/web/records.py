@@ -2,7 +2,9 @@
 
 import datetime
 import time
+import unicodedata
 from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 
 from twisted.internet.threads import deferToThread
@@ -12,38 +14,50 @@ from dnsrelay.config.values import number
 from dnsrelay.devices.leaseformats import host_label
 from dnsrelay.errors import NotFoundError, UsageError, printable
 from dnsrelay.lists.compiling.indexstore import IndexStore
-from dnsrelay.lists.compiling.text import NO_END, editable_text, with_text
-from dnsrelay.lists.tables.records import TableRecord, with_line_replaced, with_record
-from dnsrelay.lists.tables.table import Table, TableEntry
+from dnsrelay.lists.compiling.text import NO_END
+from dnsrelay.lists.rule import Rank, Rule
+from dnsrelay.lists.tables.checks import check_record
+from dnsrelay.lists.tables.editing import with_record, with_record_replaced
+from dnsrelay.lists.tables.records import TableRecord
+from dnsrelay.lists.tables.table import TableEntry, display_name
 from dnsrelay.policy.moves import Move, Moves
+from dnsrelay.policy.verdict import judge
+from dnsrelay.policy.view import View
 from dnsrelay.web.arguments import Arguments, name_part
 from dnsrelay.web.context import ApiContext, Json
+from dnsrelay.wire import codes
 from dnsrelay.wire.reply import LOCAL_TTL
 
-_MAX_NAMES = 500
+_PAGE_SIZE = 500
 _FIELDS = ("name", "type", "value", "ttl")
 
 
 async def show(context: ApiContext, given: Arguments) -> Json:
-    part, editor = given.get("name", name_part, ""), context.editor
-    found: list[TableEntry] = []
-    for file in context.relay.policy.current().table.files:
-        found += await deferToThread(file.first_entries, _MAX_NAMES + 1, part)
+    typed = unicodedata.normalize("NFKC", given.get("name", str, "")).strip().lower()
+    parts = {given.get("name", name_part, ""), typed}
+    offset = given.get("offset", number(0, 2**31 - 1), 0)
+    limit = given.get("limit", number(1, _PAGE_SIZE), _PAGE_SIZE)
+    policy, editor = context.relay.policy.current(), context.editor
+    found = islice(policy.table.search(parts), offset, offset + limit + 1)
+    records = await deferToThread(lambda: [_record_json(one, policy.today) for one in found])
     table = await deferToThread(editor.main_table)
     return {
         "file": str(table or ""),
         "problem": await deferToThread(editor.table_problem, table),
-        "records": list(map(_record_json, found[:_MAX_NAMES])),
-        "more": len(found) > _MAX_NAMES,
+        "records": records[:limit],
+        "more": len(records) > limit,
     }
 
 
-def _record_json(entry: TableEntry) -> Json:
+def _record_json(entry: TableEntry, today: int) -> Json:
     record = TableRecord.of(entry)
     ends = record.last_day != NO_END
     return {field: getattr(record, field) for field in _FIELDS} | {
         "blocks": entry.blocks,
         "through": str(datetime.date.fromordinal(record.last_day)) if ends else "",
+        "expired": record.last_day < today,
+        "display_name": display_name(record.name),
+        "display_value": record.display_value,
     }
 
 
@@ -59,30 +73,25 @@ def _record(given: Arguments, ttl: int = LOCAL_TTL) -> TableRecord:
         raise UsageError(printable(str(error))) from None
 
 
-def _entries_of(table: Table, name: str) -> list[TableEntry]:
-    return [entry for file in table.files for entry in file.entries_of(name)]
-
-
-def _check_fits(context: ApiContext, new: TableRecord, old: TableRecord | None = None) -> None:
-    for other in map(TableRecord.of, _entries_of(context.relay.policy.current().table, new.name)):
-        if old and other.key == old.key:
-            continue
-        if other.key == new.key:
-            raise UsageError("the table has that record already")
-        if "CNAME" in (other.type, new.type):
-            raise UsageError(f"{new.name} has a {other.type} record, and an alias must stand alone")
-
-
 async def add(context: ApiContext, given: Arguments) -> Json:
     given.refuse_all_but(*_FIELDS)
     record = _record(given)
+    name = display_name(record.name)
 
     def change(data: bytes) -> tuple[bytes, Edit]:
-        _check_fits(context, record)
-        content = with_text(data, with_record(editable_text(data), record))
-        return content, Edit(f"Added {record.name}")
+        policy = context.relay.policy.current()
+        check_record(policy.table, policy.today, record, None)
+        # A second line for an expired record would be listed twice, so renew the first line.
+        if _matching(policy.table.entries_of(record.name), record):
+            for entry in _entries_in(data, record)[-1:]:
+                old = TableRecord.of(entry)
+                new = record if "ttl" in given else record._replace(ttl=old.ttl)
+                content = with_record_replaced(data, [entry.line], old, new)
+                return content, Edit(f"Renewed the expired record of {name}, with no end date")
+        return with_record(data, record), Edit(f"Added {name}")
 
-    return await _edit(context, await deferToThread(context.editor.main_table), change)
+    result = await _edit(context, await deferToThread(context.editor.main_table), change)
+    return result | {"warnings": _warnings(context, record)}
 
 
 async def replace(context: ApiContext, given: Arguments) -> Json:
@@ -93,20 +102,53 @@ async def replace(context: ApiContext, given: Arguments) -> Json:
     new = _record(given, old.ttl)._replace(last_day=old.last_day)
 
     def change(data: bytes) -> tuple[bytes, Edit]:
-        _check_fits(context, new, old)
+        policy = context.relay.policy.current()
+        check_record(policy.table, policy.today, new, old)
         content = _replaced(old, new, data)
-        return content, Edit(f"Changed {old.name}", _moves(context, old, new))
+        return content, Edit(f"Changed {display_name(old.name)}", _moves(context, old, new))
 
-    return await _edit(context, path, change)
+    return await _edit(context, path, change) | {"warnings": _warnings(context, new)}
 
 
 async def remove(context: ApiContext, given: Arguments) -> Json:
     old, path = _find(context, _record(given))
 
     def change(data: bytes) -> tuple[bytes, Edit]:
-        return _replaced(old, None, data), Edit(f"Removed {old.name}", _moves(context, old, None))
+        summary = f"Removed {display_name(old.name)}"
+        return _replaced(old, None, data), Edit(summary, _moves(context, old, None))
 
     return await _edit(context, path, change)
+
+
+def _warnings(context: ApiContext, record: TableRecord) -> list[str]:
+    """Return the reasons why devices will not get a record that was saved."""
+    policy, name = context.relay.policy.current(), display_name(record.name)
+    if record.last_day < policy.today:
+        day = datetime.date.fromordinal(record.last_day)
+        return [f"The record of {name} expired after {day}. Add it again to renew it."]
+    if record.value in ("0.0.0.0", "::"):
+        return []
+    asked = {record.name: codes.type_number(record.type)}
+    if record.type == "CNAME":
+        asked = {record.name: codes.A, record.value.removesuffix("."): codes.A}
+    warnings = []
+    for host, rdtype in asked.items():
+        views = {"": policy.view_for([])}
+        if not _block(views[""], host, rdtype):
+            views = {f" for the group {g.name}": policy.view_for([g]) for g in policy.groups}
+        for whom, view in views.items():
+            if rule := _block(view, host, rdtype):
+                warnings.append(
+                    f"The name {display_name(host)} is blocked{whom} by {rule}. "
+                    "Allow the name or remove that block, so that the record can be used."
+                )
+    return warnings
+
+
+def _block(view: View, name: str, rdtype: int) -> Rule | None:
+    """Return the rule that blocks a name. A pause is ignored, because it will end."""
+    rules = [rule for rule in judge(view, name, rdtype).rules if rule.rank is not Rank.PAUSE]
+    return rules[0] if rules and rules[0].blocks else None
 
 
 def _moves(context: ApiContext, old: TableRecord, new: TableRecord | None) -> Moves:
@@ -134,10 +176,20 @@ async def _edit(
 
 def _find(context: ApiContext, wanted: TableRecord) -> tuple[TableRecord, Path]:
     paths = {printable(str(path)): path for path in context.editor.settings().hosts}
-    for entry in _entries_of(context.relay.policy.current().table, wanted.name):
-        if (record := TableRecord.of(entry)).key == wanted.key:
-            return record, paths[entry.source]
-    raise _gone()
+    policy = context.relay.policy.current()
+    entries = _matching(policy.table.entries_of(wanted.name), wanted)
+    if not entries:
+        raise _gone()
+    entry = min(entries, key=lambda one: one.last_day < policy.today)
+    return TableRecord.of(entry), paths[entry.source]
+
+
+def _matching(entries: list[TableEntry], record: TableRecord) -> list[TableEntry]:
+    return [entry for entry in entries if TableRecord.of(entry).key == record.key]
+
+
+def _entries_in(data: bytes, record: TableRecord) -> list[TableEntry]:
+    return _matching(IndexStore().table_of(data, "").entries_of(record.name), record)
 
 
 def _gone() -> NotFoundError:
@@ -145,14 +197,7 @@ def _gone() -> NotFoundError:
 
 
 def _replaced(old: TableRecord, new: TableRecord | None, data: bytes) -> bytes:
-    """Replace or remove a record. Other records on the same line are kept, each on its own line."""
-    entries = IndexStore().table_of(data, "").entries
-    lines = {e.line for e in entries if e.name == old.name and TableRecord.of(e).key == old.key}
+    lines = [entry.line for entry in _entries_in(data, old)]
     if not lines:
         raise _gone()
-    text = editable_text(data)
-    for line in sorted(lines, reverse=True):
-        records = (TableRecord.of(entry) for entry in entries if entry.line == line)
-        kept = (new if record.key == old.key else record for record in records)
-        text = with_line_replaced(text, line, list(filter(None, kept)))
-    return with_text(data, text)
+    return with_record_replaced(data, lines, old, new)

@@ -63,6 +63,33 @@ def with_text(data: bytes, text: str) -> bytes:
     return codec.encode(mark + text.replace("\n", ending), errors)[0]
 
 
+class FileLines:
+    """A file's lines, for editing. The encoding and each line's own ending are kept."""
+
+    def __init__(self, data: bytes) -> None:
+        text, self._codec, self._errors = _whole_text(data)
+        self._mark = "\ufeff" if text.startswith("\ufeff") else ""
+        body = text.removeprefix(self._mark).rstrip("\x1a\0")
+        self._padding = text[len(self._mark) + len(body) :]
+        self.lines = _LINE_ENDING.split(body)
+        self._endings = [*_LINE_ENDING.findall(body), ""]
+        self._usual_ending = self._endings[0] or "\n"
+
+    def replace(self, number: int, lines: list[str]) -> None:
+        """Replace one line with any number of lines. The first line is number 1."""
+        ending = self._endings[number - 1]
+        endings = [ending or self._usual_ending] * (len(lines) - 1) + [ending]
+        self.lines[number - 1 : number] = lines
+        self._endings[number - 1 : number] = endings if lines else []
+
+    def append(self, line: str) -> None:
+        self.replace(len(self.lines), [*filter(None, self.lines[-1:]), line, ""])
+
+    def encode(self) -> bytes:
+        body = "".join(map(str.__add__, self.lines, self._endings))
+        return self._codec.encode(self._mark + body + self._padding, self._errors)[0]
+
+
 def is_binary(data: bytes) -> bool:
     """Compressed or encrypted data is about 10% control characters. Text has very few."""
     head = decode(data[:4096]).encode()

@@ -21,7 +21,7 @@ _HAS_ADDRESS = re.compile(rf"{_IPV4}|[\da-fA-F]*:[\da-fA-F]*:")
 
 _BEGIN, _END = r"""(?<![^\s,;="'])""", r"""(?![^\s,;="'])"""
 _MIDNIGHT = r"(?:[ T]00?:00(?::00)?)?"  # spreadsheets add this time to a date
-_DATE = re.compile(rf"{_BEGIN}(\d{{4}})([/.-])(\d\d?)\2(\d\d?){_MIDNIGHT}{_END}")
+DATE = re.compile(rf"{_BEGIN}(\d{{4}})([/.-])(\d\d?)\2(\d\d?){_MIDNIGHT}{_END}")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _OTHER_DATES = [
     r"\d\d?[/.-]\d\d?[/.-]\d{4}",
@@ -61,6 +61,18 @@ def read_row(line: str) -> Row:
     return Row(list(_pairs(_words(text))), last_day, next(filter(_is_name, notes), ""))
 
 
+def notes_of(line: str) -> str:
+    """Return the text of a row's note columns, without its comment."""
+    line = COMMENT.split(line, 1)[0]
+    if _QUOTED.fullmatch(line.strip(",; \t")):
+        line = line.strip(',; \t"')
+    line = _with_tabs_as_columns(line)
+    cells, notes = _cells(line)
+    whole_cells = [text.strip() for _, text in _CELL.findall(line) if text.strip(' \t"')]
+    quoted = [whole[len(cell) :] for cell, whole in zip(cells, whole_cells, strict=False)]
+    return ", ".join(filter(None, quoted + notes))
+
+
 def _with_tabs_as_columns(line: str) -> str:
     """Treat tabs as column separators if the line looks like a spreadsheet row with a note.
 
@@ -72,7 +84,7 @@ def _with_tabs_as_columns(line: str) -> str:
         words = column.split()
         is_prose = len(words) > 1 and not all("." in word or ":" in word for word in words)
         if is_prose and _is_whole(columns[:place]):
-            if _DATE.search(line) or {"0.0.0.0", "::"}.intersection(columns):
+            if DATE.search(line) or {"0.0.0.0", "::"}.intersection(columns):
                 return ",".join(columns)
     return line
 
@@ -102,14 +114,14 @@ def _is_entry(text: str, next_text: str) -> bool:
 def _without_notes(cell: str) -> str:
     """Quoted words after an entry are a note, as in a spreadsheet saved with tabs."""
     for quoted in _QUOTED.finditer(cell):
-        is_words = " " in quoted[0] and not _DATE.fullmatch(quoted[0].strip('"'))
+        is_words = " " in quoted[0] and not DATE.fullmatch(quoted[0].strip('"'))
         if is_words and _is_whole([cell[: quoted.start()]]):
             return cell[: quoted.start()]
     return cell
 
 
 def _is_whole(cells: list[str]) -> bool:
-    text = _OTHER_DATE.sub(" ", _DATE.sub(" ", " ".join(cells)))
+    text = _OTHER_DATE.sub(" ", DATE.sub(" ", " ".join(cells)))
     words = [word for word in _words(text) if word.lower() != "blacklist"]
     runs = sum(1 for _ in groupby(words, _looks_like_address))
     return runs > 0 and runs % 2 == 0
@@ -121,7 +133,7 @@ def _looks_like_address(word: str) -> bool:
 
 def _is_name(text: str) -> bool:
     try:
-        return bool(host_name(text)) and not (_DATE.match(text) or _OTHER_DATE.match(text))
+        return bool(host_name(text)) and not (DATE.match(text) or _OTHER_DATE.match(text))
     except ValueError:
         return False
 
@@ -129,10 +141,10 @@ def _is_name(text: str) -> bool:
 def _without_date(cells: list[str], notes: list[str]) -> tuple[int, str]:
     """Return the row's last day and its text without dates. A note's date counts too."""
     columns = [note.strip('"') for note in notes]
-    dated = [text for text in columns if _DATE.match(text) or _OTHER_DATE.match(text)]
+    dated = [text for text in columns if DATE.match(text) or _OTHER_DATE.match(text)]
     text = ", ".join([*cells, *dated])
-    days = {day_of(year, month, day) for year, _, month, day in _DATE.findall(text)}
-    text = _DATE.sub(" ", text)
+    days = {day_of(year, month, day) for year, _, month, day in DATE.findall(text)}
+    text = DATE.sub(" ", text)
     if other := _OTHER_DATE.search(text):
         raise ValueError(f"{other[0]!r} is an ambiguous or unknown date; write it as YYYY-MM-DD")
     if days and _TIME.search(text):

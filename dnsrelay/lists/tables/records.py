@@ -1,7 +1,8 @@
-"""Parsing the records that a user enters, and adding and removing their lines in a table."""
+"""Parsing the records that a user enters, and showing them as they were typed."""
 
 import datetime
 import re
+from contextlib import suppress
 from typing import NamedTuple, Self
 
 import dns.exception
@@ -10,15 +11,16 @@ import dns.rdata
 
 from dnsrelay.addresses import is_address, parse_address
 from dnsrelay.lists.compiling.text import NO_END
-from dnsrelay.lists.formats.hosts import COMMENT, host_name
+from dnsrelay.lists.formats.hosts import host_name
 from dnsrelay.lists.tables.compiler import read_table
-from dnsrelay.lists.tables.table import TableEntry
-from dnsrelay.wire import codes
+from dnsrelay.lists.tables.table import TableEntry, display_name
+from dnsrelay.wire import codes, names
 from dnsrelay.wire.reply import LOCAL_TTL
 
-_ADDRESS_TYPES = ("A", "AAAA")
+ADDRESS_TYPES = ("A", "AAAA")
 _LONGEST_STRING = 255
-_QUOTED = re.compile(r'"(?:\\.|[^"\\])*"')
+_NEVER_A_NAME = re.compile(r"[\d.]+|.*:.*|.*[.,/]\d+")
+_TYPES_WITH_A_TARGET = ("CNAME", "MX", "NS", "PTR", "SRV")
 
 
 class TableRecord(NamedTuple):
@@ -42,16 +44,21 @@ class TableRecord(NamedTuple):
         kind, value = kind.strip().upper(), value.strip()
         if not value.isprintable():
             raise ValueError("a record's value is one line of text")
-        if not kind and re.fullmatch(r"[\d.]+|.*:.*", value) and not is_address(value):
-            raise ValueError(f"{value[:80]!r} is not an IP address")
+        if is_address(name.strip()):
+            raise ValueError("the name is an IP address; enter the address as its value instead")
+        if not kind and _NEVER_A_NAME.fullmatch(value) and not is_address(value):
+            raise ValueError(f"{value[:80]!r} is not an IP address, such as 192.168.1.10")
         if not kind:
             kind = (
-                _ADDRESS_TYPES[parse_address(value).version == 6] if is_address(value) else "CNAME"
+                ADDRESS_TYPES[parse_address(value).version == 6] if is_address(value) else "CNAME"
             )
         if kind == "CNAME":
             value = host_name(value)
         if kind == "TXT" and not value.startswith('"'):
             value = quoted_text(value)
+        if kind in _TYPES_WITH_A_TARGET and not value.isascii():
+            # dnspython would use IDNA 2003, which encodes some letters differently from browsers.
+            value = " ".join(map(names.to_punycode, value.split()))
         try:
             data = dns.rdata.from_text("IN", kind, value, dns.name.root, relativize=False)
         except (dns.exception.DNSException, ValueError):
@@ -67,10 +74,23 @@ class TableRecord(NamedTuple):
         return self.name, self.type, self.value
 
     @property
+    def display_value(self) -> str:
+        """The value as a user would type it. `parse` turns it back into the same record."""
+        if self.type in _TYPES_WITH_A_TARGET:
+            return re.sub(r"(?<=\w)\.$", "", display_name(self.value))
+        if self.type == "TXT":
+            data = dns.rdata.from_text("IN", "TXT", self.value)
+            with suppress(ValueError):
+                text = b"".join(data.strings).decode()  # type: ignore[attr-defined]
+                if text and self.parse(self.name, "TXT", text).value == self.value:
+                    return text
+        return self.value
+
+    @property
     def line(self) -> str:
         """The record as a line of a table. The line means the same under any $ORIGIN."""
         date = f"{datetime.date.fromordinal(self.last_day)} " if self.last_day != NO_END else ""
-        if self.type in _ADDRESS_TYPES and self.ttl == LOCAL_TTL:
+        if self.type in ADDRESS_TYPES and self.ttl == LOCAL_TTL:
             return f"{date}{self.value} {self.name}"
         return f"{date}{self.name}. {self.ttl} IN {self.type} {self.value}"
 
@@ -86,20 +106,3 @@ def quoted_text(text: str) -> str:
 
 def _escaped(byte: int) -> str:
     return chr(byte) if 32 <= byte < 127 and chr(byte) not in '"\\' else f"\\{byte:03}"
-
-
-def with_record(text: str, record: TableRecord) -> str:
-    ending = "\n" if text and not text.endswith("\n") else ""
-    return f"{text}{ending}{record.line}\n"
-
-
-def with_line_replaced(text: str, number: int, records: list[TableRecord]) -> str:
-    """Replace line `number` with the lines of `records`, keeping any comment on that line."""
-    lines = text.split("\n")
-    old = lines[number - 1]
-    new = [record.line for record in records]
-    if comment := COMMENT.search(_QUOTED.sub(lambda quoted: "x" * len(quoted[0]), old)):
-        words = old[comment.end() :]
-        new[:1] = [f"{new[0]}  #{words}" if new else f"#{words}"]
-    lines[number - 1 : number] = new
-    return "\n".join(lines)

@@ -6,8 +6,11 @@ are prefixes of its own key. The key ends with ITSELF for an ordinary name, or w
 reverse name of an address. A wildcard's key has no such mark.
 """
 
+import re
 import struct
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from encodings import punycode
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -26,6 +29,7 @@ VALUE = struct.Struct("!HIIH")  # type, TTL, last day, and the size of the data 
 _MAX_NAMES_CHECKED = (
     100  # how many names below a name are checked for an entry that has not expired
 )
+_MAX_NAMES_SORTED = 10_000
 
 
 class TableEntry(NamedTuple):
@@ -58,6 +62,19 @@ def key_of(kind: str, name: str, mark: str = ITSELF) -> str:
 
 def _name_of(key: str) -> str:
     return f"*{key[:0:-1]}" if key.endswith(".") else key[-3:0:-1]
+
+
+def display_name(text: str) -> str:
+    """Decode the Punycode labels in a text. A label that nobody could have typed is left alone."""
+    return re.sub(r"(?<![\w-])xn--[a-z\d-]+", _decoded_label, text) if "xn--" in text else text
+
+
+def _decoded_label(label: re.Match[str]) -> str:
+    with suppress(ValueError):
+        decoded = punycode.punycode_decode(label[0][4:].encode(), "strict")
+        if names.normalize(decoded) == label[0]:
+            return decoded
+    return label[0]
 
 
 def owner_of(key: str, entry: TableEntry) -> str:
@@ -108,18 +125,30 @@ class TableFile:
 
     @property
     def entries(self) -> list[TableEntry]:
-        return self.first_entries(None)
+        keys = (key for key in self.trie.iterkeys() if not key.endswith(REVERSE))
+        return self._in_line_order(keys)
 
-    def first_entries(self, most_names: int | None, part: str = "") -> list[TableEntry]:
-        """Return the entries of up to `most_names` names that contain `part`, in line order.
-
-        If there are too many names, blocked names are left out first.
-        """
-        every_key = chain(self.trie.iterkeys(RECORDS), self.trie.iterkeys(BLOCKS))
-        wanted = (key for key in every_key if not key.endswith(REVERSE) and part in _name_of(key))
-        keys = islice(wanted, most_names)
+    def _in_line_order(self, keys: Iterable[str]) -> list[TableEntry]:
         numbered = sorted((number, key) for key in keys for number in self._numbers(key))
         return [self._entry(key, number) for number, key in numbered]
+
+    def search(self, kind: str, parts: Collection[str]) -> Iterator[TableEntry]:
+        """Yield the entries whose names contain one of `parts`, in ASCII or as displayed.
+
+        They come in line order, unless there are so many that sorting would be slow.
+        """
+
+        def matches(key: str) -> bool:
+            name = _name_of(key)
+            return any(part in name or part in display_name(name) for part in parts)
+
+        keys = (key for key in self.trie.iterkeys(kind) if key[-1] != REVERSE and matches(key))
+        first = list(islice(keys, _MAX_NAMES_SORTED))
+        if len(first) < _MAX_NAMES_SORTED:
+            yield from self._in_line_order(first)
+        else:
+            for key in chain(first, keys):
+                yield from self._in_line_order([key])
 
 
 class Table:
@@ -132,6 +161,16 @@ class Table:
         self._all = [(file, kind) for file in files for kind in file.kinds]
         self.has_blocks = bool(self._blocks)
         self.has_records = bool(self._records)
+
+    def entries_of(self, name: str) -> list[TableEntry]:
+        """Return the entries written for exactly this name, including expired entries."""
+        return [entry for file in self.files for entry in file.entries_of(name)]
+
+    def search(self, parts: Collection[str]) -> Iterator[TableEntry]:
+        """Yield the matching records of every file, and then the matching blocks."""
+        for kind in (RECORDS, BLOCKS):
+            for file in self.files:
+                yield from file.search(kind, parts)
 
     def find(self, name: str, today: int) -> list[TableEntry]:
         """Return the entries for a name. If it has none, use the nearest wildcard above it."""

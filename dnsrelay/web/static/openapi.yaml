@@ -433,8 +433,14 @@ paths:
 
   /api/records:
     get:
-      summary: The first 500 records of the tables.
-      parameters: [*part]
+      summary: One page of the tables' records. Blocked names come last.
+      description: >-
+        `display_name` and `display_value` show a record as a user would type it, and can be sent
+        back as `name` and `value`. `expired` is true after the day in `through`.
+      parameters:
+        - *part
+        - { name: offset, in: query, schema: *whole, description: How many records to skip. }
+        - { name: limit, in: query, schema: { type: integer, default: 500, maximum: 500 } }
       responses:
         default: *error
         "200":
@@ -445,7 +451,7 @@ paths:
                 type: object
                 properties: { file: *text, problem: *text, records: *objects, more: *switch }
     post:
-      summary: Add a record.
+      summary: Add a record, or renew an expired one.
       requestBody:
         content:
           application/json:
@@ -458,7 +464,15 @@ paths:
                 value: *text
                 ttl: *whole
             example: { name: tv.home.arpa, value: 192.168.1.11 }
-      responses: *changed
+      responses: &record-saved
+        default: *error
+        "200":
+          description: The record is saved. `warnings` says why devices will not get it.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties: { change: *object, warnings: *texts }
     put:
       summary: Change the record that `old` gives by its name, type and value.
       requestBody:
@@ -472,7 +486,7 @@ paths:
               old: { name: nas.home.arpa, value: 192.168.1.10 }
               name: nas.home.arpa
               value: 192.168.1.12
-      responses: *changed
+      responses: *record-saved
     delete:
       summary: Remove a record.
       parameters:
