@@ -7,6 +7,7 @@ from twisted.internet.defer import Deferred
 from twisted.internet.threads import deferToThread
 
 from dnsrelay import log
+from dnsrelay.config.editor import keeping_lost_table
 from dnsrelay.config.settings import Settings, applicable_now
 from dnsrelay.errors import UserError, WarningLine
 from dnsrelay.platform import system
@@ -79,6 +80,8 @@ class Reloader:
     async def _prepare(self, content: bytes | None = None) -> Callable[[], None]:
         relay = self._relay
         wanted = await deferToThread(self._read_settings, content)
+        if content is not None:
+            wanted = await deferToThread(keeping_lost_table, wanted, relay.settings)
         settings, need_restart = applicable_now(wanted, relay.settings)
         setup = await deferToThread(relay.prepare, settings, relay.prepared, content is not None)
 

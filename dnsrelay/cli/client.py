@@ -5,10 +5,10 @@ import hmac
 import http.client
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlencode, urlsplit
 
 from dnsrelay.config.file import DEFAULT_NAME, file_exists, state_dir_in
@@ -17,6 +17,8 @@ from dnsrelay.platform import system
 from dnsrelay.storage import relayinfo
 from dnsrelay.storage.relayinfo import RelayInfo, nearest_existing, obstacle_to_writing
 from dnsrelay.storage.userfiles import read_file
+
+T = TypeVar("T")
 
 _SECONDS_TO_WAIT = 600  # a reload may compile large lists
 _RESTART = "If it is starting or stopping, try again. Otherwise restart it."
@@ -139,6 +141,21 @@ class ApiClient:
         upload: bytes | None = None,
         seconds: float = _SECONDS_TO_WAIT,
     ) -> dict[str, Any]:
+        result: dict[str, Any] = self._request(json.loads, method, route, values, upload, seconds)
+        return result
+
+    def download(self, route: str) -> bytes:
+        return self._request(bytes, "GET", route, None, None, _SECONDS_TO_WAIT)
+
+    def _request(
+        self,
+        parse: Callable[[bytes], T],
+        method: str,
+        route: str,
+        values: Any,
+        upload: bytes | None,
+        seconds: float,
+    ) -> T:
         given = {key: value for key, value in (values or {}).items() if value is not None}
         path = f"/api/{route}?{urlencode(given, errors='replace')}"
         headers = {"Authorization": f"Bearer {self.info.token}"}
@@ -147,10 +164,10 @@ class ApiClient:
         with self._connection(seconds) as web:
             web.request(method, path, upload, headers)
             response = web.getresponse()
-            result: dict[str, Any] = json.loads(response.read())
-        if response.status != 200:
-            raise (UsageError if result.get("usage") else UserError)(printable(result["error"]))
-        return result
+            if response.status == 200:
+                return parse(response.read())
+            refusal = json.loads(response.read())
+        raise (UsageError if refusal.get("usage") else UserError)(printable(refusal["error"]))
 
     @contextmanager
     def _connection(self, seconds: float) -> Iterator[http.client.HTTPConnection]:

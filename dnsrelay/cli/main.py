@@ -12,6 +12,7 @@ from dnsrelay.errors import NotRunningError, UsageError, UserError, printable, s
 COMMANDS = {
     "init": ("init", "Write a first settings file and table."),
     "import": ("importing", "Import from Pi-hole, AdGuard Home or dnsmasq, or restore a backup."),
+    "backup": ("backup", "Save the settings, tables, list files and rules in a zip file."),
     "run": ("run", "Run the relay in the foreground."),
     "check": ("check", "Validate the settings, tables and lists without starting."),
     "query": ("query", "Ask any DNS server, or compare several."),
@@ -44,6 +45,7 @@ _SYNONYMS = {
     "disable": "pause",
     "enable": "resume",
     "start": "run",
+    "restore": "import",
     "diagnose": "doctor",
 }
 

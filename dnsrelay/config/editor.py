@@ -1,12 +1,12 @@
-"""Editing the settings file and the tables of a running relay, and undoing the last change."""
+"""Editing the settings file and the tables of a running relay, and undoing those edits."""
 
 from __future__ import annotations
 
-import difflib
-import hashlib
+import dataclasses
 import os
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,9 +15,11 @@ from twisted.internet.defer import DeferredLock
 from twisted.internet.threads import deferToThread
 
 from dnsrelay import log
-from dnsrelay.config.file import is_properties, toml_text
+from dnsrelay.config.byhand import added_lines, line_edits
+from dnsrelay.config.file import TABLE_NAME, is_properties
 from dnsrelay.config.flags import Flags
 from dnsrelay.config.settings import Settings
+from dnsrelay.config.undo import Change, UndoLog, UndoStep, digest
 from dnsrelay.errors import ConflictError, NotFoundError, UserError, counted, explain
 from dnsrelay.lists.compiling.text import editable_text, with_text
 from dnsrelay.lists.sources.unpack import unpacked
@@ -25,31 +27,24 @@ from dnsrelay.platform import system
 from dnsrelay.policy.moves import MovedRules, Moves
 from dnsrelay.policy.rulefile import FileEdit
 from dnsrelay.policy.rulestore import RuleStore
-from dnsrelay.storage import files, hangs
+from dnsrelay.storage import hangs
 from dnsrelay.storage.userfiles import read_file
 from dnsrelay.storage.writing import rewrite_file
 
 if TYPE_CHECKING:
     from dnsrelay.config.document import SettingsDocument
 
-VERSION = 1
-
 
 class CannotEditError(UserError):
-    """The relay cannot edit the file. `lines` shows the user how to make the change by hand."""
+    """The relay cannot edit the file. Creating this error blocks, because it compares the contents.
 
-    def __init__(self, reason: str, lines: str) -> None:
+    `edits` tells the user how to make the change by hand. `lines` has only the added lines.
+    """
+
+    def __init__(self, reason: str, path: Path | None, old: bytes, new: bytes) -> None:
         super().__init__(reason)
-        self.lines = lines
-
-
-class Change(NamedTuple):
-    """An edit that was made to a file, as it is reported to the user."""
-
-    id: str  # a digest of the file's content after the change
-    summary: str
-    time: float
-    file: str
+        self.lines = added_lines(old, new)
+        self.edits = [{"file": str(path or ""), **one._asdict()} for one in line_edits(old, new)]
 
 
 class Edit(NamedTuple):
@@ -57,14 +52,6 @@ class Edit(NamedTuple):
 
     summary: str
     moves: Moves = Moves()
-
-
-class LastChange(NamedTuple):
-    """The most recent change, with what is needed to undo it."""
-
-    change: Change
-    earlier: bytes  # the file's content before the change
-    moved_rules: bool
 
 
 class Editor:
@@ -146,7 +133,7 @@ class Editor:
             for key in document.touched.intersection(self.flags):
                 problem = f"The flag --{key} sets this, and overrides the file. Start without it."
             if path is None or problem:
-                raise CannotEditError(problem, _added_lines(old, new))
+                raise CannotEditError(problem, path, old, new)
             return path, old, new, edit if isinstance(edit, Edit) else Edit(edit)
 
         async with self._lock:
@@ -164,27 +151,31 @@ class Editor:
                 old, problem = text, f"{path} is compressed, so the relay cannot edit it."
             new, edit = change(old)
             if path is None or problem:
-                raise CannotEditError(problem, _added_lines(old, new))
+                raise CannotEditError(problem, path, old, new)
             return path, old, new, edit
 
         async with self._lock:
             return await self._commit(*await deferToThread(edited))
 
     async def _commit(
-        self, path: Path, old: bytes, new: bytes, edit: Edit, undone_id: str = ""
+        self, path: Path, old: bytes, new: bytes, edit: Edit, undone: UndoStep | None = None
     ) -> Change:
-        # An edit that changes nothing must not use the file's digest as its id. Otherwise, undoing
-        # it would undo the previous edit.
-        change_id = "unchanged" if new == old else _digest(new)
+        change_id = "unchanged" if new == old else os.urandom(8).hex()
         change = Change(change_id, edit.summary, time.time(), str(path))
         is_settings = path == self.settings().config
         apply = await self._prepare(new) if is_settings else lambda: None
+        undone_id = undone.edit_id if undone and undone.moved_rules else ""
         moves_rules = bool(undone_id) or any(edit.moves)
-        write = partial(self._write, change, old, new, moves_rules)
+        # Undoing an undo makes the change again, so that counts as a new change.
+        undoes = undone.change.id if undone and not undone.undoes else ""
+        step = UndoStep(change, await deferToThread(digest, new), moves_rules, undoes, old)
+        undo_log = await deferToThread(self.undo_log)
+        write = partial(_write, undo_log, step, new)
         if moves_rules:
-            file_edit = FileEdit(_edit_id(change), path, new, write)
+            needed = [older.edit_id for older in undo_log.steps]
+            file_edit = FileEdit(step.edit_id, path, new, write, needed)
             moved = await self._rules.move(file_edit, edit.moves, undone_id, apply)
-            change = change._replace(summary=change.summary + _about_rules(moved))
+            change = change._replace(summary=change.summary + _about_rules(moved, bool(undone)))
         else:
             await deferToThread(write)
             apply()
@@ -193,84 +184,82 @@ class Editor:
         log.info(f"{change.summary}, in {path}")
         return change
 
-    def _write(self, change: Change, old: bytes, new: bytes, moves_rules: bool) -> None:
-        path = Path(change.file)
-        if read_file(path) != old:
-            raise ConflictError(f"{path} was edited just now, so nothing was changed. Try again.")
-        if new == old:
-            return
-        header = {"change": change, "moved_rules": moves_rules}
-        if not files.write(self._previous, "previous", VERSION, header, old):
-            raise UserError(
-                "nothing was changed: the previous version cannot be saved. Is the disk full?"
-            )
-        try:
-            rewrite_file(path, new)
-        except OSError as error:
-            reason = f"Cannot write {path}: {explain(error)}."
-            raise CannotEditError(reason, _added_lines(old, new)) from None
-
-    def last_change(self) -> LastChange | None:
-        """Return the last change, or None if its file has been edited since. This blocks."""
+    def undo_log(self) -> UndoLog:
+        """Read the recent changes. This blocks."""
         settings = self.settings()
-        if stored := files.read(self._previous, "previous", VERSION):
-            change = Change(*stored[0]["change"])
-            path = Path(change.file)
-            if path in (settings.config, *settings.hosts) and _digest(read_file(path)) == change.id:
-                return LastChange(change, stored[1], stored[0].get("moved_rules", False))
-        return None
+        return UndoLog(self._previous, (settings.config, *settings.hosts))
 
     async def revert(self, change_id: str = "") -> Change:
-        async with self._lock:
-            last = await deferToThread(self.last_change)
-            if last is None or change_id not in ("", last.change.id):
+        """Undo the change with this id. Without an id, undo the last change, even an undo."""
+
+        def find() -> tuple[UndoStep, Path, bytes]:
+            undo_log = self.undo_log()
+            step = undo_log.find(change_id)
+            if step is None and any(one.change.id == change_id for one in undo_log.undoable()):
+                raise NotFoundError(
+                    "the file has changed again since that edit. Undo the later changes first."
+                )
+            if step is None:
                 raise NotFoundError(
                     "there is nothing to undo, or the file has changed again since that edit"
                 )
-            change = last.change
-            path = Path(change.file)
-            current = await deferToThread(read_file, path)
-            undone = change.summary.removeprefix("Took back: ")
-            summary = f"Took back: {undone}" if undone == change.summary else undone
-            undone_id = _edit_id(change) if last.moved_rules else ""
-            return await self._commit(path, current, last.earlier, Edit(summary), undone_id)
+            path = Path(step.change.file)
+            current = read_file(path)
+            if digest(current) != step.digest:
+                raise _edited_just_now(path)
+            if problem := _write_problem(path):
+                raise CannotEditError(problem, path, current, step.earlier)
+            return step, path, current
+
+        async with self._lock:
+            step, path, current = await deferToThread(find)
+            undone = step.change.summary.removeprefix("Took back: ")
+            summary = f"Took back: {undone}" if undone == step.change.summary else undone
+            return await self._commit(path, current, step.earlier, Edit(summary), step)
 
 
-def _edit_id(change: Change) -> str:
-    return f"{change.id} {change.time}"
+def keeping_lost_table(wanted: Settings, running: Settings) -> Settings:
+    """Keep the default table in the settings while its file is missing. This blocks.
+
+    Otherwise the missing file would look like an edit of the settings that removes the table.
+    """
+    if not wanted.hosts and [path.name for path in running.hosts] == [TABLE_NAME]:
+        with suppress(hangs.HungError):
+            if not hangs.call(running.hosts[0], partial(os.path.exists, running.hosts[0])):
+                return dataclasses.replace(wanted, hosts=running.hosts)
+    return wanted
 
 
-def _about_rules(moved: MovedRules) -> str:
+def _write(undo_log: UndoLog, step: UndoStep, new: bytes) -> None:
+    path, old = Path(step.change.file), step.earlier
+    if read_file(path) != old:
+        raise _edited_just_now(path)
+    if new == old:
+        return
+    if not undo_log.record(step):
+        raise UserError(
+            "nothing was changed: the previous version cannot be saved. Is the disk full?"
+        )
+    try:
+        rewrite_file(path, new)
+    except OSError as error:
+        raise CannotEditError(f"Cannot write {path}: {explain(error)}.", path, old, new) from None
+
+
+def _edited_just_now(path: Path) -> ConflictError:
+    return ConflictError(f"{path} was edited just now, so nothing was changed. Try again.")
+
+
+def _about_rules(moved: MovedRules, is_undo: bool) -> str:
+    if is_undo and not any(moved.moves):
+        return " (rules.db has no record of that change, so no rules were restored)"
     if moved.removed and not moved.added:
         return f" ({counted(len(moved.removed), 'rule')} removed with it)"
-    if moved.added and not moved.removed:
-        return f" ({counted(len(moved.added), 'rule')} added with it)"
+    if not moved.removed and (count := sum(rule.end > time.time() for rule in moved.added)):
+        return f" ({counted(count, 'rule')} {'restored' if is_undo else 'added with it'})"
     return ""
 
 
 def _write_problem(path: Path) -> str:
     may_write = os.access(path, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
     return "" if may_write else f"The relay may not write to {path}."
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
-
-
-def _added_lines(old: bytes, new: bytes) -> str:
-    """Return the added lines, each under the header of its TOML table.
-
-    If no line was added, return the removed lines as comments.
-    """
-    before, after = toml_text(old).splitlines(), toml_text(new).splitlines()
-    added, removed = [], []
-    for kind, start, end, new_start, new_end in difflib.SequenceMatcher(
-        None, before, after
-    ).get_opcodes():
-        if kind == "equal":
-            continue
-        lines = list(filter(None, after[new_start:new_end]))
-        headers = [line for line in after[:new_start] if line.startswith("[")]
-        added += headers[-1:] + lines if lines and not lines[0].startswith("[") else lines
-        removed += [f"# remove: {line}" for line in before[start:end] if line]
-    return "\n".join(added or removed)

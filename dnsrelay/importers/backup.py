@@ -37,6 +37,10 @@ def read(members: Mapping[str, bytes]) -> ImportedSetup:
             )
         setup.commands = [CommandRule.checked(*fields) for fields in manifest["rules"]]
         settings = members[DEFAULT_NAME]
+        for one in manifest.get("missing", []):
+            if one["kind"] == "table":  # `_restore_lists` notes each missing list
+                advice = "It was unreadable at the backup. Copy it here, and add it to hosts."
+                setup.note(f"the table {one['file']}", advice)
     except (ValueError, KeyError, TypeError, RecursionError):
         raise UserError(_DAMAGED) from None
     read_groups(read_toml(settings, Path(DEFAULT_NAME)).get("group", {}), Path(), DEFAULT_NAME)

@@ -29,6 +29,8 @@ class MovedRules(NamedTuple):
     removed: list[CommandRule]  # as they were before
     added: list[CommandRule]
     stamp: int  # the highest stamp of any rule before the edit
+    # The rules that the new names had before the edit. An undo leaves them with those names.
+    stayed: Sequence[CommandRule] = ()
 
     @property
     def changes(self) -> list[CommandRule]:
@@ -38,14 +40,16 @@ class MovedRules(NamedTuple):
         return list({rule.id: rule for rule in [*removals, *self.added]}.values())
 
     def as_json(self) -> list[Any]:
-        removed, added = ([rule.fields for rule in part] for part in (self.removed, self.added))
-        return [self.moves, removed, added, self.stamp]
+        parts = self.removed, self.added, self.stayed
+        removed, added, stayed = ([rule.fields for rule in part] for part in parts)
+        return [self.moves, removed, added, self.stamp, stayed]
 
     @classmethod
     def from_json(cls, data: list[Any]) -> Self:
         moves = Moves(*([Move(*move) for move in part] for part in data[0]))
         removed, added = ([CommandRule.checked(*rule) for rule in part] for part in data[1:3])
-        return cls(moves, removed, added, data[3])
+        stayed = [CommandRule.checked(*rule) for part in data[4:] for rule in part]
+        return cls(moves, removed, added, data[3], stayed)
 
 
 def plan_moves(
@@ -62,12 +66,13 @@ def plan_moves(
     still_active = set(active)
     if undone:
         moves = Moves(undone.moves.back, undone.moves.forward)
-        removed = [rule for rule in undone.added if rule in still_active]
+        added_then = set(map(_unstamped, undone.added))
+        removed = [rule for rule in active if _unstamped(rule) in added_then]
         # Do not restore a rule that the user has removed or replaced since the edit.
         gone = {(r.action, r.name) for r in undone.added} - {(r.action, r.name) for r in removed}
         wanted = [rule for rule in undone.removed if (rule.action, rule.name) not in gone]
-        copies = set(removed)
-        movable = [rule for rule in active if rule.stamp > undone.stamp and rule not in copies]
+        fixed = added_then.union(map(_unstamped, undone.stayed))
+        movable = [r for r in active if r.stamp > undone.stamp and _unstamped(r) not in fixed]
     for field, old, new in moves.forward:
         for rule in movable:
             if getattr(rule, field) == old:
@@ -87,4 +92,10 @@ def plan_moves(
         stamp = max(rule.stamp, there.stamp + 2) if there else rule.stamp
         added[rule.id] = dataclasses.replace(rule, stamp=stamp)
     latest = max((rule.stamp for rule in known.values()), default=0)
-    return MovedRules(moves, removed, list(added.values()), latest)
+    stayed = [r for r in active if any(getattr(r, move.field) == move.old for move in moves.back)]
+    return MovedRules(moves, removed, list(added.values()), latest, stayed)
+
+
+def _unstamped(rule: CommandRule) -> CommandRule:
+    """A rule that a later edit moved, and its undo restored, differs only in its stamp."""
+    return dataclasses.replace(rule, stamp=0)

@@ -52,7 +52,6 @@ INSERT INTO rules SELECT *, 0 FROM rules_2;
 DROP TABLE rules_2;
 CREATE TABLE edits (id TEXT PRIMARY KEY, moved TEXT NOT NULL, file TEXT, digest TEXT);
 CREATE TABLE notes (kind TEXT NOT NULL, text TEXT NOT NULL, PRIMARY KEY (kind, text))"""
-_EDITS_KEPT = 20
 
 Notes = dict[str, set[str]]
 
@@ -71,6 +70,7 @@ class FileEdit(NamedTuple):
     path: Path
     content: bytes
     write: Callable[[], None]
+    needed: Collection[str] = ()  # the ids of the earlier edits that may still be undone
 
 
 class RuleFile:
@@ -81,7 +81,7 @@ class RuleFile:
         self._last_state: tuple[int, ...] | None = None
         # The undo data is also kept in memory, so that it survives damage to the file.
         self._replaced: dict[str, tuple[int, str]] = {}  # the rows of the table `replaced`, by id
-        self._last_edit: tuple[str, str] | None = None  # the columns `id` and `moved` of `edits`
+        self._edits: dict[str, str] = {}  # the column `moved` of the table `edits`, by id
 
     def close(self) -> None:
         self._database.close()
@@ -111,9 +111,8 @@ class RuleFile:
             stored = _read_all(db)
             for rule_id, stamp, text in db.execute("SELECT * FROM replaced"):
                 self._replaced.setdefault(rule_id, (stamp, text))
-            last = "SELECT id, moved FROM edits ORDER BY rowid DESC LIMIT 1"
-            if self._last_edit is None and (row := db.execute(last).fetchone()):
-                self._last_edit = row["id"], row["moved"]
+            for edit_id, plan in db.execute("SELECT id, moved FROM edits"):
+                self._edits.setdefault(edit_id, plan)
             return stored
 
         try:
@@ -144,8 +143,9 @@ class RuleFile:
             if db.execute("SELECT count(*) FROM rules").fetchone()[0] < len(everything):
                 _insert(everything, db)  # the old file has just turned out to be damaged
             _store_replaced(undoable, db)
-            if self._last_edit:
-                db.execute("INSERT OR IGNORE INTO edits (id, moved) VALUES (?, ?)", self._last_edit)
+            db.executemany(
+                "INSERT OR IGNORE INTO edits (id, moved) VALUES (?, ?)", self._edits.items()
+            )
             stored = {tuple(row) for row in db.execute("SELECT kind, text FROM notes")}
             wanted = {(kind, text) for kind, texts in notes.items() for text in texts}
             db.executemany("DELETE FROM notes WHERE kind = ? AND text = ?", stored - wanted)
@@ -165,8 +165,10 @@ class RuleFile:
 
         def begin(db: sqlite3.Connection) -> None:
             row = edit.id, plan, str(edit.path), _digest(edit.content)
-            last = db.execute("INSERT OR REPLACE INTO edits VALUES (?, ?, ?, ?)", row).lastrowid
-            db.execute("DELETE FROM edits WHERE rowid <= ? - ?", (last, _EDITS_KEPT))
+            db.execute("INSERT OR REPLACE INTO edits VALUES (?, ?, ?, ?)", row)
+            finished = db.execute("SELECT id FROM edits WHERE file IS NULL").fetchall()
+            unneeded = [(key,) for (key,) in finished if key not in edit.needed]
+            db.executemany("DELETE FROM edits WHERE id = ?", unneeded)
 
         def finish(db: sqlite3.Connection) -> None:
             _finish_edit(edit.id, moved, db)
@@ -179,7 +181,8 @@ class RuleFile:
             with suppress(UserError):
                 self._write(lambda db: db.execute("DELETE FROM edits WHERE id = ?", [edit.id]))
             raise
-        self._last_edit = edit.id, plan
+        self._edits = {key: self._edits[key] for key in edit.needed if key in self._edits}
+        self._edits[edit.id] = plan
         self._pass_on_replaced([*(undone.removed if undone else ()), *moved.removed], moved.added)
         try:
             self._write(finish)

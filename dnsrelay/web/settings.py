@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from twisted.internet.threads import deferToThread
 
 from dnsrelay.config import values
+from dnsrelay.config.editor import keeping_lost_table
 from dnsrelay.config.entries import as_list
 from dnsrelay.config.options import Option, ValueKind
 from dnsrelay.config.settings import OPTIONS, applicable_now
@@ -75,6 +76,8 @@ async def show(context: ApiContext, given: Arguments) -> Json:
 
 
 def _shown(context: ApiContext) -> Json:
+    from dnsrelay.config.backup import missing_files  # tomlkit takes memory
+
     editor = context.editor
     running = editor.settings()
     result: Json = {
@@ -84,12 +87,15 @@ def _shown(context: ApiContext) -> Json:
     }
     data, document = editor.read()
     wanted = editor.read_settings(data) if data else running
-    applicable, need_restart = applicable_now(wanted, running)
-    last = editor.last_change()
+    applicable, need_restart = applicable_now(keeping_lost_table(wanted, running), running)
+    undo_log = editor.undo_log()
+    last = undo_log.last()
     return result | {
         "unapplied": applicable != running,
         "need_restart": [problem.cause for problem in need_restart],
         "last_change": last and last.change._asdict(),
+        "undoable": [step.change._asdict() for step in undo_log.undoable()],
+        "backup_lacks": missing_files(document, running),
         "values": _values(context, document),
         "fields": [_declaration(field, *declared) for field, declared in _fields().items()],
         "devices": [device_json(document, name) for name in document.names("device")],

@@ -86,7 +86,7 @@ class Root(Resource):
         except UsageError as error:
             return 400, {"error": str(error), "usage": True}
         except CannotEditError as error:
-            return 409, {"error": str(error), "lines": error.lines}
+            return 409, {"error": str(error), "lines": error.lines, "edits": error.edits}
         except UserError as error:
             return _STATUS_CODES.get(type(error), 400), {"error": str(error)}
         except Exception:

@@ -186,3 +186,11 @@ def test_each_kind_of_setting_can_be_changed_and_cleared(
 
     relay.api("settings", "PATCH", **{name: ""}, was=shown["values"])
     assert relay.settings.read_text() == before and relay.api("settings")["values"][name] == ""
+
+
+def test_saving_a_setting_while_the_table_is_missing_keeps_the_table(relay):
+    relay.table.unlink()
+    relay.api("settings", "PATCH", safe_search=True)
+    assert data(relay.ask("nas.home.arpa")) == ["192.168.1.10"]
+    relay.table.write_text("10.0.0.5 tv.lan\n")
+    wait_for(lambda: data(relay.ask("tv.lan")) == ["10.0.0.5"])

@@ -25,8 +25,8 @@ async function request(method, route, values, headers = {}, file = undefined) {
   if (response.status === 401) throw new SignedOut();
   if (response.status === 413) throw new Error("That is too large.");
   // Only a proxy answers with anything but JSON.
-  const { error, lines } = await response.json().catch(() => Promise.reject(new Unreachable()));
-  throw Object.assign(new Error(error), { lines });
+  const { error, lines, edits } = await response.json().catch(() => Promise.reject(new Unreachable()));
+  throw Object.assign(new Error(error), { lines, edits });
 }
 
 export async function send(method, route, values = {}, file = undefined) {

@@ -39,8 +39,21 @@ export function checklist(name, legend, choices, chosen) {
 
 export const submit = (text) => el("button", { className: "primary" }, text);
 
-export function explanation({ message, lines }) {
+function lineEdit({ line, remove, add }) {
+  const block = (lines) => el("pre", {}, lines.map((text) => `${text}\n`).join(""));
+  if (!remove.length)
+    return el("li", {}, line > 1 ? `After line ${line - 1}, add:` : "At the top, add:", block(add));
+  const place = remove.length > 1 ? `lines ${line} to ${line + remove.length - 1}` : `line ${line}`;
+  if (!add.length) return el("li", {}, `Remove ${place}:`, block(remove));
+  return el("li", {}, `Replace ${place}:`, block(remove), "with:", block(add));
+}
+
+export function explanation({ message, lines, edits }) {
   const sentence = message.replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1));
+  if (edits?.[0]?.file) {
+    const how = ` To make this change by hand, edit ${edits[0].file} in this order:`;
+    return [sentence, how, el("ol", {}, edits.map(lineEdit))];
+  }
   return [sentence, lines && [" To make this change by hand, write:", el("pre", {}, lines)]];
 }
 

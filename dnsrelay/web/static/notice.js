@@ -35,6 +35,6 @@ export function lockNote(keys, problem = known.settings?.problem) {
   const flags = keys.filter((key) => known.settings?.flags.includes(key));
   const byFlag = flags.map((key) => ["The flag ", code(`--${key}`), " overrides the settings file. "]);
   if (!problem && !flags.length) return null;
-  const cure = "A change here only shows you the line to write.";
+  const cure = "A change here only shows you the lines to edit.";
   return el("p", { className: "banner failed" }, problem && `${problem} `, byFlag, cure);
 }

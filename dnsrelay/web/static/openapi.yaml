@@ -513,6 +513,14 @@ paths:
                   unapplied: *switch
                   need_restart: *texts
                   last_change: *maybe-object
+                  undoable:
+                    description: The changes that can be undone one after another, the newest first.
+                    type: array
+                    items: { $ref: "#/components/schemas/Change" }
+                  backup_lacks:
+                    description: The tables and list files that cannot be read now.
+                    type: array
+                    items: *text
                   values: *object
                   fields: *objects
                   devices: *objects
@@ -539,9 +547,14 @@ paths:
 
   /api/revert:
     post:
-      summary: Undo the last change to a file, unless the file has been edited since.
+      summary: Undo a change to a file, unless the file has been edited since.
       parameters:
-        - { name: change, in: query, schema: *text, description: Undo the change only if it has this id. }
+        - name: change
+          in: query
+          schema: *text
+          description: >-
+            The id of the change. Later changes to the same file must be undone first. Without an
+            id, the last change is undone. If that was an undo, the change is made again.
       responses: *changed
 
   /api/probe:
@@ -598,7 +611,7 @@ paths:
       responses:
         default: *error
         "200":
-          description: A zip file.
+          description: A zip file. In its `backup.json`, `missing` lists any files that could not be read.
           content:
             application/zip: {}
 
@@ -610,12 +623,14 @@ components:
       description: >
         400 means a bad request, and 401 a missing or wrong token. 403 means a request from another
         site, or a wrong code. 404 means that the item does not exist. 409 means that the item was
-        changed meanwhile, or that you must write `lines` into the file by hand.
+        changed meanwhile, or that you must make the `edits` by hand, in their order. Each replaces
+        the lines `remove` of `file`, from line number `line`, with the lines `add`. `lines` has only
+        the added lines.
       content:
         application/json:
           schema:
             type: object
-            properties: { error: *text, usage: *switch, lines: *text }
+            properties: { error: *text, usage: *switch, lines: *text, edits: *objects }
   schemas:
     Change:
       type: object

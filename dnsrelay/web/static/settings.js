@@ -140,15 +140,17 @@ const upstreamTable = (upstreams) =>
     upstreams,
   );
 
-function fileFacts({ file, last_change: last }) {
+function fileFacts({ file, undoable: [last], backup_lacks: lacks }) {
+  // `fill` keeps a node that looks the same, so the button carries the id of its change.
   const putBack = attempt(() => edit("POST", "revert", { change: last.id }));
   return [
     file && el("p", {}, "The settings are in ", code(file), "."),
     last &&
       row(
         el("span", {}, `${last.summary}, ${since(last.time)}.`),
-        button("Put the last version back", putBack),
+        button("Put the last version back", putBack, { value: last.id }),
       ),
+    lacks.map((path) => note("A backup now lacks ", code(path), ", which cannot be read.")),
   ];
 }
 
