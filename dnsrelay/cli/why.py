@@ -84,17 +84,25 @@ def _nearby_lines(visit: Json) -> Iterator[str]:
         if found := [one for one in visit["nearby"] if one["new"] == is_new]:
             yield f"  Blocked around the visit, {title}:"
             yield from columns([[one["name"], _blocker(one)] for one in found], "    ")
+    later = visit.get("later", [])
+    if later:
+        yield "  Blocked later:"
+        rows = [[one["name"], f"after {one['seconds']} s", _blocker(one)] for one in later]
+        yield from columns(rows, "    ")
     if visit["command"]:
         yield f"  To allow for this device: {visit['command']}"
-    elif any(one["rule"] for one in visit["nearby"]):
+    elif any(one["rule"] for one in [*visit["nearby"], *later]):
         client = shlex.quote(visit["rule_client"])
         yield f"  To try one: dnsrelay allow NAME --client {client} --for 1h"
-    elif not visit["nearby"]:
+    elif not (visit["nearby"] or later):
         yield "  Nothing else was blocked for this device around the visit."
 
 
 def _blocker(result: Json) -> str:
-    return "by the upstream" if result["upstream_blocks"] else _rule(result["rule"])
+    if result["upstream_blocks"]:
+        return "by the upstream"
+    on_purpose = result.get("blocked_by", "") not in ("", "list")
+    return _rule(result["rule"]) + (", blocked on purpose" if on_purpose else "")
 
 
 def _rule(rule: Json) -> str:

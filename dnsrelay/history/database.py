@@ -74,12 +74,12 @@ class Search(NamedTuple):
 
 
 class PastQuery(NamedTuple):
-    """An unblocked query from the history, as `History.asked` returns it."""
+    """A query from the history, as `History.asked` returns it."""
 
     name: str
     type: str
     aliases: str  # the answer's CNAME targets, with spaces between
-    detail: str  # the answer's addresses, as the log shows them
+    detail: str  # the answer's addresses or the blocking rule, as the log shows them
     client: Identity
     times: int
 
@@ -216,24 +216,33 @@ class History:
         )
 
     def asked(
-        self, name_matters: Callable[[str], bool], detail_matters: Callable[[str], bool] | None
+        self,
+        name_matters: Callable[[str], bool],
+        detail_matters: Callable[[str], bool] | None,
+        blocked: bool = False,
     ) -> list[PastQuery]:
-        """Return the unblocked queries whose name, alias or answer passes the given tests."""
+        """Return the queries whose name, alias or answer passes the given tests.
+
+        `blocked` chooses between the queries that were blocked and all the others.
+        """
+        has_detail = "outcome = 'blocked'" if blocked else _FROM_UPSTREAM
 
         def work(db: sqlite3.Connection) -> list[PastQuery]:
-            distinct = "SELECT DISTINCT name || ' ' || aliases AS line FROM names WHERE NOT blocked"
-            lines = (line.split() for line in _lines(db, _WITH_NAMES, distinct, 0))
+            distinct = (
+                "SELECT DISTINCT name || ' ' || aliases AS line FROM names WHERE blocked = ?2"
+            )
+            lines = (line.split() for line in _lines(db, _WITH_NAMES, distinct, 0, blocked))
             wanted = {names[0] for names in lines if any(map(name_matters, names))}
             details = []
             if detail_matters:
-                distinct = f"SELECT DISTINCT detail AS line FROM queries WHERE {_FROM_UPSTREAM}"
+                distinct = f"SELECT DISTINCT detail AS line FROM queries WHERE {has_detail}"
                 details = list(filter(detail_matters, _lines(db, "", distinct)))
             found = db.execute(
-                f"SELECT name, type, aliases, CASE WHEN {_FROM_UPSTREAM} THEN detail ELSE '' END, "
-                "client, mac, device, sum(count) FROM queries WHERE outcome != 'blocked' AND "
+                f"SELECT name, type, aliases, CASE WHEN {has_detail} THEN detail ELSE '' END, "
+                "client, mac, device, sum(count) FROM queries WHERE (outcome = 'blocked') = ? AND "
                 "(name IN (SELECT value FROM json_each(?)) OR "
                 "detail IN (SELECT value FROM json_each(?))) GROUP BY 1, 2, 3, 4, 5, 6, 7",
-                [json.dumps(list(wanted)), json.dumps(details)],
+                [blocked, json.dumps(list(wanted)), json.dumps(details)],
             )
             return [
                 PastQuery(name, rdtype, aliases, detail, Identity(*sender), times)

@@ -11,6 +11,7 @@ from dnsrelay.identity import Identity
 # A page loads its resources within seconds, but the visit's own row may be written slightly late.
 _SECONDS_BEFORE = 2
 _SECONDS_AFTER = 10
+_SECONDS_LATER = 300  # a button on the page, such as Pay, may load more hosts
 _VISIT_SECONDS = 900  # attempts this close to the last attempt count as the same visit
 _MAX_OTHER_MINUTES_IF_NEW = 2
 _MAX_ROWS = 5000
@@ -84,18 +85,31 @@ def nearby(moments: Sequence[int], blocked: Mapping[str, list[int]]) -> list[Nea
 
     Names that the device seldom asks for at other times come first.
     """
+    return _blocked_within(_SECONDS_AFTER, moments, blocked)
+
+
+def later(moments: Sequence[int], blocked: Mapping[str, list[int]]) -> list[NearbyBlock]:
+    """Return the names that were blocked in the minutes after the last visit, but not around it."""
+    around = {one.name for one in nearby(moments, blocked)}
+    found = _blocked_within(_SECONDS_LATER, moments, blocked)
+    return [one for one in found if one.name not in around]
+
+
+def _blocked_within(
+    seconds: int, moments: Sequence[int], blocked: Mapping[str, list[int]]
+) -> list[NearbyBlock]:
     last_visit = [moment for moment in moments if moment >= moments[-1] - _VISIT_SECONDS]
     found = []
     for name, times in blocked.items():
-        distances = [d for time in times if (d := _distance(time, last_visit)) is not None]
+        distances = [d for time in times if (d := _distance(time, last_visit, seconds)) is not None]
         if distances:
-            other_minutes = {time // 60 for time in times if _distance(time, moments) is None}
-            found.append(NearbyBlock(len(other_minutes), min(distances), name))
+            minutes = {time // 60 for time in times if _distance(time, moments, seconds) is None}
+            found.append(NearbyBlock(len(minutes), min(distances), name))
     return sorted(found)
 
 
-def _distance(time: int, moments: Sequence[int]) -> int | None:
+def _distance(time: int, moments: Sequence[int], seconds_after: int) -> int | None:
     """Return the seconds from `time` to the nearest moment, or None if no moment is close."""
-    index = bisect_left(moments, time - _SECONDS_AFTER)
+    index = bisect_left(moments, time - seconds_after)
     near = moments[index : bisect_left(moments, time + _SECONDS_BEFORE + 1)]
     return min((abs(time - moment) for moment in near), default=None)

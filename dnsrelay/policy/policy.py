@@ -3,6 +3,7 @@
 import datetime
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 
 from dnsrelay import limits
@@ -86,14 +87,22 @@ class Policy:
             self._schedule_changes[group.name] = group.changes_after(self.now)
         return self._schedule_changes[group.name]
 
-    def with_lists(self, more: Sequence[ActiveList], now: float) -> "Policy":
-        """Return a copy with more global lists and no pauses.
+    def lists_of(self, group: Group) -> Sequence[ActiveList]:
+        return self._groups[group]
 
+    def with_lists(self, more: Sequence[ActiveList], now: float, group: str = "") -> "Policy":
+        """Return a copy with no pauses, and with more lists for everyone or for one group.
+
+        That group has no schedule in the copy, so the time of day does not hide its lists.
         Do not call this on the reactor thread.
         """
         commands = RuleSet(c for c in self.commands.active(now) if c.action is not Action.PAUSE)
-        lists = [*self.lists, *more]
-        return Policy(self.table, lists, now, self._groups, commands, self._safe_search)
+        lists = self.lists if group else [*self.lists, *more]
+        groups = dict(
+            (replace(one, schedule=()), [*own, *more]) if one.name == group else (one, own)
+            for one, own in self._groups.items()
+        )
+        return Policy(self.table, lists, now, groups, commands, self._safe_search)
 
 
 def _view(

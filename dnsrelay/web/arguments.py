@@ -12,6 +12,12 @@ from dnsrelay.wire import names
 T = TypeVar("T")
 
 _LONGEST_SECONDS = 100 * 365 * 86400
+# Finds the host of a link in a sentence. A URL inside another URL's path or query is skipped.
+_LINK = re.compile(
+    r"(?:(?<![=/])https?://(?:[^\s/?#@]{0,200}@)?|(?<![^\s(<\"'])(?=www\.))"
+    r"([^\s/?#:@\\<>()\[\]{}\"'`*|,;!\u2018-\u2026\xab\xbb\uff01\uff09\uff0c]+)",
+    re.IGNORECASE,
+)
 
 
 class Arguments:
@@ -102,10 +108,29 @@ def one_line(text: str) -> str:
 
 
 def asked_name(text: str) -> str:
-    """Parse a name or URL. A name may contain the escapes that the log uses for unusual bytes."""
-    return (
-        names.to_text(names.to_wire(text)) if re.search(r"\\\d{3}", text) else names.from_url(text)
-    )
+    """Parse a name, a URL, or text that contains a URL. A name may have the log's escapes."""
+    text = text.strip()
+    if text == "." or (re.search(r"\\\d{3}", text) and not re.search(r"\s|://", text)):
+        return logged_name(text)
+    if re.search(r"\s|://", text) and (link := _LINK.search(text)):
+        return names.normalize(link[1].rstrip("."))
+    return names.from_url(text)
+
+
+def logged_name(text: str) -> str:
+    """Parse a name as the log writes it. There, `/` and `*` are ordinary characters."""
+    try:
+        return names.to_text(names.to_wire(text.removesuffix(".")))
+    except ValueError:
+        raise ValueError(f"{text[:80]!r} is not a domain name") from None
+
+
+def is_host_name(name: str) -> bool:
+    """Return whether a rule can be made for exactly this name from the log."""
+    try:
+        return names.normalize(name) == name
+    except ValueError:
+        return False
 
 
 def name_part(text: str) -> str:

@@ -21,6 +21,7 @@ from dnsrelay.web.context import ApiContext, Document, Json
 from dnsrelay.web.hostnames import is_our_host, is_our_origin
 from dnsrelay.web.metrics import Metrics
 from dnsrelay.web.routes import ROUTES
+from dnsrelay.web.stream import LongDocument, PartSender
 
 _SIGN_IN = "/api/signin"
 _ITEMS_PER_PART = 500
@@ -171,9 +172,12 @@ def _send(request: Any, code: int, result: Json | Document) -> None:
     if not isinstance(result, Document):
         result = Document("application/json", json.dumps(result).encode())
     request.setResponseCode(code)
-    length = str(len(result.content))
-    for name, value in {**_HEADERS, "content-type": result.kind, "content-length": length}.items():
+    for name, value in {**_HEADERS, "content-type": result.kind}.items():
         request.setHeader(name, value)
+    if isinstance(result, LongDocument):
+        Deferred.fromCoroutine(PartSender(request).send(result))
+        return
+    request.setHeader("content-length", str(len(result.content)))
     request.write(result.content)
     request.finish()
 

@@ -7,7 +7,9 @@ from dnsrelay.errors import printable
 from dnsrelay.identity import Identity
 from dnsrelay.lists.rule import Rank, Rule
 from dnsrelay.policy.groups import groups_of
-from dnsrelay.policy.verdict import judge
+from dnsrelay.policy.policy import Policy
+from dnsrelay.policy.verdict import REBINDING, judge
+from dnsrelay.policy.view import CANARY
 from dnsrelay.problems import ProblemKind
 from dnsrelay.resolvers.safesearch import safe_host
 from dnsrelay.upstream.filtering import sign_of_blocking
@@ -45,12 +47,13 @@ async def explain(
     security = security_of(reply, request) if context.relay.settings.dnssec else None
     upstream_blocks = reply.upstream_blocks or sign_of_blocking(reply)
     return {
-        "name": name,
+        "name": name or ".",
         "client": sender.address or sender.mac,
         "device": sender.name,
         "group": groups[0] if groups else "",
         "groups": groups,
         "verdict": verdict,
+        "blocked_by": _blocked_by(policy, sender, rules) if verdict == "blocked" else "",
         "rule": match_json(rules[0]) if rules else None,
         "beaten": list(map(match_json, rules[1:])),
         "via": reply.via,
@@ -72,6 +75,29 @@ def match_json(rule: Rule) -> Json:
 def is_typable(name: str) -> bool:
     """Return whether a name from the network is safe in a command: no shell syntax, no option."""
     return shlex.quote(name) == name and not name.startswith("-")
+
+
+def _blocked_by(policy: Policy, sender: Identity, rules: Sequence[Rule]) -> str:
+    """Return the most deliberate kind of block among the rules.
+
+    The beaten rules count too, because an allow rule would override them all.
+    """
+    group_lists = {
+        listed.compiled.source
+        for group in groups_of(sender, policy.groups)
+        if group.name in policy.active_groups
+        for listed in policy.lists_of(group)
+    }
+    blocks = [rule for rule in rules if rule.blocks]
+    if any(rule.rank is Rank.COMMAND for rule in blocks):
+        return "rule"
+    if CANARY in blocks or REBINDING in blocks:
+        return "relay"
+    if any(rule.rank is Rank.TABLE_BLOCK for rule in blocks):
+        return "table"
+    if any(rule.source in group_lists for rule in blocks):
+        return "group"
+    return "list" if blocks else ""
 
 
 def _zone_to_skip(context: ApiContext, name: str, reply: Reply) -> str:

@@ -8,11 +8,12 @@ from typing import Any
 from twisted.internet.defer import Deferred, gatherResults
 from twisted.internet.threads import deferToThread
 
+from dnsrelay.config.values import switch
 from dnsrelay.devices.directory import Directory
 from dnsrelay.errors import UserError
 from dnsrelay.history import visits
 from dnsrelay.history.database import Senders
-from dnsrelay.history.visits import Asked
+from dnsrelay.history.visits import Asked, NearbyBlock
 from dnsrelay.identity import includes
 from dnsrelay.web import arguments
 from dnsrelay.web.arguments import Arguments
@@ -27,7 +28,8 @@ _MAX_NAMES = 20
 
 
 async def why(context: ApiContext, given: Arguments) -> Json:
-    name = given.need("name", arguments.asked_name)
+    exact = given.get("exact", switch, False)
+    name = given.need("name", arguments.logged_name if exact else arguments.asked_name)
     rdtype = given.get("type", codes.type_number, codes.A)
     client = await given_device(context, given)
     sender = await deferToThread(
@@ -84,27 +86,51 @@ async def _visit(
 ) -> Json:
     sender = asked[0].sender
     client = await deferToThread(context.relay.devices.directory.client_for, sender)
-    moments = visits.visit_times(name.removeprefix("www."), visits.times_by_name(asked))
-    around = visits.nearby(moments, visits.times_by_name(blocked))
-    around = [one for one in around if one.name != name][:_MAX_NAMES]
+
+    def find_blocks() -> tuple[int, list[NearbyBlock], list[NearbyBlock]]:
+        moments = visits.visit_times(name.removeprefix("www."), visits.times_by_name(asked))
+        times = visits.times_by_name(one for one in blocked if one.name != name)
+        return moments[-1], visits.nearby(moments, times), visits.later(moments, times)
+
+    async def still_blocked(blocks: list[NearbyBlock]) -> list[Json]:
+        blocks = blocks[:_MAX_NAMES]
+        verdicts = await _all(explain(context, one.name, codes.A, sender, client) for one in blocks)
+        return [
+            verdict
+            | {"new": one.is_new, "other_minutes": one.other_minutes, "seconds": one.seconds}
+            for one, verdict in zip(blocks, verdicts, strict=True)
+            if verdict["verdict"] == "blocked" or verdict["upstream_blocks"]
+        ]
+
+    moment, around, afterwards = await deferToThread(find_blocks)
     result = await explain(context, name, rdtype, sender, client)
-    verdicts = await _all(explain(context, one.name, codes.A, sender, client) for one in around)
-    nearby = [
-        verdict | {"new": one.is_new, "other_minutes": one.other_minutes}
-        for one, verdict in zip(around, verdicts, strict=True)
-        if verdict["verdict"] == "blocked" or verdict["upstream_blocks"]
-    ]
-    suspects = [result, *(one for one in nearby if one["new"])]
-    allow = [one["name"] for one in suspects if one["verdict"] == "blocked"]
-    allow = list(filter(is_typable, allow))
+    nearby, later = await still_blocked(around), await still_blocked(afterwards)
+    allow = _accidents([result, *(one for one in nearby if one["new"])], [result, *nearby, *later])
     command = f"dnsrelay allow {' '.join(allow)} --client {shlex.quote(client)} --for 1h"
     return result | {
-        "time": moments[-1],
+        "time": moment,
         "rule_client": client,
         "nearby": nearby,
+        "later": later,
         "allow": allow,
         "command": command if allow else "",
     }
+
+
+def _accidents(suspects: list[Json], seen: list[Json]) -> list[str]:
+    """Return the suspects that only a global list blocks.
+
+    An allow rule covers subdomains, so the parent of a name that is blocked on purpose is left out.
+    """
+    on_purpose = [one["name"] for one in seen if one["blocked_by"] not in ("", "list")]
+    return [
+        one["name"]
+        for one in suspects
+        if one["blocked_by"] == "list"
+        and arguments.is_host_name(one["name"])
+        and is_typable(one["name"])
+        and not any(name.endswith(f".{one['name']}") for name in on_purpose)
+    ]
 
 
 def _all(work: Iterable[Coroutine[Any, Any, Json]]) -> Deferred[list[Json]]:

@@ -45,8 +45,12 @@ export async function redeem(code) {
 }
 
 export async function download(route, values, name) {
+  const response = await send("GET", route, values);
+  const content = await response.blob().catch(() => {
+    throw new Error("The download was cut off, so nothing was saved. Try again.");
+  });
   const link = document.createElement("a");
-  link.href = URL.createObjectURL(await (await send("GET", route, values)).blob());
+  link.href = URL.createObjectURL(content);
   link.download = name;
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);

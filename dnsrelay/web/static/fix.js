@@ -18,18 +18,39 @@ import { since } from "./words.js";
 
 export const title = "Fix a site";
 
-function nearbyTable(visit) {
-  const blocker = (one) => (one.rule && !one.upstream_blocks ? one.rule.place : "the upstream");
+const ON_PURPOSE = {
+  rule: "your own rule blocks it",
+  table: "your table blocks it",
+  group: "a list of the device's group blocks it",
+  relay: "the relay itself blocks it",
+};
+
+function blocker(one) {
+  if (!one.rule || one.upstream_blocks) return "by the upstream";
+  const reason = ON_PURPOSE[one.blocked_by];
+  return `by ${one.rule.place}${reason ? `. This is on purpose: ${reason}.` : ""}`;
+}
+
+function when(one, isLater) {
+  if (!isLater) return one.new ? "new with the visit" : "asked at other times too";
+  return `${one.seconds} s later${one.new ? "" : ", and at other times too"}`;
+}
+
+function blocksTable(visit, blocks, isLater) {
   const allowing = (one) =>
     one.verdict === "blocked" &&
     button("Allow…", () => ruleDialog("allow", one.name, visit.rule_client), { about: one.name });
   return table(
     [
-      ["Blocked around the visit", "text", (one) => [one.name, small(`by ${blocker(one)}`)]],
-      ["When", "text", (one) => (one.new ? "new with the visit" : "asked at other times too")],
+      [
+        isLater ? "Blocked later" : "Blocked around the visit",
+        "text",
+        (one) => [one.name, small(blocker(one))],
+      ],
+      ["When", "text", (one) => when(one, isLater)],
       ["Actions", "actions", allowing],
     ],
-    visit.nearby,
+    blocks,
     "Nothing else was blocked for this device around the visit.",
   );
 }
@@ -50,7 +71,14 @@ function visitCard(visit) {
     el("p", {}, `${visit.name} ${verdictWords(visit)}.`),
     verdictFacts(visit),
     repair,
-    nearbyTable(visit),
+    ON_PURPOSE[visit.blocked_by] && [
+      note(`${visit.name} is blocked on purpose: ${ON_PURPOSE[visit.blocked_by]}.`),
+      button("Allow…", () => ruleDialog("allow", visit.name, visit.rule_client), {
+        about: visit.name,
+      }),
+    ],
+    (visit.nearby.length > 0 || !visit.later.length) && blocksTable(visit, visit.nearby, false),
+    visit.later.length > 0 && blocksTable(visit, visit.later, true),
   );
 }
 

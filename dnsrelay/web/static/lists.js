@@ -16,12 +16,15 @@ const KINDS = [
 ];
 const MOST_PREVIEWED = 20;
 
-function previewOf(found, kind) {
+function previewOf(found) {
   const size = `It has ${counted(found.rules, "rule")}, and ${counted(found.skipped, "line")} that cannot be used.`;
-  if (kind === "allowlist" || !found.days) return note(size);
+  const verb = found.kind === "allowlist" ? "allow" : "block";
+  if (!found.days) return note(`${size} It would ${verb} the names in it for ${whom(found)}.`);
+  const asker = found.group ? whom(found) : "any device";
   const effect =
-    `Of the names that any device asked for in ${counted(found.days, "day")}, ` +
-    `it would newly block ${number(found.total_names)}.`;
+    `Of the names that ${asker} asked for in ${counted(found.days, "day")}, ` +
+    `it would newly ${verb} ${number(found.total_names)}.` +
+    (found.scheduled ? " It applies only during the group's schedule, but this counts all hours." : "");
   return [
     note(`${size} ${effect}`),
     found.total_names > 0 &&
@@ -46,7 +49,8 @@ async function previewAndAdd(data, clear) {
   if (!source) throw new Error("Choose a list from the catalogue, or give a URL.");
   let [content, action] = [null, "Add the list"];
   try {
-    content = previewOf(await call("POST", "preview", { url: source, counts_alone: true }), kind);
+    const values = { url: source, kind, group, counts_alone: true };
+    content = previewOf(await call("POST", "preview", values));
   } catch (error) {
     if (!error.message.startsWith("cannot fetch")) throw error;
     content = el(
@@ -66,14 +70,16 @@ async function previewAndAdd(data, clear) {
   });
 }
 
-async function previewFile(control) {
+async function previewFile(control, data) {
   const [file] = control.files;
   if (!file) return;
-  const found = await call("POST", "preview", { name: file.name, counts_alone: true }, file);
+  const { kind, group } = Object.fromEntries(data);
+  const values = { name: file.name, kind, group, counts_alone: true };
+  const found = await call("POST", "preview", values, file);
   control.value = "";
   const node = dialog(
     file.name,
-    previewOf(found, "blacklist"),
+    previewOf(found),
     button("Close", () => node.close()),
   );
 }
@@ -155,7 +161,10 @@ export function open() {
   const catalog = select("catalog", [["", ""]]);
   const url = input("url", { inputMode: "url", placeholder: "https://…" });
   const group = select("group", [["", ""]]);
-  const file = el("input", { type: "file", onchange: attempt(() => previewFile(file)) });
+  const file = el("input", {
+    type: "file",
+    onchange: attempt(() => previewFile(file, new FormData(adding))),
+  });
   catalog.onchange = () => {
     url.value = "";
   };

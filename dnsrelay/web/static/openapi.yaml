@@ -49,13 +49,19 @@ paths:
         - { name: name, in: query, required: true, schema: *text, example: ads.example.com }
         - &client { name: client, in: query, schema: *text, description: "A name, MAC or address." }
         - { name: type, in: query, schema: { type: string, default: A } }
+        - name: exact
+          in: query
+          schema: { type: boolean }
+          description: Read `name` as the history writes it, and never as a URL.
       responses:
         default: *error
         "200":
           description: >
             `visits` is null if history is off. Each visit has the same fields as the result. It
             also has `time`, the `nearby` verdicts, the names to `allow` for `rule_client`, and the
-            `command` that allows them.
+            `command` that allows them. `allow` has only names whose `blocked_by` is `list`, which
+            means that only global lists block them. `later` has the verdicts on names that were
+            blocked up to five minutes after the visit, each with its delay in `seconds`.
           content:
             application/json:
               schema:
@@ -67,6 +73,7 @@ paths:
                   group: *text
                   groups: *texts
                   verdict: { enum: [blocked, allowed, local, relayed, failed] }
+                  blocked_by: { enum: [rule, relay, table, group, list, ""] }
                   rule: *maybe-object
                   beaten: *objects
                   via: *text
@@ -90,8 +97,19 @@ paths:
         - { name: before, in: query, schema: *whole, description: Only rows before this id. }
         - { name: since, in: query, schema: *whole }
         - { name: until, in: query, schema: *whole }
-        - { name: limit, in: query, schema: { type: integer, default: 100, maximum: 100000 } }
+        - name: limit
+          in: query
+          schema: { oneOf: [{ type: integer, maximum: 100000 }, { const: all }], default: 100 }
+          description: Only a CSV export accepts `all`.
         - { name: format, in: query, schema: { enum: [csv] } }
+        - name: timezone
+          in: query
+          schema: *text
+          description: The time zone of a CSV export, such as Europe/Berlin. The default is the relay's.
+        - name: utc_offset
+          in: query
+          schema: *whole
+          description: Minutes ahead of UTC. They are used if `timezone` is missing or unknown.
       responses:
         default: *error
         "200":
@@ -123,9 +141,11 @@ paths:
 
   /api/preview:
     post:
-      summary: Which of the names in the history a list would newly block.
+      summary: Which of the names in the history a list would newly block or allow.
       parameters:
         - { name: url, in: query, schema: *text, example: "catalog:everything" }
+        - { name: kind, in: query, schema: { enum: [blacklist, allowlist], default: blacklist } }
+        - { name: group, in: query, schema: *text, description: Preview the list for this group only. }
         - name: counts_alone
           in: query
           schema: &switch { type: boolean }
@@ -146,6 +166,9 @@ paths:
                   rules: *whole
                   skipped: *whole
                   days: *whole
+                  kind: { enum: [blacklist, allowlist] }
+                  group: *text
+                  scheduled: { type: boolean, description: "The group has a schedule, which the counts ignore." }
                   total_names: *whole
                   total_queries: *whole
                   names: *objects

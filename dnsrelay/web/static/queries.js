@@ -20,6 +20,7 @@ const clientOf = (query) => findDevice(query.device)?.client ?? (query.mac || qu
 async function explain(query) {
   const why = await call("GET", "why", {
     name: query.name || ".",
+    exact: true,
     client: clientOf(query),
     type: query.type,
   });
@@ -114,9 +115,13 @@ export function open(parameters) {
     "Older",
     attempt(() => showPage([...pageStarts, rows.at(-1).id])),
   );
-  const saving = attempt(() =>
-    download("queries", { ...search(), format: "csv", limit: 100000 }, "queries.csv"),
-  );
+  const saving = attempt(() => {
+    const zone = {
+      timezone: Intl.DateTimeFormat().resolvedOptions().timeZone ?? "",
+      utc_offset: -new Date().getTimezoneOffset(),
+    };
+    return download("queries", { ...search(), ...zone, format: "csv", limit: "all" }, "queries.csv");
+  });
   filters.oninput = () => showPage([]).catch((error) => notify(error.message));
 
   async function refresh() {
