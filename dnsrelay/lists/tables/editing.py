@@ -25,6 +25,8 @@ _ZONE_LINE = re.compile(
     r"/(?!/)|[^\s#;/]))+)",
     re.IGNORECASE,
 )
+# The table's reader accepts wide forms. Unlike NFKC, this mapping moves no character.
+_NARROW = {0x3000: 0x20} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _MAX_MATCHES = 3  # a word may be repeated, in a note for example
 
 Span = tuple[int, int]
@@ -146,9 +148,12 @@ def _rewritten(line: str, old: TableRecord, records: Iterable[TableRecord]) -> l
     """Write each record on its own line. The old line's notes and comment become a comment."""
     zone = _zone_line(line, old)
     start = zone.end() if zone else 0
-    comment = re.compile(r"#|;|//").search(line, start) if zone else COMMENT.search(line)
-    notes = "" if zone else notes_of(line)
-    words = (f" {notes}" if notes else "") + (line[comment.end() :] if comment else "")
+    narrow = line.translate(_NARROW)
+    comment = re.compile(r"#|;|//").search(narrow, start) if zone else COMMENT.search(narrow)
+    notes = "" if zone else notes_of(narrow)
+    words = line[comment.end() :] if comment else ""
+    if notes:  # the comment's mark may be part of a note, as in "room #2"
+        words = f" {notes}" + (line[len(narrow[: comment.start()].rstrip()) :] if comment else "")
     lines = [record.line for record in records]
     if notes or comment:
         lines[:1] = [f"{lines[0]}  #{words}" if lines else f"#{words}"]
