@@ -6,7 +6,9 @@ import os
 import tempfile
 import time
 import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from dnsrelay.cli.client import ApiClient
@@ -35,9 +37,13 @@ def backup(words: Sequence[str]) -> None:
         path /= time.strftime("dnsrelay-backup-%Y-%m-%d-%H%M%S.zip")
 
     data = ApiClient(given).download("backup")
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        missing = json.loads(archive.read(MANIFEST)).get("missing", [])
+    missing = _missing(io.BytesIO(data))
     shown = printable(str(path))
+    if given.force and (lost := _newly_missing(missing, path)):
+        raise UserError(
+            f"the relay cannot read {printable(', '.join(lost))}, and {shown} may have the last "
+            "copy, so it was not replaced. Name another file."
+        )
     try:
         _write_private(path, data, given.force)
     except FileExistsError:
@@ -47,6 +53,20 @@ def backup(words: Sequence[str]) -> None:
         cure = "Check the folder and its disk, or name another file."
         raise UserError(f"cannot write {shown}: {explain(error)}. {cure}") from None
     report(given, {"file": str(path), "bytes": len(data), "missing": missing}, _lines)
+
+
+def _missing(backup: Path | io.BytesIO) -> list[Json]:
+    with zipfile.ZipFile(backup) as archive:
+        return list(json.loads(archive.read(MANIFEST)).get("missing", []))
+
+
+def _newly_missing(missing: list[Json], older: Path) -> list[str]:
+    """Return the missing files that the older backup does not lack, if it is a backup."""
+    if missing and os.path.isfile(older):
+        with suppress(OSError, ValueError, KeyError, zipfile.BadZipFile, zlib.error):
+            lacked = {one["file"] for one in _missing(older)}
+            return [one["file"] for one in missing if one["file"] not in lacked]
+    return []
 
 
 def _write_private(path: Path, data: bytes, force: bool) -> None:

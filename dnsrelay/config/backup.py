@@ -59,12 +59,17 @@ def make_backup(
         names = [members.add(path, "table") for path in settings.hosts]
         document.set((), "hosts", list(filter(None, names)))
     folder = (settings.config or Path()).parent
-    for entry in list(list_entries(document)):
-        source = values.list_source(entry.table["source"]).source
-        if isinstance(source, Path) and (name := members.add(folder / source, "list")):
-            written = entry.table | {"source": name} if isinstance(entry.written, dict) else name
-            if written != entry.written:
-                replace_list(document, entry, written)
+    sources = [
+        (entry, folder / source, members.add(folder / source, "list"))
+        for entry in list_entries(document)
+        if isinstance(source := values.list_source(entry.table["source"]).source, Path)
+    ]
+    for entry, path, name in sources:
+        if not name and entry.table["source"] in members:
+            name = str(path.absolute())  # a missing list must not refer to another file's copy
+        written = entry.table | {"source": name} if isinstance(entry.written, dict) else name
+        if name and written != entry.written:
+            replace_list(document, entry, written)
     manifest = {
         "format": FORMAT,
         "version": VERSION if any(rule.layer for rule in rules) else 1,

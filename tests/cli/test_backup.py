@@ -1,6 +1,7 @@
 """`dnsrelay backup`, and backups of a relay that has lost a file."""
 
 import json
+import tomllib
 import zipfile
 
 import pytest
@@ -77,3 +78,25 @@ def test_a_missing_table_is_one_problem_and_the_backup_names_it(relay, backup, o
     assert main(["import", str(out / "b.zip"), "--into", str(out / "new")]) == 0
     said = capsys.readouterr().out
     assert f"the table {relay.table}" in said and "the list ads.txt" in said
+
+
+def test_a_missing_list_is_not_restored_from_another_file_of_that_name(relay, backup, out):
+    (relay.folder / "good").mkdir()
+    (relay.folder / "good/ads.txt").write_text("bank.example\n")
+    relay.settings.write_text('allowlist = ["good/ads.txt"]\n' + relay.settings.read_text())
+    (relay.folder / "ads.txt").unlink()
+    backup(out / "b.zip")
+    assert main(["import", str(out / "b.zip"), "--into", str(out / "new")]) == 0
+    restored = tomllib.loads((out / "new/dnsrelay.toml").read_text())
+    assert (out / "new" / restored["allowlist"][0]).read_text() == "bank.example\n"
+    assert restored["blacklist"][0]["enabled"] is False
+
+
+def test_force_keeps_a_backup_that_may_have_the_last_copy_of_a_file(relay, backup, out):
+    backup(out / "nightly.zip")
+    whole = (out / "nightly.zip").read_bytes()
+    relay.table.unlink()
+    assert str(relay.table) in backup(out / "nightly.zip", "--force", code=1)
+    assert (out / "nightly.zip").read_bytes() == whole
+    backup(out / "partial.zip")
+    assert "lacks the table" in backup(out / "partial.zip", "--force")
