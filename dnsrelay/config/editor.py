@@ -99,7 +99,8 @@ class Editor:
         if path is None:
             return 'The relay has no table. Make dnsrelay.txt, and set hosts = "dnsrelay.txt".'
         try:
-            hangs.call(path, partial(os.path.exists, path))
+            if not hangs.call(path, partial(os.path.exists, path)):
+                return f"The relay cannot find {path}. Put the file back."
         except hangs.HungError:
             return f"The disk with {path} does not answer. Check it."
         if path.resolve() == system.HOSTS_FILE.resolve():

@@ -14,7 +14,7 @@ T = TypeVar("T")
 _LONGEST_SECONDS = 100 * 365 * 86400
 # Finds the host of a link in a sentence. A URL inside another URL's path or query is skipped.
 _LINK = re.compile(
-    r"(?:(?<![=/])https?://(?:[^\s/?#@]{0,200}@)?|(?<![^\s(<\"'])(?=www\.))"
+    r"(?:(?<![=/])https?://(?:[^\s/?#]{0,200}@)?|(?<![^\s(<\"'])(?=www\.))"
     r"([^\s/?#:@\\<>()\[\]{}\"'`*|,;!\u2018-\u2026\xab\xbb\uff01\uff09\uff0c]+)",
     re.IGNORECASE,
 )
@@ -112,6 +112,8 @@ def asked_name(text: str) -> str:
     text = text.strip()
     if text == "." or (re.search(r"\\\d{3}", text) and not re.search(r"\s|://", text)):
         return logged_name(text)
+    if re.match(r"(?:[\w-]+\.)+[\w-]+[/?#]\S*\Z", text) and "://" in text:
+        return names.from_url(f"http://{text}")  # the other URL is in this URL's path or query
     if re.search(r"\s|://", text) and (link := _LINK.search(text)):
         return names.normalize(link[1].rstrip("."))
     return names.from_url(text)

@@ -229,3 +229,14 @@ def test_the_commands_use_all_this(start, write):
     flags = ["--group", "kids", "--allowlist"]
     said = relay.run("preview", write("new.txt", "pay.example"), *flags).stdout
     assert "would newly allow 1 name, asked by the group kids 1 time" in said
+
+
+def test_why_does_not_take_another_part_of_a_url_for_its_host(relays, upstream):
+    relay = home(relays, upstream).start()
+    for text in [
+        "https://ann:p@ss@shop.example/",
+        "shop.example/go?https://other.example",
+        "shop.example/#https://other.example",
+        "shop.example/?next=https://other.example",
+    ]:
+        assert relay.api("why", name=text)["name"] == "shop.example"

@@ -94,3 +94,9 @@ def test_pages_hold_every_record_once(start, count):
     assert found.pop() == "no.lan" and sorted(found) == sorted(hosts)
     assert [page["more"] for page in pages] == [True] * (len(pages) - 1) + [False]
     assert relay.api("records", name="h1199.")["records"][0]["name"] == "h1199.lan"
+
+
+def test_a_missing_table_is_not_called_read_only(start):
+    relay = start(TABLE)
+    relay.table.unlink()
+    assert f"cannot find {relay.table}" in relay.api("records")["problem"]
