@@ -80,8 +80,7 @@ class Reloader:
     async def _prepare(self, content: bytes | None = None) -> Callable[[], None]:
         relay = self._relay
         wanted = await deferToThread(self._read_settings, content)
-        if content is not None:
-            wanted = await deferToThread(keeping_lost_table, wanted, relay.settings)
+        wanted = await deferToThread(keeping_lost_table, wanted, relay.settings)
         settings, need_restart = applicable_now(wanted, relay.settings)
         setup = await deferToThread(relay.prepare, settings, relay.prepared, content is not None)
 

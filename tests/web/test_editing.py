@@ -194,3 +194,11 @@ def test_saving_a_setting_while_the_table_is_missing_keeps_the_table(relay):
     assert data(relay.ask("nas.home.arpa")) == ["192.168.1.10"]
     relay.table.write_text("10.0.0.5 tv.lan\n")
     wait_for(lambda: data(relay.ask("tv.lan")) == ["10.0.0.5"])
+
+
+def test_a_reload_while_the_table_is_missing_keeps_it_and_reports_that(relay):
+    relay.table.unlink()
+    relay.api("reload", "POST")
+    assert data(relay.ask("nas.home.arpa")) == ["192.168.1.10"]
+    (problem,) = relay.api("status")["problems"]
+    assert "dnsrelay.txt" in problem["cause"]
