@@ -17,6 +17,7 @@ import pytest
 import pytest_twisted
 from twisted.application.service import IService
 from twisted.internet import reactor
+from twisted.internet.task import deferLater
 from twisted.internet.threads import deferToThread
 from twisted.logger import eventAsJSON, globalLogPublisher
 from twisted.python.filepath import FilePath
@@ -111,6 +112,7 @@ async def test_every_query_is_observed_and_logged_with_its_fields(start, write, 
     try:
         for name in ("www.example.org", "ads.org", "ads.org"):
             await ask(relay, name, "127.0.0.9")
+        await deferLater(reactor, 0)  # the last event may come just after its answer
     finally:
         globalLogPublisher.removeObserver(observer)
     assert seen[0][:5] == ("127.0.0.9", "www.example.org", "A", "relayed", upstream.spec)
@@ -133,6 +135,7 @@ async def test_it_can_be_started_again_and_keeps_state_where_told(start, upstrea
     assert stopping.called and {"cache", "history.db"} <= set(os.listdir(tmp_path / "state"))
     relay.startService()
     await ask(relay)
+    await deferLater(reactor, 0)
     assert [event.outcome for event in seen] == ["relayed", "cached"] and relay.port == port
     assert await resolver.getHostByName("www.example.org") and len(upstream.heard) == 1
 

@@ -1,5 +1,6 @@
 import base64
 import gzip
+import os
 import random
 import string
 import time
@@ -344,6 +345,9 @@ def test_lists_removed_while_the_relay_was_stopped_leave_the_disk(relays, site, 
     relay = relays("--config", settings)
     wait_for(lambda: relay.blocks("ads.example.org") and relay.blocks("other.example.org"))
     relay.stop()
+    # Only the newest copy is kept for Undo, and the two may have been written in the same instant.
+    older, _ = relay.state.glob("lists/*.list")
+    os.utime(older, (time.time() - 60,) * 2)
     (stranger := relay.state / "lists/notes.list").write_text("not ours")
     settings.write_text("")
     relay.start()
