@@ -325,6 +325,7 @@ async def test_a_query_that_is_made_anew_is_still_its_devices(serve_behind, writ
     seen = []
     relay.relay.observe(seen.append)
     reply = await relay.ask("games.org", use_edns=0)
+    await until(lambda: seen)
     assert (status(reply), reply.edns, seen[0].outcome) == ("NXDOMAIN", 0, "blocked")
 
 

@@ -283,6 +283,7 @@ async def test_an_observer_may_be_async(start, logged):
     relay, seen = start(), []
     relay.observe(observer)
     await ask(relay)
+    await deferLater(reactor, 0)
     assert seen == ["www.example.org"] and "An observer of queries has failed" in logged
 
 
