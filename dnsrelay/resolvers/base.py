@@ -12,14 +12,12 @@ from dnsrelay.problems import Problem
 from dnsrelay.resolvers import convert
 from dnsrelay.wire import codes
 from dnsrelay.wire.names import MalformedError
-from dnsrelay.wire.reply import Outcome, Reply
+from dnsrelay.wire.reply import AUTHORITATIVE, Outcome, Reply
 from dnsrelay.wire.request import Request
 
 Resolve = Callable[[Request], Deferred[Reply]]
 Records = tuple[list[Any], list[Any], list[Any]]  # of dns.RRHeader, whose payloads vary
 Timeout = Sequence[float] | float | None  # Twisted's resolvers take the seconds for each try
-
-_OWN_ANSWERS = (Outcome.BLOCKED, Outcome.LOCAL)
 
 
 class Stage(common.ResolverBase):
@@ -155,10 +153,10 @@ class Stage(common.ResolverBase):
     def _to_result(self, reply: Reply, name: bytes) -> convert.Result:
         if reply.rcode:
             raise self._error_for(reply, name)
-        return convert.to_result(reply, authoritative=reply.outcome in _OWN_ANSWERS)
+        return convert.to_result(reply, authoritative=reply.outcome in AUTHORITATIVE)
 
     def _error_for(self, reply: Reply, name: bytes) -> Exception:
-        if reply.rcode == codes.NXDOMAIN and reply.outcome in _OWN_ANSWERS:
+        if reply.rcode == codes.NXDOMAIN and reply.outcome in AUTHORITATIVE:
             # Any other DomainError would send a ResolverChain on to its next resolver.
             return error.AuthoritativeDomainError(name)
         kind: type[Exception] = self.exceptionForCode(reply.rcode)

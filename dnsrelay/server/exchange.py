@@ -13,13 +13,12 @@ from twisted.names import dns
 from dnsrelay.resolvers import convert
 from dnsrelay.wire import codes
 from dnsrelay.wire.records import Record
-from dnsrelay.wire.reply import Outcome, Reply
+from dnsrelay.wire.reply import AUTHORITATIVE, Outcome, Reply
 from dnsrelay.wire.request import Request
 
 Render = Callable[[Reply, Request], bytes]
 
 _OUTCOMES = {codes.REFUSED: Outcome.REFUSED, codes.SERVFAIL: Outcome.FAILED}
-_OWN_ANSWERS = (Outcome.LOCAL, Outcome.BLOCKED)
 
 
 class _Resolved(NamedTuple):
@@ -131,4 +130,4 @@ def _is_rejected(message: dns.Message) -> bool:
 
 
 def _is_authoritative(reply: Reply) -> bool:
-    return reply.outcome in _OWN_ANSWERS and bool(reply.flags & codes.AA)
+    return reply.outcome in AUTHORITATIVE and bool(reply.flags & codes.AA)

@@ -46,7 +46,6 @@ class ForwarderBuilder:
         self,
         settings: RouteSettings,
         bootstrap: Callable[[], Sequence[UpstreamAddress]],
-        quiet: bool = False,
     ) -> Forwarder:
         """Build a Forwarder for the settings.
 
@@ -69,7 +68,7 @@ class ForwarderBuilder:
             return forwarder_to(*servers).ask(request)
 
         find = AddressFinder(self._reactor, ask, self._local_addresses_of)
-        forwarder = Forwarder(self._reactor, self._routes(settings, find), quiet)
+        forwarder = Forwarder(self._reactor, self._routes(settings, find))
         return forwarder
 
     def _routes(self, settings: RouteSettings, find: FindAddresses) -> Routes:

@@ -73,19 +73,6 @@ class UpstreamService(MultiService):
     def ask(self, request: Request) -> Deferred[Reply]:
         return self.forwarder.ask(request)
 
-    async def probe(self, spec: UpstreamAddress, request: Request) -> Reply:
-        """Ask one server, which need not be a configured upstream."""
-        builder = ForwarderBuilder(self._reactor, self._settings.roots, self._local_addresses_of)
-        by_address = [one for one in self._settings.routes.default if one.address]
-        routes = RouteSettings([spec], [(request.name, spec)] if request.name else [])
-        forwarder = builder.build(
-            routes, lambda: by_address or self._settings.bootstrap, quiet=True
-        )
-        try:
-            return await forwarder.ask(request)
-        finally:
-            forwarder.close()
-
     def all(self) -> list[Upstream]:
         return self.forwarder.routes.upstreams
 

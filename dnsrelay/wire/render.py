@@ -10,7 +10,7 @@ from dnsrelay.wire.records import (
     TTL_AT,
     end_of,
 )
-from dnsrelay.wire.reply import Outcome, Reply
+from dnsrelay.wire.reply import AUTHORITATIVE, Reply
 from dnsrelay.wire.request import Request
 
 
@@ -24,7 +24,6 @@ class Channel(StrEnum):
 
 _DATAGRAM = Channel.DATAGRAM
 _ECHOED_FLAGS = codes.OPCODE | codes.RD | codes.CD
-_AUTHORITATIVE = (Outcome.LOCAL, Outcome.BLOCKED)
 
 
 def render_response(reply: Reply, request: Request, channel: Channel) -> bytes:
@@ -34,7 +33,7 @@ def render_response(reply: Reply, request: Request, channel: Channel) -> bytes:
     flags = codes.QR | codes.RA | request.flags & _ECHOED_FLAGS | given & codes.TC
     if reply.rcode and not (request.dnssec_ok and _was_noerror(reply)):
         flags |= reply.rcode & 15
-    if reply.outcome in _AUTHORITATIVE:
+    if reply.outcome in AUTHORITATIVE:
         flags |= given & codes.AA
     if request.dnssec_ok or request.flags & codes.AD:
         flags |= given & codes.AD

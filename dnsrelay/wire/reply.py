@@ -61,6 +61,7 @@ class CacheLifetime(Enum):
     NEVER = auto()  # its upstream is no longer in use, or it was requested before a flush
 
 
+AUTHORITATIVE = (Outcome.LOCAL, Outcome.BLOCKED)  # the answers that the relay makes itself
 _RELAYED = Outcome.RELAYED  # looking up a member of an Enum is slow
 
 
